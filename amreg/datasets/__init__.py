@@ -1,0 +1,36 @@
+"""Small public data sets. NOTICE.md, beside them, gives their sources and licences."""
+
+from importlib import resources
+
+import pandas as pd
+
+from amreg.errors import check_choice
+
+__all__ = ["load"]
+
+
+def load(name: str) -> pd.DataFrame:
+    """Read a bundled data set.
+
+    Parameters
+    ----------
+    name : {"penguins", "meats", "sunspots"}
+        "penguins" has body measurements of 344 penguins (Palmer Station LTER; CC0). "meats" has
+        100-channel near-infrared spectra of 215 meat samples, with their water, fat and protein
+        (Tecator Infratec Food and Feed Analyzer; a publication that uses it must name the
+        instrument and Tecator). "sunspots" has the yearly sunspot activity from 1700 to 2008
+        (public domain).
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> import amreg
+    >>> amreg.datasets.load("sunspots").shape
+    (309, 2)
+    """
+    check_choice("name", name, ("penguins", "meats", "sunspots"))
+    with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)

@@ -1,0 +1,76 @@
+"""The roots of all that amreg raises and warns, and helpers for wording them."""
+
+import contextlib
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+
+class AmregError(ValueError):
+    """Input that amreg cannot use. The message names the cause and the remedy."""
+
+
+class AmregWarning(UserWarning):
+    """A result that was computed, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue an `AmregWarning` that points at the first caller outside amreg."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "amreg":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AmregWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say where any `AmregError` in the block arose."""
+    try:
+        yield
+    except AmregError as error:
+        raise AmregError(f"In {place}: {error}") from error.__cause__
+
+
+def listing(items: Iterable[object], limit: int = 12, *, quote: bool = True) -> str:
+    """Join items with commas, counting those beyond the limit."""
+    everything = list(items)
+    shown = ", ".join(repr(item) if quote else str(item) for item in everything[:limit])
+    rest = len(everything) - limit
+    return f"{shown} and {rest:,} more" if rest > 0 else shown or "none"
+
+
+def count(number: int, noun: str) -> str:
+    """Write "1 row" or "2 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def nearest(name: str, candidates: Iterable[str]) -> str:
+    """Return " Did you mean ...?" if a candidate is close to the name, and else nothing."""
+    folded = {candidate.casefold(): candidate for candidate in candidates}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: object, choices: Sequence[str | None]) -> None:
+    """Refuse an argument that is not one of its choices."""
+    if not (isinstance(value, str | None) and value in choices):
+        raise AmregError(f"{name}={value!r} is not known. Use one of {listing(choices)}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return an argument that must be a whole number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise AmregError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_between(name: str, value: Any, low: float, high: float) -> float:
+    """Return an argument that must be a number strictly between two limits."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and low < value < high):
+        upper = "and finite" if high == float("inf") else f"and below {high:g}"
+        raise AmregError(f"{name} must be a number above {low:g} {upper}, not {value!r}.")
+    return float(value)

@@ -1,0 +1,42 @@
+"""The sizes beyond which amreg refuses at once rather than hang or exhaust memory."""
+
+import contextlib
+import functools
+import os
+from pathlib import Path
+
+from amreg.errors import AmregError
+
+MAX_FORMULA_LENGTH = 1_000_000
+MAX_NESTING = 100
+MAX_COLUMNS = 100_000
+MAX_DEGREE = 200
+
+
+def check_columns(columns: float, what: str) -> None:
+    """Refuse something that expands to more columns than a formula may have."""
+    if columns > MAX_COLUMNS:
+        raise AmregError(
+            f"{what} expands to more than the limit of {MAX_COLUMNS:,} columns. "
+            "Use fewer terms, levels or interactions."
+        )
+
+
+def check_memory(numbers: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more floating-point numbers than memory holds."""
+    if 8 * numbers > _memory():
+        raise AmregError(
+            f"{what} needs about {8 * numbers / 1e9:,.0f} GB of memory, and this machine has "
+            f"{_memory() / 1e9:,.0f} GB. {remedy}"
+        )
+
+
+@functools.cache
+def _memory() -> float:
+    """Bytes of physical memory, or a container's limit; 64 GB where neither can be read."""
+    sizes = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with contextlib.suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes, default=64e9)
