@@ -1,0 +1,1 @@
+"""The estimator on arrays. Nothing here knows of formulas, frames or names."""

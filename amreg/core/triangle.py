@@ -1,0 +1,128 @@
+"""The triangular factor of [X y]: built from chunks of rows, and merged across them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from amreg.core.matrix import Array, Problem, chunk_rows, dense_chunks, norm
+from amreg.errors import AmregError
+from amreg.limits import check_memory
+
+# Cholesky's relative error is about eps * condition², so this leaves ten digits.
+MAX_CONDITION = 700.0
+# Below this many operations Householder costs less than the condition estimate.
+_SMALL = 2_000_000
+_POWER_STEPS = 6
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """An upper-trapezoidal r with rᵀr = [X y]ᵀ W [X y], and the number of rows behind it."""
+
+    r: Array
+    n: int
+
+
+def triangulate(problem: Problem) -> Triangle:
+    """Factor a problem by Cholesky where that is both faster and safe, else by Householder."""
+    n, width = len(problem.y), len(problem.order) + 1
+    check_memory(
+        5.0 * min(n, width) * width,
+        f"A design of {n:,} rows and {width - 1:,} columns",
+        "Use fewer columns, or pass a sparse matrix to fit_matrix with order=amreg.pca(k).",
+    )
+    with np.errstate(all="ignore"):
+        found = cholesky(problem) if n > width and n * width**2 > _SMALL else None
+        r = householder(problem) if found is None else found
+    if not np.isfinite(r).all():
+        raise AmregError(
+            "The design overflows floating point. Rescale its largest columns or the weights."
+        )
+    return Triangle(r, n)
+
+
+def merge(parts: Sequence[Triangle]) -> Triangle:
+    """The factor of all the parts' rows together."""
+    return Triangle(upper(np.vstack([part.r for part in parts])), sum(part.n for part in parts))
+
+
+def upper(a: Array) -> Array:
+    """The R of an unpivoted Householder QR. `a` may be overwritten."""
+    size = min(a.shape)
+    if size == 0:
+        return np.zeros((0, a.shape[1]))
+    panel = min(size, 16 if size < 256 else 48)
+    return np.triu(lapack.dgeqrt(panel, a, overwrite_a=True)[0][:size])
+
+
+def householder(problem: Problem) -> Array:
+    """The factor by Householder reflections, stacking each chunk under the factor so far."""
+    width = len(problem.order) + 1
+    r, shift = np.zeros((0, width)), np.zeros(width)
+    for block in _shifted_chunks(problem, shift, max(chunk_rows(width), 2 * width)):
+        stack = np.empty((len(r) + len(block), width), order="F")
+        stack[: len(r)], stack[len(r) :] = r, block
+        r = upper(stack)
+    return _unshift(r, shift)
+
+
+def cholesky(problem: Problem) -> Array | None:
+    """The factor from the cross-products, or None if fewer than ten digits would survive."""
+    width = len(problem.order) + 1
+    gram, shift = np.zeros((width, width), order="F"), np.zeros(width)
+    for block in _shifted_chunks(problem, shift, chunk_rows(width)):
+        gram = blas.dsyrk(1.0, block, beta=1.0, c=gram, trans=1, overwrite_c=True)
+    squares = gram.diagonal()
+    if not (squares.min() > 1e-250 and squares.max() < 1e250):
+        return None
+    scale = np.sqrt(squares)
+    gram /= scale
+    gram /= scale[:, None]
+    r, failed = lapack.dpotrf(gram, overwrite_a=True)
+    if failed or not _condition(r) <= MAX_CONDITION:
+        return None
+    r *= scale
+    return _unshift(r, shift)
+
+
+def _shifted_chunks(problem: Problem, shift: Array, size: int) -> Iterator[Array]:
+    """Yield weighted chunks of [X y], less a shift that is written to `shift`.
+
+    With an intercept the shift is the first chunk's means. It changes only the factor's first
+    row, and keeps columns that lie far from zero from losing digits.
+    """
+    for span, block in dense_chunks(problem.x, np.argsort(problem.order), len(shift), size):
+        block[:, -1] = problem.y[span]
+        weights = None if problem.weights is None else problem.weights[span]
+        if problem.intercept:
+            if span.start == 0:
+                share = np.ones(len(block)) if weights is None else weights
+                shift[1:] = blas.dgemv(1.0, block, share / share.sum(), trans=1)[1:]
+            block -= shift
+        if weights is not None:
+            block *= np.sqrt(weights)[:, None]
+        yield block
+
+
+def _unshift(r: Array, shift: Array) -> Array:
+    if len(r):
+        r[0] += r[0, 0] * shift
+    return r
+
+
+def _condition(r: Array) -> float:
+    """Estimate a triangle's 2-norm condition number by power iteration.
+
+    LAPACK's estimate is in the 1-norm, which can be larger by the number of columns and would
+    turn away wide designs that are well conditioned.
+    """
+    start = np.random.default_rng(0).standard_normal(len(r))
+    product = 1.0
+    for apply, transposes in ((blas.dtrmv, (0, 1)), (blas.dtrsv, (1, 0))):
+        vector = start
+        for transpose in transposes * _POWER_STEPS:
+            vector = apply(r, vector / norm(vector), trans=transpose)
+        product *= norm(vector)
+    return product
