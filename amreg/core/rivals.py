@@ -1,0 +1,78 @@
+"""The rules that the paper compares with: each maps effects and σ² to shrunk effects."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from amreg.core import pav
+from amreg.core.matrix import Array, Problem
+from amreg.core.pca import PCA, rotate
+from amreg.core.triangle import Triangle
+
+Rule = Callable[[Array, float, Array], Array]
+
+
+def least_squares(z: Array, sigma2: float, sizes: Array) -> Array:
+    """No shrinkage."""
+    return z
+
+
+def james_stein(z: Array, sigma2: float, sizes: Array) -> Array:
+    """Positive-part James-Stein."""
+    return z * pav.factors(np.array([z @ z]), max(len(z) - 2, 0) * sigma2)
+
+
+def ridge_sure(z: Array, sigma2: float, sizes: Array) -> Array:
+    """Ridge on orthonormal columns, with the penalty that minimises SURE."""
+    return z * pav.factors(np.array([z @ z]), len(z) * sigma2)
+
+
+def lasso_sure(z: Array, sigma2: float, sizes: Array) -> Array:
+    """Soft thresholding, at the threshold that minimises SURE."""
+    thresholds = np.append(0.0, np.sort(np.abs(z)))
+    above = np.arange(len(z), -1, -1)
+    sure = np.cumsum(thresholds**2) + above * (thresholds**2 + 2 * sigma2)
+    return np.asarray(np.sign(z) * np.maximum(np.abs(z) - thresholds[np.argmin(sure)], 0))
+
+
+def aic(z: Array, sigma2: float, sizes: Array) -> Array:
+    """The best subset by AIC."""
+    return np.where(z**2 > 2 * sigma2, z, 0.0)
+
+
+def monotone_aic(z: Array, sigma2: float, sizes: Array) -> Array:
+    """The best leading run of steps by AIC."""
+    gain = np.append(0.0, np.cumsum(pav.run_sums(z**2 - 2 * sigma2, sizes)))
+    return np.where(np.arange(len(z)) < sizes[: np.argmax(gain)].sum(), z, 0.0)
+
+
+RULES: dict[str, Rule] = {
+    "least squares": least_squares,
+    "James-Stein": james_stein,
+    "lasso (SURE)": lasso_sure,
+    "AIC": aic,
+    "monotone AIC": monotone_aic,
+}
+
+
+def tuned_ridge(triangle: Triangle, problem: Problem, free: int) -> Array:
+    """Ridge coefficients on standardised columns, tuned by exact leave-one-out error.
+
+    The first `free` columns are not penalised. The columns have length 1, so the penalties run
+    from 1e-12 to 1e4 times the number of rows on columns of unit variance.
+    """
+    ols = rotate(triangle, problem.order, free, PCA(len(problem.order), scale=True))
+    basis = ols.basis
+    assert basis.components is not None
+    squares = basis.components.singular[basis.kept[ols.unshrunk :] - free, None] ** 2
+    penalties = np.logspace(-12, 4, 129)
+    lost = np.vstack([np.zeros((ols.unshrunk, len(penalties))), penalties / (squares + penalties)])
+    y, errors = problem.y * problem.root_weights, np.zeros(len(penalties))
+    for span, q in basis.q_chunks(problem):
+        slack = 1 - (q * q).sum(axis=1)
+        free_rows = slack > 1e-8  # elsewhere least squares interpolates, and all else is rounding
+        residuals = ((y[span] - q @ ols.effects) * free_rows)[:, None] + (q * ols.effects) @ lost
+        room = (slack * free_rows)[:, None] + (q * q) @ lost
+        usable = (q[:, : ols.unshrunk] ** 2).sum(axis=1) < 1 - 1e-8
+        errors += ((residuals[usable] / room[usable]) ** 2).sum(axis=0)
+    return basis.coefficients((1 - lost[:, np.argmin(errors)]) * ols.effects)
