@@ -1,0 +1,222 @@
+"""Decide what every name in a formula means, and refuse all else before anything is evaluated."""
+
+import datetime
+import decimal
+import functools
+import inspect
+import numbers
+import sys
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from amreg.design.functions import CONSTANTS, FUNCTIONS, METHODS
+from amreg.design.syntax import Node, column_node, quote
+from amreg.design.table import Names
+from amreg.errors import AmregError, listing, nearest
+
+_COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
+_UNSUPPORTED = {
+    "cbind": "Several responses or columns cannot be bound together: fit one response at a time.",
+    **dict.fromkeys(["lag", "shift", "diff"], "For earlier rows use lags(x, k)."),
+    **dict.fromkeys(["s", "te", "cr", "cs", "cc", "rcs"], "For a smooth use ns(), bs() or poly()."),
+    **dict.fromkeys(["Error", "strata"], "Add the group as a term, as in factor(g)."),
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Where the user's own functions and constants are looked for.
+
+    `module` is the caller's, if the names come from its scope rather than from ``context=``.
+    There, only a function defined in that module hides a built-in one: an imported `scale` or
+    `log` is seldom meant for the formula.
+    """
+
+    names: Mapping[str, Any]
+    module: str | None = None
+
+    @classmethod
+    def of_caller(cls, context: Any) -> "Scope":
+        """``context=``, or else the scope of whoever called the function that calls this."""
+        if context is not None:
+            return cls(check_context(context))
+        frame = sys._getframe(2)
+        layers = [frame.f_locals]
+        while frame.f_code.co_name in _COMPREHENSIONS and frame.f_back is not None:
+            frame = frame.f_back
+            layers.append(frame.f_locals)
+        return cls(ChainMap(*layers, frame.f_globals), frame.f_globals.get("__name__", ""))
+
+    def function(self, name: str) -> Callable[..., Any] | None:
+        """The user's function of this name, if it is the one to call."""
+        found = self.names.get(name)
+        if not callable(found):
+            return None
+        imported = self.module is not None and getattr(found, "__module__", None) != self.module
+        return None if imported and name in FUNCTIONS else found
+
+
+def check_context(context: Any) -> Mapping[str, Any]:
+    """Return ``context=``, which must be a mapping."""
+    if not isinstance(context, Mapping):
+        raise AmregError(
+            f"context must be a dict such as {{'f': f}}, not {type(context).__name__}."
+        )
+    return context
+
+
+@dataclass
+class Binder:
+    """Resolves nodes in place, and records what they took from the data and from the scope."""
+
+    names: Names
+    scope: Scope
+    columns: dict[str, None] = field(default_factory=dict)
+    constants: dict[str, Any] = field(default_factory=dict)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+
+    def variable(self, node: Node) -> list[str]:
+        """Bind a term's variable or the response. Returns the columns that it reads."""
+        if node.kind in ("name", "quoted") and node.value not in self.names:
+            raise self._unknown(node.value)
+        self._bind(node)
+        used = [node.value] if node.kind == "column" else _columns(node)
+        if not used:
+            hint = [name for name in self.constants if quote(name) in node.key]
+            why = f" {listing(hint)} came from your variables, not from the data." if hint else ""
+            raise AmregError(f"{node.text} uses no column of the data.{why} Name a column in it.")
+        return used
+
+    def _bind(self, node: Node) -> None:
+        if node.kind in ("name", "quoted"):
+            self._name(node)
+        elif node.kind in ("call", "method"):
+            self._call(node)
+        else:
+            for arg in node.args:
+                self._bind(arg)
+
+    def _name(self, node: Node) -> None:
+        name = node.value
+        reserved = node.kind == "name" and name in ("TRUE", "FALSE", "True", "False", "NULL")
+        if name in self.names and not reserved:
+            self.names.position(name)
+            node.kind, self.columns[name] = "column", None
+            return
+        builtin = name.replace("numpy.", "np.")
+        if name in self.scope.names and not reserved and (value := self._capture(name)) is not None:
+            self.constants[name] = node.value = value
+        elif builtin in CONSTANTS:
+            node.value = CONSTANTS[builtin]
+        else:
+            raise self._unknown(name)
+        node.kind = "constant"
+
+    def _capture(self, name: str) -> Any:
+        """A scalar, or a list of them for use as knots, breaks or levels; else None."""
+        value = self.scope.names[name]
+        if isinstance(value, list | tuple | range) or (
+            isinstance(value, np.ndarray) and value.ndim == 1
+        ):
+            items = tuple(map(_scalar, value)) if len(value) <= 10_000 else (None,)
+            return None if None in items else items
+        return _scalar(value)
+
+    def _unknown(self, name: str) -> AmregError:
+        if name in self.scope.names and not callable(self.scope.names[name]):
+            return AmregError(
+                f"The data has no column {name!r}. Your variable of that name is not used, "
+                "because data comes only from the frame: add it as a column."
+            )
+        hint = nearest(name, self.names.all) or f" Its columns are {listing(self.names.all)}."
+        if any(name in other and not other.isidentifier() for other in self.names.all):
+            hint += " Put a name with spaces or symbols in `backticks`."
+        return AmregError(f"The data has no column {name!r}.{hint}")
+
+    def _call(self, node: Node) -> None:
+        name = node.value.replace("numpy.", "np.")
+        own = self.scope.function(name) if node.kind == "call" else None
+        if own is None and name == "Q" and [type(arg.value) for arg in node.args] == [str]:
+            self.names.position(node.args[0].value)
+            node.kind, node.value, node.args = "quoted", node.args[0].value, ()
+            self._name(node)
+            return
+        if own is None and node.kind == "call" and name not in FUNCTIONS:
+            owner, _, method = name.rpartition(".")
+            if owner in self.names:
+                node.kind, name = "method", method
+                node.args, node.keywords = (column_node(owner), *node.args), (None, *node.keywords)
+        if own is None and name not in (METHODS if node.kind == "method" else FUNCTIONS):
+            raise _not_callable(node, name)
+        for arg in node.args:
+            self._bind(arg)
+        named = [keyword for keyword in node.keywords if keyword]
+        if len(set(named)) < len(named):
+            raise AmregError(f"{node.text} names an argument twice. Give each once.")
+        if own is None:
+            node.kind, node.value = "call", name
+            _check_arguments(node)
+        elif not _columns(node):
+            raise AmregError(f"{node.text} gives your function no column of the data. Pass it one.")
+        else:
+            node.kind, self.functions[name] = "captured", own
+            node.value = name
+
+
+def _columns(node: Node) -> list[str]:
+    return list(dict.fromkeys(part.value for part in node.walk() if part.kind == "column"))
+
+
+def _scalar(value: Any) -> Any:
+    """A constant as formulas hold it, or None. Dates and durations become days."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):
+        return pd.Timestamp(value).timestamp() / 86400
+    return float(value) if isinstance(value, numbers.Real | decimal.Decimal) else None
+
+
+def _not_callable(node: Node, name: str) -> AmregError:
+    if name in _UNSUPPORTED:
+        return AmregError(f"{node.text} is not supported. {_UNSUPPORTED[name]}")
+    if node.kind == "method":
+        return AmregError(f"{node.text} is not supported. The methods are {listing(METHODS, 20)}.")
+    return AmregError(
+        f"{name!r} is not a function that a formula can call.{nearest(name, FUNCTIONS)} "
+        "To use your own, pass it under a plain name: context={'f': f}."
+    )
+
+
+def python_name(keyword: str) -> str:
+    """An R argument's name as the built-in functions spell it."""
+    return "from_" if keyword == "from" else keyword.replace(".", "_")
+
+
+@functools.cache
+def _signature(name: str) -> inspect.Signature:
+    parameters = list(inspect.signature(FUNCTIONS[name]).parameters.values())
+    return inspect.Signature(parameters[1:])
+
+
+def _check_arguments(node: Node) -> None:
+    signature = _signature(node.value)
+    named = {python_name(keyword): None for keyword in node.keywords if keyword}
+    try:
+        signature.bind(*[None] * (len(node.args) - len(named)), **named)
+    except TypeError as error:
+        names = (name.rstrip("_").replace("_", ".") for name in signature.parameters)
+        raise AmregError(
+            f"{node.text} has the wrong arguments ({error}). "
+            f"{node.value} takes {listing(names, quote=False)}."
+        ) from None

@@ -1,0 +1,220 @@
+"""Parse formula text by R's grammar into a tree. Nothing is evaluated here."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from amreg.errors import AmregError
+from amreg.limits import MAX_FORMULA_LENGTH, MAX_NESTING
+
+_TOKEN = re.compile(
+    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
+      | (?P<name>(?:[A-Za-z_.]|[^\x00-\x7f\s])(?:[A-Za-z0-9_.]|[^\x00-\x7f\s])*)
+      | (?P<quoted>`(?:[^`\\]|\\.)*+`)
+      | (?P<string>"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')
+      | (?P<symbol>%in%|%/%|%%|\*\*|//|&&|\|\||[<>=!]=|\S)""",
+    re.VERBOSE | re.DOTALL,
+)
+_SPELLINGS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "not": "!", "in": "%in%"}
+_COMPARISON, _POWER = 5, 11
+_BINARY = {
+    "~": 1,
+    "|": 2,
+    "&": 3,
+    **dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], _COMPARISON),
+    **dict.fromkeys(["+", "-"], 6),
+    **dict.fromkeys(["*", "/", "%", "//"], 7),
+    **dict.fromkeys(["%in%", "%%", "%/%"], 8),
+    ":": 9,
+    "^": _POWER,
+}
+_PREFIX = {"!": 4, "~": 4, "+": 10, "-": 10}
+
+
+@dataclass(slots=True)
+class Node:
+    """A piece of a formula.
+
+    The parser makes the kinds "constant", "name", "quoted", "unary", "chain" (operators of one
+    precedence, applied from the left), "call" and "method". Binding turns names into "column"
+    or "constant", and calls into "call" or "captured".
+    """
+
+    kind: str
+    value: Any
+    text: str  # as written
+    key: str  # the same for every spacing; saved models hold what they learnt under it
+    args: tuple["Node", ...] = ()
+    keywords: tuple[str | None, ...] = ()
+    height: int = 0
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and all below it."""
+        yield self
+        for arg in self.args:
+            yield from arg.walk()
+
+
+def quote(name: str) -> str:
+    """A column's name in backticks."""
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def spell(name: str) -> str:
+    """A column's name as a formula would have to write it."""
+    match = _TOKEN.fullmatch(name)
+    return name if match and match.lastgroup == "name" else quote(name)
+
+
+def column_node(name: str) -> Node:
+    """The node for a column that was not written out."""
+    return Node("quoted", name, name, quote(name))
+
+
+def parse(text: str) -> Node:
+    """The tree of a whole formula, or of a single term."""
+    if len(text) > MAX_FORMULA_LENGTH:
+        raise AmregError(
+            f"The formula has {len(text):,} characters, and the limit is "
+            f"{MAX_FORMULA_LENGTH:,}. Write '.' for all other columns."
+        )
+    parser = _Parser(text)
+    node = parser.expression(0)
+    parser.expect("")
+    return node
+
+
+def _check_nesting(levels: int) -> None:
+    if levels > MAX_NESTING:
+        raise AmregError(
+            f"The formula's brackets and operators are nested beyond the limit of {MAX_NESTING} "
+            "levels. Compute the inner parts as columns."
+        )
+
+
+def _unquote(token: str) -> str:
+    return re.sub(r"\\([\\`'\"])", r"\1", token[1:-1])
+
+
+class _Parser:
+    """Precedence climbing over the tokens."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.at, self.depth = text, 0, 0
+        self.matches = list(_TOKEN.finditer(text))
+        self.tokens = [match.group() for match in self.matches] + ["", ""]
+
+    def expression(self, floor: int) -> Node:
+        """Parse operators that bind at least as tightly as `floor`."""
+        self.depth += 1
+        _check_nesting(self.depth - 3)  # the formula, its right side and a term come first
+        start = self.at
+        node = self.operand()
+        while (level := _BINARY.get(self.symbol(), -1)) >= floor:
+            operators, operands = [], [node]
+            while _BINARY.get(self.symbol()) == level:
+                operators.append(self.symbol())
+                self.at += 1
+                operands.append(self.expression(level if level == _POWER else level + 1))
+            node = self.node("chain", tuple(operators), start, operands)
+            if level == _COMPARISON and len(operators) > 1:
+                raise AmregError(f"{node.text} chains comparisons. Join them with &.")
+        self.depth -= 1
+        return node
+
+    def operand(self) -> Node:
+        start, symbol = self.at, self.symbol()
+        if symbol in _PREFIX:
+            self.at += 1
+            return self.node("unary", symbol, start, [self.expression(_PREFIX[symbol])])
+        node = self.primary()
+        while self.tokens[self.at][:1] == "." and self.tokens[self.at + 1] == "(":
+            method = self.tokens[self.at][1:]
+            self.at += 2
+            args, keywords = self.arguments(")")
+            node = self.node("method", method, start, [node, *args], (None, *keywords))
+        return node
+
+    def primary(self) -> Node:
+        start, token = self.at, self.tokens[self.at]
+        kind = self.matches[start].lastgroup if token else None
+        if kind is None or (kind == "symbol" and token not in "([{"):
+            raise self.unexpected()
+        self.at += 1
+        if kind == "name" and self.tokens[self.at] == "(":
+            self.at += 1
+            return self.node("call", token, start, *self.arguments(")"))
+        if kind == "name":
+            return Node("name", token, token, f"`{token}`")
+        if kind == "quoted":
+            return column_node(_unquote(token))
+        if kind == "number":
+            return Node("constant", float(token.rstrip("L")), token, token)
+        if kind == "string":
+            return Node("constant", _unquote(token), token, token)
+        if token == "(":
+            inner = self.expression(0)
+            self.expect(")")
+            return inner
+        name, closer = ("c", "]") if token == "[" else ("I", "}")
+        return self.node("call", name, start, *self.arguments(closer))
+
+    def arguments(self, closer: str) -> tuple[list[Node], tuple[str | None, ...]]:
+        args, keywords = [], []
+        while self.tokens[self.at] != closer:
+            named = self.tokens[self.at + 1] == "=" and self.matches[self.at].lastgroup == "name"
+            keywords.append(self.tokens[self.at] if named else None)
+            self.at += 2 * named
+            args.append(self.expression(2))
+            if self.tokens[self.at] != closer:
+                self.expect(",")
+        self.at += 1
+        return args, tuple(keywords)
+
+    def symbol(self) -> str:
+        """The next token, in R's spelling if it is an operator."""
+        token = self.tokens[self.at]
+        return _SPELLINGS.get(token, token)
+
+    def expect(self, token: str) -> None:
+        if self.tokens[self.at] != token:
+            raise self.unexpected()
+        self.at += 1
+
+    def node(
+        self,
+        kind: str,
+        value: Any,
+        start: int,
+        args: list[Node],
+        keywords: tuple[str | None, ...] = (),
+    ) -> Node:
+        """A node over the tokens from `start` to here."""
+        text = self.text[self.matches[start].start() : self.matches[self.at - 1].end()]
+        if "\n" in text:
+            text = " ".join(line.strip() for line in text.splitlines())
+        parts = [arg.key for arg in args]
+        if any(keywords):
+            parts = [f"{name or ''}={key}" for name, key in zip(keywords, parts, strict=True)]
+        head = " ".join(value) if kind == "chain" else value
+        height = 1 + max((arg.height for arg in args), default=0)
+        _check_nesting(height - 2)
+        return Node(kind, value, text, f"{head}({','.join(parts)})", tuple(args), keywords, height)
+
+    def unexpected(self) -> AmregError:
+        token = self.tokens[self.at]
+        if not token:
+            return AmregError(
+                f"The formula ends too soon, after {self.text[-30:]!r}. "
+                "Complete the last term and close any brackets."
+            )
+        start = self.matches[self.at].start()
+        advice = {
+            "[": "Indexing is not supported: name a column of the data.",
+            "$": "Name the column alone: data comes only from the frame.",
+            "=": "Write ~ after the response, and == to compare.",
+            **dict.fromkeys("`'\"", "This quote is never closed."),
+        }.get(token, "Join terms with +, and put a name with spaces or symbols in `backticks`.")
+        near = self.text[max(start - 25, 0) : start + 25]
+        return AmregError(f"The formula has an unexpected {token!r} in {near!r}. {advice}")

@@ -1,0 +1,144 @@
+"""Expand a formula's right side into terms, in the order in which they were written."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+from formulaic.parser import DefaultOperatorResolver
+from formulaic.parser.types import Factor, OrderedSet, Term
+
+from amreg.design.syntax import Node, column_node
+from amreg.errors import AmregError
+from amreg.limits import check_columns
+
+# Each term as the set of its variables' keys; a dict, to keep them in order.
+Terms = dict[frozenset[str], None]
+
+
+class Expansion:
+    """The terms of a right side, with the variables in order of first mention.
+
+    Sums are gathered here, in one pass. Products go to formulaic's operators, one bounded
+    step at a time.
+    """
+
+    def __init__(self, root: Node, dot: Callable[[], Sequence[str]]) -> None:
+        self.variables: dict[str, Node] = {}
+        self.intercept = True
+        self.warnings: list[str] = []
+        self._dot = dot
+        self._products = 0
+        self.terms = list(self._expand(root, True))
+
+    def _expand(self, node: Node, adding: bool | None) -> Terms:
+        """`adding` is False under a minus, and None in a product, where 0 and 1 have no place."""
+        if node.kind == "constant":
+            if node.value not in (0, 1) or adding is None:
+                raise AmregError(
+                    f"{node.text} is not a term. Put arithmetic inside I(), as in I(2 * x), and "
+                    "an unusual column name in `backticks`."
+                )
+            self.intercept = adding == bool(node.value)
+            return {}
+        if node.kind == "name" and node.value == ".":
+            return {self._variable(column_node(name)): None for name in self._dot()}
+        if node.kind not in ("chain", "unary"):
+            return {self._variable(node): None}
+        if node.value[0] in ("+", "-"):
+            return self._sum(node, adding)
+        if node.value[0] == "^":
+            return self._power(node)
+        return self._product(node)
+
+    def _variable(self, node: Node) -> frozenset[str]:
+        self.variables.setdefault(node.key, node)
+        return frozenset((node.key,))
+
+    def _sum(self, node: Node, adding: bool | None) -> Terms:
+        terms: Terms = {}
+        signs = ("+", *node.value) if node.kind == "chain" else (node.value,)
+        for sign, operand in zip(signs, node.args, strict=True):
+            if sign == "+":
+                terms.update(self._expand(operand, adding))
+                check_columns(len(terms), "The formula")
+            else:
+                for term in self._expand(operand, None if adding is None else not adding):
+                    terms.pop(term, None)
+        return terms
+
+    def _product(self, node: Node) -> Terms:
+        for symbol in node.value:
+            if symbol not in ("*", ":", "/", "%in%"):
+                raise AmregError(_unsupported(node, symbol))
+        operands = [self._side(operand) for operand in node.args]
+        if set(node.value) == {"*"}:
+            check_columns(math.prod(len(terms) + 1.0 for terms in operands) - 1, _brief(node))
+        terms = operands[0]
+        for symbol, other in zip(node.value, operands[1:], strict=True):
+            if symbol == "%in%":
+                symbol, other = ":", {frozenset().union(*other): None}
+            terms = self._apply(symbol, terms, other, node)
+        return dict.fromkeys(sorted(terms, key=len))
+
+    def _side(self, node: Node) -> Terms:
+        terms = self._expand(node, None)
+        if not terms:
+            raise AmregError(
+                f"{_brief(node)} leaves no term to interact. To remove an interaction, "
+                "write it after the others, as in a * b - a:b."
+            )
+        return terms
+
+    def _power(self, node: Node) -> Terms:
+        base, power = self._side(node.args[0]), node.args[1].value
+        if not (isinstance(power, float) and power >= 1 and power.is_integer()):
+            raise AmregError(
+                f"In {_brief(node)}, ^ crosses terms and needs a whole number. "
+                f"For a power write I({_brief(node)})."
+            )
+        if len(base) == 1:
+            name = node.args[0].text
+            self.warnings.append(
+                f"{node.text} means just {name} in a formula, because ^ crosses terms. "
+                f"For a power write I({node.text}) or poly({name}, {power:g})."
+            )
+        degree, total = int(min(power, len(base))), 0
+        for size in range(1, degree + 1):
+            total += math.comb(len(base), size)
+            check_columns(total, _brief(node))
+        terms = newest = base
+        for _ in range(degree - 1):
+            crossed = self._apply(":", newest, base, node)
+            newest = {term: None for term in crossed if term not in terms}
+            terms = terms | newest
+        return dict.fromkeys(sorted(terms, key=len))
+
+    def _apply(self, symbol: str, left: Terms, right: Terms, node: Node) -> Terms:
+        pairs = len(right) * (1 if symbol == "/" else len(left))
+        self._products += pairs + len(left)
+        # Each term of a power is reached in several ways, so the work may exceed the terms.
+        check_columns(self._products / 5, "The formula")
+        check_columns(pairs / (5 if node.value[0] == "^" else 1), _brief(node))
+        sides = (OrderedSet(Term(map(Factor, term)) for term in side) for side in (left, right))
+        result = _operators()[symbol].to_terms(*sides)
+        return {frozenset(factor.expr for factor in term.factors): None for term in result}
+
+
+@functools.cache
+def _operators() -> dict:
+    return {operator.symbol: operator for operator in DefaultOperatorResolver().operators}
+
+
+def _brief(node: Node) -> str:
+    return node.text if len(node.text) <= 70 else f"{node.text[:40]} ... {node.text[-25:]}"
+
+
+def _unsupported(node: Node, symbol: str) -> str:
+    if symbol == "|":
+        return (
+            f"{_brief(node)}: random effects and multi-part formulas (|) are not supported. "
+            "Add the group as a term, as in y ~ x + factor(g), or put a logical 'or' inside I()."
+        )
+    if symbol == "~":
+        return "The formula has more than one ~. Write it as response ~ terms."
+    return f"{symbol} does not combine terms. Put it inside a call, as in I({_brief(node)})."
