@@ -1,0 +1,117 @@
+"""Call the user's own functions, and make sure that they work row by row."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from amreg.design.reading import read
+from amreg.design.values import Array, Categories, Column, Numbers, any_missing, parses, size
+from amreg.errors import AmregError
+
+
+def call(function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]) -> Column:
+    """Apply a function to pandas Series of the rows in which no argument is missing."""
+    columns = [value for value in (*args, *keywords.values()) if isinstance(value, Column)]
+    if not columns:
+        raise AmregError("your own function must be given a column of the data.")
+    n, missing = size(columns[0]), any_missing(columns)
+    rows = np.arange(n) if missing is None else np.flatnonzero(~missing)
+    if not len(rows):
+        return Numbers(np.full(n, np.nan), np.ones(n, dtype=bool), "empty")
+
+    def on(some: Array) -> Column:
+        given = [_argument(value, some) for value in args]
+        named = {name: _argument(value, some) for name, value in keywords.items()}
+        try:
+            result = function(*given, **named)
+        except Exception as error:
+            raise AmregError(
+                f"the function raised {type(error).__name__}: {error}. It must take pandas "
+                "Series of any length, one row included."
+            ) from error
+        return _result(result, len(some))
+
+    result = on(rows)
+    for probe in _probes(columns, rows):
+        if not _same(_plain(on(rows[probe])), _plain(result)[probe]):
+            raise AmregError(
+                "the function's value for a row depends on the other rows, so it could not be "
+                "repeated on new data. Use scale(), center(), mean() and the like, which keep "
+                "their training values, or compute the column beforehand."
+            )
+    return _spread(result, rows, n, missing)
+
+
+def _argument(value: Any, rows: Array) -> Any:
+    """A copy, so that the function cannot change the user's data."""
+    if isinstance(value, Categories):
+        numeric = value.kind != "text" and all(map(parses, value.levels))
+        levels = [*map(float, value.levels), np.nan] if numeric else [*value.levels, None]
+        return pd.Series(np.array(levels)[value.codes[rows]])
+    if not isinstance(value, Numbers):
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+    if value.times is not None:
+        return value.times.iloc[rows].reset_index(drop=True)
+    values = value.values[rows].astype(np.float64)
+    if value.labels is not None:
+        return pd.DataFrame(values, columns=value.labels)
+    return pd.Series(
+        values != 0 if value.kind == "logical" and np.isfinite(values).all() else values
+    )
+
+
+def _result(result: Any, n: int) -> Column:
+    try:
+        shape = np.shape(result)
+        if shape[:1] != (n,) or len(shape) > 2 or 0 in shape:
+            raise ValueError(f"for {n:,} rows its shape was {shape}")
+        if (
+            isinstance(result, pd.Series | pd.DataFrame)
+            and not result.index.is_monotonic_increasing
+        ):
+            raise ValueError("it reordered them")
+        if len(shape) == 2:
+            labels = tuple(str(position + 1) for position in range(shape[1]))
+            return Numbers(np.asarray(result, dtype=np.float64), labels=labels)
+    except (TypeError, ValueError) as error:
+        raise AmregError(f"the function must return one value for each row: {error}.") from error
+    return read(pd.Series(result), "the function's result")
+
+
+def _probes(columns: list[Column], rows: Array) -> list[Array]:
+    """Subsets on which a function that looks at other rows is likely to give itself away."""
+    n = len(rows)
+    if n == 1:
+        return []
+    singles = {0, n // 2, n - 1}
+    for column in columns[:4]:
+        values = (column.values if isinstance(column, Numbers) else column.codes)[rows]
+        if values.ndim == 1:
+            singles |= {int(values.argmin()), int(values.argmax())}
+    return [np.arange(n - 1, -1, -2)[:1000], *(np.array([row]) for row in sorted(singles))]
+
+
+def _plain(column: Column) -> Array:
+    if isinstance(column, Numbers):
+        return column.values
+    return np.array([*column.levels, np.nan], dtype=object)[column.codes].astype(str)
+
+
+def _same(a: Array, b: Array) -> bool:
+    if a.shape != b.shape or "U" in (a.dtype.kind, b.dtype.kind):
+        return np.array_equal(a.astype(str), b.astype(str))
+    return bool(np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True))
+
+
+def _spread(result: Column, rows: Array, n: int, missing: Array | None) -> Column:
+    """Put the results back among the missing rows. A NaN that the function made is not missing."""
+    if isinstance(result, Categories):
+        codes = np.full(n, -1)
+        codes[rows] = result.codes
+        return Categories(codes, result.levels, result.ranks, missing, result.kind)
+    values = np.full((n, *result.values.shape[1:]), np.nan)
+    values[rows] = result.values
+    kind = "logical" if result.kind == "logical" else "number"
+    return Numbers(values, missing, kind, labels=result.labels)

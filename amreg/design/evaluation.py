@@ -1,0 +1,165 @@
+"""Evaluate a formula's variables on a table, and settle which rows are complete."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from amreg.design import captured, operators
+from amreg.design.binding import python_name
+from amreg.design.formula import Formula
+from amreg.design.functions import FUNCTIONS
+from amreg.design.learning import Memory, Site
+from amreg.design.reading import conform
+from amreg.design.syntax import Node
+from amreg.design.table import Table, check_weights, numeric, read_vector
+from amreg.design.values import Array, Categories, Column, Numbers, any_missing, undefined
+from amreg.errors import AmregError, count, listing, within
+
+
+class Evaluator:
+    """Works out expressions on all the rows of a table, before any is dropped."""
+
+    def __init__(
+        self,
+        formula: Formula,
+        table: Table,
+        memory: Memory,
+        names: list[str],
+        kinds: dict[str, str] | None = None,
+    ) -> None:
+        self.formula, self.table, self.memory = formula, table, memory
+        self.columns = table.read(names)
+        for name, column in self.columns.items():
+            if kinds is not None and column.kind != kinds[name]:
+                self.columns[name] = conform(column, kinds[name])
+            elif column.kind == "empty":
+                raise AmregError(f"Column {name!r} has only missing values. Leave it out.")
+
+    def variable(self, node: Node) -> Column:
+        """The value of a term's variable, an offset or the response."""
+        if node.kind == "column":
+            return self.columns[node.value]
+        with within(node.text), np.errstate(all="ignore"):
+            value = self._value(node)
+        if not isinstance(value, Column):
+            raise AmregError(f"{node.text} is a constant, not a value for each row. Remove it.")
+        return value
+
+    def _value(self, node: Node) -> Any:
+        if node.kind == "constant":
+            return node.value
+        if node.kind == "column":
+            return self.columns[node.value]
+        value = self._apply(node, [self._value(arg) for arg in node.args])
+        return replace(value, name=node.text) if isinstance(value, Column) else value
+
+    def _apply(self, node: Node, values: list[Any]) -> Any:
+        site = Site(node.key, node.text, self.memory)
+        if node.kind == "unary":
+            return operators.prefix(node.value, values[0])
+        if node.kind == "chain":
+            result = values[0]
+            for symbol, operand in zip(node.value, values[1:], strict=True):
+                result = operators.binary(site, symbol, result, operand)
+            return result
+        pairs = list(zip(node.keywords, values, strict=True))
+        args = [value for keyword, value in pairs if keyword is None]
+        named = {keyword: value for keyword, value in pairs if keyword is not None}
+        if node.kind == "captured":
+            return captured.call(self.formula.functions[node.value], args, named)
+        return FUNCTIONS[node.value](site, *args, **{python_name(k): v for k, v in named.items()})
+
+
+@dataclass(frozen=True)
+class ModelFrame:
+    """Everything evaluated, at the table's full length, and the positions of the usable rows."""
+
+    variables: dict[str, Column]
+    offset: Array | None
+    y: Array | None
+    weights: Array | None
+    n: int
+    rows: Array | None  # None if every row is usable
+    gaps: dict[str, int]  # how many values are missing, by column or term
+
+    @property
+    def kept(self) -> int:
+        """The number of usable rows."""
+        return self.n if self.rows is None else len(self.rows)
+
+    def on_rows(self, values: Any) -> Any:
+        """The usable rows of an array or index."""
+        return values if self.rows is None or values is None else values[self.rows]
+
+
+def model_frame(
+    evaluator: Evaluator, *, response: bool, weights: Any = None, only: Array | None = None
+) -> ModelFrame:
+    """Evaluate a formula. Rows with a missing value are set aside; undefined values are errors."""
+    formula, n = evaluator.formula, evaluator.table.n
+    variables = {key: evaluator.variable(node) for key, node in formula.variables.items()}
+    offsets = [evaluator.variable(node) for node in formula.offsets]
+    y = _response(evaluator) if response else None
+    w = None if weights is None else read_weights(evaluator.table, weights)
+    parts = [part for part in (y, *variables.values(), *offsets, w) if part is not None]
+    missing = any_missing(parts)
+    rows = only if missing is None or only is not None else np.flatnonzero(~missing)
+    rows = None if rows is not None and len(rows) == n else rows
+    for part in parts:
+        if not (isinstance(part, Numbers) and part.finite):
+            _check_defined(part, rows, evaluator.table)
+    return ModelFrame(
+        variables=variables,
+        offset=sum(map(_floats, offsets), np.zeros(n)) if offsets else None,
+        y=None if y is None else _floats(y),
+        weights=None if w is None else w.values,
+        n=n,
+        rows=rows,
+        gaps=_gaps(parts),
+    )
+
+
+def read_weights(table: Table, weights: Any) -> Numbers:
+    """Weights from a column's name or from an array."""
+    if isinstance(weights, str):
+        values = numeric(table.read([weights])[weights])
+    else:
+        values = read_vector(weights, "weights", table.n, table.frame.index)
+    missing = np.isnan(check_weights(values))
+    return Numbers(values, missing if missing.any() else None, name="weights", finite=True)
+
+
+def _floats(column: Any) -> Array:
+    return column.values.astype(np.float64, copy=False)
+
+
+def _response(evaluator: Evaluator) -> Numbers:
+    node = evaluator.formula.response
+    y = evaluator.variable(node)
+    if isinstance(y, Categories):
+        raise AmregError(
+            f"The response {node.text!r} holds text or categories ({listing(y.levels, 4)}), but "
+            "must be numeric. Convert it (pandas.to_numeric), or compare it with one level to "
+            "get 0 and 1."
+        )
+    if y.labels is not None and len(y.labels) > 1:
+        raise AmregError(f"The response {node.text} has several columns. Fit one at a time.")
+    return y if y.labels is None else replace(y, values=y.values[:, 0], labels=None)
+
+
+def _check_defined(column: Column, rows: Array | None, table: Table) -> None:
+    bad = undefined(column)
+    found = np.flatnonzero(bad) if rows is None else rows[bad[rows]]
+    if len(found):
+        raise AmregError(
+            f"{column.name} is infinite or undefined in {count(len(found), 'row')} (the first "
+            f"has index {table.frame.index[found[0]]}). Correct or remove such rows, or change "
+            "the expression: the log of 0 or of a negative number is a common cause."
+        )
+
+
+def _gaps(parts: Iterable[Column]) -> dict[str, int]:
+    counts = {part.name: int(part.missing.sum()) for part in parts if part.missing is not None}
+    return {name: rows for name, rows in counts.items() if rows}

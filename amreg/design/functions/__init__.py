@@ -1,0 +1,29 @@
+"""The functions that a formula may call. Each takes its `Site`, then the call's arguments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from amreg.design.functions import bases, factors, numeric, splines, summaries
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **numeric.FUNCTIONS,
+    **summaries.FUNCTIONS,
+    **factors.FUNCTIONS,
+    **bases.FUNCTIONS,
+    **splines.FUNCTIONS,
+}
+# What may follow a dot, as in x.mean().
+METHODS = ("abs", "clip", "isin", "isna", "max", "mean", "median", "min", "quantile", "std",
+           "sum", "var")  # fmt: skip
+CONSTANTS: dict[str, Any] = {
+    **dict.fromkeys(["TRUE", "True", "T"], True),
+    **dict.fromkeys(["FALSE", "False", "F"], False),
+    **dict.fromkeys(["NULL", "None"], None),
+    **dict.fromkeys(["NA", "np.nan"], np.nan),
+    **dict.fromkeys(["Inf", "np.inf"], np.inf),
+    **dict.fromkeys(["pi", "np.pi"], np.pi),
+    "np.e": np.e,
+    **factors.CONTRASTS,
+}

@@ -1,0 +1,101 @@
+"""Functions that rest on a summary of the training rows, which new rows then reuse."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from amreg.design.learning import MOMENTS, Site, quantiles
+from amreg.design.values import Column, Numbers, as_vector, elementwise, number, numbers, whole
+from amreg.errors import AmregError
+
+
+def _moments(site: Site, x: Any) -> dict[str, float]:
+    return site.learn(MOMENTS, as_vector(x))
+
+
+def _mean(site: Site, x: Any, *, na_rm: Any = True) -> float:
+    return _moments(site, x)["mean"]
+
+
+def _sum(site: Site, x: Any, *, na_rm: Any = True) -> float:
+    moments = _moments(site, x)
+    return moments["n"] * moments["mean"]
+
+
+def _extreme(which: str) -> Callable[..., float]:
+    def extreme(site: Site, x: Any, *others: Any, na_rm: Any = True) -> float:
+        if others or not isinstance(x, Column):
+            raise AmregError(f"{which}() takes one column. To go row by row use p{which}().")
+        return _moments(site, x)[which]
+
+    return extreme
+
+
+def _range(site: Site, x: Any, *, na_rm: Any = True) -> tuple[float, float]:
+    moments = _moments(site, x)
+    return moments["min"], moments["max"]
+
+
+def _spread(power: float, default: int) -> Callable[..., float]:
+    def spread(site: Site, x: Any, *, na_rm: Any = True, ddof: Any = default) -> float:
+        moments = _moments(site, x)
+        rows = moments["n"] - whole(ddof, "ddof", 0, 1)
+        return (moments["squares"] / rows) ** power if rows else np.nan
+
+    return spread
+
+
+def _quantile(
+    site: Site, x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), *, na_rm: Any = True
+) -> Any:
+    probabilities = numbers(probs, "probs")
+    if not all(0 <= probability <= 1 for probability in probabilities):
+        raise AmregError(f"probs must lie between 0 and 1, not {probs!r}.")
+    found = site.learn(quantiles(probabilities), as_vector(x))
+    return found[0] if len(found) == 1 else tuple(found)
+
+
+def _median(site: Site, x: Any, *, na_rm: Any = True) -> Any:
+    return _quantile(site, x, 0.5)
+
+
+def _scale(site: Site, x: Any, center: Any = True, scale: Any = True, *, ddof: Any = 1) -> Numbers:
+    """As in R: without centring, the divisor is the root mean square."""
+    moments = _moments(site, x)
+    centre = moments["mean"] if center is True else number(center, "center")
+    divisor = 1.0 if scale is False else number(scale, "scale")
+    if scale is True:
+        squares = moments["squares"] + moments["n"] * np.square(moments["mean"] - centre)
+        divisor = float(np.sqrt(squares / max(moments["n"] - whole(ddof, "ddof", 0, 1), 1)))
+        if center is True and moments["min"] == moments["max"]:
+            divisor = 0.0
+    if not 0 < abs(divisor) < np.inf:
+        raise AmregError(f"{x.name} has a spread of {divisor:g} and cannot be scaled. Drop it.")
+    return elementwise(lambda values: (values - centre) / divisor, x)
+
+
+def _center(site: Site, x: Any) -> Numbers:
+    return _scale(site, x, scale=False)
+
+
+def _standardize(site: Site, x: Any, *, ddof: Any = 0) -> Numbers:
+    return _scale(site, x, ddof=ddof)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(["mean", "np.mean"], _mean),
+    **dict.fromkeys(["sum", "np.sum"], _sum),
+    **dict.fromkeys(["min", "np.min"], _extreme("min")),
+    **dict.fromkeys(["max", "np.max"], _extreme("max")),
+    **dict.fromkeys(["median", "np.median"], _median),
+    **dict.fromkeys(["quantile", "np.quantile"], _quantile),
+    **dict.fromkeys(["sd", "std"], _spread(0.5, 1)),
+    "var": _spread(1, 1),
+    "np.std": _spread(0.5, 0),
+    "np.var": _spread(1, 0),
+    "range": _range,
+    "scale": _scale,
+    "center": _center,
+    "standardize": _standardize,
+}

@@ -1,0 +1,191 @@
+"""Arithmetic, comparison and logic inside a call, with R's meanings."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from amreg.design.learning import Site
+from amreg.design.values import (
+    Array,
+    Categories,
+    Column,
+    Numbers,
+    absent,
+    any_missing,
+    as_categories,
+    as_vector,
+    describe,
+    elementwise,
+    label,
+    not_numeric,
+    number,
+    size,
+)
+from amreg.errors import AmregError, listing
+from amreg.limits import check_columns
+
+_ARITHMETIC = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    **dict.fromkeys(["%%", "%"], np.mod),
+    **dict.fromkeys(["%/%", "//"], np.floor_divide),
+}
+_COMPARISONS = {
+    "<": np.less,
+    ">": np.greater,
+    "<=": np.less_equal,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+_PREFIX = {"+": np.positive, "-": np.negative, "!": np.logical_not, "~": np.logical_not}
+
+
+def prefix(symbol: str, operand: Any) -> Any:
+    """Apply a unary operator."""
+    return elementwise(_PREFIX[symbol], operand)
+
+
+def binary(site: Site, symbol: str, left: Any, right: Any) -> Any:
+    """Apply a binary operator."""
+    if symbol in _ARITHMETIC:
+        return elementwise(_ARITHMETIC[symbol], left, right)
+    if symbol in _COMPARISONS:
+        return _compare(site, symbol, left, right)
+    if symbol in ("&", "|"):
+        return _logic(symbol == "|", left, right)
+    if symbol == "%in%":
+        return membership(left, right)
+    if symbol == ":":
+        return sequence(left, right)
+    raise AmregError(f"{symbol} cannot stand inside an expression.")
+
+
+def _logic(decisive: bool, left: Any, right: Any) -> Any:
+    """Three-valued: FALSE & NA is FALSE, and TRUE | NA is TRUE."""
+    left, right = (as_vector(side) if isinstance(side, Column) else side for side in (left, right))
+    result = elementwise(np.logical_or if decisive else np.logical_and, left, right)
+    if isinstance(result, Numbers):
+        for side in (left, right):
+            values = side.values if isinstance(side, Column) else np.float64(side)
+            settled = ((values != 0) == decisive) & ~np.isnan(values)
+            result.values = np.where(settled, float(decisive), result.values)
+            if result.missing is not None:
+                result.missing = result.missing & ~settled
+    return result
+
+
+def _compare(site: Site, symbol: str, left: Any, right: Any) -> Any:
+    left, right = _dated(left, right), _dated(right, left)
+    column = next((side for side in (left, right) if isinstance(side, Categories)), None)
+    if column is None:
+        return elementwise(_COMPARISONS[symbol], left, right)
+    if isinstance(left, tuple) or isinstance(right, tuple):
+        raise AmregError(f"{symbol} compares with one value. For several use %in%.")
+    sides = [as_categories(side) if isinstance(side, Column) else side for side in (left, right)]
+    names = [side.levels if isinstance(side, Categories) else [label(side)] for side in sides]
+    if symbol in ("==", "!="):
+        _check_not_numbers(column, (left, right))
+        levels = list(dict.fromkeys(names[0] + names[1]))
+    elif column.kind == "ordered":
+        levels = site.levels(column, ranked=True)
+    else:
+        raise not_numeric(column)
+    result = elementwise(_COMPARISONS[symbol], *(_number_in(levels, side) for side in sides))
+    result.missing = any_missing(sides)
+    return result
+
+
+def _check_not_numbers(column: Categories, others: tuple) -> None:
+    """Text such as "1.0" or "1,0" would silently differ from the number 1."""
+    if column.kind == "text":
+        for other in others:
+            if isinstance(other, Numbers | float):
+                raise AmregError(
+                    f"{column.name!r} holds text, and is compared with {describe(other)}. "
+                    "Convert it (pandas.to_numeric), or put the value in quotes."
+                )
+
+
+def _dated(value: Any, other: Any) -> Any:
+    """Read quoted text as a date if it is compared with dates."""
+    if isinstance(value, str) and isinstance(other, Numbers):
+        if other.kind == "empty":
+            return np.nan
+        if other.kind == "date":
+            return days(value)
+        if other.kind == "zoned date":
+            return days(value, None if other.times is None else other.times.dt.tz)
+    return value
+
+
+def days(text: str, zone: Any = None) -> float:
+    """An ISO date as days since 1970-01-01."""
+    try:
+        moment = pd.to_datetime(text, format="ISO8601")
+        if zone is not None and moment.tzinfo is None:
+            raise ValueError("the column has a time zone, so add an offset such as +00:00")
+        return float(moment.timestamp() / 86400)
+    except ValueError as error:
+        reason = str(error).splitlines()[0].split(". You might")[0]
+        raise AmregError(f"{text!r} must be a date such as '2024-03-31': {reason}.") from error
+
+
+def level_numbers(site: Site, column: Categories) -> Any:
+    """Number a column's rows by the levels that it had in the fit, from 1."""
+    return _number_in(site.levels(column, ranked=True), column)
+
+
+def _number_in(levels: list[str], value: Any) -> Any:
+    if not isinstance(value, Categories):
+        if label(value) not in levels:
+            raise AmregError(f"{value!r} is not a level. Use one of {listing(levels)}.")
+        return levels.index(label(value)) + 1.0
+    positions = known_positions(value, levels)
+    return Numbers(np.where(positions < 0, np.nan, positions + 1.0), value.missing)
+
+
+def known_positions(column: Categories, levels: list[str], rows: Array | None = None) -> Array:
+    """Each row's position among the fit's levels; a new level in any of `rows` is an error."""
+    positions = column.positions(levels)
+    unseen = (positions < 0) & (column.codes >= 0)
+    codes = column.codes[unseen] if rows is None else column.codes[rows][unseen[rows]]
+    if len(codes):
+        new = listing((column.levels[code] for code in np.unique(codes)), 5)
+        raise AmregError(
+            f"{column.name!r} has a level that the fit never saw: {new}. It knows "
+            f"{listing(levels)}. Correct or drop those rows, or fit again with them."
+        )
+    return positions
+
+
+def membership(x: Any, values: Any) -> Any:
+    """x %in% values. Unlike in R, a missing x stays missing rather than count as FALSE."""
+    if isinstance(values, Column):
+        raise AmregError(f"%in% needs constants on its right, not {describe(values)}.")
+    values = values if isinstance(values, tuple) else (values,)
+    if not isinstance(x, Categories):
+        wanted = [number(_dated(value, x), "each value") for value in values]
+        return elementwise(lambda column: np.isin(column, wanted), x)
+    _check_not_numbers(x, values)
+    found = x.positions([label(value) for value in values]) >= 0
+    return Numbers(np.where(x.codes < 0, np.nan, found), absent(x, size(x)), "logical")
+
+
+def sequence(start: Any, stop: Any, step: Any = None) -> tuple[float, ...]:
+    """R's start:stop and seq()."""
+    if isinstance(start, Column) or isinstance(stop, Column):
+        raise AmregError("inside a call, : makes a sequence. Use * or interaction() for columns.")
+    start, stop = number(start, "from"), number(stop, "to")
+    step = math.copysign(1, stop - start) if step is None else number(step, "by")
+    if not (step and math.isfinite(step) and 0 <= (stop - start) / step < math.inf):
+        raise AmregError(f"steps of {step:g} do not lead from {start:g} to {stop:g}.")
+    length = math.floor((stop - start) / step + 1e-10) + 1
+    check_columns(length, "the sequence")
+    bound = min if step > 0 else max
+    return tuple(bound(start + step * position, stop) for position in range(length))

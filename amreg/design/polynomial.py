@@ -1,0 +1,89 @@
+"""Orthonormal polynomials that stay accurate at high degree and replay on new points.
+
+The three-term recurrence that R uses loses orthogonality on skewed data. Here each degree also
+takes off what it still shares with the lower ones. Learning and replay do the same elementwise
+operations, so the training rows come back exactly.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from amreg.design.learning import Statistic
+from amreg.design.values import Array
+from amreg.errors import AmregError
+
+_Points = tuple[Array, Array]  # distinct values, and how many rows each stands for
+
+
+def evaluate(recipe: dict[str, Any], x: Array) -> Array:
+    """The polynomials of degree 1 and up at x."""
+    u = (x - recipe["centre"]) / recipe["scale"]
+    q = np.empty((len(recipe["degrees"]) + 1, len(x)))
+    q[0] = recipe["constant"]
+    for k, (parts, length) in enumerate(recipe["degrees"]):
+        q[k + 1] = _subtract(u * q[k], q, parts) / length
+    return q[1:].T
+
+
+def contrasts(levels: int) -> Array:
+    """R's polynomial contrasts. formulaic's are off by 1e-4 at 50 levels."""
+    x = np.arange(levels, dtype=float)
+    return evaluate(_finish(levels - 1, (x, np.ones(levels))), x)
+
+
+def statistic(degree: int) -> Statistic:
+    """What `poly` learns."""
+    return Statistic("poly", _summarise, partial(_merge, degree), partial(_finish, degree))
+
+
+def _summarise(values: Array) -> _Points:
+    return np.unique(values, return_counts=True)
+
+
+def _merge(degree: int, parts: Sequence[_Points]) -> _Points:
+    """Join partitions as a Gauss rule: degree + 1 points that have the same polynomials."""
+    x, inverse = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    weights = np.bincount(inverse, np.concatenate([part[1] for part in parts]), len(x))
+    if len(x) <= degree + 1:
+        return x, weights
+    recipe, u, q = _learn(degree, x, weights)
+    nodes, vectors = np.linalg.eigh((q * (weights * u)) @ q.T)
+    return recipe["centre"] + recipe["scale"] * nodes, weights.sum() * vectors[0] ** 2
+
+
+def _finish(degree: int, points: _Points) -> dict[str, Any]:
+    if len(points[0]) <= degree:
+        raise AmregError(
+            f"degree {degree} needs more than {degree} distinct values, and there are "
+            f"{len(points[0])}. Lower the degree."
+        )
+    return _learn(degree, *points)[0]
+
+
+def _learn(degree: int, x: Array, weights: Array) -> tuple[dict[str, Any], Array, Array]:
+    centre = float(np.average(x, weights=weights))
+    scale = float(np.abs(x - centre).max())
+    u, constant = (x - centre) / scale, float(weights.sum() ** -0.5)
+    q = np.empty((degree + 1, len(x)))
+    q[0], degrees = constant, []
+    for k in range(degree):
+        v, parts = u * q[k], []
+        for _ in range(3):
+            shared = q[: k + 1] @ (weights * v)
+            large = np.flatnonzero(np.abs(shared) > 1e-14 * np.sqrt(weights @ v**2))
+            found = [(int(j), float(shared[j])) for j in large]
+            v = _subtract(v, q, found)
+            parts += found
+        length = float(np.sqrt(weights @ v**2))
+        q[k + 1] = v / length
+        degrees.append((parts, length))
+    return {"centre": centre, "scale": scale, "constant": constant, "degrees": degrees}, u, q
+
+
+def _subtract(v: Array, q: Array, parts: Sequence[tuple[int, float]]) -> Array:
+    for j, amount in parts:
+        v -= amount * q[j]
+    return v

@@ -1,0 +1,54 @@
+"""Catch text columns that are not the categories they would be taken for."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+from amreg.design.syntax import spell
+from amreg.design.values import parses
+from amreg.errors import AmregError, listing
+
+_NUMBER = re.compile(r"[-+−(<>]?\s?[$€£¥]?\s?[-+]?[.,]?\d[\d,.'\s]*([eE][-+]?\d+)?\s?[%$€£]?\)?")
+_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/]\d{2,4})([ T].*)?")
+_MISSING = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"}
+
+
+def check_not_numbers(name: str, levels: list[str]) -> None:
+    """Refuse text in which most distinct values are numbers."""
+    real = [level.strip() for level in levels if level.strip().casefold() not in _MISSING]
+    if 2 * sum(_NUMBER.fullmatch(level) is not None for level in real) > len(real):
+        example = next((level for level in levels if not parses(level)), levels[0])
+        raise AmregError(
+            f"Column {name!r} holds numbers as text, such as {example!r}, and would get one "
+            "dummy for each value. Either convert it (pandas.to_numeric, or read_csv's decimal=, "
+            f"thousands= and na_values=), or write factor({spell(name)}) if these are categories."
+        )
+
+
+def doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[str]:
+    """Warnings about a categorical's levels. `text` if nobody declared it categorical."""
+    alike = defaultdict(list)
+    for level in levels:
+        alike[" ".join(level.split()).casefold()].append(level)
+    if twins := next((group for group in alike.values() if len(group) > 1), None):
+        yield (
+            f"{name!r} has levels that differ only in case or padding: {listing(twins)}. They "
+            "are fitted apart; if they are one, clean them with .str.strip().str.lower()."
+        )
+    if not text:
+        return
+    if 2 * sum(_DATE.fullmatch(level.strip()) is not None for level in levels) > len(levels):
+        yield (
+            f"{name!r} holds dates as text, such as {levels[0]!r}, and gets one dummy for each. "
+            f"Convert it with pandas.to_datetime, or write factor({spell(name)}) if that is meant."
+        )
+    elif len(levels) >= 10 and 2 * len(levels) > rows:
+        yield (
+            f"{name!r} has {len(levels):,} different values in {rows:,} rows and looks like an "
+            f"identifier. Leave it out, or write factor({spell(name)}) for a dummy each."
+        )
+    if blanks := [level for level in levels if level.strip().casefold() in _MISSING]:
+        yield (
+            f"{name!r} has the value {blanks[0]!r}, which is fitted as a level. If it means "
+            f"missing, replace it with NaN; if not, write factor({spell(name)})."
+        )

@@ -1,0 +1,221 @@
+"""What an expression evaluates to: a constant, or a column that knows its missing rows.
+
+A row is *missing* only where the mask says so, and the mask comes from the data. A NaN or a
+code of -1 in any other row was made by the formula, as by log(-1), and is an error.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from amreg.errors import AmregError
+
+Array = NDArray[Any]
+
+
+@dataclass(slots=True)
+class Numbers:
+    """A numeric column, or with `labels` a matrix of them."""
+
+    values: Array
+    missing: Array | None = None
+    kind: str = "number"  # or "logical", "date", "zoned date", "duration", "empty"
+    name: str = ""
+    finite: bool = False  # known to hold no NaN or infinity
+    labels: tuple[str, ...] | None = None
+    steps: tuple[int, ...] | None = None  # each column's step, in an ordered basis
+    times: Any = None  # the Series behind dates and durations
+
+
+@dataclass(slots=True)
+class Categories:
+    """A categorical column. Each level has a rank by which it sorts among any others."""
+
+    codes: Array
+    levels: list[str]
+    ranks: list[tuple]
+    missing: Array | None = None
+    kind: str = "category"  # or "text", "ordered"
+    name: str = ""
+    contrast: str | None = None
+
+    def positions(self, levels: Sequence[str]) -> Array:
+        """Each row's position among the given levels, or -1."""
+        index = {level: position for position, level in enumerate(levels)}
+        return np.array([*(index.get(level, -1) for level in self.levels), -1])[self.codes]
+
+
+Column = Numbers | Categories
+
+
+def size(column: Column) -> int:
+    """The number of rows."""
+    return len(column.values if isinstance(column, Numbers) else column.codes)
+
+
+def absent(value: Any, n: int) -> Array:
+    """The mask of missing rows, in full. The constant NA is missing everywhere."""
+    if isinstance(value, Column):
+        return np.zeros(n, dtype=bool) if value.missing is None else value.missing
+    return np.full(n, value is None or value != value)
+
+
+def any_missing(columns: Iterable[Any]) -> Array | None:
+    """The rows that are missing in any of the columns, or None if there is no mask."""
+    out = None
+    for column in columns:
+        if isinstance(column, Column) and column.missing is not None:
+            out = column.missing if out is None else out | column.missing
+    return out
+
+
+def undefined(column: Column) -> Array:
+    """The rows that are not missing, and yet have no finite value."""
+    if isinstance(column, Categories):
+        bad = column.codes < 0
+    else:
+        bad = ~np.isfinite(column.values)
+        bad = np.asarray(bad.any(axis=1)) if bad.ndim == 2 else bad
+    return bad if column.missing is None else bad & ~column.missing
+
+
+def label(value: Any) -> str:
+    """A level's name. 4, 4.0 and "4" are one level, as in R."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float | np.floating):
+        whole = float(value).is_integer() and abs(float(value)) < 1e19
+        return str(int(value)) if whole else f"{float(str(value)):.15g}"
+    return str(value).removesuffix(" 00:00:00")
+
+
+def categories(codes: Array, values: Iterable[Any], ranks: Iterable[tuple]) -> Categories:
+    """Categories from codes into `values`; values with one name become one level."""
+    names = [label(value) for value in values]
+    ranked: dict[str, tuple] = {}
+    for name, rank in zip(names, ranks, strict=True):
+        ranked.setdefault(name, rank)
+    if len(ranked) < len(names):
+        codes = Categories(codes, names, []).positions(list(ranked))
+    return Categories(codes, list(ranked), list(ranked.values()))
+
+
+def as_categories(value: Any) -> Categories:
+    """A column as categories, numbers in increasing order."""
+    if isinstance(value, Categories):
+        return value
+    column = as_vector(value, floats=False)
+    if column.kind == "logical":
+        codes = np.where(np.isnan(column.values), -1, column.values).astype(np.intp)
+        found = Categories(codes, ["FALSE", "TRUE"], [(0,), (1,)])
+    else:
+        codes, uniques = pd.factorize(column.values if column.times is None else column.times)
+        found = categories(codes, uniques, ((unique,) for unique in uniques))
+    found.missing, found.name = column.missing, column.name
+    return found
+
+
+def as_vector(value: Any, *, floats: bool = True) -> Numbers:
+    """A single numeric column."""
+    if not isinstance(value, Column):
+        raise AmregError(f"a column is needed where the constant {value!r} stands.")
+    if isinstance(value, Categories):
+        raise not_numeric(value)
+    if value.labels is not None:
+        raise AmregError(f"{value.name} has several columns, and only one can be used here.")
+    if not floats or value.values.dtype == np.float64:
+        return value
+    return Numbers(value.values.astype(np.float64), value.missing, value.kind, value.name)
+
+
+def not_numeric(column: Categories) -> AmregError:
+    """The error for categories where numbers are needed."""
+    example = next((level for level in column.levels if not parses(level)), None)
+    example = next(iter(column.levels), "") if example is None else example
+    held = "text" if column.kind == "text" else "categories"
+    return AmregError(
+        f"{column.name!r} holds {held} such as {example!r}, but numbers are needed. Convert it "
+        "(pandas.to_numeric), compare it with a level, or use it as a term in factor()."
+    )
+
+
+def parses(text: str) -> bool:
+    """Is this text a plain number?"""
+    try:
+        return bool(np.isfinite(float(text))) and "_" not in text
+    except ValueError:
+        return False
+
+
+def elementwise(function: Callable[..., Any], *args: Any) -> Any:
+    """Apply a NumPy function row by row, in floating point. Missing in is missing out."""
+    columns = [arg for arg in args if isinstance(arg, Column)]
+    labels = next((c.labels for c in columns if isinstance(c, Numbers) and c.labels), None)
+    arrays = [_operand(arg, bool(columns), labels is not None) for arg in args]
+    try:
+        result = np.asarray(function(*arrays))
+    except (TypeError, ValueError) as error:
+        raise AmregError(f"these arguments do not fit together ({error}).") from error
+    if not columns:
+        return tuple(result.tolist()) if result.ndim else result.item()
+    kind = "logical" if result.dtype == bool else "number"
+    result = result.astype(np.float64, copy=False)
+    if kind == "logical":
+        for array in arrays:
+            result = np.where(np.isnan(array), np.nan, result)
+    missing = any_missing(columns)
+    if missing is not None:
+        result = np.where(missing[:, None] if labels else missing, np.nan, result)
+    return Numbers(result, missing, kind, labels=labels)
+
+
+def _operand(value: Any, beside_columns: bool, beside_matrix: bool) -> Array:
+    if isinstance(value, Categories):
+        raise not_numeric(value)
+    if isinstance(value, Numbers):
+        array = value.values.astype(np.float64, copy=False)
+        return array[:, None] if beside_matrix and array.ndim == 1 else array
+    if isinstance(value, tuple) and beside_columns:
+        raise AmregError(
+            "a list of constants cannot be combined with a column row by row. "
+            "Use %in% to test membership, or add the values to the data as a column."
+        )
+    return np.array(numbers(value, "each operand") if isinstance(value, tuple) else number(value))
+
+
+def number(value: Any, name: str = "each operand") -> float:
+    """An argument that must be a single number."""
+    if not isinstance(value, int | float):
+        raise AmregError(f"{name} must be a number, not {describe(value)}.")
+    return float(value)
+
+
+def numbers(value: Any, name: str) -> list[float]:
+    """An argument that must be one number or several."""
+    return [number(item, name) for item in (value if isinstance(value, tuple) else (value,))]
+
+
+def whole(value: Any, name: str, low: int, high: int) -> int:
+    """An argument that must be a whole number within limits."""
+    found = number(value, name)
+    if isinstance(value, bool) or not (low <= found <= high and found.is_integer()):
+        raise AmregError(f"{name} must be a whole number from {low} to {high:,}, not {found:g}.")
+    return int(found)
+
+
+def flag(value: Any, name: str) -> bool:
+    """An argument that must be TRUE or FALSE."""
+    if not isinstance(value, bool):
+        raise AmregError(f"{name} must be TRUE or FALSE, not {describe(value)}.")
+    return value
+
+
+def describe(value: Any) -> str:
+    """A value as an error message shows it."""
+    return f"the column {value.name!r}" if isinstance(value, Column) else repr(value)
