@@ -1,0 +1,160 @@
+"""How each variable becomes columns: found from the usable rows, and fixed from then on."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts
+
+from amreg.design import polynomial, text_checks
+from amreg.design.evaluation import ModelFrame
+from amreg.design.learning import merge_ranks, ranked_levels, sorted_levels
+from amreg.design.values import Array, Categories, Column
+from amreg.errors import AmregError, count, listing, within
+from amreg.limits import MAX_DEGREE
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A variable is one number, a matrix with `labels`, or categories with `contrast` too."""
+
+    labels: Sequence[str] | None = None
+    steps: Sequence[int] | None = None
+    contrast: str | None = None
+
+    def suffixes(self, reduced: bool) -> list[str]:
+        """What follows the variable's name in the name of each of its columns."""
+        if self.labels is None:
+            return [""]
+        labels = list(self.labels)
+        if reduced and self.contrast == "poly":
+            labels = [".L", ".Q", ".C", *(f"^{d}" for d in range(4, len(labels)))][
+                : len(labels) - 1
+            ]
+        elif reduced and self.contrast is not None:
+            labels = labels[:-1] if self.contrast == "sum" else labels[1:]
+        return [f"[{label}]" for label in labels]
+
+    def matrix(self) -> Array | None:
+        """The contrasts, a row for each level; None for treatment coding, which needs none."""
+        if self.labels is None or self.contrast in (None, "treatment"):
+            return None
+        if self.contrast == "poly":
+            return polynomial.contrasts(len(self.labels))
+        contrasts = SumContrasts() if self.contrast == "sum" else HelmertContrasts()
+        return np.asarray(contrasts.get_coding_matrix(list(self.labels)), dtype=np.float64)
+
+
+_NUMBER = Coding()
+_LOGICAL = Coding(("FALSE", "TRUE"), contrast="treatment")
+
+
+@dataclass(frozen=True)
+class _Seen:
+    """The levels of a categorical that occur in usable rows."""
+
+    name: str
+    kind: str
+    contrast: str | None
+    ranks: dict[str, tuple]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a table, or several partitions of one, showed of the variables."""
+
+    variables: dict[str, Coding | _Seen]
+    n: int
+    kept: int
+    gaps: dict[str, int]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, frame: ModelFrame, warnings: list[str]) -> "Survey":
+        """Look over the usable rows."""
+        items = frame.variables.items() if frame.kept else ()
+        found = {key: look(column, frame) for key, column in items}
+        return cls(found, frame.n, frame.kept, frame.gaps, warnings)
+
+    @classmethod
+    def merge(cls, parts: Sequence["Survey"]) -> "Survey":
+        """Join the surveys of partitions."""
+        filled = [part.variables for part in parts if part.kept]
+        variables = {key: _join([part[key] for part in filled]) for key in next(iter(filled), ())}
+        gaps = sum((Counter(part.gaps) for part in parts), Counter[str]())
+        # Partitions word the same warning with their own counts; one for each term is enough.
+        warnings = {text.split(": ")[0]: text for part in parts for text in part.warnings}
+        n, kept = sum(part.n for part in parts), sum(part.kept for part in parts)
+        return cls(variables, n, kept, dict(gaps), list(warnings.values()))
+
+    def check_rows(self, na_action: str) -> None:
+        """Refuse a table with no usable rows, or with missing values if they are not allowed."""
+        if not self.n:
+            raise AmregError("The data has no rows. Check the filter or the file that made it.")
+        worst = sorted(self.gaps.items(), key=lambda gap: -gap[1])
+        where = listing((f"{name} ({count(rows, 'row')})" for name, rows in worst), 6, quote=False)
+        if not self.kept:
+            raise AmregError(
+                f"No rows are left once those with missing values are dropped: {where}. "
+                "Fill the values in, or leave those terms out."
+            )
+        if na_action == "raise" and self.kept < self.n:
+            raise AmregError(
+                f"Values are missing in {where}. Fill them in, or pass na_action='drop'."
+            )
+
+    def codings(self) -> tuple[dict[str, Coding], list[str]]:
+        """Each variable's coding, and all the warnings so far."""
+        codings, warnings = {}, list(self.warnings)
+        for key, seen in self.variables.items():
+            if isinstance(seen, Coding):
+                codings[key] = seen
+                continue
+            codings[key] = coding = _categorical(seen)
+            levels, text = list(coding.labels or ()), seen.kind == "text"
+            warnings += text_checks.doubts(seen.name, levels, self.kept, text=text)
+        return codings, warnings
+
+
+def look(column: Column, frame: ModelFrame) -> Coding | _Seen:
+    """A variable's coding if it is numeric, and else the levels that its usable rows show."""
+    if isinstance(column, Categories):
+        present = np.flatnonzero(np.bincount(frame.on_rows(column.codes)))
+        ranks = {column.levels[code]: column.ranks[code] for code in present}
+        return _Seen(column.name, column.kind, column.contrast, ranks)
+    if column.labels is not None:
+        return Coding(column.labels, column.steps)
+    return _LOGICAL if column.kind == "logical" else _NUMBER
+
+
+def _join(parts: list[Coding | _Seen]) -> Coding | _Seen:
+    first, seen = parts[0], [part for part in parts if isinstance(part, _Seen)]
+    if len(seen) == len(parts):
+        return replace(seen[0], ranks=merge_ranks([part.ranks for part in seen]))
+    if any(part != first for part in parts):
+        raise AmregError(
+            "A function in the formula gives different kinds of value in different partitions. "
+            "Make it return one dtype."
+        )
+    return first
+
+
+def _categorical(seen: _Seen) -> Coding:
+    contrast = seen.contrast or ("poly" if seen.kind == "ordered" else "treatment")
+    with within(seen.name):
+        levels = (ranked_levels if contrast == "poly" else sorted_levels)(seen.ranks)
+    if seen.kind == "text":
+        text_checks.check_not_numbers(seen.name, levels)
+    if len(levels) < 2:
+        raise AmregError(
+            f"{seen.name!r} has only one level, {levels[0]!r}, in the rows used, so it cannot "
+            "explain anything. Remove it from the formula."
+        )
+    most = {"treatment": len(levels), "poly": MAX_DEGREE + 1}.get(contrast, 5000)
+    if len(levels) > most:
+        raise AmregError(
+            f"{seen.name!r} has {len(levels):,} levels, and {contrast} contrasts take at most "
+            f"{most:,}. Write C({seen.name}, Treatment), or use it as a number."
+        )
+    return Coding(levels, contrast=contrast)

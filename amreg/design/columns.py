@@ -1,0 +1,102 @@
+"""The columns of a design: their names, their terms, and R's rules for coding them."""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from amreg.design.coding import Coding
+from amreg.design.formula import Formula
+from amreg.design.syntax import quote
+from amreg.design.values import Array
+from amreg.errors import AmregError
+from amreg.limits import check_columns
+
+INTERCEPT = "Intercept"
+
+# A variable's key, and whether it is coded by contrasts rather than by a dummy for each level.
+Part = tuple[str, bool]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The design's columns as written: the intercept, if any, and then term by term."""
+
+    names: list[str]
+    terms: list[str]
+    term_of: Array  # for each column; -1 for the intercept
+    rung: Array  # a column's step within an ordered basis, and else 0
+    intercept: bool
+
+
+def coded_terms(formula: Formula, codings: dict[str, Coding]) -> list[list[Part]]:
+    """Decide, as R does, where a categorical gets contrasts and where a full set of dummies.
+
+    R sorts the terms by degree for this. A categorical gets contrasts if the rest of its term
+    is empty, or lies within a term that comes earlier.
+    """
+    coded = [[(key, True) for key in term] for term in formula.terms]
+    categorical = {key for key, coding in codings.items() if coding.contrast is not None}
+    if not categorical:
+        return coded
+    holders: dict[str, set[int]] = defaultdict(set)
+    needs_constant = not formula.intercept
+    for index in sorted(range(len(coded)), key=lambda at: len(coded[at])):
+        term = formula.terms[index]
+        for position, key in enumerate(term):
+            if key in categorical:
+                rest = sorted((holders[other] for other in term if other != key), key=len)
+                covered = not rest or any(all(t in held for held in rest) for t in rest[0])
+                coded[index][position] = key, covered and not needs_constant
+                needs_constant = False
+        for key in term:
+            holders[key].add(index)
+    return coded
+
+
+def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[Part]]) -> Columns:
+    """Name and count the columns. A data column whose name would clash gets backticks."""
+    labels = {
+        key: node.value if node.kind == "column" else node.text
+        for key, node in formula.variables.items()
+    }
+    columns = _lay_out(labels, codings, coded, formula.intercept)
+    clashes = _repeated(columns.names) | _repeated([INTERCEPT, *columns.terms])
+    if clashes:
+        for key, node in formula.variables.items():
+            own = {labels[key], *(labels[key] + end for end in codings[key].suffixes(False))}
+            if node.kind == "column" and own & clashes:
+                labels[key] = quote(node.value)
+        columns = _lay_out(labels, codings, coded, formula.intercept)
+    if clashes and (still := _repeated(columns.names)):
+        raise AmregError(f"Two columns would be named {min(still)!r}. Drop or rename one.")
+    return columns
+
+
+def _repeated(names: list[str]) -> set[str]:
+    if len(set(names)) == len(names):
+        return set()
+    return {name for name, times in Counter(names).items() if times > 1}
+
+
+def _lay_out(
+    labels: dict[str, str], codings: dict[str, Coding], coded: list[list[Part]], intercept: bool
+) -> Columns:
+    names, terms = [INTERCEPT] * intercept, []
+    term_of, rung = [-1] * intercept, [0] * intercept
+    for index, parts in enumerate(coded):
+        terms.append(":".join([labels[key] for key, _ in parts]))
+        pieces = [[labels[k] + end for end in codings[k].suffixes(reduced)] for k, reduced in parts]
+        width = math.prod(map(len, pieces))
+        check_columns(len(names) + width - intercept, f"With {terms[-1]}, the formula")
+        if len(parts) == 1:
+            names += pieces[0]
+        else:  # the first variable varies fastest, as in R
+            names += [":".join(combo[::-1]) for combo in itertools.product(*pieces[::-1])]
+        coding, reduced = codings[parts[0][0]], parts[0][1]
+        ladder = range(width) if reduced and coding.contrast == "poly" else coding.steps
+        rung += ladder if ladder is not None and len(parts) == 1 else [0] * width
+        term_of += [index] * width
+    return Columns(names, terms, np.array(term_of, np.intp), np.array(rung, np.intp), intercept)

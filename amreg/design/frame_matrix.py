@@ -1,0 +1,67 @@
+"""A formula's design matrix, written out a chunk of rows at a time and never held whole."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from amreg.design.values import Array
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One variable of a term: numbers, or codes with the way to expand them."""
+
+    key: str
+    levels: int = 0  # 0 for numbers
+    reduced: bool = False
+    contrasts: Array | None = None
+
+    def expand(self, values: Array) -> Array:
+        """The variable's columns for some rows."""
+        if not self.levels:
+            return values.reshape(len(values), -1).astype(np.float64, copy=False)
+        if self.contrasts is not None:
+            return self.contrasts[values]
+        return (np.arange(int(self.reduced), self.levels)[:, None] == values).T
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Where each term's columns go. Plain numeric terms are a straight copy."""
+
+    width: int
+    intercept: bool
+    plain: list[tuple[int, str]]
+    others: list[tuple[slice, list[Piece]]]
+
+
+@dataclass(frozen=True)
+class FrameMatrix:
+    """A plan applied to evaluated variables, on all n rows or on the given ones."""
+
+    plan: Plan
+    values: dict[str, Array]
+    n: int
+    rows: Array | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n if self.rows is None else len(self.rows), self.plan.width
+
+    def __getitem__(self, rows: Array) -> "FrameMatrix":
+        return replace(self, rows=rows if self.rows is None else self.rows[rows])
+
+    def fill(self, span: slice, out: Array, slots: Array) -> None:
+        """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
+        rows, targets = span if self.rows is None else self.rows[span], slots.tolist()
+        if self.plan.intercept:
+            out[:, targets[0]] = 1.0
+        for column, key in self.plan.plain:
+            out[:, targets[column]] = self.values[key][rows]
+        for columns, pieces in self.plan.others:
+            block = pieces[0].expand(self.values[pieces[0].key][rows]).T
+            for piece in pieces[1:]:
+                later = piece.expand(self.values[piece.key][rows]).T
+                with np.errstate(over="ignore", invalid="ignore"):
+                    block = (later[:, None, :] * block[None, :, :]).reshape(-1, len(out))
+            out.T[slots[columns]] = block

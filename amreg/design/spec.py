@@ -1,0 +1,154 @@
+"""A formula with all that it learnt, which turns any frame into the same design."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from amreg.design.coding import Coding, Survey
+from amreg.design.columns import Columns, Part, coded_terms, name_columns
+from amreg.design.evaluation import Evaluator, ModelFrame, model_frame
+from amreg.design.formula import Formula
+from amreg.design.frame_matrix import FrameMatrix, Piece, Plan
+from amreg.design.learning import Memory
+from amreg.design.operators import known_positions
+from amreg.design.syntax import parse
+from amreg.design.table import Table
+from amreg.design.values import Array, Column, Numbers, as_categories
+from amreg.errors import AmregError
+
+
+@dataclass(frozen=True)
+class Design:
+    """The matrix of a table's usable rows, and where those lie among all of them."""
+
+    x: Any
+    offset: Array | None
+    rows: Array | None
+    index: pd.Index
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class FormulaSpec:
+    """What a fit must keep in order to build its columns again."""
+
+    formula: Formula
+    kinds: dict[str, str]  # what each column of the data held
+    state: dict[str, Any]
+    codings: dict[str, Coding]
+
+    @classmethod
+    def learn(
+        cls, formula: Formula, table: Table, weights: Any, na_action: str, rows: Array | None = None
+    ) -> tuple["FormulaSpec", ModelFrame, list[str]]:
+        """Learn from a table, or from the masked rows of it. Also returns the warnings."""
+        if not table.n:
+            Survey({}, 0, 0, {}, []).check_rows(na_action)
+        evaluator = Evaluator(formula, table, Memory(rows=rows), formula.columns)
+        frame = model_frame(evaluator, response=True, weights=weights)
+        survey = Survey.of(frame, formula.warnings + evaluator.memory.warnings)
+        survey.check_rows(na_action)
+        codings, warnings = survey.codings()
+        kinds = {name: column.kind for name, column in evaluator.columns.items()}
+        return cls(formula, kinds, evaluator.memory.state, codings), frame, warnings
+
+    @property
+    def response(self) -> str:
+        """The response's name."""
+        node = self.formula.response
+        return str(node.value if node.kind == "column" else node.text)
+
+    @cached_property
+    def _coded(self) -> list[list[Part]]:
+        return coded_terms(self.formula, self.codings)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The design's columns."""
+        return name_columns(self.formula, self.codings, self._coded)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        edges = np.searchsorted(self.columns.term_of, np.arange(len(self._coded) + 1)).tolist()
+        plain, others = [], []
+        for start, stop, parts in zip(edges, edges[1:], self._coded, strict=False):
+            if len(parts) == 1 and self.codings[parts[0][0]].labels is None:
+                plain.append((start, parts[0][0]))
+            else:
+                others.append((slice(start, stop), [self._piece(*part) for part in parts]))
+        return Plan(len(self.columns.names), self.formula.intercept, plain, others)
+
+    def _piece(self, key: str, reduced: bool) -> Piece:
+        coding = self.codings[key]
+        if coding.contrast is None:
+            return Piece(key)
+        return Piece(key, len(coding.labels or ()), reduced, coding.matrix() if reduced else None)
+
+    def design(self, frame: ModelFrame, table: Table, warnings: Iterable[str] = ()) -> Design:
+        """The design of an evaluated table."""
+        items = frame.variables.items() if frame.kept else ()
+        values = {key: _encode(column, self.codings[key], frame.rows) for key, column in items}
+        x = FrameMatrix(self._plan, values, frame.n, frame.rows)
+        offset = frame.on_rows(frame.offset)
+        return Design(x, offset, frame.rows, table.frame.index, tuple(warnings))
+
+    def replay(self, data: Any, only: Array | None = None) -> Design:
+        """The design of new data, on its complete rows or on the given ones."""
+        table, memory = Table(data), Memory(self.state, "replay")
+        names = self.formula.predictor_columns
+        evaluator = Evaluator(self.formula, table, memory, names, self.kinds)
+        frame = model_frame(evaluator, response=False, only=only)
+        return self.design(frame, table, memory.warnings)
+
+    def used(self, data: Any) -> pd.DataFrame:
+        """The columns of a frame that the formula reads."""
+        return Table(data).select(self.formula.columns)
+
+    def find_term(self, name: Any) -> int | None:
+        """The position of a term, however it is spaced and in whatever order it is multiplied."""
+        if not isinstance(name, str):
+            return None
+        if name in self._by_name:
+            return self._by_name[name]
+        try:
+            node = parse(name)
+        except AmregError:
+            return self._by_name.get(name.strip())
+        crossed = node.kind == "chain" and node.value[0] == ":"
+        return self._by_keys.get(frozenset(part.key for part in (node.args if crossed else [node])))
+
+    @cached_property
+    def _by_name(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.columns.terms)}
+
+    @cached_property
+    def _by_keys(self) -> dict[frozenset[str], int]:
+        return {frozenset(term): position for position, term in enumerate(self.formula.terms)}
+
+    def before_their_margins(self, order: Array) -> list[str]:
+        """Interactions that are fitted before a term that their contrasts lean on."""
+        place = {term: at for at, term in enumerate(dict.fromkeys(self.columns.term_of[order]))}
+        found = []
+        for index, parts in enumerate(self._coded):
+            for key, reduced in parts if len(parts) > 1 else ():
+                margin = self._by_keys.get(frozenset(self.formula.terms[index]) - {key})
+                leans = reduced and self.codings[key].contrast == "treatment"
+                if leans and margin is not None and place[margin] > place[index]:
+                    found.append(self.columns.terms[index])
+                    break
+        return found
+
+
+def _encode(column: Column, coding: Coding, rows: Array | None) -> Array:
+    if coding.contrast is not None:
+        return known_positions(as_categories(column), list(coding.labels or ()), rows)
+    if not isinstance(column, Numbers) or len(column.labels or ()) != len(coding.labels or ()):
+        raise AmregError(
+            f"{column.name} gives another kind of value than it did in the fit. "
+            "Check the data, and any function of your own in it."
+        )
+    return column.values
