@@ -1,0 +1,92 @@
+"""What a reader of the summary should be told about this particular fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from amreg.design.spec import FormulaSpec
+from amreg.errors import count, listing
+from amreg.model.model import Model
+
+_UNITS = {
+    "date": "days since 1970-01-01",
+    "zoned date": "days since 1970-01-01 UTC",
+    "duration": "days",
+}
+
+
+def notes(model: Model) -> list[str]:
+    """Facts about the design that bear on how to read the figures."""
+    return [*_dependence(model), *_formula(model), *_components(model), *_method(model)]
+
+
+def _names(model: Model, columns: np.ndarray) -> str:
+    return listing((model.spec.columns.names[column] for column in columns), 8, quote=False)
+
+
+def _dependence(model: Model) -> Iterator[str]:
+    basis = model.solution.ols.basis
+    if len(basis.aliased):
+        yield (
+            f"Aliased, and so left out: {_names(model, basis.aliased)}. Such a column adds "
+            "nothing to those before it, and its coefficient is NaN."
+        )
+    if len(basis.fragile):
+        yield (
+            f"Nearly aliased: {_names(model, basis.fragile)}. R's lm would leave such a column "
+            "out; here it is kept, and is sensitive to rounding in the data. Centre it or drop it."
+        )
+
+
+def _formula(model: Model) -> Iterator[str]:
+    spec = model.spec
+    if not isinstance(spec, FormulaSpec):
+        return
+    for kind, unit in _UNITS.items():
+        if names := [name for name, held in spec.kinds.items() if held == kind]:
+            yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
+    if model.record.pca_scale is None and (early := spec.before_their_margins(model.layout.order)):
+        yield (
+            f"Ordered before a term that it contains: {listing(early, 5, quote=False)}. The "
+            "fit then depends on the reference level; put main effects first."
+        )
+
+
+def _components(model: Model) -> Iterator[str]:
+    extra, record = model.solution.ols.basis.components, model.record
+    if extra is None:
+        return
+    k, spread = len(extra.singular), extra.spread[extra.spread > 0]
+    if record.pca_k is not None and k < record.pca_k:
+        yield f"{record.pca_k:,} components were asked for, but the data has only {k:,}."
+    if k < len(extra.spread):
+        yield f"The least-squares figures are for the {count(k, 'component')} kept."
+    if not record.pca_scale and len(spread) and spread.max() > 100 * spread.min():
+        columns = model.layout.order[model.layout.free :][extra.spread > 0]
+        wide, narrow = (_names(model, columns[[at]]) for at in (spread.argmax(), spread.argmin()))
+        yield (
+            f"The columns differ widely in spread: {wide} has {spread.max() / spread.min():,.0f} "
+            f"times that of {narrow}, so the widest make the first components. If their units "
+            "differ, use amreg.pca(scale=True)."
+        )
+
+
+def _method(model: Model) -> Iterator[str]:
+    solution, ols = model.solution, model.solution.ols
+    if solution.risk < 0:
+        yield "The risk estimate is noisy, and falls below zero when there is little signal."
+    if not len(ols.sizes) or ols.rss == 0:
+        return
+    mean = ols.basis.rank / ols.n
+    if model.record.method == "loo":
+        yield (
+            "The risk estimate is derived for the default method, and overlooks what "
+            "leave-one-out corrects for. Judge the two by amreg.compare."
+        )
+    elif mean > 0.2:
+        yield f'Leverage is high (mean {mean:.2f}): method="loo" may predict better.'
+    elif (top := model.max_leverage) is not None and top > min(0.5, max(0.2, 10 * mean)):
+        yield (
+            f"Leverage is very uneven (largest {top:.2f}, mean {mean:.2g}): "
+            'method="loo" may predict better.'
+        )

@@ -1,0 +1,107 @@
+"""Predictions and their intervals, one row out for each row in."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.design.evaluation import read_weights
+from amreg.design.spec import Design, FormulaSpec
+from amreg.design.table import Table, check_weights, read_vector
+from amreg.errors import AmregError, count, listing, warn
+from amreg.model.model import Model
+from amreg.model.rows import linear_predictor
+
+
+def predict(model: Model, newdata: Any, interval: str | None, level: float, weights: Any) -> Any:
+    """A Series of predictions or, with an interval, a frame of fit, lower and upper."""
+    if newdata is None:
+        rows = model.need_rows("predict() without new data")
+        if interval is None:
+            return pd.Series(rows.fitted, index=rows.index, name="fit", copy=True)
+        design = replace(model.design("predict()"), rows=None, index=rows.index)
+        weights = rows.weights if weights is None else weights
+    else:
+        design = model.spec.replay(newdata)
+        for message in dict.fromkeys([*design.warnings, *_doubts(model, design)]):
+            warn(message)
+    if interval is None:
+        return pd.Series(_mean(model, design), index=design.index, name="fit")
+    if interval == "confidence":
+        return with_interval(model, design, level)
+    variances = _new_variances(model, newdata, design, weights)
+    return with_interval(
+        model, design, level, variances if design.rows is None else variances[design.rows]
+    )
+
+
+def with_interval(
+    model: Model, design: Design, level: float, variances: Array | None = None
+) -> pd.DataFrame:
+    """Predictions with limits. `variances` are the usable rows' own, as multiples of σ²."""
+    mean = _mean(model, design)
+    sd = _spread(design, model.posterior.prediction_sd(design.x, variances))
+    reach = model.posterior.quantile(level) * sd
+    limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
+    return pd.DataFrame(limits, index=design.index)
+
+
+def _mean(model: Model, design: Design) -> Array:
+    values = linear_predictor(design, model.solution.coefficients)
+    if not np.isfinite(values).all():
+        raise AmregError(
+            f"The prediction overflows in {count(int((~np.isfinite(values)).sum()), 'row')}. "
+            "Check those rows for extreme values."
+        )
+    return _spread(design, values)
+
+
+def _spread(design: Design, values: Array) -> Array:
+    if design.rows is None:
+        return values
+    out = np.full(len(design.index), np.nan)
+    out[design.rows] = values
+    return out
+
+
+def _doubts(model: Model, design: Design) -> list[str]:
+    basis, found = model.solution.ols.basis, []
+    if unsupported := int(basis.unsupported(design.x).sum()):
+        names = listing((model.spec.columns.names[column] for column in basis.aliased), 5)
+        found.append(
+            f"The data of the fit cannot determine the prediction in {count(unsupported, 'row')}: "
+            f"there the aliased columns ({names}) do not follow the others as they did in the "
+            "fit, and count as 0. Fit again with such rows, or without those terms."
+        )
+    lagged = isinstance(model.spec, FormulaSpec) and model.spec.formula.lagged_columns
+    if lagged and len(design.index) and not design.x.shape[0]:
+        found.append(
+            "No row has all its lags, so every prediction is NaN. Lags come from the new data "
+            "itself: pass the earlier rows too."
+        )
+    return found
+
+
+def _new_variances(model: Model, newdata: Any, design: Design, weights: Any) -> Array:
+    """One over the new rows' weights."""
+    if weights is None and not model.record.weighted:
+        return np.ones(len(design.index))
+    weights = model.record.weights_column if weights is None else weights
+    if isinstance(weights, str):
+        table = Table(
+            newdata if isinstance(model.spec, FormulaSpec) and newdata is not None else {}
+        )
+        weights = read_weights(table, weights).values if weights in table.names else None
+    if weights is None:
+        column = model.record.weights_column
+        other = f", or include the column {column!r}" if column else ""
+        raise AmregError(
+            "Prediction intervals need the new rows' weights. Pass weights= (a number, an array "
+            f"or a column of the new data){other}."
+        )
+    n = len(design.index)
+    weights = np.full(n, weights) if np.isscalar(weights) else weights
+    with np.errstate(divide="ignore"):
+        return 1 / check_weights(read_vector(weights, "weights", n, design.index))

@@ -1,0 +1,58 @@
+"""A fit in a few plain sentences, for a reader who does not know the method."""
+
+from collections.abc import Iterator
+
+from amreg.core.permutation import order_test
+from amreg.errors import count, listing
+from amreg.model import tables
+from amreg.model.model import Model
+
+_GROUPS = (
+    ("Kept almost whole", 0.9, 2.0),
+    ("Partly shrunk", 1e-300, 0.9),
+    ("Removed as noise", 0.0, 1e-300),
+)
+
+
+def story(model: Model) -> list[str]:
+    """Paragraphs on how well the model fits, what it kept, and whether the order helped."""
+    return [_overall(model), " ".join(_kept(model)), *_order(model)]
+
+
+def _overall(model: Model) -> str:
+    row, response = tables.glance(model).iloc[0], model.spec.response
+    if row.isna()["r.squared"]:
+        return f"{response} does not vary, so there is nothing to explain."
+    about = "variation in" if model.spec.columns.intercept else "uncentred sum of squares of"
+    share = "over 99.9%" if 0.999 < row["r.squared"] < 1 else f"{row['r.squared']:.1%}"
+    return (
+        f"On the {count(int(row['nobs']), 'row')} that it was fitted to, the model accounts for "
+        f"{share} of the {about} {response}. The noise has a standard deviation of about "
+        f"{row['sigma']:.3g}{' at weight 1' * model.record.weighted}. The fit uses "
+        f"{row['edf']:,.1f} effective parameters, where least squares uses {int(row['rank']):,}."
+    )
+
+
+def _kept(model: Model) -> Iterator[str]:
+    blocks = list(zip(tables.block_members(model), tables.blocks(model)["factor"], strict=True))
+    if not blocks:
+        yield "No term is shrunk, so this is ordinary least squares."
+        return
+    yield "Each column is judged by what it adds to those before it."
+    for words, low, high in _GROUPS:
+        if names := [name for members, c in blocks if low <= c < high for name in members]:
+            many = f"{len(names):,} of them, from {names[0]} to {names[-1]}"
+            yield f"{words}: {listing(names, quote=False) if len(names) <= 6 else many}."
+
+
+def _order(model: Model) -> Iterator[str]:
+    steps = len(model.solution.ols.sizes)
+    if steps < 2:
+        return
+    test = order_test(model.solution, 1999, 0)
+    p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
+    if test.pvalue <= 0.05:
+        yield f"The order helped: effects fade along it more than in a random order ({p})."
+    else:
+        few = " With so few steps the test has little power." * (steps < 8)
+        yield f"There is no clear sign that the order did better than a random one ({p}).{few}"

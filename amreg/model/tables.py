@@ -1,0 +1,166 @@
+"""A model's tables, as pandas frames."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from amreg.core import pav
+from amreg.core.matrix import Array
+from amreg.core.triangle import upper
+from amreg.errors import check_between
+from amreg.model.model import Model
+
+
+def conf_int(model: Model, alpha: float) -> pd.DataFrame:
+    """Lower and upper limits for the coefficients."""
+    reach = model.posterior.quantile(1 - check_between("alpha", alpha, 0, 1)) * model.bse
+    limits = {"lower": model.params - reach, "upper": model.params + reach}
+    return pd.DataFrame(limits, index=model.spec.columns.names)
+
+
+def cov_params(model: Model) -> pd.DataFrame:
+    """The coefficients' covariance, with NaN for aliased columns."""
+    values, aliased = model.posterior.covariance(), model.solution.ols.basis.aliased
+    values[aliased], values[:, aliased] = np.nan, np.nan
+    return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
+
+
+def tidy(model: Model, alpha: float = 0.05) -> pd.DataFrame:
+    """A row for each coefficient."""
+    limits = conf_int(model, alpha).to_numpy()
+    return pd.DataFrame(
+        {
+            "term": model.spec.columns.names,
+            "estimate": model.params,
+            "std.error": model.bse,
+            "conf.low": limits[:, 0],
+            "conf.high": limits[:, 1],
+            "ols.estimate": model.ols_params,
+            "ols.std.error": model.ols_bse,
+        }
+    )
+
+
+def glance(model: Model) -> pd.DataFrame:
+    """One row for the whole fit."""
+    solution, ols = model.solution, model.solution.ols
+    row = {
+        "r.squared": model.r_squared(solution.rss),
+        "sigma": np.sqrt(solution.sigma2),
+        "edf": solution.factor.sum(),
+        "risk": solution.risk,
+        "blocks": len(solution.block_sizes),
+        "ols.r.squared": model.r_squared(ols.rss),
+        "ols.sigma": np.sqrt(ols.sigma2),
+        "ols.risk": solution.sigma2 if len(ols.sizes) else np.nan,
+        "rank": ols.basis.rank,
+        "df.residual": ols.d,
+        "nobs": ols.n,
+        "dropped": model.record.dropped,
+    }
+    return pd.DataFrame([row])
+
+
+def augment(model: Model) -> pd.DataFrame:
+    """The training rows, with fitted values, residuals and leverages."""
+    rows = model.need_rows("augment()")
+    added = {".fitted": rows.fitted, ".resid": rows.y - rows.fitted, ".hat": model.leverage}
+    data = model.spec.used(rows.data)
+    if data is None:
+        return pd.DataFrame(added, index=rows.index, copy=True)
+    data = data.copy() if rows.positions is None else data.take(rows.positions)
+    data = data.drop(columns=[name for name in added if name in data.columns])
+    joined = pd.concat([data.reset_index(drop=True), pd.DataFrame(added)], axis=1)
+    return joined.set_axis(rows.index)
+
+
+def direction_names(model: Model) -> tuple[list[str], list[str]]:
+    """The column or component behind each orthonormal direction, and its term."""
+    columns, basis = model.spec.columns, model.solution.ols.basis
+    terms = [*columns.terms, columns.names[0]]  # the intercept's term is numbered -1
+    named = basis.kept if basis.components is None else basis.kept[basis.kept < basis.free]
+    extra = [f"PC{position - basis.free + 1}" for position in basis.kept[len(named) :]]
+    own = basis.order[named]
+    return (
+        [columns.names[column] for column in own] + extra,
+        [terms[term] for term in columns.term_of[own]] + extra,
+    )
+
+
+def components(model: Model) -> pd.DataFrame:
+    """A row for each orthonormal direction. Unshrunk ones are in step 0 and block 0."""
+    solution, ols = model.solution, model.solution.ols
+    names, terms = direction_names(model)
+    sizes = np.append(ols.unshrunk, solution.block_sizes)
+    table = {
+        "term": terms,
+        "step": ols.steps,
+        "block": np.repeat(np.arange(len(sizes)), sizes),
+        "effect": ols.effects,
+        "prior_variance": np.repeat(np.append(np.inf, solution.prior_variance), sizes),
+        "factor": solution.factor,
+    }
+    return pd.DataFrame(table, index=pd.Index(names, name="column"), copy=True)
+
+
+def block_members(model: Model) -> list[list[str]]:
+    """Each block's terms. A term that is split among blocks is given by its columns."""
+    names, terms = direction_names(model)
+    edges = model.solution.ols.unshrunk + np.append(0, np.cumsum(model.solution.block_sizes))
+    spans = [range(start, stop) for start, stop in pairwise(edges)]
+    first = {terms[at]: block for block, span in reversed(list(enumerate(spans))) for at in span}
+    last = {terms[at]: block for block, span in enumerate(spans) for at in span}
+    return [
+        list(
+            dict.fromkeys(
+                terms[at] if first[terms[at]] == last[terms[at]] else names[at] for at in span
+            )
+        )
+        for span in spans
+    ]
+
+
+def blocks(model: Model) -> pd.DataFrame:
+    """A row for each block of shrunk directions."""
+    solution = model.solution
+    sizes = solution.block_sizes
+    table = {
+        "terms": [", ".join(members) for members in block_members(model)],
+        "size": sizes,
+        "prior_variance": solution.prior_variance,
+        "factor": solution.factor[solution.ols.unshrunk + np.cumsum(sizes) - 1],
+    }
+    return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
+
+
+def anova(model: Model) -> pd.DataFrame:
+    """Least squares' sequential sums of squares, with each term's mean factor."""
+    ols = model.solution.ols
+    codes, terms = pd.factorize(np.array(direction_names(model)[1], dtype=object))
+    together = np.argsort(codes, kind="stable")
+    df = np.bincount(codes)
+    sum_sq = pav.run_sums(_effects_in_order(model, together) ** 2, df)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        f = sum_sq / df / ols.sigma2
+    table = pd.DataFrame(
+        {
+            "df": np.append(df, ols.d),
+            "sum_sq": np.append(sum_sq, ols.rss),
+            "mean_sq": np.append(sum_sq / df, ols.sigma2),
+            "F": np.append(f, np.nan),
+            "PR(>F)": np.append(special.fdtrc(df, ols.d, f), np.nan),
+            "factor": np.append(pav.run_sums(model.solution.factor[together], df) / df, np.nan),
+        },
+        index=[*terms, "Residual"],
+    )
+    return table.iloc[int(model.spec.columns.intercept) :]
+
+
+def _effects_in_order(model: Model, order: Array) -> Array:
+    """Tied bases interleave their columns; a sequential table needs each term's together."""
+    ols = model.solution.ols
+    if (np.diff(order) > 0).all():
+        return ols.effects
+    return upper(np.column_stack([ols.basis.r[:, order], ols.effects]))[:, -1]
