@@ -1,0 +1,1 @@
+"""From tables to text, Markdown, HTML, LaTeX and plots. No statistic is computed here."""

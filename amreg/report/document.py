@@ -1,0 +1,188 @@
+"""One model of a printed result, and its rendering as text, Markdown, HTML and LaTeX."""
+
+import html
+import math
+import re
+import sys
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from tabulate import tabulate
+
+WIDTH = 80
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of finished text. The first `labels` columns are words, and the rest numbers."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+    footnote: str = ""
+
+    def render(self, style: str, escape: Callable[[str], str]) -> str:
+        """The cells alone, in one of tabulate's formats."""
+        return tabulate(
+            [[escape(visible(cell)) for cell in row] for row in self.rows],
+            [escape(cell) for cell in self.header],
+            tablefmt=style,
+            disable_numparse=True,
+            colalign=["left" if at < self.labels else "right" for at in range(len(self.header))],
+        )
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labelled lines."""
+
+    lines: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Notes:
+    """A titled list of sentences."""
+
+    title: str
+    items: Sequence[str]
+
+
+Part = Table | Facts | Notes
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number to so many significant digits, without an exponent where that is short."""
+    if not math.isfinite(value):
+        return "NaN" if math.isnan(value) else str(value)
+    if value == 0:
+        return "0"
+    exponent = int(f"{value:.{digits - 1}e}".split("e")[1])
+    if -3 <= exponent < 7:
+        return f"{value:.{max(digits - 1 - exponent, 0)}f}"
+    return f"{value:.{min(digits - 1, 2)}e}"
+
+
+def visible(text: str) -> str:
+    """Show line breaks and other control characters in a user's name as their escapes."""
+    return re.sub(r"[\x00-\x1f\x7f]", lambda match: repr(match.group())[1:-1], text)
+
+
+def printable(text: str) -> str:
+    """Escape whatever the console cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def wrap(text: str, first: str = "") -> str:
+    """Fill a paragraph to the page's width, hanging under its first words."""
+    return textwrap.fill(
+        visible(text),
+        WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def to_text(parts: Sequence[Part]) -> str:
+    """Plain text, in ASCII apart from the user's own names."""
+    blocks = []
+    for part in parts:
+        if isinstance(part, Facts):
+            width = max(len(label) for label, _ in part.lines) + 2
+            lines = [wrap(value, f"{label}:".ljust(width)) for label, value in part.lines]
+        elif isinstance(part, Notes):
+            lines = [f"{part.title}:", *(wrap(item, "- ") for item in part.items)]
+        else:
+            lines = [f"{part.title}:", part.render("plain", str), wrap(part.footnote)]
+        blocks.append("\n".join(filter(None, lines)))
+    return "\n\n".join(blocks)
+
+
+def _markdown(text: str) -> str:
+    text = html.escape(visible(text), quote=False)
+    return re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def to_markdown(parts: Sequence[Part]) -> str:
+    """Markdown with pipe tables."""
+    blocks = []
+    for part in parts:
+        if isinstance(part, Facts):
+            blocks.append("\n".join(f"- **{k}:** {_markdown(v)}" for k, v in part.lines))
+        elif isinstance(part, Notes):
+            blocks += [f"**{part.title}**", "\n".join(f"- {_markdown(i)}" for i in part.items)]
+        else:
+            blocks += [
+                f"**{part.title}**",
+                part.render("pipe", _markdown),
+                _markdown(part.footnote),
+            ]
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def escape_html(text: str) -> str:
+    """Text for HTML. A span around each dollar sign keeps Jupyter from reading it as maths."""
+    return html.escape(visible(text), quote=False).replace("$", "<span>$</span>")
+
+
+def to_html(parts: Sequence[Part], heading: str = "h4") -> str:
+    """An HTML fragment."""
+    blocks = []
+    for part in parts:
+        if isinstance(part, Facts):
+            lines = (f"<b>{label}:</b> {escape_html(value)}" for label, value in part.lines)
+            blocks.append(f"<p>{'<br>'.join(lines)}</p>")
+            continue
+        blocks.append(f"<{heading}>{part.title}</{heading}>" if part.title else "")
+        if isinstance(part, Notes):
+            blocks.append(f"<ul>{''.join(f'<li>{escape_html(i)}</li>' for i in part.items)}</ul>")
+            continue
+        table = part.render("unsafehtml", escape_html)
+        table = re.sub(r"<(t[dh])>", r'<\1 style="text-align: left;">', table)
+        blocks.append(f'<div class="table">{re.sub(r" +(?=</t[dh]>)", "", table)}</div>')
+        blocks.append(f"<p><small>{escape_html(part.footnote)}</small></p>" * bool(part.footnote))
+    return "\n".join(filter(None, blocks))
+
+
+_LATEX = str.maketrans(
+    {
+        **{char: f"\\{char}" for char in "&%$#_{}"},
+        **{char: f"{{{char}}}" for char in "[]*"},  # else they would be read with a \\ before them
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+
+
+def _latex(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", visible(text).translate(_LATEX))
+
+
+def to_latex(parts: Sequence[Part]) -> str:
+    """A LaTeX fragment that needs no package."""
+    blocks = []
+    for part in parts:
+        if isinstance(part, Facts):
+            lines = (f"\\textbf{{{label}:}} {_latex(value)}" for label, value in part.lines)
+            blocks.append(" \\\\\n".join(lines))
+        elif isinstance(part, Notes):
+            items = "\n".join(f"\\item {_latex(item)}" for item in part.items)
+            blocks.append(
+                f"\\textbf{{{part.title}}}\n\\begin{{itemize}}\n{items}\n\\end{{itemize}}"
+            )
+        else:
+            title, table = f"\\textbf{{{part.title}}}", part.render("latex_raw", _latex)
+            blocks.append(
+                " \\\\[0.5ex]\n".join(filter(None, [title, table, _latex(part.footnote)]))
+            )
+    return "\n\n\\medskip\n".join(f"\\noindent {block}" for block in blocks) + "\n"

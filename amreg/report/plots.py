@@ -1,0 +1,166 @@
+"""Plots of coefficients, residuals and effects, and the choice among all kinds."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from amreg.errors import AmregError, check_choice
+from amreg.model import diagnostics, tables
+from amreg.model.effect import effect
+from amreg.model.model import Model
+from amreg.report import shrinkage_plots
+from amreg.report.style import (
+    BLUE,
+    GREY,
+    LINEAR,
+    LITERAL,
+    ORANGE,
+    axes,
+    dot_size,
+    label,
+    name_ticks,
+    short,
+)
+
+_NAMED = 30
+
+
+def plot(model: Model, kind: str, ax: Any = None, variable: str | None = None) -> Axes:
+    """Draw a plot of the given kind."""
+    check_choice("kind", kind, [*_KINDS, "effect"])
+    if kind == "effect":
+        return _effect(model, ax, variable)
+    if variable is not None:
+        raise AmregError(f"variable= is for kind='effect', not {kind!r}. Leave it out.")
+    if kind in ("residuals", "qq"):
+        model.need_rows(f"The {kind} plot")
+    rows = len(model.layout.order) if kind == "coefficients" else 0
+    ax = axes(ax, max(4.2, 1.2 + 0.24 * rows) if rows <= _NAMED + 1 else 4.2)
+    _KINDS[kind](model, ax)
+    return ax
+
+
+def _coefficients(model: Model, ax: Axes) -> None:
+    """The intercept is left out: it is seldom on the scale of the rest."""
+    skip = model.spec.columns.intercept and len(model.layout.order) > 1
+    table = tables.tidy(model).iloc[model.layout.order[int(skip) :]]
+    at, title = np.arange(1, len(table) + 1), "Coefficients with 95% intervals"
+    if len(table) > _NAMED:
+        size = dot_size(len(table))
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.scatter(
+            at,
+            table["ols.estimate"],
+            size,
+            ORANGE,
+            marker="x",
+            linewidths=0.5,
+            label="Least squares",
+        )
+        ax.fill_between(
+            at,
+            table["conf.low"],
+            table["conf.high"],
+            step="mid",
+            color=BLUE,
+            alpha=0.25,
+            linewidth=0,
+        )
+        ax.scatter(at, table["estimate"], size, BLUE, linewidths=0, label="Shrunk")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        label(ax, title, "Column, in the order of the fit", "Coefficient")
+        if len(table) > LINEAR and model.record.pca_scale is None:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.set_xlabel("Column, in the order of the fit (log scale)")
+    else:
+        ax.axvline(0, color=GREY, linewidth=0.6)
+        shrunk, ols = table["conf.high"] - table["estimate"], diagnostics.ols_reach(model)
+        ax.errorbar(
+            table["estimate"],
+            at - 0.15,
+            xerr=shrunk,
+            fmt="o",
+            color=BLUE,
+            markersize=5,
+            label="Shrunk",
+        )
+        ax.errorbar(
+            table["ols.estimate"],
+            at + 0.15,
+            xerr=ols[table.index],
+            fmt="s",
+            color=ORANGE,
+            markerfacecolor="white",
+            markersize=4,
+            linewidth=1,
+            label="Least squares",
+        )
+        ax.set_yticks(at, [short(name) for name in table["term"]], fontsize="small", **LITERAL)
+        ax.set_ylim(len(table) + 0.6, 0.4)
+        label(ax, title, "Coefficient, in the column's own units", "Column")
+    ax.legend(fontsize="small")
+
+
+def _residuals(model: Model, ax: Axes) -> None:
+    fitted, residuals = diagnostics.residual_points(model)
+    ax.axhline(0, color=ORANGE, linestyle="--", linewidth=1.2)
+    ax.scatter(fitted, residuals, dot_size(len(fitted)), BLUE, alpha=0.6, linewidths=0)
+    n = model.solution.ols.n
+    title = "Residuals against fitted values" + f" ({len(fitted):,} of {n:,} rows)" * (
+        len(fitted) < n
+    )
+    y = "Weighted residual" if model.record.weighted else "Residual"
+    label(ax, title, f"Fitted {short(model.spec.response, 50)}", y)
+
+
+def _qq(model: Model, ax: Axes) -> None:
+    normal, observed = diagnostics.normal_quantiles(model)
+    ax.axline((0, 0), slope=1, color=ORANGE, linestyle="--", linewidth=1.2)
+    ax.scatter(normal, observed, dot_size(len(normal)), BLUE, alpha=0.7, linewidths=0)
+    label(ax, "Normal Q-Q plot of the residuals", "Normal quantile", "Standardised residual")
+
+
+def _effect(model: Model, ax: Any, variable: str | None) -> Axes:
+    found = effect(model, variable)
+    ax = axes(ax)
+    fit, lower, upper = found.curve.to_numpy().T
+    x = found.points_x
+    if found.levels is None:
+        ax.fill_between(
+            found.x, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label="95% band"
+        )
+        ax.plot(found.x, fit, color=BLUE, linewidth=2, label="Fitted")
+    else:
+        x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
+        ax.errorbar(
+            found.x, fit, upper - fit, fmt="o", color=BLUE, capsize=8, label="Fitted, 95% interval"
+        )
+        every = -(-len(found.levels) // 25)
+        name_ticks(ax, found.x[::every].tolist(), found.levels[::every])
+    ax.scatter(
+        x,
+        found.points_y,
+        dot_size(len(x)),
+        GREY,
+        alpha=0.6,
+        linewidths=0,
+        zorder=0,
+        label="Partial residuals",
+    )
+    name = short(found.variable, 40)
+    label(ax, f"Effect of {name}, others at typical values", name, short(model.spec.response, 45))
+    ax.legend(fontsize="small")
+    return ax
+
+
+_KINDS = {
+    "shrinkage": shrinkage_plots.shrinkage,
+    "variance": shrinkage_plots.variance,
+    "factors": shrinkage_plots.factors,
+    "coefficients": _coefficients,
+    "residuals": _residuals,
+    "qq": _qq,
+}

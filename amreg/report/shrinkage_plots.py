@@ -1,0 +1,120 @@
+"""Plots of the effects and their factors, by position in the order."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
+
+from amreg.model import tables
+from amreg.model.model import Model
+from amreg.report.style import BLUE, GREY, LINEAR, ORANGE, dot_size, label, name_ticks
+
+_NAMED = 16  # up to here, positions are labelled by name
+
+
+def shrinkage(model: Model, ax: Axes) -> None:
+    """Raw and shrunk effects, with the factor on an axis of its own."""
+    table, x, edges = _prepare(model, ax, "Effects before and after shrinkage", "Effect, z")
+    if not len(table):
+        return
+    z, size = table["effect"].to_numpy(), dot_size(len(table))
+    shrunk = z * table["factor"].to_numpy()
+    sigma = np.sqrt(model.solution.sigma2)
+    if sigma > 0 and np.abs(z).max() > 15 * sigma:
+        _compress(ax, 10 ** np.ceil(np.log10(2 * sigma)), np.abs(z).max())
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    if len(table) <= LINEAR:
+        ax.vlines(x, shrunk, z, color=GREY, linewidth=0.8)
+    ax.scatter(x, z, 1.6 * size, "none", edgecolors=GREY, linewidths=0.8, label="Least squares")
+    ax.scatter(x, shrunk, 0.7 * size, BLUE, linewidths=0, label="Shrunk", zorder=3)
+    twin = ax.twinx()
+    steps = twin.stairs(table["factor"], edges, baseline=None, color=ORANGE, linewidth=1.6)
+    twin.set_ylim(-0.04, 1.04)
+    twin.set_ylabel("Factor", color=ORANGE)
+    twin.tick_params(axis="y", colors=ORANGE)
+    twin.spines["top"].set_visible(False)
+    ax.set_zorder(twin.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    handles, names = ax.get_legend_handles_labels()
+    _legend(ax, [*handles, steps], [*names, "Factor"])
+
+
+def variance(model: Model, ax: Axes) -> None:
+    """Squared effects, the pooled staircase and the noise level."""
+    table, x, edges = _prepare(model, ax, "Squared effects and their pooled fit", "z²")
+    if not len(table):
+        return
+    squares, sigma2 = table["effect"].to_numpy() ** 2, model.solution.sigma2
+    if squares.any() or sigma2 > 0:
+        ax.set_yscale("log")
+        ax.set_ylabel("z² (log scale)")
+    floor = sigma2 * 1e-4  # smaller squares are drawn here, or one could flatten all the rest
+    points = ax.scatter(x, np.maximum(squares, floor), dot_size(len(x)), GREY, linewidths=0)
+    pooled = table["prior_variance"] + sigma2
+    steps = ax.stairs(pooled, edges, baseline=None, color=BLUE, linewidth=2, zorder=3)
+    line = ax.axhline(sigma2, color=ORANGE, linestyle="--", linewidth=1.4, zorder=4)
+    _legend(ax, [points, steps, line], ["z²", "Pooled variance", "Noise, σ²"])
+
+
+def factors(model: Model, ax: Axes) -> None:
+    """The staircase of factors."""
+    table, _, edges = _prepare(model, ax, "Shrinkage factors", "Factor (1 keeps, 0 removes)")
+    if len(table):
+        ax.stairs(table["factor"], edges, fill=True, color=BLUE, alpha=0.15)
+        ax.stairs(table["factor"], edges, baseline=None, color=BLUE, linewidth=2)
+    ax.set_ylim(-0.04, 1.04)
+
+
+def _prepare(
+    model: Model, ax: Axes, title: str, y: str
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Lay out the x axis and mark the block edges. Returns the shrunk directions."""
+    table = tables.components(model).query("step > 0")
+    p = len(table)
+    x, edges = np.arange(1, p + 1), np.arange(p + 1) + 0.5
+    what = "Position in the order" if model.record.pca_scale is None else "Principal component"
+    label(ax, title, f"{what} ({'log scale; ' * (p > LINEAR)}dotted lines part the blocks)", y)
+    if not p:
+        ax.text(0.5, 0.5, "Nothing is shrunk in this fit", ha="center", transform=ax.transAxes)
+        return table, x, edges
+    if p <= _NAMED:
+        name_ticks(ax, x.tolist(), table.index.tolist())
+    elif p <= LINEAR:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter(ScalarFormatter())
+        edges[0] = 0.8
+    ax.set_xlim(edges[0], edges[-1])
+    cuts = edges[np.cumsum(model.solution.block_sizes)[:-1]]
+    style = {"color": GREY, "linewidth": 0.7, "linestyle": ":", "zorder": 0}
+    ax.vlines(cuts, 0, 1, transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
+    return table, x, edges
+
+
+def _compress(ax: Axes, linear: float, top: float) -> None:
+    """A y axis that is linear across the noise, and logarithmic beyond."""
+    ax.set_yscale("symlog", linthresh=linear, linscale=1.5)
+    ax.set_ylabel(f"Effect, z (log scale beyond ±{linear:g})")
+    decades = int(np.log10(top / linear)) + 2
+    ticks = [
+        *linear * 10.0 ** np.arange(0, decades, -(-decades // 4)),
+        *[linear / 2] * (decades < 4),
+    ]
+    ax.yaxis.set_major_locator(FixedLocator(sorted([0, *ticks, *(-tick for tick in ticks)])))
+    ax.yaxis.set_major_formatter("{x:g}")
+
+
+def _legend(ax: Axes, handles: list, names: list[str]) -> None:
+    """Between the title and the plot, where it hides no point."""
+    ax.legend(
+        handles,
+        names,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.99),
+        ncols=3,
+        markerscale=1 if ax.get_xscale() == "linear" else 2.5,
+        frameon=False,
+        fontsize="small",
+    )
+    ax.set_title(ax.get_title(), fontsize="medium", pad=24)

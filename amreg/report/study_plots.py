@@ -1,0 +1,47 @@
+"""Plots of a comparison and of a simulation."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from amreg.report.style import BLUE, GREY, LITERAL, ORANGE, axes, label, name_ticks, short
+
+
+def comparison(table: pd.DataFrame, ours: list[str], ax: Any) -> Axes:
+    """Each rule's error with a bar of one standard error, the best at the top."""
+    ax = axes(ax)
+    table = table.sort_values("mse")
+    for at, (name, row) in enumerate(table.iterrows()):
+        colour, marker = (BLUE, "o") if name in ours else (GREY, "s")
+        ax.errorbar(row["mse"], at, xerr=row["se"], fmt=marker, color=colour, capsize=3)
+    ax.axvline(table["mse"].iloc[0], color=ORANGE, linestyle="--", linewidth=1, zorder=0)
+    ax.set_yticks(np.arange(len(table)), [short(name) for name in table.index], **LITERAL)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    x = "Mean squared error, ± 1 standard error"
+    if table["mse"].max() > 10 * table["mse"].min() > 0:
+        ax.set_xscale("log")
+        ax.set_xlim(left=table["mse"].min() / 2)
+        x += " (log scale)"
+    label(ax, "Cross-validated error", x, "Rule")
+    return ax
+
+
+def simulation(losses: pd.DataFrame, oracle: float, title: str, ax: Any) -> Axes:
+    """A box of losses for each rule, its middle line the mean, over the oracle's risk."""
+    ax = axes(ax)
+    ax.boxplot(
+        losses.to_numpy(),
+        showmeans=True,
+        meanline=True,
+        meanprops={"color": BLUE, "linestyle": "-", "linewidth": 2},
+        medianprops={"visible": False},
+        flierprops={"markersize": 3, "markeredgecolor": GREY},
+    )
+    line = ax.axhline(oracle, color=ORANGE, linestyle="--", linewidth=1.4, label="Oracle risk")
+    (mean,) = ax.plot([], [], color=BLUE, linewidth=2, label="Mean")
+    name_ticks(ax, list(range(1, losses.shape[1] + 1)), list(losses.columns))
+    label(ax, title, "Rule", "Mean squared error")
+    ax.legend(handles=[mean, line], fontsize="small", loc="upper left")
+    return ax

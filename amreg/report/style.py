@@ -1,0 +1,54 @@
+"""What all plots share. Nothing here changes matplotlib's global settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from amreg.errors import AmregError
+from amreg.report.document import visible
+
+# From Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+# Beyond so many columns, positions go on a log scale: most happens among the first.
+LINEAR = 150
+# A user's names are never read as mathematics or TeX.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def axes(ax: Any, height: float = 4.2) -> Axes:
+    """The given axes, or those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise AmregError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def label(ax: Axes, title: str, x: str, y: str) -> None:
+    """Title the plot and its axes."""
+    ax.set_title(title, loc="center", fontsize="medium", **LITERAL)
+    ax.set_xlabel(x, **LITERAL)
+    ax.set_ylabel(y, **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def short(name: str, width: int = 28) -> str:
+    """A name that fits beside an axis; both ends are kept, as either may tell names apart."""
+    name = visible(name)
+    return name if len(name) <= width else f"{name[: width // 2 - 1]}…{name[-width // 2 :]}"
+
+
+def name_ticks(ax: Axes, positions: Sequence[float], names: Sequence[str]) -> None:
+    """Names along the x axis, slanted if they would touch."""
+    names = [short(name) for name in names]
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    crowded = len(names) * max(map(len, names), default=0) > 55
+    ax.set_xticks(positions, names, fontsize="small", **LITERAL, **(slant if crowded else {}))
+
+
+def dot_size(points: int) -> float:
+    """A marker area that keeps so many points legible."""
+    return 30 if points <= 40 else 14 if points <= 400 else 5

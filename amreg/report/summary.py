@@ -1,0 +1,179 @@
+"""The summary of a fit: what goes in it, and in what words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from amreg.design.spec import FormulaSpec
+from amreg.errors import count, listing
+from amreg.model import tables
+from amreg.model.model import Model
+from amreg.model.notes import notes
+from amreg.report import document
+from amreg.report.document import Facts, Notes, Part, Table, number
+
+_TERMS_WIDTH = 42
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A result that prints as text, shows as HTML in Jupyter, and converts to other formats."""
+
+    _parts: Sequence[Part]
+
+    def __repr__(self) -> str:
+        return document.printable(document.to_text(self._parts))
+
+    def to_markdown(self) -> str:
+        """Markdown with pipe tables."""
+        return document.to_markdown(self._parts)
+
+    def to_html(self) -> str:
+        """An HTML fragment."""
+        return f'<div class="amreg">\n{document.to_html(self._parts)}\n</div>\n'
+
+    def to_latex(self) -> str:
+        """A LaTeX fragment that needs no package."""
+        return document.to_latex(self._parts)
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+
+def summarise(model: Model, max_rows: int | None) -> Summary:
+    """The whole summary."""
+    parts: list[Part] = [
+        facts(model),
+        coefficients(model, max_rows),
+        *blocks(model, max_rows),
+        figures(model),
+    ]
+    return Summary([*parts, *remarks(model)])
+
+
+def facts(model: Model) -> Facts:
+    """What was fitted, in what order, and to which rows."""
+    record, title = model.record, model.title
+    rows = [f"{model.solution.ols.n:,} used", f"{record.dropped:,} dropped for missing values"]
+    if record.zero_weight:
+        rows.append(f"{record.zero_weight:,} of weight zero")
+    lines = [
+        (
+            "Formula" if isinstance(model.spec, FormulaSpec) else "Model",
+            title if len(title) <= 200 else _abridge(title),
+        ),
+        ("Order", _order(model)),
+    ]
+    terms = model.spec.columns.terms
+    if unshrunk := [terms[term] for term in np.flatnonzero(model.layout.tier == 0)]:
+        lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
+    method = "leave-one-out error" if record.method == "loo" else "marginal likelihood"
+    lines.append(("Method", f"monotone shrinkage by {method}"))
+    if record.weighted:
+        lines.append(("Weights", record.weights_column or "given"))
+    return Facts([*lines, ("Rows", ", ".join(rows))])
+
+
+def _abridge(title: str) -> str:
+    head, tail = title[:100], title[-30:]
+    return f"{head.rpartition(' ')[0] or head} ... {tail.partition(' ')[2] or tail}"
+
+
+def _order(model: Model) -> str:
+    extra = model.solution.ols.basis.components
+    if extra is not None:
+        columns = count(len(extra.scale), "scaled column" if model.record.pca_scale else "column")
+        share = "over 99.9%" if 0.999 < extra.share < 1 - 1e-15 else f"{extra.share:.1%}"
+        kept = count(len(extra.singular), "principal component")
+        return f"{kept} of {columns}, with {share} of their variance"
+    ties: dict[int, list[str]] = {}
+    for term in np.argsort(model.layout.tier, kind="stable"):
+        if model.layout.tier[term]:
+            ties.setdefault(model.layout.tier[term], []).append(model.spec.columns.terms[term])
+    steps = [
+        tie[0] if len(tie) == 1 else f"({listing(tie, 6, quote=False)})" for tie in ties.values()
+    ]
+    if len(steps) > 12:
+        steps[8:-1] = [f"... {len(steps) - 9:,} more ..."]
+    return " > ".join(steps) or "no shrunk terms"
+
+
+def coefficients(model: Model, max_rows: int | None) -> Table:
+    """Shrunk beside least-squares estimates, in the order of the fit."""
+    table = tables.tidy(model).iloc[model.layout.order]
+    footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
+    if max_rows is not None and len(table) > max_rows:
+        shown = max_rows if len(table) < 2 * max_rows else max(2 * max_rows // 3, 1)
+        footnote += f" {len(table) - shown:,} more are in tidy() and summary(max_rows=None)."
+        table = table.iloc[:shown]
+    rows = [
+        [
+            name,
+            number(b),
+            number(se, 3),
+            number(low, 3),
+            number(high, 3),
+            number(ols),
+            number(ols_se, 3),
+        ]
+        for name, b, se, low, high, ols, ols_se in table.itertuples(index=False)
+    ]
+    header = ["", "Shrunk", "SE", "2.5%", "97.5%", "OLS", "OLS SE"]
+    return Table("Coefficients", header, rows, footnote=footnote)
+
+
+def blocks(model: Model, max_rows: int | None) -> list[Table]:
+    """The block listing, if anything is shrunk."""
+    table, members = tables.blocks(model), tables.block_members(model)
+    rows = [
+        [str(block), _span(terms), f"{size:,}", number(variance), f"{factor:.3f}"]
+        for (block, _, size, variance, factor), terms in zip(
+            table.itertuples(), members, strict=True
+        )
+    ]
+    footnote = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
+    if max_rows is not None and len(rows) > (most := max(max_rows // 2, 4)):
+        footnote += f" All {len(rows):,} blocks are in blocks()."
+        rows[most - 3 : -2] = [["...", "", "", "", ""]]
+    header = ["", "Terms", "Size", "Prior var.", "Factor"]
+    return [Table("Blocks", header, rows, 2, footnote)] if rows else []
+
+
+def _span(members: list[str]) -> str:
+    """A block's members, or its ends if they are too many to list."""
+    whole = ", ".join(members)
+    if len(whole) <= _TERMS_WIDTH or len(members) == 1:
+        return whole
+    ends = f"{members[0]}{', ' if len(members) == 2 else ' ... '}{members[-1]}"
+    if len(ends) <= _TERMS_WIDTH:
+        return ends
+    stem = members[0].rpartition("[")[0]
+    if stem and all(member.rpartition("[")[0] == stem for member in members):
+        return ends.replace(f" {stem}[", " [")
+    return f"{members[0]} and {len(members) - 1:,} more"
+
+
+def figures(model: Model) -> Table:
+    """The fit as a whole, beside least squares."""
+    row = tables.glance(model).iloc[0]
+    sigma = "Residual sigma" + " (given)" * model.solution.sigma2_known
+    r_squared = "R-squared" + " (uncentred)" * (not model.spec.columns.intercept)
+    rows = [
+        [sigma, number(row["sigma"]), number(row["ols.sigma"])],
+        ["Effective degrees of freedom", f"{row['edf']:,.2f}", f"{int(row['rank']):,}"],
+        [r_squared, number(row["r.squared"]), number(row["ols.r.squared"])],
+    ]
+    if row["blocks"]:
+        label = "Estimated risk per effect" + " (approx.)" * (model.record.method == "loo")
+        rows.append([label, number(row["risk"]), number(row["ols.risk"])])
+    footnote = (
+        f"OLS is least squares; its residual degrees of freedom are {int(row['df.residual']):,}."
+    )
+    return Table("Fit", ["", "Shrunk", "OLS"], rows, footnote=footnote)
+
+
+def remarks(model: Model) -> list[Notes]:
+    """Notes on the design, and the warnings that the fit gave."""
+    found = Notes("Notes", notes(model)), Notes("Warnings", model.record.warnings)
+    return [part for part in found if part.items]
