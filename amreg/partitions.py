@@ -1,0 +1,194 @@
+"""Fit and predict on a Dask frame. Only summaries and triangular factors leave the workers."""
+
+import contextlib
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask
+import pandas as pd
+
+from amreg.core import triangle
+from amreg.core.solution import solve
+from amreg.design.binding import Scope
+from amreg.design.coding import Coding, Survey, look
+from amreg.design.evaluation import Evaluator, ModelFrame, model_frame
+from amreg.design.formula import Formula, read_formula
+from amreg.design.learning import Memory, Pending, Unlearnt
+from amreg.design.ordering import Layout
+from amreg.design.spec import FormulaSpec
+from amreg.design.table import Table
+from amreg.errors import AmregError, within
+from amreg.model import prediction
+from amreg.model.estimate import Options, cautions, check_counted
+from amreg.model.model import Model
+from amreg.model.rows import pose
+
+_FAN_IN = 8
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What a worker needs to evaluate a partition."""
+
+    formula: Formula
+    kinds: dict[str, str]
+    state: dict[str, Any]
+    weights: str | None
+
+    def evaluate(self, part: pd.DataFrame) -> tuple[Evaluator, ModelFrame | None]:
+        """The partition's frame, or None while its variables still wait on statistics."""
+        formula, memory = self.formula, Memory(self.state, "partition")
+        evaluator = Evaluator(formula, Table(part), memory, formula.columns, self.kinds)
+        try:
+            return evaluator, model_frame(evaluator, response=True, weights=self.weights)
+        except Unlearnt:
+            for node in (formula.response, *formula.variables.values(), *formula.offsets):
+                with contextlib.suppress(Unlearnt):
+                    evaluator.variable(node)
+            return evaluator, None
+
+
+def fit(
+    text: str, data: Any, options: Options, weights: Any, na_action: str, scope: Scope
+) -> Model:
+    """Fit in one pass over the partitions, after any that levels and transforms need."""
+    if options.method == "loo":
+        raise AmregError(
+            'method="loo" needs the rows in memory. Use the default method on a Dask frame, or '
+            "compute() it, or a sample of it, first."
+        )
+    _check_weights(weights, str)
+    empty = Table(_meta(data))
+    formula = read_formula(text, empty.names, scope)
+    meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
+    parts = data[list(meta.columns)].to_delayed()
+    job, survey = _learn(_Job(formula, _kinds(formula, meta, parts), {}, weights), meta, parts)
+    if survey.n or formula.variables.keys() - survey.variables.keys():
+        survey.check_rows(na_action)
+    codings, warnings = survey.codings()
+    spec = FormulaSpec(formula, job.kinds, job.state, codings)
+    layout = options.layout(spec)
+    factor, rows = _reduce("factor", partial(_factor, job, spec, layout), _merge_factors, parts)
+    rows.check_rows(na_action)
+    check_counted(factor.n)
+    solution = solve(options.from_triangle(factor, layout), options.sigma2)
+    warnings += [] if survey.n else rows.warnings
+    warnings = [*formula.warnings, *warnings, *cautions(solution, formula.intercept)]
+    record = options.record(weights, rows.n - rows.kept, rows.kept - factor.n, warnings)
+    return Model(spec, layout, solution, record, "dask")
+
+
+def predict(model: Model, data: Any, interval: str | None, level: float, weights: Any) -> Any:
+    """Lazy predictions, partition by partition."""
+    _check_weights(weights, str | int | float)
+    if isinstance(model.spec, FormulaSpec) and model.spec.formula.lagged_columns:
+        raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
+    bare = replace(model, rows="dask")
+    task = partial(prediction.predict, bare, interval=interval, level=level, weights=weights)
+    return data.map_partitions(task, meta=task(_meta(data)))
+
+
+def _meta(data: Any) -> pd.DataFrame:
+    meta = getattr(data, "_meta", None)
+    if not isinstance(meta, pd.DataFrame):
+        raise AmregError(f"The data must be a Dask DataFrame, not a Dask {type(data).__name__}.")
+    return meta
+
+
+def _check_weights(weights: Any, allowed: Any) -> None:
+    if weights is not None and not isinstance(weights, allowed):
+        raise AmregError(
+            "With a Dask frame, weights must be the name of a column. Add them with .assign()."
+        )
+
+
+def _reduce(name: str, task: Callable, merge: Callable, parts: Sequence[Any]) -> Any:
+    """Run a task on every partition, and merge the results in a tree, all on the workers."""
+    run, join = dask.delayed(task, traverse=False), dask.delayed(merge)
+    level = [run(part, dask_key_name=_unique(name)) for part in parts]
+    while len(level) > 1:
+        groups = (level[at : at + _FAN_IN] for at in range(0, len(level), _FAN_IN))
+        level = [join(group, dask_key_name=_unique("merge")) for group in groups]
+    return level[0].compute()
+
+
+def _unique(name: str) -> str:
+    return f"amreg-{name}-{uuid.uuid4()}"
+
+
+def _kinds(formula: Formula, meta: pd.DataFrame, parts: Sequence[Any]) -> dict[str, str]:
+    """What each column holds. Only columns of Python objects need a look at the data."""
+    kinds = _kinds_in(formula.columns, meta)
+    if unknown := [name for name, kind in kinds.items() if kind == "empty"]:
+        kinds |= _reduce("kinds", partial(_kinds_in, unknown), _merge_kinds, parts)
+    return {name: "number" if kind == "empty" else kind for name, kind in kinds.items()}
+
+
+def _kinds_in(names: list[str], part: pd.DataFrame) -> dict[str, str]:
+    return {name: column.kind for name, column in Table(part).read(names).items()}
+
+
+def _merge_kinds(parts: Sequence[dict[str, str]]) -> dict[str, str]:
+    merged = {}
+    for name in parts[0]:
+        kinds = {part[name] for part in parts} - {"empty"}
+        merged[name] = "text" if "text" in kinds else max(kinds, default="empty")
+    return merged
+
+
+def _learn(job: _Job, meta: pd.DataFrame, parts: Sequence[Any]) -> tuple[_Job, Survey]:
+    """Find the transforms' state and the levels: a pass for each depth of nesting, and one more.
+
+    Where the dtypes alone settle everything there is no pass, and the survey has no rows.
+    """
+    frame = job.evaluate(meta)[1]
+    if frame is not None and not job.formula.functions:
+        seen = {key: look(column, frame) for key, column in frame.variables.items()}
+        if all(isinstance(found, Coding) for found in seen.values()):
+            return job, Survey(seen, 0, 0, {}, [])
+    while True:
+        pending, survey = _reduce("survey", partial(_survey, job), _merge_surveys, parts)
+        if not pending:
+            return job, survey
+        learnt = {}
+        for key, (statistic, summary, term) in pending.items():
+            with within(term):
+                learnt[key] = statistic.finish(summary)
+        job = replace(job, state=job.state | learnt)
+
+
+def _survey(job: _Job, part: pd.DataFrame) -> tuple[Pending, Survey]:
+    evaluator, frame = job.evaluate(part)
+    if frame is None:
+        return evaluator.memory.pending, Survey({}, 0, 0, {}, [])
+    return {}, Survey.of(frame, evaluator.memory.warnings)
+
+
+def _merge_surveys(parts: Sequence[tuple[Pending, Survey]]) -> tuple[Pending, Survey]:
+    merged: Pending = {}
+    for key, (statistic, _, term) in {k: v for part in parts for k, v in part[0].items()}.items():
+        assert statistic.merge is not None
+        summaries = [pending[key][1] for pending, _ in parts if key in pending]
+        merged[key] = statistic, statistic.merge(summaries), term
+    return merged, Survey.merge([survey for _, survey in parts])
+
+
+def _factor(
+    job: _Job, spec: FormulaSpec, layout: Layout, part: pd.DataFrame
+) -> tuple[triangle.Triangle, Survey]:
+    evaluator, frame = job.evaluate(part)
+    assert frame is not None
+    y, weights = frame.on_rows(frame.y), frame.on_rows(frame.weights)
+    design = spec.design(frame, evaluator.table)
+    problem = pose(design, y, weights, layout.order, job.formula.intercept)
+    rows = Survey({}, frame.n, frame.kept, frame.gaps, evaluator.memory.warnings)
+    return triangle.triangulate(problem), rows
+
+
+def _merge_factors(
+    parts: Sequence[tuple[triangle.Triangle, Survey]],
+) -> tuple[triangle.Triangle, Survey]:
+    return triangle.merge([part[0] for part in parts]), Survey.merge([part[1] for part in parts])

@@ -1,0 +1,318 @@
+"""The result of a fit: the public face of a model, its tables, reports and file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from amreg import storage
+from amreg.core import permutation
+from amreg.design.table import is_dask
+from amreg.errors import check_between, check_choice, check_count, count
+from amreg.files import PathLike, write_atomically
+from amreg.model import prediction, tables
+from amreg.model.model import Model
+from amreg.report.document import printable
+from amreg.report.summary import Summary, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OLS:
+    """Least squares on a fit's design, equal to R's ``lm``; with PCA, on the kept components."""
+
+    _model: Model
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients."""
+        return _by_column(self._model, self._model.ols_params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return _by_column(self._model, self._model.ols_bse)
+
+    @property
+    def sigma2(self) -> float:
+        """The residual sum of squares over its degrees of freedom."""
+        return self._model.solution.ols.sigma2
+
+    def __repr__(self) -> str:
+        return f"<least squares: params, bse, sigma2 = {self.sigma2:.4g}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, made by `amreg.fit`, `amreg.fit_matrix` or `amreg.load`.
+
+    It is frozen and can be pickled. Every table that it returns is a fresh copy.
+
+    Examples
+    --------
+    >>> import amreg
+    >>> r = amreg.fit("body_mass_g ~ flipper_length_mm + sex", amreg.datasets.load("penguins"))
+    >>> r
+    <amreg.Fit: body_mass_g ~ flipper_length_mm + sex; 333 rows, edf 2.99, sigma 355.9>
+    >>> r.predict({"flipper_length_mm": [200], "sex": ["male"]}, interval="prediction").round()
+          fit   lower   upper
+    0  4332.0  3629.0  5034.0
+    """
+
+    _model: Model
+
+    @property
+    def params(self) -> pd.Series:
+        """The shrunk coefficients, in the formula's order; NaN where a column is aliased."""
+        return _by_column(self._model, self._model.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Empirical Bayes standard errors, which allow for the factors being estimated."""
+        return _by_column(self._model, self._model.bse)
+
+    @property
+    def sigma2(self) -> float:
+        """The noise variance: estimated jointly with the prior variances, or as given."""
+        return self._model.solution.sigma2
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom: the sum of the factors."""
+        return float(self._model.solution.factor.sum())
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used; those of weight zero do not count."""
+        return self._model.solution.ols.n
+
+    @property
+    def df_resid(self) -> int:
+        """Least squares' residual degrees of freedom: rows less rank."""
+        return self._model.solution.ols.d
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted values of the complete rows, under the data's own index."""
+        rows = self._model.need_rows("fittedvalues")
+        return pd.Series(rows.fitted, index=rows.index, name="fit", copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less the fitted values, not weighted."""
+        rows = self._model.need_rows("resid")
+        return pd.Series(rows.y - rows.fitted, index=rows.index, name="resid")
+
+    @property
+    def ols(self) -> OLS:
+        """Least squares on the same design: ``params``, ``bse`` and ``sigma2``."""
+        return OLS(self._model)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``lower`` and ``upper`` limits that cover 1 − alpha on average over the coefficients."""
+        return tables.conf_int(self._model, alpha)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix behind `bse`."""
+        return tables.cov_params(self._model)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient: estimate, standard error, interval, and least squares'."""
+        return tables.tidy(self._model, alpha)
+
+    def glance(self) -> pd.DataFrame:
+        """One row of figures for the whole fit, beside those of least squares."""
+        return tables.glance(self._model)
+
+    def augment(self) -> pd.DataFrame:
+        """The rows used, with ``.fitted``, ``.resid`` and least squares' leverage ``.hat``."""
+        return tables.augment(self._model)
+
+    def components(self) -> pd.DataFrame:
+        """A row for each orthonormal direction, in the order of the fit.
+
+        The columns are ``term``, ``step``, ``block``, ``effect``, ``prior_variance`` and
+        ``factor``. Unshrunk directions have step 0, block 0 and an infinite prior variance.
+        """
+        return tables.components(self._model)
+
+    def blocks(self) -> pd.DataFrame:
+        """A row for each run of shrunk directions that share a factor.
+
+        The columns are ``terms``, ``size``, ``prior_variance`` and ``factor``.
+        """
+        return tables.blocks(self._model)
+
+    def anova(self) -> pd.DataFrame:
+        """Least squares' sequential sums of squares, with each term's mean ``factor``."""
+        return tables.anova(self._model)
+
+    def order_test(self, permutations: int = 1999, seed: int | None = 0) -> permutation.OrderTest:
+        """Test whether the order does better than a random one.
+
+        Parameters
+        ----------
+        permutations : int
+            How many random orders to try. The smallest p-value is 1 / (permutations + 1).
+        seed : int, optional
+            Fixes the random orders.
+
+        Returns
+        -------
+        OrderTest
+            With ``pvalue`` and ``statistic``. A small p-value says that the effects fade along
+            the order. With fewer than two steps there is no order, and it is 1.
+        """
+        seed = None if seed is None else check_count("seed", seed, 0)
+        permutations = check_count("permutations", permutations)
+        return permutation.order_test(self._model.solution, permutations, seed)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        interval: str | None = None,
+        level: float = 0.95,
+        weights: Any = None,
+    ) -> Any:
+        """Predict the response, one row out for each row in.
+
+        Parameters
+        ----------
+        newdata : DataFrame or matrix, optional
+            Raw rows, like those of the fit; by default the rows used. A row with a missing
+            value gets NaN. A Dask frame gives a lazy result.
+        interval : {None, "confidence", "prediction"}
+            An interval for the mean, or for a new observation.
+        level : float
+            The interval's coverage.
+        weights : str, float or array_like, optional
+            The new rows' weights, for prediction intervals. By default they are read from the
+            column that the fit used.
+
+        Returns
+        -------
+        Series or DataFrame
+            With an interval, a frame of ``fit``, ``lower`` and ``upper``.
+        """
+        check_choice("interval", interval, (None, "confidence", "prediction"))
+        level = check_between("level", level, 0, 1)
+        if is_dask(newdata):
+            from amreg import partitions
+
+            return partitions.predict(self._model, newdata, interval, level, weights)
+        return prediction.predict(self._model, newdata, interval, level, weights)
+
+    def summary(self, max_rows: int | None = 30) -> Summary:
+        """The fit as a reader wants it.
+
+        Parameters
+        ----------
+        max_rows : int or None
+            The most coefficients to list; None lists all of them, and all blocks.
+
+        Returns
+        -------
+        Summary
+            Prints as text and shows as HTML in Jupyter. It has ``to_markdown()``, ``to_html()``
+            and ``to_latex()``.
+        """
+        return summarise(
+            self._model, None if max_rows is None else check_count("max_rows", max_rows)
+        )
+
+    def plot(
+        self, kind: str = "shrinkage", ax: "Axes | None" = None, *, variable: str | None = None
+    ) -> "Axes":
+        """Draw one view of the fit.
+
+        Parameters
+        ----------
+        kind : str
+            "shrinkage", "variance", "factors", "coefficients", "residuals", "qq" or "effect".
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        variable : str, optional
+            For "effect", the column of the data to vary; by default the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from amreg.report.plots import plot
+
+        return plot(self._model, kind, ax, variable)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page about the fit."""
+        from amreg.report.page import page
+
+        write_atomically(path, page(self._model).encode("utf-8", "backslashreplace"))
+
+    def save(self, path: PathLike) -> None:
+        """Write the model, without its training rows, to a file that `amreg.load` reads."""
+        write_atomically(path, storage.dumps(self._model))
+
+    def __repr__(self) -> str:
+        title = printable(self._model.title)
+        title = title if len(title) <= 60 else f"{title[:56]} ..."
+        rows = count(self.nobs, "row")
+        return f"<amreg.Fit: {title}; {rows}, edf {self.edf:.2f}, sigma {self.sigma2**0.5:.4g}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        limits = self.conf_int()
+        columns = {"b": self.params, "se": self.bse, "t": np.nan, "p": np.nan}
+        return pd.DataFrame({**columns, "ci95l": limits["lower"], "ci95u": limits["upper"]})
+
+    def __maketables_stat__(self, key: str) -> float | None:
+        solution = self._model.solution
+        return {
+            "N": self.nobs,
+            "r2": self._model.r_squared(solution.rss),
+            "rmse": (solution.rss / self.nobs) ** 0.5,
+            "df_resid": self.df_resid,
+            "edf": self.edf,
+        }.get(key)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._model.spec.response
+
+
+def load(path: PathLike, *, context: Mapping[str, Any] | None = None) -> Fit:
+    """Read a model that `Fit.save` wrote. The file holds no code, and none is run.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    context : dict, optional
+        Any functions of your own that the formula calls, by name.
+
+    Returns
+    -------
+    Fit
+        It gives the same summary, predictions and intervals, but has no training rows.
+
+    Examples
+    --------
+    >>> import amreg, pathlib, tempfile
+    >>> r = amreg.fit("activity ~ lags(activity, 9)", amreg.datasets.load("sunspots"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     r.save(pathlib.Path(folder, "sunspots.amreg"))
+    ...     amreg.load(pathlib.Path(folder, "sunspots.amreg")).params.equals(r.params)
+    True
+    """
+    return Fit(storage.read(path, {} if context is None else context))
+
+
+def _by_column(model: Model, values: Any) -> pd.Series:
+    return pd.Series(values, index=model.spec.columns.names)

@@ -1,0 +1,1 @@
+"""The estimator beside its rivals: on real data by cross-validation, and by simulation."""

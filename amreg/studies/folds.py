@@ -1,0 +1,83 @@
+"""Split a table's rows for cross-validation, and show progress through the folds."""
+
+import numbers
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.design.table import Table, check_aligned
+from amreg.errors import AmregError, check_count, count
+
+Fold = tuple[Array, Array]  # the positions of the training rows and of the test rows
+
+_PATIENCE = 2.0  # seconds before progress is shown unasked
+
+
+def make_folds(cv: Any, groups: Any, seed: int | None, table: Table, usable: Array) -> list[Fold]:
+    """Folds over the usable rows. A splitter's positions refer to all the table's rows."""
+    labels = _groups(groups, table)
+    if isinstance(cv, numbers.Number):
+        return _shuffled(check_count("cv", cv, 2), labels, seed, usable)
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        raise AmregError(
+            f"cv cannot be {cv!r}. Give a number of folds, a scikit-learn splitter, or a list "
+            "of (train, test) positions."
+        )
+    try:
+        pairs = cv.split(np.zeros((table.n, 1)), None, labels) if hasattr(cv, "split") else cv
+        rows = np.arange(table.n)
+        folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in pairs]
+    except (TypeError, ValueError, IndexError) as error:
+        raise AmregError(f"cv cannot split these {table.n:,} rows: {error}") from error
+    if not folds:
+        raise AmregError("cv gave no folds. A generator can be used only once.")
+    if any(np.isin(test, train).any() for train, test in folds):
+        raise AmregError("cv puts a row in both the training and the test rows. Keep them apart.")
+    return folds
+
+
+def _groups(groups: Any, table: Table) -> Array | None:
+    if groups is None:
+        return None
+    if isinstance(groups, str):
+        groups = table.frame.iloc[:, table.names.position(groups)]
+    check_aligned(groups, table.frame.index, "groups")
+    if np.shape(groups) != (table.n,):
+        raise AmregError(f"groups must be a column's name, or have {table.n:,} values.")
+    codes = pd.factorize(pd.Series(groups))[0]
+    if (codes < 0).any():
+        raise AmregError("groups has missing values. Give every row a group, or drop those rows.")
+    return np.asarray(codes)
+
+
+def _shuffled(k: int, groups: Array | None, seed: int | None, usable: Array) -> list[Fold]:
+    """Random folds of rows, or of whole groups."""
+    units = np.unique(usable if groups is None else groups[usable], return_inverse=True)[1]
+    if k > units.max() + 1:
+        have = count(units.max() + 1, "usable row" if groups is None else "group")
+        raise AmregError(f"cv={k} is more folds than there can be with {have}. Use fewer.")
+    rng = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+    fold = (rng.permutation(units.max() + 1) % k)[units]
+    return [(usable[fold != at], usable[fold == at]) for at in range(k)]
+
+
+def tracked(folds: Sequence[Fold], progress: bool | None) -> Iterator[tuple[int, Fold]]:
+    """Number the folds, and count them off on stderr: always, never, or once it takes a while."""
+    start, shown = time.monotonic(), False
+    try:
+        for done, fold in enumerate(folds, start=1):
+            yield done, fold
+            spent = time.monotonic() - start
+            if progress or (progress is None and spent > _PATIENCE):
+                left = spent / done * (len(folds) - done)
+                line = f"\rcompare: fold {done} of {len(folds)}, {left:.0f} s left "
+                print(line, end="", file=sys.stderr, flush=True)
+                shown = True
+    finally:
+        if shown:
+            print(file=sys.stderr)
