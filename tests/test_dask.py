@@ -1,0 +1,144 @@
+"""Dask fits equal in-memory ones, on threads and on a cluster of two worker processes."""
+
+import os
+from itertools import pairwise
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from dask.callbacks import Callback
+from distributed import Client, LocalCluster
+from helpers import close, refused, warned
+
+import amreg
+
+
+@pytest.fixture
+def data(df):
+    """Sorted by level, so that partitions lack levels; one stretch is wholly missing."""
+    df = pd.concat([df, df.assign(y=df.y + df.u, x=df.x + df.w)]).sort_values("g", ascending=False)
+    df = df.reset_index(drop=True)
+    df["o"] = pd.Categorical(df.k.map("k{}".format), ["k4", "k2", "k3", "k1"], ordered=True)
+    df["t"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(df.index**2, "h")
+    df.loc[30:39, ["x", "g"]] = np.nan
+    df.loc[50, "w"] = 0
+    return df
+
+
+def partitioned(data, meta=None):
+    edges = [0, 0, 1, 30, 40, 40, 45, 60, 70, 85, 100, 120]
+    parts = [dask.delayed(data[a:b]) for a, b in pairwise(edges)]
+    return dd.from_delayed(parts, meta=data[:0] if meta is None else meta, verify_meta=False)
+
+
+def assert_same(formula, data, frame, **options):
+    r, expected = amreg.fit(formula, frame, **options), amreg.fit(formula, data, **options)
+    pd.testing.assert_frame_equal(r.tidy(), expected.tidy(), rtol=1e-8, atol=1e-10)
+    pd.testing.assert_frame_equal(r.glance(), expected.glance(), rtol=1e-8)
+    lazy = r.predict(frame, interval="prediction")
+    assert isinstance(lazy, dd.DataFrame)
+    close(lazy.compute(), expected.predict(data, interval="prediction"), 1e-9)
+
+
+CASES = [
+    ("y ~ x + z + b + t", {}),
+    ("y ~ x * g + factor(k) + offset(u)", {"weights": "w", "order": ["g"], "unshrunk": "x"}),
+    ("scale(y) ~ 0 + poly(x, 8) + scale(center(z)^2) + o + cut(u, 3)", {"weights": "w"}),
+    ("y ~ x + z + g + poly(u, 3)", {"order": amreg.pca(4, scale=True), "weights": "w"}),
+    ("y ~ ns(x, knots=c(3, 6)) + interaction(relevel(g, 'b'), b) + as.numeric(o)", {"sigma2": 1}),
+    ("y ~ f(x) + poly(k, 3) + ifelse(z > mean(z), 'hi', 'lo')", {"context": {"f": np.cbrt}}),
+]
+
+
+@pytest.mark.parametrize(("formula", "options"), CASES)
+def test_equals_the_fit_in_memory(data, formula, options):
+    assert_same(formula, data, partitioned(data), **options)
+
+
+def test_object_columns_and_unknown_categories(data):
+    with dask.config.set({"dataframe.convert-string": False}):
+        assert_same(
+            "y ~ x + g + b", data, partitioned(data.astype({"x": object, "g": object, "b": object}))
+        )
+        assert_same(
+            "y ~ x + g + C(k)", data, partitioned(data).astype({"g": "category", "k": "category"})
+        )
+
+
+def test_plain_numbers_take_one_pass_that_callbacks_see(data):
+    names = []
+    with Callback(pretask=lambda key, *_: names.append(str(key))):
+        amreg.fit("y ~ x + log(w + 1)", partitioned(data))
+    assert sum("amreg-factor" in name for name in names) == 11
+    assert not any("survey" in name for name in names)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "pattern"),
+    [
+        ("y ~ x", {"method": "loo"}, "default method"),
+        ("y ~ lags(scale(y), 2)", {}, "shift"),
+        ("y ~ ns(x, 3)", {}, "knots="),
+        ("y ~ I(x > median(x))", {}, "quantiles"),
+        ("y ~ x", {"weights": np.ones(120)}, "name of a column"),
+        ("y ~ x", {"weights": "z"}, "negative"),
+        ("y ~ x", {"na_action": "raise"}, r"x \(10 rows\)"),
+        ("y ~ log(z)", {}, "undefined"),
+        ("y ~ poly(k, 4)", {}, r"poly\(k, 4\).*distinct"),
+        ("y ~ as.character(k)", {}, "numbers as text"),
+    ],
+)
+def test_refusals(data, formula, options, pattern):
+    with refused(pattern):
+        amreg.fit(formula, partitioned(data), **options)
+
+
+def test_no_rows_and_warnings_from_the_workers(data):
+    for formula in ("y ~ x", "y ~ g"):
+        with refused("no rows"):
+            amreg.fit(formula, partitioned(data[:0]))
+    with warned("count as missing"):
+        amreg.fit("y ~ cut(z, c(-1, 0, 1))", partitioned(data))
+
+
+def test_results_by_row_are_refused(data):
+    r = amreg.fit("y ~ x", partitioned(data))
+    for call in (lambda: r.resid, r.augment, r.predict):
+        with refused("on the workers"):
+            call()
+    with refused("lags"):
+        amreg.fit("y ~ lags(y, 1)", data).predict(partitioned(data))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, processes=True, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_on_a_cluster(client, data, tmp_path):
+    dd.from_pandas(data, npartitions=12).to_parquet(tmp_path)
+    with dask.config.set(scheduler=client):
+        for formula, options in CASES[1:4]:
+            assert_same(formula, data, dd.read_parquet(tmp_path), **options)
+
+
+def test_a_worker_that_dies_mid_fit(client, data, tmp_path):
+    marker = tmp_path / "died"
+
+    def die_once(part):
+        if 70 in part.index and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return part
+
+    with dask.config.set(scheduler=client):
+        r = amreg.fit("y ~ x + z", partitioned(data).map_partitions(die_once, meta=data[:0]))
+    assert marker.exists()
+    close(r.params, amreg.fit("y ~ x + z", data).params)
