@@ -1,0 +1,19 @@
+"""Run the benchmarks: ``python tests/benchmarks [name ...]``. Each prints Markdown tables."""
+
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+NAMES = ["speed", "scaling", "out_of_core", "word_counts", "prediction", "intervals"]
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from {', '.join(NAMES)}.")
+packages = ["numpy", "scipy", "pandas", "statsmodels", "pyfixest", "scikit-learn", "dask"]
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+print(", ".join(f"{name} {version(name)}" for name in packages))
+for name in sys.argv[1:] or NAMES:
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)
