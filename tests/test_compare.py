@@ -72,7 +72,8 @@ def test_progress(df, capsys):
     ("options", "pattern"),
     [({"cv": 1}, "cv must"), ({"cv": 99}, "60 usable rows"), ({"cv": "ten"}, "splitter"),
      ({"cv": GroupKFold(3)}, "groups"), ({"cv": [([0, 1, 2], [2])]}, "both"),
-     ({"cv": [([0, 1], [2])]}, "fold 1.*degrees of freedom"), ({"estimators": [RidgeCV]}, "instances"),
+     ({"cv": [([0, 1], [2])]}, "fold 1.*degrees of freedom"),
+     ({"estimators": [RidgeCV]}, "instances"),
      ({"estimators": {"ridge": RidgeCV()}}, "named 'ridge'"), ({"order": ["q"]}, "^order names")],
 )  # fmt: skip
 def test_refusals(df, options, pattern):

@@ -84,8 +84,8 @@ def test_the_intercept(df, right, intercept):
 
 @pytest.mark.parametrize(
     "name",
-    ["Sepal.Length", "class", "lambda", "in", "größe", "हिन्दी", "C", "scale", "np", "pi", "T", "x.mean",
-     "`a b`", "`2020`", "`a-b`", "`it's`", "`a ~ b`", "`a\\`b`", "`TRUE`", "`.`"],
+    ["Sepal.Length", "class", "lambda", "in", "größe", "हिन्दी", "C", "scale", "np", "pi", "T",
+     "x.mean", "`a b`", "`2020`", "`a-b`", "`it's`", "`a ~ b`", "`a\\`b`", "`TRUE`", "`.`"],
 )  # fmt: skip
 def test_awkward_names(df, name):
     data = df.rename(columns={"z": name.strip("`").replace("\\", "")})

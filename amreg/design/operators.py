@@ -72,7 +72,7 @@ def _logic(decisive: bool, left: Any, right: Any) -> Any:
     result = elementwise(np.logical_or if decisive else np.logical_and, left, right)
     if isinstance(result, Numbers):
         for side in (left, right):
-            values = side.values if isinstance(side, Column) else np.float64(side)
+            values = side.values if isinstance(side, Numbers) else np.float64(side)
             settled = ((values != 0) == decisive) & ~np.isnan(values)
             result.values = np.where(settled, float(decisive), result.values)
             if result.missing is not None:

@@ -14,6 +14,7 @@ from amreg.report import document
 from amreg.report.document import Facts, Notes, Part, Table, number
 
 _TERMS_WIDTH = 42
+_MAX_BLOCKS = 12
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,9 +105,8 @@ def coefficients(model: Model, max_rows: int | None) -> Table:
     table = tables.tidy(model).iloc[model.layout.order]
     footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
     if max_rows is not None and len(table) > max_rows:
-        shown = max_rows if len(table) < 2 * max_rows else max(2 * max_rows // 3, 1)
-        footnote += f" {len(table) - shown:,} more are in tidy() and summary(max_rows=None)."
-        table = table.iloc[:shown]
+        footnote += f" {len(table) - max_rows:,} more are in tidy() and summary(max_rows=None)."
+        table = table.iloc[:max_rows]
     rows = [
         [
             name,
@@ -133,9 +133,9 @@ def blocks(model: Model, max_rows: int | None) -> list[Table]:
         )
     ]
     footnote = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
-    if max_rows is not None and len(rows) > (most := max(max_rows // 2, 4)):
+    if max_rows is not None and len(rows) > _MAX_BLOCKS:
         footnote += f" All {len(rows):,} blocks are in blocks()."
-        rows[most - 3 : -2] = [["...", "", "", "", ""]]
+        rows[_MAX_BLOCKS - 3 : -2] = [["...", "", "", "", ""]]
     header = ["", "Terms", "Size", "Prior var.", "Factor"]
     return [Table("Blocks", header, rows, 2, footnote)] if rows else []
 

@@ -34,9 +34,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         formula = write(Path(name))
         size = sum(path.stat().st_size for path in Path(name).iterdir())
-        print(
-            f"{FILES * ROWS:,} rows, {size / 1e9:.1f} GB of Parquet; two workers of {LIMIT / 1e9:g} GB each\n"
-        )
+        print(f"{FILES * ROWS:,} rows, {size / 1e9:.1f} GB of Parquet")
+        print(f"Two workers of {LIMIT / 1e9:g} GB each\n")
         rows = []
         with (
             LocalCluster(n_workers=2, memory_limit=LIMIT, **options) as cluster,
