@@ -1,0 +1,93 @@
+# %% [markdown]
+# # Choosing an order
+#
+# The order is your one input: a belief, held before you see the response, about which terms are
+# likely to matter most. By default it is the order of the formula. A list overrides that. In it a
+# tuple is a **tie**, whose terms share one factor, and unlisted terms come last in one tie.
+
+# %%
+import numpy as np
+import pandas as pd
+
+import amreg
+
+penguins = amreg.datasets.load("penguins")
+formula = "body_mass_g ~ island + year + sex + species + flipper_length_mm + bill_depth_mm"
+r = amreg.fit(formula, penguins, order=["flipper_length_mm", ("species", "sex")])
+print(r.blocks().round(3))
+
+# %% [markdown]
+# Tie whatever you cannot rank. With `order=[]` everything ties, and the fit is much like
+# James-Stein. A dict or Series of scores works too: higher comes first, and equal scores tie.
+#
+# ## Terms that must not be shrunk
+#
+# `unshrunk` terms go first, beside the intercept, and keep a factor of 1.
+
+# %%
+r = amreg.fit(formula, penguins, order={"flipper_length_mm": 2, "species": 1}, unshrunk=["sex"])
+print(r.tidy().set_index("term")[["estimate", "ols.estimate"]].round(1))
+
+# %% [markdown]
+# The coefficient of `sex` has still moved. Shrinkage acts on what each column adds to those
+# before it, so a shrunk column hands its share back to earlier ones that it is correlated with.
+# For a causal claim about one coefficient, read the least-squares columns.
+#
+# ## What a wrong order costs
+#
+# Here are 100 rows and 40 columns whose true coefficients fade. The error is that of the fitted
+# values from the true mean, averaged over 200 data sets.
+
+# %%
+rng = np.random.default_rng(0)
+beta = 1 / np.arange(1, 41)
+orders = {
+    "right": range(40),
+    "all tied": [],
+    "random": rng.permutation(40),
+    "reversed": range(40)[::-1],
+}
+errors = []
+for _ in range(200):
+    X = rng.normal(size=(100, 40))
+    y = X @ beta + rng.normal(size=100)
+    fits = {name: amreg.fit_matrix(X, y, order) for name, order in orders.items()}
+    fits["least squares"] = amreg.fit_matrix(X, y, unshrunk=range(40))
+    errors.append({name: np.mean((f.fittedvalues - X @ beta) ** 2) for name, f in fits.items()})
+print(pd.DataFrame(errors).mean().round(3).to_string())
+
+# %% [markdown]
+# The right order pays well. A wrong one loses that gain and little else: steps that rise are
+# pooled, so the fit falls back to one common factor.
+#
+# ## Does the order help?
+#
+# `order_test()` asks how often a random order would fit as well. A small p-value says that the
+# effects do fade along yours.
+
+# %%
+for name in ("right", "reversed"):
+    print(name, fits[name].order_test())
+
+# %% [markdown]
+# ## The order must not come from the response
+#
+# It is tempting to rank the columns by their correlation with `y`. Here `y` is pure noise, so the
+# best fit keeps only the intercept.
+
+# %%
+results = []
+for _ in range(200):
+    X, y = rng.normal(size=(100, 40)), rng.normal(size=100)
+    peeked = np.argsort(-np.abs(X.T @ (y - y.mean())))
+    for name, order in [("fixed beforehand", None), ("ranked by y", peeked)]:
+        f = amreg.fit_matrix(X, y, order)
+        error, significant = np.mean(f.fittedvalues**2), f.order_test(39).pvalue <= 0.05
+        results.append({"order": name, "edf": f.edf, "error": error, "p <= 0.05": significant})
+print(pd.DataFrame(results).groupby("order").mean().round(2))
+
+# %% [markdown]
+# The ranking puts the luckiest noise first, the fit believes it, and the test is fooled too.
+# Cross-validation would not show the harm, since the ranking has seen the test rows. Take the
+# order from your knowledge of the subject, from other data, or from the predictors alone, as
+# [principal components](spectra.md) do.

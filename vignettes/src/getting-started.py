@@ -1,0 +1,92 @@
+# %% [markdown]
+# # Getting started
+#
+# Write the formula as you would for R's `lm`, with the terms that you expect to matter most
+# first. There is nothing to tune.
+
+# %%
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import amreg
+
+penguins = amreg.datasets.load("penguins")
+r = amreg.fit("body_mass_g ~ flipper_length_mm + species + sex + bill_depth_mm + island", penguins)
+print(r.summary())
+
+# %% [markdown]
+# ## Reading the summary
+#
+# amreg asks what each column adds to the columns before it. That amount is its **effect**. It
+# then multiplies each effect by a **factor** between 0 and 1, and the factors can only fall along
+# the order.
+#
+# - **Coefficients** has the shrunk estimates, their standard errors and intervals, and beside them
+#   those of ordinary least squares (OLS), which equal R's.
+# - **Blocks** are runs of terms that share a factor. `sex` adds more than `species` before it, so
+#   the two were pooled. `island` adds no more than noise would, and is removed.
+# - **Fit** compares the two fits. The *risk* is the estimated mean squared error of an effect, so
+#   lower is better. R-squared on the training rows is always a little lower for the shrunk fit.
+#
+# The same figures come as frames, from `tidy()`, `glance()`, `blocks()` and `components()`.
+
+# %%
+print(r.blocks().round(3))
+
+# %% [markdown]
+# ## Plots
+#
+# The default plot has each effect before and after shrinkage, and the factor as a step line.
+
+# %% alt="Effects of the penguin model before and after shrinkage"
+r.plot()
+plt.show()
+
+# %% [markdown]
+# Every kind of plot takes an `ax` and returns it.
+
+# %% alt="The variance, coefficient, residual and effect plots"
+figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
+r.plot("variance", axes[0, 0])
+r.plot("coefficients", axes[0, 1])
+r.plot("residuals", axes[1, 0])
+r.plot("effect", axes[1, 1], variable="flipper_length_mm")
+plt.show()
+
+# %% [markdown]
+# ## Predicting
+#
+# There is one row out for each row in. A row with a missing value gets NaN, and a level that the
+# fit never saw is an error.
+
+# %%
+new = pd.DataFrame(
+    {
+        "flipper_length_mm": [190, 220, 205],
+        "species": ["Adelie", "Gentoo", "Chinstrap"],
+        "sex": ["female", "male", None],
+        "bill_depth_mm": [18.0, 15.5, 19.0],
+        "island": ["Dream", "Biscoe", "Dream"],
+    }
+)
+print(r.predict(new, interval="prediction").round())
+
+# %% [markdown]
+# ## Keeping and sharing
+#
+# `report` writes one HTML page that needs nothing else. `save` writes the model without its
+# training rows. The summary also has `to_markdown()`, `to_html()` and `to_latex()`.
+
+# %%
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+with TemporaryDirectory() as folder:
+    r.report(Path(folder, "penguins.html"))
+    r.save(Path(folder, "penguins.amreg"))
+    print(amreg.load(Path(folder, "penguins.amreg")).predict(new).round())
+
+# %% [markdown]
+# With 333 rows and 8 columns there is little to gain over least squares. Shrinkage pays when
+# there are many ordered columns, as with [lags and curves](lags-and-curves.md) or
+# [spectra](spectra.md). First, see [Choosing an order](choosing-an-order.md).
