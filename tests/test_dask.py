@@ -141,4 +141,5 @@ def test_a_worker_that_dies_mid_fit(client, data, tmp_path):
     with dask.config.set(scheduler=client):
         r = amreg.fit("y ~ x + z", partitioned(data).map_partitions(die_once, meta=data[:0]))
     assert marker.exists()
+    client.wait_for_workers(2, timeout=120)  # a cluster that is closed mid-restart can hang
     close(r.params, amreg.fit("y ~ x + z", data).params)

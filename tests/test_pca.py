@@ -90,6 +90,7 @@ def test_sparse_equals_dense(monkeypatch, n, p, options, scale):
     )
     same_fit(thin, dense, 1e-6)
     close(thin.params[1:], dense.params[1:], 1e-6)
+    close(thin.bse[1:], dense.bse[1:], 1e-4)
 
 
 def test_sparse_rows_get_the_intervals_of_dense_ones():
@@ -120,3 +121,13 @@ def test_sparse_in_column_order_and_left_as_it_was():
     )
     same_fit(amreg.fit_matrix(untidy, y, [2, 0]), amreg.fit_matrix(x, y, [2, 0]))
     assert untidy.nnz == 400
+
+
+@pytest.mark.parametrize(("n", "p", "side"), [(300, 90, 4000), (90, 300, 4000), (300, 90, 10)])
+def test_huge_columns_do_not_drown_the_sparse_ones(monkeypatch, n, p, side):
+    monkeypatch.setattr("amreg.model.estimate._SMALL_SPARSE", 0)
+    monkeypatch.setattr(sparse_pca, "EXACT_SIDE", side)
+    x, y, w = counts(n, p)
+    x[:, 0], x[:, 1] = w * 1e10, x[:, 1] * 1e5
+    dense, thin = (amreg.fit_matrix(m, y, amreg.pca(8)) for m in (x, sparse.csr_array(x)))
+    same_fit(thin, dense, 1e-5 if side > 10 else 0.05)

@@ -72,7 +72,9 @@ def rotate(triangle: Triangle, order: Array, free: int, request: PCA) -> LeastSq
     scale = column_scale(spread, request)
     left, singular, vectors = _svd(rest * (spread > 0) / scale, lengths * (spread > 0) / scale)
     k = how_many(singular, request, triangle.n - rank)
-    left_out = _left_out(left, singular, k, response, triangle.n - rank)
+    effects = left.T @ response
+    residual = norm(response - left @ effects)
+    left_out = left_out_size(effects[k:], singular[k:], residual, triangle.n - rank - len(singular))
     components = Components(
         orient(vectors[:, :k]), scale, singular[:k], spread, projection, left_out
     )
@@ -125,16 +127,17 @@ def _svd(a: Array, lengths: Array) -> tuple[Array, Array, Array]:
     return left[:, real], singular[real], right[real].T
 
 
-def _left_out(left: Array, singular: Array, k: int, response: Array, rows: int) -> float:
-    """The typical coefficient along the components after the k-th, plus one standard error."""
-    m, d = len(singular) - k, rows - len(singular)
-    if m <= 0 or d <= 0:
+def left_out_size(effects: Array, singular: Array, residual: float, d: int) -> float:
+    """The typical coefficient along the left-out components, plus one standard error.
+
+    `residual` is the length of what all components leave, on d degrees of freedom.
+    """
+    m = len(effects)
+    if m == 0 or d <= 0:
         return 0.0
-    effects = left.T @ response
-    noise = norm(response - left @ effects) / np.sqrt(d)
-    seen = norm(effects[k:])
+    seen, noise = norm(effects), residual / np.sqrt(d)
     top = max(seen, noise)
     if top == 0:
         return 0.0
     excess = max((seen / top) ** 2 - m * (noise / top) ** 2, 0)
-    return float(top * np.sqrt(excess + np.sqrt(2 * m) * (noise / top) ** 2) / norm(singular[k:]))
+    return float(top * np.sqrt(excess + np.sqrt(2 * m) * (noise / top) ** 2) / norm(singular))

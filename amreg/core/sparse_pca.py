@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.linalg import eigh, lu, qr
 
 from amreg.core.basis import Components, LeastSquares, least_squares
-from amreg.core.matrix import Array, Problem, chunk_rows, spans
-from amreg.core.pca import PCA, column_scale, how_many, on_components, orient
+from amreg.core.matrix import Array, Problem, chunk_rows, norm, norms, spans
+from amreg.core.pca import PCA, column_scale, how_many, left_out_size, on_components, orient
 from amreg.core.triangle import triangulate
 from amreg.errors import AmregError
 from amreg.limits import check_memory
@@ -19,6 +19,8 @@ EXACT_SIDE = 4000
 _POWER_STEPS = 4
 # Cross-products lose eigenvalues below this share of the largest.
 _NOISE = 1e-12
+# They leave fewer than eight digits in singular values below this share of the largest.
+_DROWNED = 1e-4
 # A column whose projection leaves less than this share of its square is made dense, since
 # subtracting cross-products would lose its digits. Only well-filled columns can be so.
 _CANCELS = 1e-4
@@ -31,9 +33,20 @@ class _Projected:
     x: Any
     q: Array
     c: Array
+    lengths: Array
 
     def gram_times(self, v: Array) -> Array:
         return np.asarray(self.x.T @ (self.x @ v) - self.c.T @ (self.c @ v))
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    """Singular values, y's effect along each, and the leading right vectors."""
+
+    singular: Array
+    vectors: Array
+    effects: Array
+    complete: bool  # whether these are all the singular values
 
 
 @dataclass(frozen=True)
@@ -73,9 +86,16 @@ def rotate(problem: Problem, free: int, request: PCA) -> LeastSquares:
     projection = basis.matrix @ (weighted.T @ q).T
     a, spread, scale = _project(weighted, q, request)
     rows = len(q) - basis.rank
-    singular, vectors = _decompose(a, min(request.limit(rows), x.shape[1]))
-    k = how_many(singular, request, rows)
-    components = Components(orient(vectors[:, :k]), scale, singular[:k], spread, projection, 0.0)
+    y = problem.y * problem.root_weights
+    y = y - q @ (q.T @ y)
+    found = _spectrum(a, y, min(request.limit(rows), x.shape[1]))
+    k, left_out = how_many(found.singular, request, rows), 0.0
+    if found.complete and y.any():
+        residual = norm(y) * np.sqrt(max(1 - (norm(found.effects) / norm(y)) ** 2, 0))
+        d = rows - len(found.singular)
+        left_out = left_out_size(found.effects[k:], found.singular[k:], residual, d)
+    vectors, singular = orient(found.vectors[:, :k]), found.singular[:k]
+    components = Components(vectors, scale, singular, spread, projection, left_out)
     triangle = triangulate(problem_on(np.ascontiguousarray(components.vectors / scale[:, None])))
     return on_components(triangle, problem.order, free, components)
 
@@ -98,35 +118,60 @@ def _project(x: Any, q: Array, request: PCA) -> tuple[_Projected, Array, Array]:
     spread = np.sqrt(np.where(left > 1e-24 * squares, left, 0.0))
     scale = column_scale(spread, request)
     multiplier = (spread > 0) / scale
-    return _Projected(sparse.csr_array(x.multiply(multiplier)), q, c * multiplier), spread, scale
+    scaled = sparse.csr_array(x.multiply(multiplier))
+    return _Projected(scaled, q, c * multiplier, spread / scale), spread, scale
 
 
-def _decompose(a: _Projected, k: int) -> tuple[Array, Array]:
-    """Leading singular values and right vectors: k of them, and one more if there is one."""
+def _spectrum(a: _Projected, y: Array, k: int) -> _Spectrum:
+    """At least k components, if there are so many.
+
+    Cross-products drown components that are far smaller than the first, as word counts are
+    beside a price. So the dominant ones are projected out, and the rest are found afresh.
+    """
+    found = _decompose(a, y, k)
+    strong = int(np.count_nonzero(found.singular > _DROWNED * found.singular.max(initial=0)))
+    if not 0 < strong < k:
+        return found
+    singular, vectors = found.singular[:strong], found.vectors[:, :strong]
+    if not (norms(vectors * singular, axis=1) < (1 - _CANCELS) * a.lengths).any():
+        return found  # they account for every column
+    q = qr(np.hstack([a.q, a.x @ vectors - a.q @ (a.c @ vectors)]), mode="economic")[0]
+    rest = _spectrum(_project(a.x, q, PCA())[0], y - q @ (q.T @ y), k - strong)
+    return _Spectrum(
+        np.append(singular, rest.singular),
+        np.hstack([vectors, rest.vectors]),
+        np.append(found.effects[:strong], rest.effects),
+        found.complete and rest.complete,
+    )
+
+
+def _decompose(a: _Projected, y: Array, k: int) -> _Spectrum:
     n, p = a.x.shape
     if k == 0:
-        return np.zeros(0), np.zeros((p, 0))
+        return _Spectrum(np.zeros(0), np.zeros((p, 0)), np.zeros(0), False)
     check_memory(
         4.0 * k * (p + k) + (0 if min(n, p) <= EXACT_SIDE else 1.2 * k * n),
         f"Finding {k:,} principal components of a {n:,} by {p:,} matrix",
         "Ask for fewer with order=amreg.pca(k).",
     )
-    if p <= max(EXACT_SIDE, 2 * k) and p <= n:
-        return _leading((a.x.T @ a.x).toarray() - a.c.T @ a.c, k + 1)
-    if n <= max(EXACT_SIDE, 2 * k):
+    if n < p and n <= max(EXACT_SIDE, 2 * k):
         gram = (a.x @ a.x.T).toarray()
         gram -= a.q @ (a.q.T @ gram)
         gram -= (gram @ a.q) @ a.q.T
-        singular, left = _leading(gram, k + 1)
-        return singular, (a.x.T @ left - a.c.T @ (a.q.T @ left)) / singular
-    return _randomised(a, k)
+        singular, left = _eigen(gram)
+        vectors = (a.x.T @ left[:, :k] - a.c.T @ (a.q.T @ left[:, :k])) / singular[:k]
+        return _Spectrum(singular, vectors, left.T @ y, True)
+    exact = p <= max(EXACT_SIDE, 2 * k)
+    singular, vectors = (
+        _eigen((a.x.T @ a.x).toarray() - a.c.T @ a.c) if exact else _randomised(a, k)
+    )
+    return _Spectrum(singular, vectors[:, :k], vectors.T @ (a.x.T @ y) / singular, exact)
 
 
-def _leading(gram: Array, k: int) -> tuple[Array, Array]:
+def _eigen(gram: Array) -> tuple[Array, Array]:
     values, vectors = eigh(gram, driver="evd", overwrite_a=True, check_finite=False)
-    values, vectors = values[::-1][:k], vectors[:, ::-1][:, :k]
-    real = values > _NOISE * max(values[0], 0)
-    return np.sqrt(values[real]), vectors[:, real]
+    real = int(np.count_nonzero(values > _NOISE * max(values[-1], 0)))
+    return np.sqrt(values[::-1][:real]), vectors[:, ::-1][:, :real]
 
 
 def _randomised(a: _Projected, k: int) -> tuple[Array, Array]:
@@ -142,5 +187,5 @@ def _randomised(a: _Projected, k: int) -> tuple[Array, Array]:
     for span in spans(n, chunk_rows(width)):
         scores = a.x[span] @ v - a.q[span] @ along
         gram += scores.T @ scores
-    singular, rotation = _leading(gram, k + 1)
+    singular, rotation = _eigen(gram)
     return singular, v @ rotation

@@ -25,8 +25,8 @@ print(r.blocks()[["size", "prior_variance", "factor"]].round(3).iloc[::3])
 print(r.order_test())
 
 # %% [markdown]
-# `X` is sparse and stays so. Every third block is shown. The factors fall slowly: the signal is spread thinly over hundreds
-# of components, and the test agrees that it fades along them.
+# `X` is sparse and stays so. Every third block is shown. The factors fall slowly: the signal is
+# spread thinly over hundreds of components, and the test agrees that it fades along them.
 #
 # ## The paper's Figure 5
 #
