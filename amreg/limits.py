@@ -31,6 +31,11 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
         )
 
 
+def check_room(rows: int, columns: int) -> None:
+    """Refuse a basis, such as a spline's, that cannot be held."""
+    check_memory(3.0 * rows * columns, f"a basis of {columns:,} columns", "Use fewer.")
+
+
 @functools.cache
 def _memory() -> float:
     """Bytes of physical memory, or a container's limit; 64 GB where neither can be read."""

@@ -87,7 +87,7 @@ def test_plain_numbers_take_one_pass_that_callbacks_see(data):
         ("y ~ x", {"na_action": "raise"}, r"x \(10 rows\)"),
         ("y ~ log(z)", {}, "undefined"),
         ("y ~ poly(k, 4)", {}, r"poly\(k, 4\).*distinct"),
-        ("y ~ as.character(k)", {}, "numbers as text"),
+        ("y ~ I(g == TRUE)", {}, "holds text"),
     ],
 )
 def test_refusals(data, formula, options, pattern):
@@ -112,21 +112,20 @@ def test_results_by_row_are_refused(data):
         amreg.fit("y ~ lags(y, 1)", data).predict(partitioned(data))
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         LocalCluster(n_workers=2, processes=True, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        Client(cluster) as client,
     ):
         yield client
 
 
 def test_on_a_cluster(client, data, tmp_path):
     dd.from_pandas(data, npartitions=12).to_parquet(tmp_path)
-    with dask.config.set(scheduler=client):
-        for formula, options in CASES[1:4]:
-            assert_same(formula, data, dd.read_parquet(tmp_path), **options)
+    for formula, options in CASES[1:4]:
+        assert_same(formula, data, dd.read_parquet(tmp_path), **options)
 
 
 def test_a_worker_that_dies_mid_fit(client, data, tmp_path):
@@ -138,8 +137,20 @@ def test_a_worker_that_dies_mid_fit(client, data, tmp_path):
             os._exit(1)
         return part
 
-    with dask.config.set(scheduler=client):
-        r = amreg.fit("y ~ x + z", partitioned(data).map_partitions(die_once, meta=data[:0]))
+    r = amreg.fit("y ~ x + z", partitioned(data).map_partitions(die_once, meta=data[:0]))
     assert marker.exists()
     client.wait_for_workers(2, timeout=120)  # a cluster that is closed mid-restart can hang
     close(r.params, amreg.fit("y ~ x + z", data).params)
+
+
+def test_a_learnt_mean_does_not_depend_on_the_partitions(df):
+    df["k"] = np.tile([1.0, 2, 3, 4, 5], 12) / 10
+    expected = amreg.fit("y ~ I(k >= mean(k)) + I(k > mean(k))", df)
+    for parts in (7, 9, 11):
+        r = amreg.fit("y ~ I(k >= mean(k)) + I(k > mean(k))", dd.from_pandas(df, npartitions=parts))
+        close(r.params, expected.params)
+
+
+def test_numbers_as_text_are_refused(df):
+    with refused("numbers as text"):
+        amreg.fit("y ~ k", dd.from_pandas(df.astype({"k": str}), npartitions=3))

@@ -43,6 +43,15 @@ import amreg
         ("C(g, contr.treatment(base='c'))", lambda d: pd.Categorical(d.g, ["c", "a", "b"])),
         ("cut(x, seq(0, 10, by = 5), labels = FALSE)", lambda d: 1 + (d.x > 5)),
         ("Q('x')", lambda d: d.x),
+        ("I(~b * x)", lambda d: ~d.b * d.x),
+        ("I(k == '4')", lambda d: d.k == 4),
+        ("is.na(log(z))", lambda d: d.z < 0),
+        ("base::log(x)", lambda d: np.log(d.x)),
+        ("as.logical(k - 1)", lambda d: d.k != 1),
+        ("as.character(k)", lambda d: d.k.astype("category")),
+        ("C(k, contr.treatment(4))", lambda d: d.k.astype("category")),
+        ("C(g, contr.treatment(3, base = 2))", lambda d: pd.Categorical(d.g, ["b", "a", "c"])),
+        ("C(g, base = 3)", lambda d: pd.Categorical(d.g, ["c", "a", "b"])),
     ],
 )
 def test_a_term_equals_its_column_and_replays_row_by_row(df, term, column):
@@ -134,6 +143,11 @@ def test_names_that_would_clash_get_backticks(df):
         ("y ~ y + x", "also a term"),
         ("y ~ 0", "no columns"),
         ("y ~ x:offset(z)", "offset"),
+        ("y ~ x - offset(z)", "cannot be subtracted"),
+        ("y ~ I(~x > 5)", "negates a condition"),
+        ("y ~ C(k, contr.treatment(2))", "number of levels"),
+        ("y ~ relevel(g, c())", "one level"),
+        ("y ~ factor(k + 1e17)", "too large"),
         ("y ~ mean(x)", "constant"),
         ("y ~ max(x, 0)", "pmax"),
         ("y ~ log(g)", "'g' holds text such as"),
@@ -215,7 +229,7 @@ def test_functions_and_scalars_are_captured_at_the_fit(df):
     def bump(v, by):
         return (v - by).clip(lower=0)
 
-    knot, knots = 4, np.array([-0.5, 0.5])
+    knot, knots = 4, pd.Series([-0.5, 0.5])
     r = amreg.fit("y ~ bump(x, by=knot) + ns(z, knots=knots)", df)
     same_fit(r, amreg.fit("y ~ pmax(x - 4, 0) + ns(z, knots=c(-0.5, 0.5))", df))
     knot, knots[:] = knot + 3, 0
@@ -287,3 +301,23 @@ def test_a_function_gets_a_copy_and_never_a_missing_value(df):
     same_fit(r, amreg.fit("y ~ I(x > 5) + g", original))
     assert df.equals(original)
     assert r.predict(df[3:4]).isna().all()
+
+
+def test_a_function_sees_new_data_as_it_saw_the_fits(df):
+    df["c"] = pd.Categorical(["1", "2", "3+"] * 20)
+    df["k"] = df.k.astype("category")
+    df["t"] = pd.date_range("2024-01-01", periods=60, freq="5h", tz="America/New_York")
+    context = {"f": lambda c: c == "1", "h": lambda k: k > 2, "hour": lambda t: t.dt.hour}
+    r = amreg.fit("y ~ f(c) + h(k) + hour(t)", df, context=context)
+    plain = df.assign(c=df.c == "1", k=df.k.astype(int) > 2, t=df.t.dt.hour)
+    same_fit(r, amreg.fit("y ~ c + k + t", plain))
+    new = df[:1].astype({"c": str, "k": str}).assign(t=df.t.dt.tz_convert("UTC"))
+    close(r.predict(new), r.fittedvalues[:1])
+
+
+def test_factor_drops_unused_levels_as_r_does(df):
+    df["g"] = pd.Categorical(df.g, ["a", "unused", "b", "c"])
+    for term, numbers in [("factor(g)", [1, 2, 3]), ("g", [1, 3, 4])]:
+        v = df.g.astype(str).map(dict(zip("abc", numbers, strict=True)))
+        same_fit(amreg.fit(f"y ~ as.numeric({term})", df), amreg.fit("y ~ v", df.assign(v=v)))
+    assert amreg.fit("y ~ relevel(factor(g), 2)", df).params.index[1].endswith("[a]")

@@ -216,3 +216,23 @@ def test_beyond_the_training_range(df):
         assert np.isfinite(amreg.fit("y ~ bs(x, 4)", df).predict(new)[0])
     with refused("outside the breaks"):
         amreg.fit("y ~ cut(x, 3)", df).predict(new)
+
+
+def test_a_date_without_a_zone_is_not_compared_with_zoned_dates(df):
+    df["t"] = pd.date_range("2024-01-01", periods=60, freq="h", tz="America/New_York")
+    for date in ("'2024-01-02'", "as.Date('2024-01-02')", "start"):
+        with refused("time zone"):
+            amreg.fit(f"y ~ I(t >= {date})", df, context={"start": pd.Timestamp("2024-01-02")})
+    r = amreg.fit("y ~ I(t >= '2024-01-02T00:00-05:00')", df)
+    same_fit(r, amreg.fit("y ~ v", df.assign(v=df.index >= 24)))
+
+
+def test_bands_are_categories(df):
+    assert len(amreg.fit("y ~ v", df.assign(v=["<18", "18-65", ">65"] * 20)).params) == 3
+
+
+def test_common_slips_get_their_own_advice(df):
+    with refused("formula first"):
+        amreg.fit(df, "y ~ x")
+    with refused("reset_index"):
+        amreg.fit("y ~ x", df.set_index("x"))

@@ -86,3 +86,12 @@ def test_poly_at_degree_30_against_exact_arithmetic(x):
 def test_many_ordered_levels_keep_orthonormal_contrasts():
     contrasts = polynomial.contrasts(90)
     close(contrasts.T @ contrasts, np.eye(89), 1e-12)
+
+
+def test_dates_that_contradict_the_terms_warn(df):
+    df.index = pd.date_range("2020-01-01", periods=60, freq="MS")
+    assert amreg.fit("y ~ lags(y, 1, by=g)", df.sort_values("g", kind="stable")).nobs == 57
+    with warned("do not increase"):
+        amreg.fit("y ~ lags(y, 1)", df[::-1])
+    with warned("365.25"):
+        amreg.fit("y ~ fourier(month, 1, 12)", df.assign(month=df.index.to_period("M")))

@@ -164,7 +164,7 @@ def _normalise(x: Any, *, one_row: bool = False) -> Any:
             raise ValueError(f"it has shape {x.shape} and dtype {x.dtype}")
         if not sparse.issparse(x):
             return x.astype(np.float64) if x.dtype.kind == "O" else x
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise AmregError(f"X must be a matrix of real numbers: {error}.") from error
     # SciPy sorts and merges a matrix's entries in place, so an untidy one is copied first.
     tidy = x.format == "csr" and x.has_canonical_format and x.dtype == np.float64

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.design.functions import CONSTANTS, FUNCTIONS, METHODS
+from amreg.design.operators import in_days
 from amreg.design.syntax import Node, column_node, quote
 from amreg.design.table import Names
 from amreg.errors import AmregError, listing, nearest
@@ -120,12 +121,16 @@ class Binder:
     def _capture(self, name: str) -> Any:
         """A scalar, or a list of them for use as knots, breaks or levels; else None."""
         value = self.scope.names[name]
-        if isinstance(value, list | tuple | range) or (
-            isinstance(value, np.ndarray) and value.ndim == 1
-        ):
-            items = tuple(map(_scalar, value)) if len(value) <= 10_000 else (None,)
-            return None if None in items else items
-        return _scalar(value)
+        try:
+            flat = isinstance(value, np.ndarray | pd.Series | pd.Index) and value.ndim == 1
+            if flat or isinstance(value, list | tuple | range):
+                items = tuple(map(_scalar, value)) if len(value) <= 10_000 else (None,)
+                return None if None in items else items
+            return _scalar(value)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise AmregError(
+                f"Your variable {name!r} cannot be used ({error}). Make it a float."
+            ) from error
 
     def _unknown(self, name: str) -> AmregError:
         if name in self.scope.names and not callable(self.scope.names[name]):
@@ -133,10 +138,7 @@ class Binder:
                 f"The data has no column {name!r}. Your variable of that name is not used, "
                 "because data comes only from the frame: add it as a column."
             )
-        hint = nearest(name, self.names.all) or f" Its columns are {listing(self.names.all)}."
-        if any(name in other and not other.isidentifier() for other in self.names.all):
-            hint += " Put a name with spaces or symbols in `backticks`."
-        return AmregError(f"The data has no column {name!r}.{hint}")
+        return self.names.absent(name)
 
     def _call(self, node: Node) -> None:
         name = node.value.replace("numpy.", "np.")
@@ -183,7 +185,7 @@ def _scalar(value: Any) -> Any:
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return pd.Timedelta(value) / pd.Timedelta(days=1)
     if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):
-        return pd.Timestamp(value).timestamp() / 86400
+        return in_days(pd.Timestamp(value))
     return float(value) if isinstance(value, numbers.Real | decimal.Decimal) else None
 
 

@@ -1,30 +1,49 @@
 """Call the user's own functions, and make sure that they work row by row."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from amreg.design.learning import Site, Statistic
 from amreg.design.reading import read
-from amreg.design.values import Array, Categories, Column, Numbers, any_missing, parses, size
+from amreg.design.values import Array, Categories, Column, Numbers, any_missing, size
 from amreg.errors import AmregError
 
 
-def call(function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]) -> Column:
+def _form(column: Any) -> str:
+    """How a function is to see categories or zoned dates: as "number", "text" or in a zone."""
+    if isinstance(column, Categories):
+        return "number" if column.numeric else "text" if column.levels else ""
+    return "" if column.times is None else str(column.times.dt.tz)
+
+
+_FORM = Statistic("form", _form, max, str, whole=True)
+
+
+def call(
+    site: Site, function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]
+) -> Column:
     """Apply a function to pandas Series of the rows in which no argument is missing."""
     columns = [value for value in (*args, *keywords.values()) if isinstance(value, Column)]
     if not columns:
         raise AmregError("your own function must be given a column of the data.")
+    forms = {
+        id(column): replace(site, key=f"{position} {site.key}").learn(_FORM, column)
+        for position, column in enumerate(columns)
+        if isinstance(column, Categories) or column.kind == "zoned date"
+    }
     n, missing = size(columns[0]), any_missing(columns)
     rows = np.arange(n) if missing is None else np.flatnonzero(~missing)
     if not len(rows):
         return Numbers(np.full(n, np.nan), np.ones(n, dtype=bool), "empty")
 
     def on(some: Array) -> Column:
-        given = [_argument(value, some) for value in args]
-        named = {name: _argument(value, some) for name, value in keywords.items()}
         try:
+            given = [_argument(value, some, forms) for value in args]
+            named = {name: _argument(value, some, forms) for name, value in keywords.items()}
             result = function(*given, **named)
         except Exception as error:
             raise AmregError(
@@ -41,19 +60,20 @@ def call(function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]
                 "repeated on new data. Use scale(), center(), mean() and the like, which keep "
                 "their training values, or compute the column beforehand."
             )
-    return _spread(result, rows, n, missing)
+    return _among_all_rows(result, rows, n, missing)
 
 
-def _argument(value: Any, rows: Array) -> Any:
+def _argument(value: Any, rows: Array, forms: dict[int, str]) -> Any:
     """A copy, so that the function cannot change the user's data."""
+    form = forms.get(id(value))
     if isinstance(value, Categories):
-        numeric = value.kind != "text" and all(map(parses, value.levels))
-        levels = [*map(float, value.levels), np.nan] if numeric else [*value.levels, None]
-        return pd.Series(np.array(levels)[value.codes[rows]])
+        labels = pd.Series(np.array([*value.levels, None])[value.codes[rows]])
+        return labels.astype(np.float64) if form == "number" else labels
     if not isinstance(value, Numbers):
         return int(value) if isinstance(value, float) and value.is_integer() else value
     if value.times is not None:
-        return value.times.iloc[rows].reset_index(drop=True)
+        times = value.times.iloc[rows].reset_index(drop=True)
+        return times.dt.tz_convert(form) if form and form != str(times.dt.tz) else times
     values = value.values[rows].astype(np.float64)
     if value.labels is not None:
         return pd.DataFrame(values, columns=value.labels)
@@ -105,7 +125,7 @@ def _same(a: Array, b: Array) -> bool:
     return bool(np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True))
 
 
-def _spread(result: Column, rows: Array, n: int, missing: Array | None) -> Column:
+def _among_all_rows(result: Column, rows: Array, n: int, missing: Array | None) -> Column:
     """Put the results back among the missing rows. A NaN that the function made is not missing."""
     if isinstance(result, Categories):
         codes = np.full(n, -1)

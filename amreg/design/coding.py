@@ -59,6 +59,11 @@ class _Seen:
     contrast: str | None
     ranks: dict[str, tuple]
 
+    @property
+    def undeclared(self) -> bool:
+        """Is it text that nobody said was categorical?"""
+        return self.kind == "text" and self.contrast is None
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -112,7 +117,7 @@ class Survey:
                 codings[key] = seen
                 continue
             codings[key] = coding = _categorical(seen)
-            levels, text = list(coding.labels or ()), seen.kind == "text"
+            levels, text = list(coding.labels or ()), seen.undeclared
             warnings += text_checks.doubts(seen.name, levels, self.kept, text=text)
         return codings, warnings
 
@@ -144,7 +149,7 @@ def _categorical(seen: _Seen) -> Coding:
     contrast = seen.contrast or ("poly" if seen.kind == "ordered" else "treatment")
     with within(seen.name):
         levels = (ranked_levels if contrast == "poly" else sorted_levels)(seen.ranks)
-    if seen.kind == "text":
+    if seen.undeclared:
         text_checks.check_not_numbers(seen.name, levels)
     if len(levels) < 2:
         raise AmregError(

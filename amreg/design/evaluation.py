@@ -56,7 +56,7 @@ class Evaluator:
         return replace(value, name=node.text) if isinstance(value, Column) else value
 
     def _apply(self, node: Node, values: list[Any]) -> Any:
-        site = Site(node.key, node.text, self.memory)
+        site = Site(node.key, node.text, self.memory, self.table.frame.index)
         if node.kind == "unary":
             return operators.prefix(node.value, values[0])
         if node.kind == "chain":
@@ -68,7 +68,7 @@ class Evaluator:
         args = [value for keyword, value in pairs if keyword is None]
         named = {keyword: value for keyword, value in pairs if keyword is not None}
         if node.kind == "captured":
-            return captured.call(self.formula.functions[node.value], args, named)
+            return captured.call(site, self.formula.functions[node.value], args, named)
         return FUNCTIONS[node.value](site, *args, **{python_name(k): v for k, v in named.items()})
 
 

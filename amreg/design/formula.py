@@ -65,7 +65,7 @@ def read_formula(text: Any, names: Names, scope: Scope) -> Formula:
             terms.append(term)
     in_terms = {key for term in terms for key in term}
     return Formula(
-        text=" ".join(line.strip() for line in text.strip().splitlines()),
+        text=text,
         response=left,
         terms=terms,
         variables={key: node for key, node in expansion.variables.items() if key in in_terms},

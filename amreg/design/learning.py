@@ -18,6 +18,7 @@ class Statistic:
     summarise: Callable[[Any], Any]
     merge: Callable[[Sequence[Any]], Any] | None
     finish: Callable[[Any], Any]
+    whole: bool = False  # it is given the column itself, and not its training values
 
 
 # By key: a statistic, its summary so far, and the text of the call that waits on it.
@@ -46,24 +47,24 @@ class Memory:
         if self.mode == "replay":
             raise AmregError("the model does not hold what this term learnt. Fit it again.")
         if self.mode == "learn":
-            self.state[key] = statistic.finish(statistic.summarise(self._present(column)))
+            self.state[key] = statistic.finish(statistic.summarise(self._given(statistic, column)))
             return self.state[key]
         if statistic.merge is None:
             raise AmregError(
                 "exact quantiles cannot be found across Dask partitions. Give the numbers "
                 "themselves, as in ns(x, knots=c(1, 2)), or compute() the frame first."
             )
-        summary = statistic.summarise(self._present(column))
+        summary = statistic.summarise(self._given(statistic, column))
         self.pending[key] = statistic, statistic.merge([summary]), text
         raise Unlearnt
 
-    def _present(self, column: Column) -> Any:
+    def _given(self, statistic: Statistic, column: Column) -> Any:
         if bad := int(undefined(column).sum()):
             raise AmregError(
                 f"{column.name} is infinite or undefined in {count(bad, 'row')}. "
                 "Correct or remove them, or change the expression."
             )
-        if isinstance(column, Categories):
+        if statistic.whole or isinstance(column, Categories):
             return column
         keep = self.rows
         if column.missing is not None:
@@ -78,6 +79,7 @@ class Site:
     key: str
     text: str
     memory: Memory
+    index: Any  # the table's
 
     def learn(self, statistic: Statistic, column: Column) -> Any:
         """A statistic of the training rows."""
@@ -92,22 +94,25 @@ class Site:
         self.memory.warnings.append(f"In {self.text}: {message}")
 
 
-def _moments(values: Array) -> list[float]:
+def _moments(values: Array) -> list[Any]:
+    """The sum is in extended precision, so that the mean does not depend on the partitions."""
     if not len(values):
         return [0, 0.0, 0.0, np.inf, -np.inf]
-    mean = values.mean()
-    return [len(values), mean, ((values - mean) ** 2).sum(), values.min(), values.max()]
+    n, total = len(values), values.sum(dtype=np.longdouble)
+    return [n, total, ((values - float(total / n)) ** 2).sum(), values.min(), values.max()]
 
 
-def _merge_moments(parts: Sequence[list[float]]) -> list[float]:
-    n, mean, squares, low, high = np.array(parts, dtype=float).T
-    centre = (n / max(n.sum(), 1)) @ mean
-    return [n.sum(), centre, squares.sum() + n @ (mean - centre) ** 2, low.min(), high.max()]
+def _merge_moments(parts: Sequence[list[Any]]) -> list[Any]:
+    n, total, squares, low, high = np.array(parts, dtype=np.longdouble).T
+    gaps = total / np.maximum(n, 1) - total.sum() / max(n.sum(), 1)
+    return [n.sum(), total.sum(), squares.sum() + n @ gaps**2, low.min(), high.max()]
 
 
-def _finish_moments(summary: list[float]) -> dict[str, float]:
-    check_some(summary[0])
-    return dict(zip(("n", "mean", "squares", "min", "max"), map(float, summary), strict=True))
+def _finish_moments(summary: list[Any]) -> dict[str, float]:
+    n, total, *rest = summary
+    check_some(n)
+    names = ("n", "mean", "squares", "min", "max")
+    return dict(zip(names, map(float, (n, total / n, *rest)), strict=True))
 
 
 MOMENTS = Statistic("moments", _moments, _merge_moments, _finish_moments)

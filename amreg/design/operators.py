@@ -11,6 +11,7 @@ from amreg.design.values import (
     Array,
     Categories,
     Column,
+    LocalDays,
     Numbers,
     absent,
     any_missing,
@@ -21,6 +22,7 @@ from amreg.design.values import (
     label,
     not_numeric,
     number,
+    parses,
     size,
 )
 from amreg.errors import AmregError, listing
@@ -48,6 +50,12 @@ _PREFIX = {"+": np.positive, "-": np.negative, "!": np.logical_not, "~": np.logi
 
 def prefix(symbol: str, operand: Any) -> Any:
     """Apply a unary operator."""
+    if symbol == "~" and not (
+        isinstance(operand, bool) or getattr(operand, "kind", "") == "logical"
+    ):
+        raise AmregError(
+            f"~ negates a condition, not {describe(operand)}. Write ~(x > 1), or use !."
+        )
     return elementwise(_PREFIX[symbol], operand)
 
 
@@ -81,7 +89,7 @@ def _logic(decisive: bool, left: Any, right: Any) -> Any:
 
 
 def _compare(site: Site, symbol: str, left: Any, right: Any) -> Any:
-    left, right = _dated(left, right), _dated(right, left)
+    left, right = _suited(left, right), _suited(right, left)
     column = next((side for side in (left, right) if isinstance(side, Categories)), None)
     if column is None:
         return elementwise(_COMPARISONS[symbol], left, right)
@@ -105,18 +113,22 @@ def _check_not_numbers(column: Categories, others: tuple) -> None:
     """Text such as "1.0" or "1,0" would silently differ from the number 1."""
     if column.kind == "text":
         for other in others:
-            if isinstance(other, Numbers | float):
+            if isinstance(other, Numbers | float | bool):
                 raise AmregError(
                     f"{column.name!r} holds text, and is compared with {describe(other)}. "
                     "Convert it (pandas.to_numeric), or put the value in quotes."
                 )
 
 
-def _dated(value: Any, other: Any) -> Any:
-    """Read quoted text as a date if it is compared with dates."""
+def _suited(value: Any, other: Any) -> Any:
+    """Read a constant as a date or a number, to suit the column that it is compared with."""
+    if isinstance(value, LocalDays) and getattr(other, "kind", "") == "zoned date":
+        raise AmregError(f"{other.name!r} has a time zone, so give the date beside it one too.")
     if isinstance(value, str) and isinstance(other, Numbers):
         if other.kind == "empty":
             return np.nan
+        if other.kind == "number" and parses(value):
+            return float(value)
         if other.kind == "date":
             return days(value)
         if other.kind == "zoned date":
@@ -130,10 +142,15 @@ def days(text: str, zone: Any = None) -> float:
         moment = pd.to_datetime(text, format="ISO8601")
         if zone is not None and moment.tzinfo is None:
             raise ValueError("the column has a time zone, so add an offset such as +00:00")
-        return float(moment.timestamp() / 86400)
+        return in_days(moment)
     except ValueError as error:
         reason = str(error).splitlines()[0].split(". You might")[0]
         raise AmregError(f"{text!r} must be a date such as '2024-03-31': {reason}.") from error
+
+
+def in_days(moment: pd.Timestamp) -> float:
+    """A moment as days since 1970-01-01, marked if it has no time zone."""
+    return (LocalDays if moment.tzinfo is None else float)(moment.timestamp() / 86400)
 
 
 def level_numbers(site: Site, column: Categories) -> Any:
@@ -170,7 +187,7 @@ def membership(x: Any, values: Any) -> Any:
         raise AmregError(f"%in% needs constants on its right, not {describe(values)}.")
     values = values if isinstance(values, tuple) else (values,)
     if not isinstance(x, Categories):
-        wanted = [number(_dated(value, x), "each value") for value in values]
+        wanted = [number(_suited(value, x), "each value") for value in values]
         return elementwise(lambda column: np.isin(column, wanted), x)
     _check_not_numbers(x, values)
     found = x.positions([label(value) for value in values]) >= 0

@@ -37,7 +37,7 @@ def read(series: Any, name: str) -> Column:
     """A column's values. Native numbers are not copied."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
-        return from_numbers(series.to_numpy(), name)
+        return from_numbers(series.to_numpy().astype(dtype.newbyteorder("="), copy=False), name)
     column = _convert(series, name)
     column.name = name
     return column
@@ -67,6 +67,7 @@ def _convert(series: Any, name: str) -> Column:
         codes, levels = series.cat.codes.to_numpy(), dtype.categories
         found = categories(codes, levels, ((rank,) for rank in range(len(levels))))
         found.missing, found.kind = _mask(codes < 0), "ordered" if dtype.ordered else "category"
+        found.numeric = levels.dtype.kind in "fiu"
         return found
     if dtype.kind == "b":
         return _logical(series)

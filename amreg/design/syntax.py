@@ -10,7 +10,7 @@ from amreg.limits import MAX_FORMULA_LENGTH, MAX_NESTING
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-      | (?P<name>(?:[A-Za-z_.]|[^\x00-\x7f\s])(?:[A-Za-z0-9_.]|[^\x00-\x7f\s])*)
+      | (?P<name>(?:(?:base|stats|splines)::)?(?:[A-Za-z_.]|[^\x00-\x7f\s])(?:[A-Za-z0-9_.]|[^\x00-\x7f\s])*)
       | (?P<quoted>`(?:[^`\\]|\\.)*+`)
       | (?P<string>"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')
       | (?P<symbol>%in%|%/%|%%|\*\*|//|&&|\|\||[<>=!]=|\S)""",
@@ -29,7 +29,7 @@ _BINARY = {
     ":": 9,
     "^": _POWER,
 }
-_PREFIX = {"!": 4, "~": 4, "+": 10, "-": 10}
+_PREFIX = {"!": 4, "~": 10, "+": 10, "-": 10}
 
 
 @dataclass(slots=True)
@@ -144,7 +144,7 @@ class _Parser:
         self.at += 1
         if kind == "name" and self.tokens[self.at] == "(":
             self.at += 1
-            return self.node("call", token, start, *self.arguments(")"))
+            return self.node("call", token.split("::")[-1], start, *self.arguments(")"))
         if kind == "name":
             return Node("name", token, token, f"`{token}`")
         if kind == "quoted":

@@ -51,12 +51,19 @@ def as_frame(data: Any) -> pd.DataFrame:
     if library(data) == "pyarrow" and hasattr(data, "column_names"):
         return data.to_pandas(types_mapper=pd.ArrowDtype)
     if isinstance(data, pd.Series):
-        return pd.DataFrame([data.tolist()], columns=data.index, index=[data.name or 0])
+        return pd.DataFrame(
+            [data.tolist()], columns=data.index, index=[0 if data.name is None else data.name]
+        )
     if isinstance(data, Mapping):
         return _from_mapping(data)
     records = isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data)
     if records or (isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1):
         return pd.DataFrame(data)
+    if isinstance(data, str):
+        raise AmregError(
+            f"The data is the text {data[:40]!r}. Pass the formula first and then a DataFrame; "
+            "read a file with pandas."
+        )
     raise AmregError(
         f"The data must be a pandas or polars DataFrame or a dict of columns, not "
         f"{type(data).__name__}. Collect a lazy frame first; for arrays use amreg.fit_matrix."
@@ -94,11 +101,12 @@ def _from_polars(column: Any) -> Any:
 class Names:
     """A frame's column labels, as text."""
 
-    def __init__(self, labels: Any) -> None:
+    def __init__(self, labels: Any, index: Sequence[Any] = ()) -> None:
         if isinstance(labels, pd.MultiIndex):
             raise AmregError("The columns have several levels of labels. Flatten them to one.")
         self.all = list(map(str, labels.tolist() if isinstance(labels, pd.Index) else labels))
         self._positions = {name: position for position, name in enumerate(self.all)}
+        self._index = list(index)
         self._repeated: set[str] = set()
         if len(self._positions) < len(self.all):
             self._repeated = {name for name, times in Counter(self.all).items() if times > 1}
@@ -113,9 +121,17 @@ class Names:
                 f"The data has duplicate columns labelled {name!r}. Rename or drop all but one."
             )
         if name not in self._positions:
-            hint = nearest(name, self.all) or f" Its columns are {listing(self.all)}."
-            raise AmregError(f"The data has no column {name!r}.{hint}")
+            raise self.absent(name)
         return self._positions[name]
+
+    def absent(self, name: str) -> AmregError:
+        """The error for a name that is no column."""
+        hint = nearest(name, self.all) or f" Its columns are {listing(self.all)}."
+        if name in self._index:
+            hint = " It is in the index: call reset_index() first."
+        elif any(name in other and not other.isidentifier() for other in self.all):
+            hint += " In a formula, put a name with spaces or symbols in `backticks`."
+        return AmregError(f"The data has no column {name!r}.{hint}")
 
 
 class Table:
@@ -123,7 +139,7 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         self.frame = as_frame(data)
-        self.names = Names(self.frame.columns)
+        self.names = Names(self.frame.columns, self.frame.index.names)
         self.n = len(self.frame)
 
     def select(self, names: Sequence[str]) -> pd.DataFrame:

@@ -42,6 +42,8 @@ class Expansion:
             return {}
         if node.kind == "name" and node.value == ".":
             return {self._variable(column_node(name)): None for name in self._dot()}
+        if node.kind == "call" and node.value == "offset" and adding is False:
+            raise AmregError(f"{node.text} cannot be subtracted. Write + offset(-x) instead.")
         if node.kind not in ("chain", "unary"):
             return {self._variable(node): None}
         if node.value[0] in ("+", "-"):

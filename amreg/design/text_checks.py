@@ -8,8 +8,13 @@ from amreg.design.syntax import spell
 from amreg.design.values import parses
 from amreg.errors import AmregError, listing
 
-_NUMBER = re.compile(r"[-+−(<>]?\s?[$€£¥]?\s?[-+]?[.,]?\d[\d,.'\s]*([eE][-+]?\d+)?\s?[%$€£]?\)?")
-_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/]\d{2,4})([ T].*)?")
+_NUMBER = re.compile(r"[-+−(]?\s?[$€£¥]?\s?[-+]?[.,]?\d[\d,.'\s]*([eE][-+]?\d+)?\s?[%$€£]?\)?")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/]\d{{2,4}})([ T].*)?"
+    rf"|(\d\d?[- ])?{_MONTH}[- ](\d\d?, )?\d{{4}}",
+    re.IGNORECASE,
+)
 _MISSING = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"}
 
 

@@ -17,6 +17,10 @@ from amreg.errors import AmregError
 Array = NDArray[Any]
 
 
+class LocalDays(float):
+    """A date with no time zone, as days since 1970-01-01."""
+
+
 @dataclass(slots=True)
 class Numbers:
     """A numeric column, or with `labels` a matrix of them."""
@@ -42,6 +46,7 @@ class Categories:
     kind: str = "category"  # or "text", "ordered"
     name: str = ""
     contrast: str | None = None
+    numeric: bool = False  # the levels stand for numbers
 
     def positions(self, levels: Sequence[str]) -> Array:
         """Each row's position among the given levels, or -1."""
@@ -116,7 +121,13 @@ def as_categories(value: Any) -> Categories:
         found = Categories(codes, ["FALSE", "TRUE"], [(0,), (1,)])
     else:
         codes, uniques = pd.factorize(column.values if column.times is None else column.times)
+        if uniques.dtype.kind == "f" and (np.isfinite(uniques) & (abs(uniques) >= 2.0**53)).any():
+            raise AmregError(
+                f"{column.name!r} has numbers too large for floating point to tell apart as "
+                "levels. Convert the column to text, or to pandas categories."
+            )
         found = categories(codes, uniques, ((unique,) for unique in uniques))
+        found.numeric = column.times is None
     found.missing, found.name = column.missing, column.name
     return found
 

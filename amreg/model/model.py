@@ -49,7 +49,7 @@ class Model:
     def title(self) -> str:
         """The formula, or the shape of the matrix."""
         if isinstance(self.spec, FormulaSpec):
-            return self.spec.formula.text
+            return " ".join(line.strip() for line in self.spec.formula.text.strip().splitlines())
         columns = len(self.spec.names)
         return f"{self.spec.response} on a matrix of {columns:,} column{'s' * (columns != 1)}"
 

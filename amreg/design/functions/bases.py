@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from amreg.design import polynomial
 from amreg.design.learning import Site
@@ -20,12 +21,7 @@ from amreg.design.values import (
     whole,
 )
 from amreg.errors import AmregError
-from amreg.limits import MAX_COLUMNS, MAX_DEGREE, check_memory
-
-
-def check_room(rows: int, columns: int) -> None:
-    """Refuse a basis that cannot be held."""
-    check_memory(3.0 * rows * columns, f"a basis of {columns:,} columns", "Use fewer.")
+from amreg.limits import MAX_COLUMNS, MAX_DEGREE, check_room
 
 
 def _basis(values: Array, missing: Array | None, labels: list, per_step: int = 1) -> Numbers:
@@ -60,6 +56,8 @@ def _lags(site: Site, x: Any, k: Any, by: Any = None) -> Numbers:
         )
     column = as_vector(x)
     if isinstance(k, tuple):
+        if 0 in k:
+            raise AmregError("lag 0 is the column itself. Add it as a term: x + lags(x, k).")
         lags = [whole(lag, "each lag", 1, MAX_COLUMNS) for lag in k]
         if not lags or len(set(lags)) < len(lags):
             raise AmregError(f"list each lag once, not {lags}.")
@@ -69,6 +67,13 @@ def _lags(site: Site, x: Any, k: Any, by: Any = None) -> Numbers:
     check_room(n, len(lags))
     groups = np.zeros(n, dtype=np.intp) if by is None else _groups(by)
     order = np.argsort(groups, kind="stable")
+    if isinstance(site.index, pd.DatetimeIndex | pd.PeriodIndex):
+        times, sorted_groups = site.index[order], groups[order]
+        if ((times[1:] <= times[:-1]) & (sorted_groups[1:] == sorted_groups[:-1])).any():
+            site.warn(
+                "lags follow the order of the rows, but the index's dates do not increase. "
+                "Call sort_index() first, and give by= if there are several series."
+            )
     gaps, missing = absent(column, n), groups < 0
     values = np.full((n, len(lags)), np.nan, order="F")
     for position, lag in enumerate(lags):
@@ -95,6 +100,13 @@ def _fourier(site: Site, t: Any, k: Any, period: Any) -> Numbers:
     if not 0 < number(period, "period") < np.inf:
         raise AmregError(f"period must be positive and finite, not {period:g}.")
     check_room(len(column.values), 2 * pairs)
+    if column.times is not None and site.memory.mode == "learn":
+        spacing = np.diff(np.unique(column.values[np.isfinite(column.values)]))
+        if len(spacing) and 2 * spacing.min() > period:
+            site.warn(
+                f"dates count in days, and these are at least {spacing.min():g} days apart, too "
+                f"far for a period of {period:g}. For a yearly cycle the period is 365.25."
+            )
     harmonics = np.arange(1, pairs + 1)
     angles = (
         2 * np.pi * (np.mod(np.mod(column.values, period)[:, None] * harmonics, period) / period)

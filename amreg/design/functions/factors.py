@@ -39,6 +39,8 @@ class Contrast:
 
     name: str
     reference: Any = None
+    by_position: bool = False  # a number is R's base=, and not a level's name
+    size: Any = None  # R's n
 
 
 CONTRASTS = {
@@ -60,10 +62,22 @@ def _in_order(codes: Array, names: list[str], missing: Array | None) -> Categori
     return replace(found, missing=missing)
 
 
+def _drop_unused(column: Categories) -> Categories:
+    used = np.flatnonzero(np.bincount(column.codes + 1)[1:])
+    levels, ranks = [column.levels[at] for at in used], [column.ranks[at] for at in used]
+    return replace(column, codes=column.positions(levels), levels=levels, ranks=ranks)
+
+
+def _as_factor(site: Site, x: Any) -> Categories:
+    """Unlike factor(), it keeps unused levels."""
+    column = as_categories(x)
+    return replace(column, kind="category") if column.kind == "text" else column
+
+
 def _factor(
     site: Site, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None
 ) -> Categories:
-    column = as_categories(x)
+    column = _drop_unused(as_categories(x))
     is_ordered = column.kind == "ordered" if ordered is None else flag(ordered, "ordered")
     if levels is not None or labels is not None:
         known = site.levels(column, ranked=True) if levels is None else _names(levels, "levels")
@@ -87,17 +101,21 @@ def _ordered(site: Site, x: Any, levels: Any = None, labels: Any = None) -> Cate
 
 
 def _as_character(site: Site, x: Any) -> Categories:
+    """The contrast marks it as meant to be categorical, though it may be numbers as text."""
     column = as_categories(x)
-    return replace(column, ranks=[(level,) for level in column.levels], kind="text")
+    ranks = [(level,) for level in column.levels]
+    return replace(column, ranks=ranks, kind="text", contrast="treatment", numeric=False)
 
 
 def _put_first(site: Site, column: Categories, reference: Any, *, by_position: bool) -> Categories:
+    if isinstance(reference, tuple):
+        raise AmregError(f"the reference must be one level, not {reference!r}.")
     levels, name = site.levels(column), _names(reference, "the reference")[0]
     if isinstance(reference, float) and reference in range(1, len(levels) + 1) and by_position:
         numbered = levels[int(reference) - 1]
         if name in levels and name != numbered:
             raise AmregError(
-                f"ref={name} could mean the level {name!r} or, as in R, level number {name}, "
+                f"{name} could mean the level {name!r} or, as in R, level number {name}, "
                 f"which is {numbered!r}. Put the level's name in quotes."
             )
         name = numbered
@@ -115,24 +133,42 @@ def _relevel(site: Site, x: Any, ref: Any) -> Categories:
     return _put_first(site, column, ref, by_position=True)
 
 
-def _contrast(name: str) -> Callable[..., Contrast]:
-    def plain(site: Site) -> Contrast:
-        return Contrast(name)
+def _contrast(spelling: str, name: str) -> Callable[..., Contrast]:
+    def plain(site: Site, n: Any = None) -> Contrast:
+        return Contrast(name, size=n)
 
-    def treatment(site: Site, reference: Any = None, *, base: Any = None) -> Contrast:
-        return Contrast(name, base if reference is None else reference)
+    def r_treatment(site: Site, n: Any = None, base: Any = None) -> Contrast:
+        if isinstance(n, str) and base is None:  # formulaic's spelling
+            return Contrast(name, n)
+        return Contrast(name, base, True, n)
 
-    return treatment if name == "treatment" else plain
+    def treatment(site: Site, reference: Any = None) -> Contrast:
+        return Contrast(name, reference)
+
+    if name != "treatment":
+        return plain
+    return treatment if spelling == "Treatment" else r_treatment
 
 
-def _coded(site: Site, x: Any, contrasts: Any = None, *, levels: Any = None) -> Categories:
+def _coded(
+    site: Site, x: Any, contrasts: Any = None, *, levels: Any = None, base: Any = None
+) -> Categories:
     column = _factor(site, x, levels)
+    if base is not None and (contrasts is None or contrasts is CONTRASTS["contr.treatment"]):
+        contrasts = Contrast("treatment", base, True)
+    elif base is not None:
+        raise AmregError("base goes only with plain treatment contrasts. Leave it out.")
     if contrasts is None:
         return column
     if not isinstance(contrasts, Contrast):
         raise AmregError(f"the contrasts must be one of {listing(CONTRASTS, quote=False)}.")
+    if contrasts.size is not None and contrasts.size != len(site.levels(column)):
+        raise AmregError(
+            f"as in R, the contrasts' first argument is the number of levels, which is "
+            f"{len(site.levels(column))}. To choose the reference, write Treatment('name')."
+        )
     if contrasts.reference is not None:
-        column = _put_first(site, column, contrasts.reference, by_position=False)
+        column = _put_first(site, column, contrasts.reference, by_position=contrasts.by_position)
     return replace(column, contrast=contrasts.name)
 
 
@@ -242,10 +278,11 @@ def _as_integer(site: Site, x: Any) -> Any:
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(["factor", "as.factor"], _factor),
+    **dict.fromkeys(["factor", "droplevels"], _factor),
+    "as.factor": _as_factor,
     **dict.fromkeys(["ordered", "as.ordered"], _ordered),
     **dict.fromkeys(["as.numeric", "as.double"], _as_numeric),
-    **{spelling: _contrast(contrast.name) for spelling, contrast in CONTRASTS.items()},
+    **{spelling: _contrast(spelling, contrast.name) for spelling, contrast in CONTRASTS.items()},
     "as.integer": _as_integer,
     "as.character": _as_character,
     "C": _coded,

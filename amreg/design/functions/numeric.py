@@ -89,7 +89,12 @@ def _clip(site: Site, x: Any, lower: Any = None, upper: Any = None) -> Any:
 def _is_na(site: Site, x: Any) -> Numbers:
     if not isinstance(x, Column):
         raise AmregError(f"a column is needed, not {x!r}.")
-    return Numbers(absent(x, size(x)).astype(np.float64), None, "logical")
+    lost = x.codes < 0 if isinstance(x, Categories) else np.isnan(as_vector(x).values)
+    return Numbers((absent(x, size(x)) | lost).astype(np.float64), None, "logical")
+
+
+def _as_logical(site: Site, x: Any) -> Any:
+    return elementwise(np.not_equal, x, 0.0)
 
 
 def _is_in(site: Site, x: Any, values: Any) -> Any:
@@ -178,6 +183,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["isin", "np.isin"], _is_in),
     **dict.fromkeys(["clip", "np.clip"], _clip),
     "I": _identity,
+    "as.logical": _as_logical,
     "offset": _offset,
     "log": _log,
     "round": _round,

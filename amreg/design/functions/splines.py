@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
-from amreg.design.functions.bases import check_room
 from amreg.design.learning import MOMENTS, Site, quantiles
 from amreg.design.values import Array, Numbers, as_vector, flag, numbers, whole
 from amreg.errors import AmregError, count
+from amreg.limits import check_room
 
 _MAX_DF = 5000
 

@@ -37,13 +37,13 @@ def _range(site: Site, x: Any, *, na_rm: Any = True) -> tuple[float, float]:
     return moments["min"], moments["max"]
 
 
-def _spread(power: float, default: int) -> Callable[..., float]:
-    def spread(site: Site, x: Any, *, na_rm: Any = True, ddof: Any = default) -> float:
+def _dispersion(power: float, default: int) -> Callable[..., float]:
+    def dispersion(site: Site, x: Any, *, na_rm: Any = True, ddof: Any = default) -> float:
         moments = _moments(site, x)
         rows = moments["n"] - whole(ddof, "ddof", 0, 1)
         return (moments["squares"] / rows) ** power if rows else np.nan
 
-    return spread
+    return dispersion
 
 
 def _quantile(
@@ -90,10 +90,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["max", "np.max"], _extreme("max")),
     **dict.fromkeys(["median", "np.median"], _median),
     **dict.fromkeys(["quantile", "np.quantile"], _quantile),
-    **dict.fromkeys(["sd", "std"], _spread(0.5, 1)),
-    "var": _spread(1, 1),
-    "np.std": _spread(0.5, 0),
-    "np.var": _spread(1, 0),
+    **dict.fromkeys(["sd", "std"], _dispersion(0.5, 1)),
+    "var": _dispersion(1, 1),
+    "np.std": _dispersion(0.5, 0),
+    "np.var": _dispersion(1, 0),
     "range": _range,
     "scale": _scale,
     "center": _center,
