@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import inspect
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -47,6 +48,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def percent(share: float) -> str:
+    """Write a share so that it is 100% only if it is whole."""
+    return "over 99.9%" if 0.999 < share < 1 - 1e-13 else f"{share:.1%}"
+
+
 def nearest(name: str, candidates: Iterable[str]) -> str:
     """Return " Did you mean ...?" if a candidate is close to the name, and else nothing."""
     folded = {candidate.casefold(): candidate for candidate in candidates}
@@ -70,7 +76,7 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 def check_between(name: str, value: Any, low: float, high: float) -> float:
     """Return an argument that must be a number strictly between two limits."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and low < value < high):
+    if not (real and low < value < min(high, sys.float_info.max)):
         upper = "and finite" if high == float("inf") else f"and below {high:g}"
         raise AmregError(f"{name} must be a number above {low:g} {upper}, not {value!r}.")
     return float(value)

@@ -15,7 +15,9 @@ def as_path(path: Any) -> Path:
     """Return an argument that must be a path."""
     if not isinstance(path, str | os.PathLike):
         raise AmregError(f"path must be text or a Path, not {type(path).__name__}.")
-    return Path(path).expanduser()
+    if "\0" in str(path):
+        raise AmregError(f"The path {str(path)!r} holds a NUL character. Remove it.")
+    return Path(os.path.expanduser(path))
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:

@@ -175,7 +175,8 @@ def _fit_rows(
         weights=None if w is None else w.copy(),
     )
     warnings = [*design.warnings, *cautions(solution, intercept)]
-    record = options.record(weights, len(design.index) - len(y), len(y) - ols.n, warnings)
+    dropped = len(design.index) - len(y)
+    record = options.record(weights, dropped, design.gaps, len(y) - ols.n, warnings)
     return _announce(Model(spec, layout, solution, record, rows))
 
 

@@ -77,7 +77,7 @@ def fit(
     solution = solve(options.from_triangle(factor, layout), options.sigma2)
     warnings += [] if survey.n else rows.warnings
     warnings = [*formula.warnings, *warnings, *cautions(solution, formula.intercept)]
-    record = options.record(weights, rows.n - rows.kept, rows.kept - factor.n, warnings)
+    record = options.record(weights, rows.n - rows.kept, rows.gaps, rows.kept - factor.n, warnings)
     return Model(spec, layout, solution, record, "dask")
 
 

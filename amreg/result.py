@@ -10,8 +10,8 @@ import pandas as pd
 from amreg import storage
 from amreg.core import permutation
 from amreg.design.table import is_dask
-from amreg.errors import check_between, check_choice, check_count, count
-from amreg.files import PathLike, write_atomically
+from amreg.errors import AmregError, check_between, check_choice, check_count, count
+from amreg.files import PathLike, as_path, write_atomically
 from amreg.model import prediction, tables
 from amreg.model.model import Model
 from amreg.report.document import printable
@@ -152,14 +152,14 @@ class Fit:
         return tables.anova(self._model)
 
     def order_test(self, permutations: int = 1999, seed: int | None = 0) -> permutation.OrderTest:
-        """Test whether the order does better than a random one.
+        """Test whether the effects fade along the order, by shuffling them among the columns.
 
         Parameters
         ----------
         permutations : int
-            How many random orders to try. The smallest p-value is 1 / (permutations + 1).
+            How many shuffles to try. The smallest p-value is 1 / (permutations + 1).
         seed : int, optional
-            Fixes the random orders.
+            Fixes the shuffles.
 
         Returns
         -------
@@ -251,6 +251,11 @@ class Fit:
         """Write one self-contained HTML page about the fit."""
         from amreg.report.page import page
 
+        if as_path(path).suffix.lower() in (".pdf", ".docx", ".md", ".tex"):
+            raise AmregError(
+                f"The report is HTML, so {str(path)!r} should end in .html. Print it from a "
+                "browser for a PDF; summary() has to_markdown() and to_latex()."
+            )
         write_atomically(path, page(self._model).encode("utf-8", "backslashreplace"))
 
     def save(self, path: PathLike) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import close, correlated, refused, words
+from helpers import close, correlated, refused, warned, words
 from sklearn.linear_model import LinearRegression, RidgeCV
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -55,9 +55,31 @@ def test_groups_stay_together(df):
     close(by_number, amreg.compare("y ~ x + z", df, cv=GroupKFold(4), groups=df.k).table)
 
 
-def test_rare_levels_and_learnt_breaks_can_be_scored(df):
-    df.loc[0, "g"] = "rare"
-    assert np.isfinite(amreg.compare("y ~ g + cut(x, 3)", df).folds).all(axis=None)
+def test_rows_with_a_level_new_to_their_fold_are_not_scored(df):
+    tables = []
+    for name in ("AAA", "zzz"):
+        df.loc[0, "g"] = name
+        with warned(r"g \(1 row\)"):
+            tables.append(amreg.compare("y ~ g + cut(x, 3)", df).table.drop("ridge")["mse"])
+    close(
+        tables[0][["amreg (mmle)", "least squares"]], tables[1][["amreg (mmle)", "least squares"]]
+    )
+    with refused("marks the groups"):
+        amreg.compare("y ~ x + g", df, cv=3, groups="g")
+
+
+def test_rows_that_the_fit_drops_are_not_scored(df):
+    with warned("count as missing"):
+        c = amreg.compare("y ~ cut(x, c(2, 5, 8))", df, cv=KFold(3))
+    inside = df.assign(x=df.x.where(df.x.between(2, 8)))
+    close(c.folds, amreg.compare("y ~ cut(x, c(2, 5, 8))", inside, cv=KFold(3)).folds)
+
+
+def test_an_order_may_be_an_iterator(df):
+    a, b = (
+        amreg.compare("y ~ u + z + x", df, order).folds for order in (reversed("uzx"), list("xzu"))
+    )
+    assert a.equals(b)
 
 
 def test_progress(df, capsys):

@@ -270,3 +270,17 @@ def test_large_data_that_has_changed_is_noticed():
     x[5] += 1
     with refused("changed since the fit"):
         r.augment()
+    x, y = correlated(40_000, 30)
+    y = x[:, 0] + np.random.default_rng(1).normal(size=len(y))
+    r = amreg.fit_matrix(x, y)
+    assert r.params.iloc[-1] == 0
+    x[:, -1] *= 100
+    with refused("changed since the fit"):
+        r.augment()
+
+
+def test_many_dropped_rows_are_explained(df):
+    df["u"] = df.u.where(df.g == "a")
+    assert "dropped for lack of u (" in words(amreg.fit("y ~ x + u", df).summary())
+    with refused(r"only one level.*missing values cost rows: u \("):
+        amreg.fit("y ~ g + u", df)

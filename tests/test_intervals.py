@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import close, correlated, refused
+from helpers import close, correlated, refused, warned
 from scipy import stats
 
 import amreg
@@ -34,6 +34,7 @@ def test_with_nothing_shrunk_they_are_those_of_weighted_least_squares(df):
     for data, weights in [
         (df, None),
         (None, None),
+        (None, "w"),
         (df[["x", "z"]], df.w),
         (df.rename(columns={"w": "v"}), "v"),
     ]:
@@ -93,6 +94,8 @@ def test_coverage(beta):
 
 
 def test_bad_arguments(penguins):
+    with warned("5% intervals"):
+        penguins.conf_int(0.95)
     for call, pattern in [
         (lambda: penguins.conf_int(5), "alpha"),
         (lambda: penguins.predict(level=95), "level"),

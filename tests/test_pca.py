@@ -42,6 +42,7 @@ def test_constant_and_repeated_columns_add_no_component(df, scale):
     r = amreg.fit("y ~ x + z + I(x + 1e6) + one", df.assign(one=0.1), amreg.pca(9, scale=scale))
     assert r.components().index.tolist() == ["Intercept", "PC1", "PC2"]
     assert r.params["one"] == 0
+    assert "span only 2 dimensions" in words(r.summary())
     assert "9 components were asked for" in words(r.summary())
 
 
@@ -131,3 +132,8 @@ def test_huge_columns_do_not_drown_the_sparse_ones(monkeypatch, n, p, side):
     x[:, 0], x[:, 1] = w * 1e10, x[:, 1] * 1e5
     dense, thin = (amreg.fit_matrix(m, y, amreg.pca(8)) for m in (x, sparse.csr_array(x)))
     same_fit(thin, dense, 1e-5 if side > 10 else 0.05)
+
+
+def test_a_column_named_like_a_component_stays_apart(df):
+    r = amreg.fit("y ~ PC1 + x + z", df.assign(PC1=df.u), "pca", unshrunk="PC1")
+    assert r.anova()["df"].tolist() == [1, 1, 1, 56]

@@ -10,7 +10,7 @@ from amreg.core.matrix import Array, Problem, norms
 from amreg.core.triangle import upper
 
 # A row whose leverage is this close to 1 cannot be predicted from the others.
-_SATURATED = 1e-8
+SATURATED = 1e-8
 
 
 def factors(ols: LeastSquares, problem: Problem) -> Array:
@@ -34,7 +34,7 @@ def nested_residuals(ols: LeastSquares, problem: Problem) -> Iterator[Array]:
     for span, q in ols.basis.q_chunks(problem):
         residuals = y[span, None] - _partial_sums(q * ols.effects, ends)
         slack = 1 - _partial_sums(q * q, ends)
-        defined = slack > _SATURATED
+        defined = slack > SATURATED
         residuals = np.divide(residuals, slack, out=np.zeros_like(slack), where=defined)
         last = np.maximum(defined.sum(axis=1) - 1, 0)
         yield np.where(defined, residuals, residuals[np.arange(len(last)), last, None])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from amreg.core import pav
+from amreg.core.loo import SATURATED
 from amreg.core.matrix import Array, Problem
 from amreg.core.pca import PCA, rotate
 from amreg.core.triangle import Triangle
@@ -70,9 +71,11 @@ def tuned_ridge(triangle: Triangle, problem: Problem, free: int) -> Array:
     y, errors = problem.y * problem.root_weights, np.zeros(len(penalties))
     for span, q in basis.q_chunks(problem):
         slack = 1 - (q * q).sum(axis=1)
-        free_rows = slack > 1e-8  # elsewhere least squares interpolates, and all else is rounding
+        free_rows = (
+            slack > SATURATED
+        )  # elsewhere least squares interpolates, and all else is rounding
         residuals = ((y[span] - q @ ols.effects) * free_rows)[:, None] + (q * ols.effects) @ lost
         room = (slack * free_rows)[:, None] + (q * q) @ lost
-        usable = (q[:, : ols.unshrunk] ** 2).sum(axis=1) < 1 - 1e-8
+        usable = (q[:, : ols.unshrunk] ** 2).sum(axis=1) < 1 - SATURATED
         errors += ((residuals[usable] / room[usable]) ** 2).sum(axis=0)
     return basis.coefficients((1 - lost[:, np.argmin(errors)]) * ols.effects)

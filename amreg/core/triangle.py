@@ -29,7 +29,7 @@ def triangulate(problem: Problem) -> Triangle:
     """Factor a problem by Cholesky where that is both faster and safe, else by Householder."""
     n, width = len(problem.y), len(problem.order) + 1
     check_memory(
-        5.0 * min(n, width) * width,
+        8.0 * min(n, width) * width,
         f"A design of {n:,} rows and {width - 1:,} columns",
         "Use fewer columns, or pass a sparse matrix to fit_matrix with order=amreg.pca(k).",
     )

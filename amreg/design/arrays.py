@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from amreg.design.coding import check_not_empty
 from amreg.design.columns import INTERCEPT, Columns
 from amreg.design.spec import Design
 from amreg.design.syntax import quote
@@ -58,8 +59,7 @@ class MatrixSpec:
     def learn(cls, x: Any, y: Any, intercept: bool) -> tuple["MatrixSpec", Any, Design]:
         """The spec of X; X as a frame, an array or a sparse matrix; and its design."""
         x = _normalise(x)
-        if not x.shape[0]:
-            raise AmregError("X has no rows. Check the filter or the file that made it.")
+        check_not_empty(x.shape[0])
         labelled = isinstance(x, pd.DataFrame)
         names = Table(x).names.all if labelled else [f"x{j}" for j in range(x.shape[1])]
         name = getattr(y, "name", None)

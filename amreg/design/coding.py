@@ -95,10 +95,8 @@ class Survey:
 
     def check_rows(self, na_action: str) -> None:
         """Refuse a table with no usable rows, or with missing values if they are not allowed."""
-        if not self.n:
-            raise AmregError("The data has no rows. Check the filter or the file that made it.")
-        worst = sorted(self.gaps.items(), key=lambda gap: -gap[1])
-        where = listing((f"{name} ({count(rows, 'row')})" for name, rows in worst), 6, quote=False)
+        check_not_empty(self.n)
+        where = describe_gaps(self.gaps)
         if not self.kept:
             raise AmregError(
                 f"No rows are left once those with missing values are dropped: {where}. "
@@ -116,10 +114,22 @@ class Survey:
             if isinstance(seen, Coding):
                 codings[key] = seen
                 continue
-            codings[key] = coding = _categorical(seen)
+            codings[key] = coding = _categorical(seen, self.gaps)
             levels, text = list(coding.labels or ()), seen.undeclared
             warnings += text_checks.doubts(seen.name, levels, self.kept, text=text)
         return codings, warnings
+
+
+def check_not_empty(n: int) -> None:
+    """Refuse data with no rows."""
+    if not n:
+        raise AmregError("The data has no rows. Check the filter or the file that made it.")
+
+
+def describe_gaps(gaps: dict[str, int]) -> str:
+    """Where values are missing, the worst first."""
+    worst = sorted(gaps.items(), key=lambda gap: -gap[1])
+    return listing((f"{name} ({count(rows, 'row')})" for name, rows in worst), 6, quote=False)
 
 
 def look(column: Column, frame: ModelFrame) -> Coding | _Seen:
@@ -145,16 +155,17 @@ def _join(parts: list[Coding | _Seen]) -> Coding | _Seen:
     return first
 
 
-def _categorical(seen: _Seen) -> Coding:
+def _categorical(seen: _Seen, gaps: dict[str, int]) -> Coding:
     contrast = seen.contrast or ("poly" if seen.kind == "ordered" else "treatment")
     with within(seen.name):
         levels = (ranked_levels if contrast == "poly" else sorted_levels)(seen.ranks)
     if seen.undeclared:
         text_checks.check_not_numbers(seen.name, levels)
     if len(levels) < 2:
+        other = f", or the terms whose missing values cost rows: {describe_gaps(gaps)}"
         raise AmregError(
             f"{seen.name!r} has only one level, {levels[0]!r}, in the rows used, so it cannot "
-            "explain anything. Remove it from the formula."
+            f"explain anything. Remove it from the formula{other if gaps else ''}."
         )
     most = {"treatment": len(levels), "poly": MAX_DEGREE + 1}.get(contrast, 5000)
     if len(levels) > most:

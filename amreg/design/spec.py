@@ -1,14 +1,14 @@
 """A formula with all that it learnt, which turns any frame into the same design."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from amreg.design.coding import Coding, Survey
+from amreg.design.coding import Coding, Survey, check_not_empty
 from amreg.design.columns import Columns, Part, coded_terms, name_columns
 from amreg.design.evaluation import Evaluator, ModelFrame, model_frame
 from amreg.design.formula import Formula
@@ -30,6 +30,7 @@ class Design:
     rows: Array | None
     index: pd.Index
     warnings: tuple[str, ...] = ()
+    gaps: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,7 @@ class FormulaSpec:
         cls, formula: Formula, table: Table, weights: Any, na_action: str, rows: Array | None = None
     ) -> tuple["FormulaSpec", ModelFrame, list[str]]:
         """Learn from a table, or from the masked rows of it. Also returns the warnings."""
-        if not table.n:
-            Survey({}, 0, 0, {}, []).check_rows(na_action)
+        check_not_empty(table.n)
         evaluator = Evaluator(formula, table, Memory(rows=rows), formula.columns)
         frame = model_frame(evaluator, response=True, weights=weights)
         survey = Survey.of(frame, formula.warnings + evaluator.memory.warnings)
@@ -94,7 +94,7 @@ class FormulaSpec:
         values = {key: _encode(column, self.codings[key], frame.rows) for key, column in items}
         x = FrameMatrix(self._plan, values, frame.n, frame.rows)
         offset = frame.on_rows(frame.offset)
-        return Design(x, offset, frame.rows, table.frame.index, tuple(warnings))
+        return Design(x, offset, frame.rows, table.frame.index, tuple(warnings), frame.gaps)
 
     def replay(self, data: Any, only: Array | None = None) -> Design:
         """The design of new data, on its complete rows or on the given ones."""

@@ -16,6 +16,12 @@ def sample(n: int, size: int) -> Array:
     return np.sort(np.random.default_rng(0).choice(n, size, replace=False))
 
 
+def extremes(values: Array) -> Array:
+    """The positions of the 50 smallest and the 50 largest values."""
+    order = np.argsort(values)
+    return np.append(order[:50], order[-50:])
+
+
 def ols_reach(model: Model) -> Array:
     """Half the width of least squares' 95% intervals."""
     return np.asarray(special.stdtrit(model.solution.ols.d, 0.975) * model.ols_bse)
@@ -32,7 +38,7 @@ def _weighted(model: Model) -> tuple[Array, Array]:
 def residual_points(model: Model) -> tuple[Array, Array]:
     """Fitted values and weighted residuals: of many rows, a sample and the most extreme."""
     fitted, residuals = _weighted(model)
-    shown = np.union1d(sample(len(fitted), _POINTS), np.argsort(np.abs(residuals))[-100:])
+    shown = np.union1d(sample(len(fitted), _POINTS), extremes(residuals))
     return fitted[shown], residuals[shown]
 
 

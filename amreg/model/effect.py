@@ -10,9 +10,9 @@ from amreg.core.matrix import Array
 from amreg.design.reading import read
 from amreg.design.spec import FormulaSpec
 from amreg.design.table import Table
-from amreg.design.values import Categories, Column, as_categories
+from amreg.design.values import Categories, Column, Numbers, as_categories
 from amreg.errors import AmregError, listing, nearest
-from amreg.model.diagnostics import sample
+from amreg.model.diagnostics import extremes, sample
 from amreg.model.model import Model
 from amreg.model.prediction import with_interval
 
@@ -54,6 +54,9 @@ def effect(model: Model, variable: Any) -> Effect:
 
     present = np.flatnonzero(series.notna().to_numpy())
     shown = present[sample(len(present), _POINTS)]
+    if isinstance(column, Numbers):  # outliers must not be sampled away
+        shown = np.union1d(shown, present[extremes(column.values[present])])
+    shown = np.union1d(shown, present[extremes((rows.y - rows.fitted)[present])])
     partial = curve_at(series.iloc[shown])["fit"].to_numpy() + (rows.y - rows.fitted)[shown]
     if not isinstance(column, Categories) and column.kind != "logical":
         x = column.values if column.times is None else column.times.to_numpy()
@@ -83,7 +86,7 @@ def _choose(model: Model, variable: Any) -> str:
         return str(variable)
     if not choices or str(variable) in lagged:
         raise AmregError(
-            "The effect plot needs a column that enters the model other than through lags(). "
+            "The effect plot needs a column of the data that lags() does not read, even as by=. "
             "Try plot('coefficients')."
         )
     raise AmregError(

@@ -1,6 +1,6 @@
 """The steps that every way of fitting shares, from checked options to a solved model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +36,8 @@ class Options:
         """Check what can be checked without the data."""
         check_choice("method", method, METHODS)
         known = None if sigma2 is None else check_between("sigma2", sigma2, 0, np.inf)
+        # An iterator would be spent by its first use.
+        order, unshrunk = (list(v) if isinstance(v, Iterator) else v for v in (order, unshrunk))
         if order is pca.pca or (isinstance(order, str) and order == "pca"):
             order = pca.PCA()
         if isinstance(order, pca.PCA):
@@ -64,7 +66,12 @@ class Options:
         return pca.rotate(triangle, layout.order, layout.free, self.components)
 
     def record(
-        self, weights: Any, dropped: int, zero_weight: int, warnings: Iterable[str]
+        self,
+        weights: Any,
+        dropped: int,
+        gaps: dict[str, int],
+        zero_weight: int,
+        warnings: Iterable[str],
     ) -> Record:
         """The record of a fit with these options."""
         return Record(
@@ -74,6 +81,7 @@ class Options:
             weighted=weights is not None,
             weights_column=weights if isinstance(weights, str) else None,
             dropped=dropped,
+            gaps=gaps,
             zero_weight=zero_weight,
             warnings=list(dict.fromkeys(warnings)),
         )

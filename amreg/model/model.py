@@ -11,7 +11,7 @@ from amreg.core.solution import Solution
 from amreg.design.ordering import Layout, Spec
 from amreg.design.spec import Design, FormulaSpec
 from amreg.errors import AmregError
-from amreg.model.rows import Rows, pose
+from amreg.model.rows import Rows, changed, pose
 
 _NO_ROWS = {
     "file": "a saved model does not hold them. Use predict(data), or fit again.",
@@ -30,6 +30,7 @@ class Record:
     weighted: bool
     weights_column: str | None
     dropped: int
+    gaps: dict[str, int]  # how many values were missing, by column or term
     zero_weight: int
     warnings: list[str]
 
@@ -59,7 +60,7 @@ class Model:
 
     def blank_aliased(self, values: Array) -> Array:
         """A copy of a value for each column, with NaN where the column is aliased."""
-        out = np.array(values, dtype=np.float64)
+        out = values + 0.0  # also turns -0.0 into 0.0
         out[self.solution.ols.basis.aliased] = np.nan
         return out
 
@@ -105,6 +106,8 @@ class Model:
         out = np.zeros(len(rows.y))
         counted = slice(None) if rows.weights is None else rows.weights > 0
         out[counted] = self.solution.ols.basis.leverage(problem)
+        if abs(out.sum() - self.solution.ols.basis.rank) > 0.01:  # a removed column has changed
+            raise changed()
         return out
 
     @property

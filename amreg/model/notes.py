@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from amreg.design.coding import describe_gaps
 from amreg.design.spec import FormulaSpec
 from amreg.errors import count, listing
 from amreg.model.model import Model
@@ -42,6 +43,8 @@ def _formula(model: Model) -> Iterator[str]:
     spec = model.spec
     if not isinstance(spec, FormulaSpec):
         return
+    if model.record.dropped > 0.1 * model.solution.ols.n:
+        yield f"Rows were dropped for lack of {describe_gaps(model.record.gaps)}."
     for kind, unit in _UNITS.items():
         if names := [name for name, held in spec.kinds.items() if held == kind]:
             yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
@@ -61,6 +64,11 @@ def _components(model: Model) -> Iterator[str]:
         yield f"{record.pca_k:,} components were asked for, but the data has only {k:,}."
     if k < len(extra.spread):
         yield f"The least-squares figures are for the {count(k, 'component')} kept."
+    if k < len(extra.spread) and not extra.remainder:
+        yield (
+            f"The {len(extra.spread):,} columns span only {count(k, 'dimension')}, so their "
+            "coefficients are not unique. These are the smallest that give the fit."
+        )
     if not record.pca_scale and len(spread) and spread.max() > 100 * spread.min():
         columns = model.layout.order[model.layout.free :][extra.spread > 0]
         wide, narrow = (_names(model, columns[[at]]) for at in (spread.argmax(), spread.argmin()))
@@ -77,6 +85,8 @@ def _method(model: Model) -> Iterator[str]:
         yield "The risk estimate is noisy, and falls below zero when there is little signal."
     if not len(ols.sizes) or ols.rss == 0:
         return
+    if solution.risk > solution.sigma2 and model.record.method != "loo":
+        yield "The risk estimate is noisy: a small excess over least squares' means little."
     mean = ols.basis.rank / ols.n
     if model.record.method == "loo":
         yield (

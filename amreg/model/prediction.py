@@ -22,7 +22,8 @@ def predict(model: Model, newdata: Any, interval: str | None, level: float, weig
         if interval is None:
             return pd.Series(rows.fitted, index=rows.index, name="fit", copy=True)
         design = replace(model.design("predict()"), rows=None, index=rows.index)
-        weights = rows.weights if weights is None else weights
+        if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
+            weights = rows.weights
     else:
         design = model.spec.replay(newdata)
         for message in dict.fromkeys([*design.warnings, *_doubts(model, design)]):
@@ -42,7 +43,7 @@ def with_interval(
 ) -> pd.DataFrame:
     """Predictions with limits. `variances` are the usable rows' own, as multiples of σ²."""
     mean = _mean(model, design)
-    sd = _spread(design, model.posterior.prediction_sd(design.x, variances))
+    sd = _among_all_rows(design, model.posterior.prediction_sd(design.x, variances))
     reach = model.posterior.quantile(level) * sd
     limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
     return pd.DataFrame(limits, index=design.index)
@@ -55,10 +56,10 @@ def _mean(model: Model, design: Design) -> Array:
             f"The prediction overflows in {count(int((~np.isfinite(values)).sum()), 'row')}. "
             "Check those rows for extreme values."
         )
-    return _spread(design, values)
+    return _among_all_rows(design, values)
 
 
-def _spread(design: Design, values: Array) -> Array:
+def _among_all_rows(design: Design, values: Array) -> Array:
     if design.rows is None:
         return values
     out = np.full(len(design.index), np.nan)
@@ -90,9 +91,8 @@ def _new_variances(model: Model, newdata: Any, design: Design, weights: Any) -> 
         return np.ones(len(design.index))
     weights = model.record.weights_column if weights is None else weights
     if isinstance(weights, str):
-        table = Table(
-            newdata if isinstance(model.spec, FormulaSpec) and newdata is not None else {}
-        )
+        named = hasattr(newdata, "columns") or isinstance(model.spec, FormulaSpec)
+        table = Table(newdata if named and newdata is not None else {})
         weights = read_weights(table, weights).values if weights in table.names else None
     if weights is None:
         column = model.record.weights_column

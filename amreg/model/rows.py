@@ -38,11 +38,16 @@ class Rows:
             again = np.zeros(0)
         slack = 1e-9 * np.abs(self.fitted).max()
         if again.shape != self.fitted.shape or not np.allclose(again, self.fitted, 0, slack):
-            raise AmregError(
-                "The data, or a function in the formula, has changed since the fit, and this "
-                "needs the original rows. Fit again, on a copy if you will go on changing it."
-            )
+            raise changed()
         return design
+
+
+def changed() -> AmregError:
+    """The error for rows that are no longer those of the fit."""
+    return AmregError(
+        "The data, or a function in the formula, has changed since the fit, and this needs the "
+        "original rows. Fit again, on a copy if you will go on changing it."
+    )
 
 
 def linear_predictor(design: Design, coefficients: Array) -> Array:

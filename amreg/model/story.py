@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from amreg.core.permutation import order_test
-from amreg.errors import count, listing
+from amreg.errors import count, listing, percent
 from amreg.model import tables
 from amreg.model.model import Model
 
@@ -24,12 +24,14 @@ def _overall(model: Model) -> str:
     if row.isna()["r.squared"]:
         return f"{response} does not vary, so there is nothing to explain."
     about = "variation in" if model.spec.columns.intercept else "uncentred sum of squares of"
-    share = "over 99.9%" if 0.999 < row["r.squared"] < 1 else f"{row['r.squared']:.1%}"
+    lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
     return (
         f"On the {count(int(row['nobs']), 'row')} that it was fitted to, the model accounts for "
-        f"{share} of the {about} {response}. The noise has a standard deviation of about "
+        f"{percent(row['r.squared'])} of the {about} {response}. "
+        "The noise has a standard deviation of about "
         f"{row['sigma']:.3g}{' at weight 1' * model.record.weighted}. The fit uses "
         f"{row['edf']:,.1f} effective parameters, where least squares uses {int(row['rank']):,}."
+        f"{lost if model.record.dropped else ''}"
     )
 
 
@@ -52,7 +54,10 @@ def _order(model: Model) -> Iterator[str]:
     test = order_test(model.solution, 1999, 0)
     p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
     if test.pvalue <= 0.05:
-        yield f"The order helped: effects fade along it more than in a random order ({p})."
+        yield (
+            "The order helped on the whole: the effects fade along it more than they would if "
+            f"shuffled ({p}). That does not show that every term is well placed."
+        )
     else:
         few = " With so few steps the test has little power." * (steps < 8)
         yield f"There is no clear sign that the order did better than a random one ({p}).{few}"

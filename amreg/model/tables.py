@@ -9,13 +9,15 @@ from scipy import special
 from amreg.core import pav
 from amreg.core.matrix import Array
 from amreg.core.triangle import upper
-from amreg.errors import check_between
+from amreg.errors import check_between, warn
 from amreg.model.model import Model
 
 
 def conf_int(model: Model, alpha: float) -> pd.DataFrame:
     """Lower and upper limits for the coefficients."""
-    reach = model.posterior.quantile(1 - check_between("alpha", alpha, 0, 1)) * model.bse
+    if check_between("alpha", alpha, 0, 1) > 0.5:
+        warn(f"alpha={alpha:g} gives {1 - alpha:.0%} intervals. Did you mean {1 - alpha:.3g}?")
+    reach = model.posterior.quantile(1 - alpha) * model.bse
     limits = {"lower": model.params - reach, "upper": model.params + reach}
     return pd.DataFrame(limits, index=model.spec.columns.names)
 
@@ -83,6 +85,8 @@ def direction_names(model: Model) -> tuple[list[str], list[str]]:
     named = basis.kept if basis.components is None else basis.kept[basis.kept < basis.free]
     extra = [f"PC{position - basis.free + 1}" for position in basis.kept[len(named) :]]
     own = basis.order[named]
+    if extra and set(extra) & {terms[term] for term in columns.term_of[own]}:
+        extra = [f"{name} (component)" for name in extra]
     return (
         [columns.names[column] for column in own] + extra,
         [terms[term] for term in columns.term_of[own]] + extra,

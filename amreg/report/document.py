@@ -14,7 +14,7 @@ WIDTH = 80
 
 
 @dataclass(frozen=True)
-class Table:
+class Grid:
     """Cells of finished text. The first `labels` columns are words, and the rest numbers."""
 
     title: str
@@ -49,7 +49,7 @@ class Notes:
     items: Sequence[str]
 
 
-Part = Table | Facts | Notes
+Part = Grid | Facts | Notes
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -148,7 +148,7 @@ def _effect(model: Model, ax: Any, variable: str | None) -> Axes:
         alpha=0.6,
         linewidths=0,
         zorder=0,
-        label="Partial residuals",
+        label="Partial residuals" + f" ({len(x):,} rows shown)" * (len(x) < model.solution.ols.n),
     )
     name = short(found.variable, 40)
     label(ax, f"Effect of {name}, others at typical values", name, short(model.spec.response, 45))

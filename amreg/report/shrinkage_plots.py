@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
+from amreg.core.pav import run_lengths
 from amreg.model import tables
 from amreg.model.model import Model
 from amreg.report.style import BLUE, GREY, LINEAR, ORANGE, dot_size, label, name_ticks
@@ -79,6 +80,10 @@ def _prepare(
         return table, x, edges
     if p <= _NAMED:
         name_ticks(ax, x.tolist(), table.index.tolist())
+    elif p <= LINEAR and len(sizes := run_lengths(table["term"].to_numpy())) in range(
+        2, _NAMED + 1
+    ):
+        _name_terms(ax, table["term"].to_numpy(), sizes)
     elif p <= LINEAR:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
@@ -90,6 +95,16 @@ def _prepare(
     style = {"color": GREY, "linewidth": 0.7, "linestyle": ":", "zorder": 0}
     ax.vlines(cuts, 0, 1, transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
     return table, x, edges
+
+
+def _name_terms(ax: Axes, terms: np.ndarray, sizes: np.ndarray) -> None:
+    """Name each term at its middle, skipping any that would touch the one before."""
+    ends = np.cumsum(sizes)
+    named: dict[float, str] = {}
+    for middle, term in zip(ends - (sizes - 1) / 2, terms[ends - 1], strict=True):
+        if not named or middle - max(named) >= len(terms) / 22:
+            named[middle] = term
+    name_ticks(ax, list(named), list(named.values()))
 
 
 def _compress(ax: Axes, linear: float, top: float) -> None:

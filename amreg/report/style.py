@@ -23,7 +23,8 @@ def axes(ax: Any, height: float = 4.2) -> Axes:
 
         return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
     if not isinstance(ax, Axes):
-        raise AmregError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+        hint = f" To choose the effect plot's column, write variable={ax!r}." * isinstance(ax, str)
+        raise AmregError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.{hint}")
     return ax
 
 

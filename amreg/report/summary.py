@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from amreg.design.spec import FormulaSpec
-from amreg.errors import count, listing
+from amreg.errors import count, listing, percent
 from amreg.model import tables
 from amreg.model.model import Model
 from amreg.model.notes import notes
 from amreg.report import document
-from amreg.report.document import Facts, Notes, Part, Table, number
+from amreg.report.document import Facts, Grid, Notes, Part, number
 
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
@@ -70,7 +70,8 @@ def facts(model: Model) -> Facts:
     if unshrunk := [terms[term] for term in np.flatnonzero(model.layout.tier == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
     method = "leave-one-out error" if record.method == "loo" else "marginal likelihood"
-    lines.append(("Method", f"monotone shrinkage by {method}"))
+    shrunk = len(model.solution.ols.sizes)
+    lines.append(("Method", f"monotone shrinkage by {method}" if shrunk else "least squares"))
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
     return Facts([*lines, ("Rows", ", ".join(rows))])
@@ -85,9 +86,8 @@ def _order(model: Model) -> str:
     extra = model.solution.ols.basis.components
     if extra is not None:
         columns = count(len(extra.scale), "scaled column" if model.record.pca_scale else "column")
-        share = "over 99.9%" if 0.999 < extra.share < 1 - 1e-15 else f"{extra.share:.1%}"
         kept = count(len(extra.singular), "principal component")
-        return f"{kept} of {columns}, with {share} of their variance"
+        return f"{kept} of {columns}, with {percent(extra.share)} of their variance"
     ties: dict[int, list[str]] = {}
     for term in np.argsort(model.layout.tier, kind="stable"):
         if model.layout.tier[term]:
@@ -100,10 +100,12 @@ def _order(model: Model) -> str:
     return " > ".join(steps) or "no shrunk terms"
 
 
-def coefficients(model: Model, max_rows: int | None) -> Table:
+def coefficients(model: Model, max_rows: int | None) -> Grid:
     """Shrunk beside least-squares estimates, in the order of the fit."""
     table = tables.tidy(model).iloc[model.layout.order]
     footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
+    if not len(model.solution.ols.sizes):
+        footnote = "Nothing is shrunk, so these are ordinary 95% confidence intervals."
     if max_rows is not None and len(table) > max_rows:
         footnote += f" {len(table) - max_rows:,} more are in tidy() and summary(max_rows=None)."
         table = table.iloc[:max_rows]
@@ -120,10 +122,10 @@ def coefficients(model: Model, max_rows: int | None) -> Table:
         for name, b, se, low, high, ols, ols_se in table.itertuples(index=False)
     ]
     header = ["", "Shrunk", "SE", "2.5%", "97.5%", "OLS", "OLS SE"]
-    return Table("Coefficients", header, rows, footnote=footnote)
+    return Grid("Coefficients", header, rows, footnote=footnote)
 
 
-def blocks(model: Model, max_rows: int | None) -> list[Table]:
+def blocks(model: Model, max_rows: int | None) -> list[Grid]:
     """The block listing, if anything is shrunk."""
     table, members = tables.blocks(model), tables.block_members(model)
     rows = [
@@ -137,7 +139,7 @@ def blocks(model: Model, max_rows: int | None) -> list[Table]:
         footnote += f" All {len(rows):,} blocks are in blocks()."
         rows[_MAX_BLOCKS - 3 : -2] = [["...", "", "", "", ""]]
     header = ["", "Terms", "Size", "Prior var.", "Factor"]
-    return [Table("Blocks", header, rows, 2, footnote)] if rows else []
+    return [Grid("Blocks", header, rows, 2, footnote)] if rows else []
 
 
 def _span(members: list[str]) -> str:
@@ -154,7 +156,7 @@ def _span(members: list[str]) -> str:
     return f"{members[0]} and {len(members) - 1:,} more"
 
 
-def figures(model: Model) -> Table:
+def figures(model: Model) -> Grid:
     """The fit as a whole, beside least squares."""
     row = tables.glance(model).iloc[0]
     sigma = "Residual sigma" + " (given)" * model.solution.sigma2_known
@@ -170,7 +172,7 @@ def figures(model: Model) -> Table:
     footnote = (
         f"OLS is least squares; its residual degrees of freedom are {int(row['df.residual']):,}."
     )
-    return Table("Fit", ["", "Shrunk", "OLS"], rows, footnote=footnote)
+    return Grid("Fit", ["", "Shrunk", "OLS"], rows, footnote=footnote)
 
 
 def remarks(model: Model) -> list[Notes]:

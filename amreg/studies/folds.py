@@ -38,7 +38,7 @@ def make_folds(cv: Any, groups: Any, seed: int | None, table: Table, usable: Arr
         raise AmregError("cv gave no folds. A generator can be used only once.")
     if any(np.isin(test, train).any() for train, test in folds):
         raise AmregError("cv puts a row in both the training and the test rows. Keep them apart.")
-    return folds
+    return [(train, test[np.isin(test, usable)]) for train, test in folds]
 
 
 def _groups(groups: Any, table: Table) -> Array | None:
@@ -47,9 +47,10 @@ def _groups(groups: Any, table: Table) -> Array | None:
     if isinstance(groups, str):
         groups = table.frame.iloc[:, table.names.position(groups)]
     check_aligned(groups, table.frame.index, "groups")
-    if np.shape(groups) != (table.n,):
-        raise AmregError(f"groups must be a column's name, or have {table.n:,} values.")
-    codes = pd.factorize(pd.Series(groups))[0]
+    try:
+        codes = pd.factorize(pd.Series(groups))[0].reshape(table.n)
+    except (TypeError, ValueError) as error:
+        raise AmregError(f"groups must be a column's name, or {table.n:,} labels.") from error
     if (codes < 0).any():
         raise AmregError("groups has missing values. Give every row a group, or drop those rows.")
     return np.asarray(codes)

@@ -10,7 +10,7 @@ import pandas as pd
 from amreg.core import pav, rivals
 from amreg.core.matrix import Array
 from amreg.errors import AmregError, check_choice, check_count
-from amreg.report.document import Table, number
+from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Simulation:
         rows = [
             [name, number(risk, 3), number(se, 2)] for name, risk, se in self.table.itertuples()
         ]
-        return Summary([Table(self._title(), ["", "Risk", "SE"], rows)])
+        return Summary([Grid(self._title(), ["", "Risk", "SE"], rows)])
 
     def __repr__(self) -> str:
         return repr(self._summary())

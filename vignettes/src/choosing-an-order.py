@@ -57,13 +57,15 @@ for _ in range(200):
 print(pd.DataFrame(errors).mean().round(3).to_string())
 
 # %% [markdown]
-# The right order pays well. A wrong one loses that gain and little else: steps that rise are
-# pooled, so the fit falls back to one common factor.
+# The right order pays well. For prediction, a wrong one loses that gain and little else: steps
+# that rise are pooled, so the fit falls back to one common factor. A single coefficient can
+# suffer more, as when a real term is placed after a categorical with many idle levels.
 #
 # ## Does the order help?
 #
-# `order_test()` asks how often a random order would fit as well. A small p-value says that the
-# effects do fade along yours.
+# `order_test()` shuffles the effects among the columns, and asks how often they then fit as well.
+# A small p-value says that they fade along your order on the whole; one strong first term can be
+# enough for that.
 
 # %%
 for name in ("right", "reversed"):

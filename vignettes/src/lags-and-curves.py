@@ -23,7 +23,8 @@ plt.show()
 #
 # ## Testing forwards in time
 #
-# Random folds would train on the future, so give `compare` a splitter that does not.
+# `compare`'s random folds show how well the lags are estimated, but they train on later rows too.
+# To mimic forecasting, give it a splitter that does not. Sort a panel by date, not by unit, first.
 
 # %%
 from sklearn.model_selection import TimeSeriesSplit
