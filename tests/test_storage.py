@@ -1,0 +1,177 @@
+"""Model files. Those in tests/models are permanent: every later release must open them."""
+
+import io
+import json
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import close, correlated, refused
+from scipy import sparse
+
+import amreg
+
+MODELS = Path(__file__).parent / "models"
+
+
+def double(v):
+    return 2 * v
+
+
+@pytest.fixture
+def saved(penguins, tmp_path):
+    penguins.save(tmp_path / "m.amreg")
+    return tmp_path / "m.amreg"
+
+
+def rewritten(path, change=None, **arrays):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    header = json.loads(members["model.json"])
+    if change:
+        change(header)
+    members["model.json"] = json.dumps(header)
+    for name, values in arrays.items():
+        np.save(buffer := io.BytesIO(), values)
+        members[f"{name}.npy"] = buffer.getvalue()
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("log(y) ~ ns(x, 3) * g + poly(z, 4) + ordered(k) + offset(u)", {"weights": "w"}),
+        ("y ~ . - u + I(x + z)", {"order": ["z", ("x", "g")], "unshrunk": "b", "method": "loo"}),
+        ("y ~ bs(x, 5) + cut(z, 3) + relevel(g, 'c')", {"order": amreg.pca(4, scale=True)}),
+        ("y ~ 0 + double(x) + I(z > cutoff) + lags(y, 2, by=b) + cut(u, edges)", {"sigma2": 2}),
+        ("y ~ 1", {}),
+        ("y ~ x +\n  ifelse(g == 'a', 'two\nlines', 'one')", {}),
+    ],
+)
+def test_a_loaded_model_is_the_same(df, tmp_path, formula, options):
+    context = {"double": double, "cutoff": 0.25, "edges": [-np.inf, 0, np.inf]}
+    r = amreg.fit(formula, df, context=context, **options)
+    r.save(tmp_path / "m")
+    loaded = amreg.load(tmp_path / "m", context={"double": double, "cutoff": 99})
+    loaded.save(tmp_path / "again")
+    for other in (loaded, amreg.load(tmp_path / "again", context=context)):
+        assert str(other.summary()) == str(r.summary())
+        assert other.predict(df, interval="prediction").equals(r.predict(df, interval="prediction"))
+        for table in ("tidy", "glance", "components", "blocks", "anova", "cov_params"):
+            assert getattr(other, table)().equals(getattr(r, table)())
+        assert other.order_test(19) == r.order_test(19)
+
+
+def test_a_matrix_fit_in_a_new_process(tmp_path):
+    x, y = correlated(40, 6)
+    r = amreg.fit_matrix(sparse.csr_array(x), y, amreg.pca(3))
+    r.save(tmp_path / "m")
+    code = (
+        "import amreg; r = amreg.load('m');"
+        "print(r.predict([1.0] * 6, interval='prediction').values.tolist())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert json.loads(printed) == r.predict([1.0] * 6, interval="prediction").to_numpy().tolist()
+
+
+@pytest.mark.parametrize("name", ["v1-pca", "v1-ordered"])
+def test_version_1_files(name):
+    expected = json.loads((MODELS / f"{name}.json").read_text())
+    r = amreg.load(MODELS / f"{name}.amreg")
+    close(r.predict(pd.DataFrame(expected["new"]), interval="prediction"), expected["predicted"])
+    assert r.params.index.tolist() == list(expected["params"])
+    close(r.params, list(expected["params"].values()))
+    assert "Blocks" in str(r.summary())
+
+
+def test_the_file_does_not_grow_with_the_rows(df, tmp_path):
+    sizes = []
+    for copies in (1, 100):
+        data = pd.concat([df] * copies).assign(id=[f"row {i // 2}" for i in range(60 * copies)])
+        amreg.fit("y ~ ns(x, 3) + g + lags(z, 1, by=id)", data).save(tmp_path / "m")
+        sizes.append((tmp_path / "m").stat().st_size)
+    assert sizes[1] < 1.1 * sizes[0]
+
+
+def test_what_needs_the_rows_says_so(saved, tmp_path):
+    r = amreg.load(saved)
+    for call in (
+        lambda: r.resid,
+        lambda: r.fittedvalues,
+        r.augment,
+        r.predict,
+        lambda: r.plot("qq"),
+    ):
+        with refused("training rows.*saved model"):
+            call()
+    r.report(tmp_path / "r.html")
+    assert "no residual plots" in (tmp_path / "r.html").read_text()
+
+
+def test_a_function_must_be_handed_back(df, tmp_path):
+    amreg.fit("y ~ double(x)", df).save(tmp_path / "m")
+    with refused("'double'.*context="):
+        amreg.load(tmp_path / "m")
+
+
+def test_the_formula_is_checked_again(saved, tmp_path):
+    formula = f"body_mass_g ~ __import__('os').mkdir({str(tmp_path / 'made')!r})"
+    with refused("not supported"):
+        amreg.load(rewritten(saved, lambda header: header["design"].update(formula=formula)))
+    assert not (tmp_path / "made").exists()
+
+
+def test_newer_foreign_and_absent_files(saved, tmp_path):
+    with refused("version 2.*Upgrade"):
+        amreg.load(rewritten(saved, lambda header: header.update(version=2)))
+    np.savez(tmp_path / "other.npz", a=[1])
+    (tmp_path / "pickle").write_bytes(pickle.dumps({}))
+    for name in ("other.npz", "pickle"):
+        with refused("not an amreg model"):
+            amreg.load(tmp_path / name)
+    with refused("Cannot read"):
+        amreg.load(tmp_path / "absent")
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"effects": np.ones(3)},
+        {"factor": np.full(8, 2.0)},
+        {"order": np.zeros(8, int)},
+        {"r": np.full((8, 8), None)},
+    ],
+)
+def test_parts_that_disagree(saved, arrays):
+    with refused("damaged"):
+        amreg.load(rewritten(saved, **arrays))
+
+
+def test_damage_never_passes_for_another_model(saved, penguins):
+    whole, rng = saved.read_bytes(), np.random.default_rng(0)
+    for at in rng.integers(len(whole), size=150):
+        for content in (whole[:at], whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :]):
+            saved.write_bytes(content)
+            try:
+                assert amreg.load(saved).tidy().equals(penguins.tidy())
+            except amreg.AmregError as error:
+                assert "m.amreg" in str(error)
+
+
+def test_a_failed_write_leaves_the_old_file(saved, df, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr("os.fsync", full)
+    with refused("No space"):
+        amreg.fit("y ~ x", df).save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
