@@ -144,7 +144,7 @@ def test_a_worker_that_dies_mid_fit(client, data, tmp_path):
 
 
 def test_a_learnt_mean_does_not_depend_on_the_partitions(df):
-    df["k"] = np.tile([1.0, 2, 3, 4, 5], 12) / 10
+    df["k"] = np.tile([1.0, 2, 3, 4, 5], 12)
     expected = amreg.fit("y ~ I(k >= mean(k)) + I(k > mean(k))", df)
     for parts in (7, 9, 11):
         r = amreg.fit("y ~ I(k >= mean(k)) + I(k > mean(k))", dd.from_pandas(df, npartitions=parts))

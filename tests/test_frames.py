@@ -111,6 +111,9 @@ def test_numbers_held_as_text(df, values, shown):
     df["v"] = pd.Series(values * 30, dtype=object)[:60]
     with refused(f"'v' holds numbers as text, such as '{shown}'.*convert.*factor\\(v\\)"):
         amreg.fit("y ~ v", df)
+    for formula, weights in [("v ~ x", None), ("y ~ log(v)", None), ("y ~ x", "v")]:
+        with refused(f"such as '{shown}'"):
+            amreg.fit(formula, df, weights=weights)
     assert len(amreg.fit("y ~ factor(v)", df).params) == len(values)
 
 
@@ -121,6 +124,8 @@ def test_numbers_held_as_text(df, values, shown):
         (["a ", "a", "b"] * 20, "case or padding"),
         ([f"id{i}" for i in range(40)] + ["id0"] * 20, "identifier"),
         (["2024-01-01", "2024-02-01"] * 30, "dates as text"),
+        (["a", "b"] * 29 + ["a", "Total"], "row of sums"),
+        (["Jan-2018", "Feb-2018"] * 30, "dates as text"),
         (["a", "b", ""] * 20, "If it means missing"),
     ],
 )

@@ -14,8 +14,8 @@ from amreg.design.learning import Memory, Site
 from amreg.design.reading import conform
 from amreg.design.syntax import Node
 from amreg.design.table import Table, check_weights, numeric, read_vector
-from amreg.design.values import Array, Categories, Column, Numbers, any_missing, undefined
-from amreg.errors import AmregError, count, listing, within
+from amreg.design.values import Array, Categories, Column, Numbers, any_missing, offender, undefined
+from amreg.errors import AmregError, count, within
 
 
 class Evaluator:
@@ -140,8 +140,8 @@ def _response(evaluator: Evaluator) -> Numbers:
     y = evaluator.variable(node)
     if isinstance(y, Categories):
         raise AmregError(
-            f"The response {node.text!r} holds text or categories ({listing(y.levels, 4)}), but "
-            "must be numeric. Convert it (pandas.to_numeric), or compare it with one level to "
+            f"The response {node.text!r} holds text or categories such as {offender(y.levels)!r}, "
+            "but must be numeric. Convert it (pandas.to_numeric), or compare it with one level to "
             "get 0 and 1."
         )
     if y.labels is not None and len(y.labels) > 1:

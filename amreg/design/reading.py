@@ -15,6 +15,7 @@ from amreg.design.values import (
     as_categories,
     categories,
     label,
+    offender,
     parses,
     size,
 )
@@ -165,7 +166,7 @@ def conform(column: Column, kind: str) -> Column:
         if kind == "number" and column.kind != "text" and all(map(parses, column.levels)):
             values = np.array([*map(float, column.levels), np.nan])[column.codes]
             return Numbers(values, column.missing, kind, column.name)
-        example = next((level for level in column.levels if not parses(level)), column.levels[0])
+        example = offender(column.levels)
     else:
         present = column.values if column.missing is None else column.values[~column.missing]
         odd = present[(present != 0) & (present != 1)] if kind == "logical" else present[:0]

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from amreg.design.reading import from_numbers, read
-from amreg.design.values import Array, Column, Numbers
+from amreg.design.values import Array, Column, Numbers, offender
 from amreg.errors import AmregError, listing, nearest
 
 # Up to this many values, copying is cheaper than going column by column, and safer than sharing.
@@ -188,7 +188,9 @@ def read_vector(values: Any, name: str, n: int, index: Any = None) -> Array:
 def numeric(column: Column) -> Array:
     """A column that must hold numbers, as floats."""
     if not isinstance(column, Numbers) or column.times is not None:
-        held = "dates" if isinstance(column, Numbers) else f"text ({listing(column.levels, 3)})"
+        held = (
+            "dates" if isinstance(column, Numbers) else f"text such as {offender(column.levels)!r}"
+        )
         raise AmregError(f"{column.name!r} must hold numbers, but holds {held}. Convert it first.")
     return column.values.astype(np.float64, copy=False)
 

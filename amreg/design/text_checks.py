@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from amreg.design.syntax import spell
-from amreg.design.values import parses
+from amreg.design.values import offender
 from amreg.errors import AmregError, listing
 
 _NUMBER = re.compile(r"[-+−(]?\s?[$€£¥]?\s?[-+]?[.,]?\d[\d,.'\s]*([eE][-+]?\d+)?\s?[%$€£]?\)?")
@@ -15,6 +15,7 @@ _DATE = re.compile(
     rf"|(\d\d?[- ])?{_MONTH}[- ](\d\d?, )?\d{{4}}",
     re.IGNORECASE,
 )
+_TOTALS = {"total", "totals", "subtotal", "grand total"}
 _MISSING = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"}
 
 
@@ -22,9 +23,8 @@ def check_not_numbers(name: str, levels: list[str]) -> None:
     """Refuse text in which most distinct values are numbers."""
     real = [level.strip() for level in levels if level.strip().casefold() not in _MISSING]
     if 2 * sum(_NUMBER.fullmatch(level) is not None for level in real) > len(real):
-        example = next((level for level in levels if not parses(level)), levels[0])
         raise AmregError(
-            f"Column {name!r} holds numbers as text, such as {example!r}, and would get one "
+            f"Column {name!r} holds numbers as text, such as {offender(levels)!r}, and would get one "
             "dummy for each value. Either convert it (pandas.to_numeric, or read_csv's decimal=, "
             f"thousands= and na_values=), or write factor({spell(name)}) if these are categories."
         )
@@ -51,6 +51,11 @@ def doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[s
         yield (
             f"{name!r} has {len(levels):,} different values in {rows:,} rows and looks like an "
             f"identifier. Leave it out, or write factor({spell(name)}) for a dummy each."
+        )
+    if totals := [level for level in levels if level.strip().casefold() in _TOTALS]:
+        yield (
+            f"{name!r} has the value {totals[0]!r}. If that is a row of sums, drop it; if not, "
+            f"write factor({spell(name)})."
         )
     if blanks := [level for level in levels if level.strip().casefold() in _MISSING]:
         yield (

@@ -147,13 +147,16 @@ def as_vector(value: Any, *, floats: bool = True) -> Numbers:
 
 def not_numeric(column: Categories) -> AmregError:
     """The error for categories where numbers are needed."""
-    example = next((level for level in column.levels if not parses(level)), None)
-    example = next(iter(column.levels), "") if example is None else example
     held = "text" if column.kind == "text" else "categories"
     return AmregError(
-        f"{column.name!r} holds {held} such as {example!r}, but numbers are needed. Convert it "
+        f"{column.name!r} holds {held} such as {offender(column.levels)!r}, but numbers are needed. Convert it "
         "(pandas.to_numeric), compare it with a level, or use it as a term in factor()."
     )
+
+
+def offender(levels: Sequence[str]) -> str:
+    """A level to show in an error: one that is not a plain number, if there is any."""
+    return next((level for level in levels if not parses(level)), levels[0] if levels else "")
 
 
 def parses(text: str) -> bool:
