@@ -104,7 +104,7 @@ def test_levels_follow_r(df):
 @pytest.mark.parametrize(
     ("values", "shown"),
     [(["1,5", "2,25", "3"], "1,5"), (["$1,200", "$30"], r"\$1,200"), ([1.5, 2.5, "n/a"], "n/a"),
-     (["1", "2", "3"], "1"), (["12%", "7.5%"], "12%"), (["1 200", "3 400", ""], ""),
+     (["1", "2", "3"], "1"), (["12%", "7.5%"], "12%"), (["1 200", "3 400", "56"], "1 200"),
      (["1.5", "2", "oops"], "oops")],
 )  # fmt: skip
 def test_numbers_held_as_text(df, values, shown):
@@ -241,3 +241,11 @@ def test_common_slips_get_their_own_advice(df):
         amreg.fit(df, "y ~ x")
     with refused("reset_index"):
         amreg.fit("y ~ x", df.set_index("x"))
+
+
+@pytest.mark.parametrize("layout", ["C", "F"])
+def test_a_gap_in_a_large_frame_is_found(layout):
+    values = np.random.default_rng(0).normal(size=(100_000, 11)).copy(layout)
+    values[-1, 3], values[5000, 7] = np.nan, np.nan
+    data = pd.DataFrame(values, columns=list("abcdefghijy"), copy=False)
+    same_fit(amreg.fit("y ~ .", data), amreg.fit("y ~ .", data.dropna()))

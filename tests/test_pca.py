@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import close, correlated, refused, same_fit, words
+from helpers import close, correlated, refused, same_fit, warned, words
 from scipy import sparse
 
 import amreg
@@ -137,3 +137,10 @@ def test_huge_columns_do_not_drown_the_sparse_ones(monkeypatch, n, p, side):
 def test_a_column_named_like_a_component_stays_apart(df):
     r = amreg.fit("y ~ PC1 + x + z", df.assign(PC1=df.u), "pca", unshrunk="PC1")
     assert r.anova()["df"].tolist() == [1, 1, 1, 56]
+
+
+def test_sparse_rows_that_break_an_alias_warn():
+    x, y = correlated(30, 3)
+    r = amreg.fit_matrix(sparse.csr_array(np.c_[x, 2 * x[:, 0]]), y)
+    with warned("cannot determine the prediction in 1 row"):
+        r.predict(sparse.csr_array([[1.0, 0, 0, 2], [1, 0, 0, 0]]))

@@ -56,17 +56,24 @@ class Basis:
     def rank(self) -> int:
         return len(self.kept)
 
+    @property
+    def _candidates(self) -> Array:
+        return self.order if self.components is None else self.order[: self.free]
+
+    @cached_property
+    def named(self) -> Array:
+        """The user's columns that have a direction of their own; any components come after."""
+        return self.order[self.kept[self.kept < len(self._candidates)]]
+
     @cached_property
     def aliased(self) -> Array:
         """The user's columns that were left out."""
-        candidates = self.order if self.components is None else self.order[: self.free]
-        return np.delete(candidates, self.kept[self.kept < len(candidates)])
+        return np.delete(self._candidates, self.kept[: len(self.named)])
 
     @property
     def fragile(self) -> Array:
         """The user's columns that are kept here, but that R's looser tolerance would drop."""
-        weak = self.kept[self.r.diagonal() <= SUSPECT * norms(self.r)]
-        return self.order[weak if self.components is None else weak[weak < self.free]]
+        return self.named[(self.r.diagonal() <= SUSPECT * norms(self.r))[: len(self.named)]]
 
     @cached_property
     def matrix(self) -> Array:
@@ -105,12 +112,13 @@ class Basis:
         """Flag rows in which an aliased column breaks the relation that it had in the fit."""
         out = np.zeros(x.shape[0], dtype=bool)
         if len(self.aliased):
-            relation = self.coefficients(self.aliases)
-            relation[self.aliased, np.arange(len(self.aliased))] = -1.0
+            m = len(self.named)
+            relation = solve_triangular(self.r[:m, :m], self.aliases[:m]) if m else self.aliases[:0]
             floor = 1e-9 * np.abs(self.aliases).max(axis=0, initial=0.0)
             for span, block in chunks(x, len(self.aliased)):
-                slack = 1e-6 * (abs(block) @ np.abs(relation)) + floor
-                out[span] = (np.abs(block @ relation) > slack).any(axis=1)
+                kept, aliased = block[:, self.named], block[:, self.aliased]
+                slack = 1e-6 * (abs(kept) @ np.abs(relation) + abs(aliased)) + floor
+                out[span] = (np.abs(kept @ relation - aliased) > slack).any(axis=1)
         return out
 
 

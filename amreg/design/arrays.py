@@ -40,10 +40,10 @@ class ArrayMatrix:
             int(self.intercept),
         )
         out[:, slots[:first]] = 1.0
-        if (slots[1:] > slots[:-1]).all():  # in order: a slice is several times faster
-            out[:, first : len(slots)] = block
-        else:
-            out[:, slots[first:]] = block
+        in_order = (slots[1:] > slots[:-1]).all()  # then a slice serves, and is much faster
+        targets: Any = slice(first, len(slots)) if in_order else slots[first:]
+        for start in range(0, len(block), 1024):  # transposed while it is in the cache
+            out[start : start + 1024, targets] = block[start : start + 1024]
 
 
 @dataclass(frozen=True)

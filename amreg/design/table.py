@@ -156,17 +156,29 @@ class Table:
         return found
 
     def _read_floats(self, positions: dict[str, int]) -> dict[str, Column]:
-        """Read a small frame's float columns at once: pandas takes 15 µs to hand over each."""
-        if self.n * len(positions) > _SMALL:
-            return {}
+        """Read the float columns together, where that is faster than one by one."""
         dtypes, double = self.frame.dtypes.tolist(), np.dtype(np.float64)
         floats = {name: at for name, at in positions.items() if dtypes[at] is double}
-        block = self.frame.take(list(floats.values()), axis=1).to_numpy(dtype=np.float64).T
-        clean = np.isfinite(block).all(axis=1).tolist()
+        if self.n * len(floats) <= _SMALL:  # pandas takes 15 µs to hand over each column
+            columns = self.frame.take(list(floats.values()), axis=1).to_numpy(dtype=np.float64).T
+            clean = np.isfinite(columns).all(axis=1)
+        else:
+            columns = [self.frame.iloc[:, at].to_numpy() for at in floats.values()]
+            clean = _all_finite(columns, self.n)
         return {
             name: Numbers(values, None, "number", name, True) if ok else from_numbers(values, name)
-            for name, values, ok in zip(floats, block, clean, strict=True)
+            for name, values, ok in zip(floats, columns, clean.tolist(), strict=True)
         }
+
+
+def _all_finite(columns: list[Array], n: int) -> Array:
+    """Columns of a row-major array share cache lines, so they are summed a stretch at a time."""
+    size = n if all(column.flags.contiguous for column in columns) else 2048
+    sums = np.zeros(len(columns))
+    with np.errstate(all="ignore"):
+        for start in range(0, n, size):
+            sums += [np.add.reduce(column[start : start + size]) for column in columns]
+    return np.isfinite(sums)
 
 
 def read_vector(values: Any, name: str, n: int, index: Any = None) -> Array:

@@ -24,9 +24,10 @@ def check_not_numbers(name: str, levels: list[str]) -> None:
     real = [level.strip() for level in levels if level.strip().casefold() not in _MISSING]
     if 2 * sum(_NUMBER.fullmatch(level) is not None for level in real) > len(real):
         raise AmregError(
-            f"Column {name!r} holds numbers as text, such as {offender(levels)!r}, and would get one "
-            "dummy for each value. Either convert it (pandas.to_numeric, or read_csv's decimal=, "
-            f"thousands= and na_values=), or write factor({spell(name)}) if these are categories."
+            f"Column {name!r} holds numbers as text, such as {offender(levels)!r}, and would get "
+            "one dummy for each value. Either convert it (pandas.to_numeric, or read_csv's "
+            f"decimal=, thousands= and na_values=), or write factor({spell(name)}) if these are "
+            "categories."
         )
 
 

@@ -149,8 +149,9 @@ def not_numeric(column: Categories) -> AmregError:
     """The error for categories where numbers are needed."""
     held = "text" if column.kind == "text" else "categories"
     return AmregError(
-        f"{column.name!r} holds {held} such as {offender(column.levels)!r}, but numbers are needed. Convert it "
-        "(pandas.to_numeric), compare it with a level, or use it as a term in factor()."
+        f"{column.name!r} holds {held} such as {offender(column.levels)!r}, but numbers are "
+        "needed. Convert it (pandas.to_numeric), compare it with a level, or use it as a term "
+        "in factor()."
     )
 
 

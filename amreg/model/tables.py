@@ -82,9 +82,8 @@ def direction_names(model: Model) -> tuple[list[str], list[str]]:
     """The column or component behind each orthonormal direction, and its term."""
     columns, basis = model.spec.columns, model.solution.ols.basis
     terms = [*columns.terms, columns.names[0]]  # the intercept's term is numbered -1
-    named = basis.kept if basis.components is None else basis.kept[basis.kept < basis.free]
-    extra = [f"PC{position - basis.free + 1}" for position in basis.kept[len(named) :]]
-    own = basis.order[named]
+    own = basis.named
+    extra = [f"PC{position - basis.free + 1}" for position in basis.kept[len(own) :]]
     if extra and set(extra) & {terms[term] for term in columns.term_of[own]}:
         extra = [f"{name} (component)" for name in extra]
     return (

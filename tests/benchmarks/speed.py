@@ -1,16 +1,12 @@
 """A whole formula fit beside its peers. Each cell is: repeated call (first call)."""
 
 import warnings
+from functools import partial
 
 import numpy as np
+import pandas as pd
 from common import duration, first_and_repeated, in_new_process, numeric, show
 
-CASES = {
-    "200 × 10": (200, 10),
-    "7,384 × 1,500": (7384, 1500),
-    "1,000,000 × 50": (10**6, 50),
-    "200,000 × 83, mixed": None,
-}
 TOOLS = ["amreg", "pyfixest", "statsmodels", "scipy.linalg.qr"]
 
 
@@ -22,8 +18,23 @@ def mixed():
     return f"y ~ g * x0 + bs(x1, df=6) * h + {plain} + x2:x3", data
 
 
-def measure(tool, shape):
-    formula, data = mixed() if shape is None else numeric(*shape)
+def row_major():
+    """The layout that pandas 2 gives a frame made from a NumPy array."""
+    formula, data = numeric(10**6, 50)
+    return formula, pd.DataFrame(np.ascontiguousarray(data), columns=data.columns, copy=False)
+
+
+CASES = {
+    "200 × 10": partial(numeric, 200, 10),
+    "7,384 × 1,500": partial(numeric, 7384, 1500),
+    "1,000,000 × 50": partial(numeric, 10**6, 50),
+    "The same, row-major": row_major,
+    "200,000 × 83, mixed": mixed,
+}
+
+
+def measure(tool, make):
+    formula, data = make()
     warnings.simplefilter("ignore")
     if tool == "amreg":
         from amreg import fit
@@ -61,8 +72,8 @@ def cell(times):
 
 if __name__ == "__main__":
     rows = []
-    for name, shape in CASES.items():
-        ours, *peers, bare = found = [in_new_process(measure, tool, shape) for tool in TOOLS]
+    for name, make in CASES.items():
+        ours, *peers, bare = found = [in_new_process(measure, tool, make) for tool in TOOLS]
         faster = min(times[1] for times in peers if times) / ours[1]
         rows.append([name, *map(cell, found), f"{faster:.1f}×", f"{ours[1] / bare[1]:.2f}"])
     show(rows, "Rows × columns", *TOOLS, "Lead on faster peer", "Time ÷ QR's")
