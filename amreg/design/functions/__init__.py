@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design.functions import bases, factors, numeric, splines, summaries
+from amreg.design.functions import bases, bins, contrasts, factors, numeric, splines, summaries
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **numeric.FUNCTIONS,
     **summaries.FUNCTIONS,
     **factors.FUNCTIONS,
+    **contrasts.FUNCTIONS,
+    **bins.FUNCTIONS,
     **bases.FUNCTIONS,
     **splines.FUNCTIONS,
 }
@@ -25,5 +27,5 @@ CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(["Inf", "np.inf"], np.inf),
     **dict.fromkeys(["pi", "np.pi"], np.pi),
     "np.e": np.e,
-    **factors.CONTRASTS,
+    **contrasts.CONTRASTS,
 }

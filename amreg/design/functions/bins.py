@@ -1,0 +1,98 @@
+"""R's cut(): numbers into intervals."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from amreg.design.functions.factors import in_order, level_names
+from amreg.design.learning import MOMENTS, Site
+from amreg.design.values import (
+    Array,
+    Column,
+    Numbers,
+    absent,
+    as_vector,
+    flag,
+    numbers,
+    whole,
+)
+from amreg.errors import AmregError, count, listing
+from amreg.limits import MAX_COLUMNS
+
+
+def _cut(
+    site: Site,
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: Any = False,
+    right: Any = True,
+    dig_lab: Any = 3,
+    ordered_result: Any = False,
+) -> Column:
+    column = as_vector(x)
+    edges, values = _edges(site, column, breaks), column.values
+    right, lowest = flag(right, "right"), flag(include_lowest, "include.lowest")
+    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
+    if lowest:
+        codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
+    unknown = np.isnan(values)
+    outside = ((codes < 0) | (codes >= len(edges) - 1)) & ~unknown
+    if site.memory.rows is not None:
+        # Rows held out for cross-validation join the outer bins, so that they can be scored.
+        held = outside & ~site.memory.rows
+        codes[held], outside[held] = np.clip(codes[held], 0, len(edges) - 2), False
+    if outside.any():
+        problem = (
+            f"{column.name} lies outside the breaks, {edges[0]:g} to {edges[-1]:g}, in "
+            f"{count(int(outside.sum()), 'row')} (such as {values[outside][0]:g})"
+        )
+        if not isinstance(breaks, tuple):
+            raise AmregError(f"{problem}. Fit with breaks such as c(-Inf, 1, 2, Inf).")
+        site.warn(f"{problem}. Such rows count as missing; widen the breaks to keep them.")
+    codes[outside | unknown] = -1
+    missing = absent(column, len(codes)) | outside
+    if labels is False:
+        return Numbers(np.where(codes < 0, np.nan, codes + 1.0), missing)
+    digits = whole(dig_lab, "dig.lab", 1, 17)
+    names = (
+        _intervals(edges, right, lowest, digits)
+        if labels is None
+        else level_names(labels, "labels")
+    )
+    if len(names) != len(edges) - 1:
+        raise AmregError(f"there are {len(edges) - 1} intervals but {len(names)} labels.")
+    kind = "ordered" if flag(ordered_result, "ordered_result") else "category"
+    return replace(in_order(codes, names, missing), kind=kind)
+
+
+def _edges(site: Site, column: Numbers, breaks: Any) -> Array:
+    if isinstance(breaks, tuple):
+        edges = np.sort(numbers(breaks, "breaks"))
+    else:
+        moments = site.learn(MOMENTS, column)
+        low, high = moments["min"], moments["max"]
+        edges = np.linspace(low, high, whole(breaks, "breaks", 2, MAX_COLUMNS) + 1)
+        edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
+    if len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
+        raise AmregError(f"the breaks must be distinct numbers, not {listing(edges.tolist())}.")
+    return edges
+
+
+def _intervals(edges: Array, right: bool, lowest: bool, digits: int) -> list[str]:
+    """R's names for the intervals, with as many digits as tell the breaks apart."""
+    for places in range(digits, 18):
+        texts = [f"{edge + 0:.{places}g}".replace("inf", "Inf") for edge in edges]
+        if len(set(texts)) == len(texts):
+            break
+    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(texts)]
+    if lowest:
+        end = 0 if right else -1
+        names[end] = f"[{names[end][1:-1]}]"
+    return names
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {"cut": _cut}
