@@ -1,8 +1,13 @@
-"""A least-squares problem whose matrix is only ever built a chunk of rows at a time."""
+"""A least-squares problem whose matrix is only ever built a chunk of rows at a time.
+
+A matrix here is a `csr_array`, or anything with a `shape`, with `x[rows]` for the same matrix on
+those row positions, and with `fill(span, out, slots)`, which writes a span of its rows to `out`,
+column j going to `out[:, slots[j]]`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,19 +18,6 @@ Array = NDArray[Any]
 
 _CHUNK_ROWS = 8192
 _CHUNK_NUMBERS = 4_000_000
-
-
-class Matrix(Protocol):
-    """A matrix that writes out its rows on request. A `csr_array` may stand in for one."""
-
-    @property
-    def shape(self) -> tuple[int, int]: ...
-
-    def __getitem__(self, rows: Array) -> "Matrix":
-        """The same matrix, restricted to these row positions."""
-
-    def fill(self, span: slice, out: Array, slots: Array) -> None:
-        """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
 
 
 @dataclass(frozen=True)
