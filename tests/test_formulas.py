@@ -49,6 +49,7 @@ import amreg
         ("base::log(x)", lambda d: np.log(d.x)),
         ("as.logical(k - 1)", lambda d: d.k != 1),
         ("as.character(k)", lambda d: d.k.astype("category")),
+        ("ordered(as.character(k))", lambda d: pd.Categorical(d.k, ordered=True)),
         ("C(k, contr.treatment(4))", lambda d: d.k.astype("category")),
         ("C(g, contr.treatment(3, base = 2))", lambda d: pd.Categorical(d.g, ["b", "a", "c"])),
         ("C(g, base = 3)", lambda d: pd.Categorical(d.g, ["c", "a", "b"])),

@@ -58,11 +58,7 @@ class _Seen:
     kind: str
     contrast: str | None
     ranks: dict[str, tuple]
-
-    @property
-    def undeclared(self) -> bool:
-        """Is it text that nobody said was categorical?"""
-        return self.kind == "text" and self.contrast is None
+    undeclared: bool  # it is text that nobody said was categorical
 
 
 @dataclass(frozen=True)
@@ -137,7 +133,8 @@ def look(column: Column, frame: ModelFrame) -> Coding | _Seen:
     if isinstance(column, Categories):
         present = np.flatnonzero(np.bincount(frame.on_rows(column.codes)))
         ranks = {column.levels[code]: column.ranks[code] for code in present}
-        return _Seen(column.name, column.kind, column.contrast, ranks)
+        undeclared = column.kind == "text" and not column.declared
+        return _Seen(column.name, column.kind, column.contrast, ranks, undeclared)
     if column.labels is not None:
         return Coding(column.labels, column.steps)
     return _LOGICAL if column.kind == "logical" else _NUMBER

@@ -47,6 +47,7 @@ class Categories:
     name: str = ""
     contrast: str | None = None
     numeric: bool = False  # the levels stand for numbers
+    declared: bool = False  # text that the formula asked for, so it is not second-guessed
 
     def positions(self, levels: Sequence[str]) -> Array:
         """Each row's position among the given levels, or -1."""

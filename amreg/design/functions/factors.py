@@ -83,10 +83,9 @@ def _ordered(site: Site, x: Any, levels: Any = None, labels: Any = None) -> Cate
 
 
 def _as_character(site: Site, x: Any) -> Categories:
-    """The contrast marks it as meant to be categorical, though it may be numbers as text."""
     column = as_categories(x)
     ranks = [(level,) for level in column.levels]
-    return replace(column, ranks=ranks, kind="text", contrast="treatment", numeric=False)
+    return replace(column, ranks=ranks, kind="text", numeric=False, declared=True)
 
 
 def put_first(site: Site, column: Categories, reference: Any, *, by_position: bool) -> Categories:
