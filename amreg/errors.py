@@ -73,6 +73,11 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_seed(seed: Any) -> int | None:
+    """Return a random seed, which may be None."""
+    return None if seed is None else check_count("seed", seed, 0)
+
+
 def check_between(name: str, value: Any, low: float, high: float) -> float:
     """Return an argument that must be a number strictly between two limits."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)

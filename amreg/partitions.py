@@ -84,7 +84,7 @@ def fit(
 def predict(model: Model, data: Any, interval: str | None, level: float, weights: Any) -> Any:
     """Lazy predictions, partition by partition."""
     _check_weights(weights, str | int | float)
-    if isinstance(model.spec, FormulaSpec) and model.spec.formula.lagged_columns:
+    if model.lagged_columns:
         raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
     bare = replace(model, rows="dask")
     task = partial(prediction.predict, bare, interval=interval, level=level, weights=weights)

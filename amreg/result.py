@@ -10,7 +10,7 @@ import pandas as pd
 from amreg import storage
 from amreg.core import permutation
 from amreg.design.table import is_dask
-from amreg.errors import AmregError, check_between, check_choice, check_count, count
+from amreg.errors import AmregError, check_between, check_choice, check_count, check_seed, count
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.model import prediction, tables
 from amreg.model.model import Model
@@ -105,7 +105,7 @@ class Fit:
     def resid(self) -> pd.Series:
         """The response less the fitted values, not weighted."""
         rows = self._model.need_rows("resid")
-        return pd.Series(rows.y - rows.fitted, index=rows.index, name="resid")
+        return pd.Series(rows.resid, index=rows.index, name="resid")
 
     @property
     def ols(self) -> OLS:
@@ -167,7 +167,7 @@ class Fit:
             With ``pvalue`` and ``statistic``. A small p-value says that the effects fade along
             the order. With fewer than two steps there is no order, and it is 1.
         """
-        seed = None if seed is None else check_count("seed", seed, 0)
+        seed = check_seed(seed)
         permutations = check_count("permutations", permutations)
         return permutation.order_test(self._model.solution, permutations, seed)
 

@@ -36,11 +36,16 @@ class Solution:
         return pav.run_lengths(self.factor[self.ols.unshrunk :])
 
     @property
+    def block_factors(self) -> Array:
+        """Each block's factor."""
+        return self.factor[self.ols.unshrunk + np.cumsum(self.block_sizes) - 1]
+
+    @property
     def prior_variance(self) -> Array:
         """For each block, its mean z² less σ²; 0 where the factor is."""
         start, sizes = self.ols.unshrunk, self.block_sizes
         excess = pav.run_sums(self.ols.effects[start:] ** 2, sizes) / sizes - self.sigma2
-        return np.where(self.factor[start + np.cumsum(sizes) - 1] > 0, np.maximum(excess, 0), 0.0)
+        return np.where(self.block_factors > 0, np.maximum(excess, 0), 0.0)
 
     @property
     def rss(self) -> float:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from amreg.design.coding import Coding
 from amreg.design.formula import Formula
 from amreg.design.syntax import quote
+from amreg.design.table import repeated
 from amreg.design.values import Array
 from amreg.errors import AmregError
 from amreg.limits import check_columns
@@ -63,22 +64,16 @@ def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[
         for key, node in formula.variables.items()
     }
     columns = _lay_out(labels, codings, coded, formula.intercept)
-    clashes = _repeated(columns.names) | _repeated([INTERCEPT, *columns.terms])
+    clashes = repeated(columns.names) | repeated([INTERCEPT, *columns.terms])
     if clashes:
         for key, node in formula.variables.items():
             own = {labels[key], *(labels[key] + end for end in codings[key].suffixes(False))}
             if node.kind == "column" and own & clashes:
                 labels[key] = quote(node.value)
         columns = _lay_out(labels, codings, coded, formula.intercept)
-    if clashes and (still := _repeated(columns.names)):
+    if clashes and (still := repeated(columns.names)):
         raise AmregError(f"Two columns would be named {min(still)!r}. Drop or rename one.")
     return columns
-
-
-def _repeated(names: list[str]) -> set[str]:
-    if len(set(names)) == len(names):
-        return set()
-    return {name for name, times in Counter(names).items() if times > 1}
 
 
 def _lay_out(

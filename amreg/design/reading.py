@@ -14,6 +14,7 @@ from amreg.design.values import (
     Numbers,
     as_categories,
     categories,
+    in_order,
     label,
     offender,
     parses,
@@ -66,8 +67,8 @@ def _convert(series: Any, name: str) -> Column:
         return read(series.dt.to_timestamp(), name)
     if isinstance(dtype, pd.CategoricalDtype):
         codes, levels = series.cat.codes.to_numpy(), dtype.categories
-        found = categories(codes, levels, ((rank,) for rank in range(len(levels))))
-        found.missing, found.kind = _mask(codes < 0), "ordered" if dtype.ordered else "category"
+        found = in_order(codes, levels, _mask(codes < 0))
+        found.kind = "ordered" if dtype.ordered else "category"
         found.numeric = levels.dtype.kind in "fiu"
         return found
     if dtype.kind == "b":

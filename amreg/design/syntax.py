@@ -68,6 +68,11 @@ def spell(name: str) -> str:
     return name if match and match.lastgroup == "name" else quote(name)
 
 
+def one_line(text: str) -> str:
+    """Formula text for display, without its line breaks."""
+    return " ".join(line.strip() for line in text.strip().splitlines())
+
+
 def column_node(name: str) -> Node:
     """The node for a column that was not written out."""
     return Node("quoted", name, name, quote(name))
@@ -194,7 +199,7 @@ class _Parser:
         """A node over the tokens from `start` to here."""
         text = self.text[self.matches[start].start() : self.matches[self.at - 1].end()]
         if "\n" in text:
-            text = " ".join(line.strip() for line in text.splitlines())
+            text = one_line(text)
         parts = [arg.key for arg in args]
         if any(keywords):
             parts = [f"{name or ''}={key}" for name, key in zip(keywords, parts, strict=True)]

@@ -98,6 +98,13 @@ def _from_polars(column: Any) -> Any:
     return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
 
 
+def repeated(names: list[str]) -> set[str]:
+    """The names that occur more than once."""
+    if len(set(names)) == len(names):
+        return set()
+    return {name for name, times in Counter(names).items() if times > 1}
+
+
 class Names:
     """A frame's column labels, as text."""
 
@@ -107,9 +114,7 @@ class Names:
         self.all = list(map(str, labels.tolist() if isinstance(labels, pd.Index) else labels))
         self._positions = {name: position for position, name in enumerate(self.all)}
         self._index = list(index)
-        self._repeated: set[str] = set()
-        if len(self._positions) < len(self.all):
-            self._repeated = {name for name, times in Counter(self.all).items() if times > 1}
+        self._repeated = repeated(self.all)
 
     def __contains__(self, name: str) -> bool:
         return name in self._positions

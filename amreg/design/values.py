@@ -112,6 +112,13 @@ def categories(codes: Array, values: Iterable[Any], ranks: Iterable[tuple]) -> C
     return Categories(codes, list(ranked), list(ranked.values()))
 
 
+def in_order(codes: Array, values: Sequence[Any], missing: Array | None) -> Categories:
+    """Categories whose levels rank as they are listed."""
+    found = categories(codes, values, ((rank,) for rank in range(len(values))))
+    found.missing = missing
+    return found
+
+
 def as_categories(value: Any) -> Categories:
     """A column as categories, numbers in increasing order."""
     if isinstance(value, Categories):

@@ -30,9 +30,9 @@ def ols_reach(model: Model) -> Array:
 def _weighted(model: Model) -> tuple[Array, Array]:
     rows = model.need_rows("A residual plot")
     if rows.weights is None:
-        return rows.fitted, rows.y - rows.fitted
+        return rows.fitted, rows.resid
     counted = rows.weights > 0
-    return rows.fitted[counted], ((rows.y - rows.fitted) * np.sqrt(rows.weights))[counted]
+    return rows.fitted[counted], (rows.resid * np.sqrt(rows.weights))[counted]
 
 
 def residual_points(model: Model) -> tuple[Array, Array]:

@@ -44,7 +44,7 @@ def effect(model: Model, variable: Any) -> Effect:
     series = table.frame.iloc[:, table.names.position(variable)]
     column = read(series, variable)
     typical = _typical_row(table)
-    padding = len(data) if _lagged(model) else 0  # typical rows for the lags to reach back to
+    padding = len(data) if model.lagged_columns else 0  # typical rows for the lags to reach back to
 
     def curve_at(values: Any) -> pd.DataFrame:
         frame = typical.take(np.zeros(padding + len(values), dtype=int)).reset_index(drop=True)
@@ -52,12 +52,13 @@ def effect(model: Model, variable: Any) -> Effect:
         frame[variable] = padded.reset_index(drop=True)
         return with_interval(model, model.spec.replay(frame), 0.95).iloc[padding:]
 
+    residuals = rows.resid
     present = np.flatnonzero(series.notna().to_numpy())
     shown = present[sample(len(present), _POINTS)]
     if isinstance(column, Numbers):  # outliers must not be sampled away
         shown = np.union1d(shown, present[extremes(column.values[present])])
-    shown = np.union1d(shown, present[extremes((rows.y - rows.fitted)[present])])
-    partial = curve_at(series.iloc[shown])["fit"].to_numpy() + (rows.y - rows.fitted)[shown]
+    shown = np.union1d(shown, present[extremes(residuals[present])])
+    partial = curve_at(series.iloc[shown])["fit"].to_numpy() + residuals[shown]
     if not isinstance(column, Categories) and column.kind != "logical":
         x = column.values if column.times is None else column.times.to_numpy()
         ends = series.iloc[present].min(), series.iloc[present].max()
@@ -72,12 +73,8 @@ def effect(model: Model, variable: Any) -> Effect:
     return Effect(variable, np.arange(len(levels)), curve, codes[shown], partial, levels)
 
 
-def _lagged(model: Model) -> set[str]:
-    return model.spec.formula.lagged_columns if isinstance(model.spec, FormulaSpec) else set()
-
-
 def _choose(model: Model, variable: Any) -> str:
-    spec, lagged = model.spec, _lagged(model)
+    spec, lagged = model.spec, model.lagged_columns
     names = spec.formula.predictor_columns if isinstance(spec, FormulaSpec) else spec.names
     choices = [name for name in names if name not in lagged]
     if variable is None and choices:

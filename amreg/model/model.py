@@ -10,7 +10,8 @@ from amreg.core.posterior import Posterior
 from amreg.core.solution import Solution
 from amreg.design.ordering import Layout, Spec
 from amreg.design.spec import Design, FormulaSpec
-from amreg.errors import AmregError
+from amreg.design.syntax import one_line
+from amreg.errors import AmregError, count
 from amreg.model.rows import Rows, changed, pose
 
 _NO_ROWS = {
@@ -50,9 +51,13 @@ class Model:
     def title(self) -> str:
         """The formula, or the shape of the matrix."""
         if isinstance(self.spec, FormulaSpec):
-            return " ".join(line.strip() for line in self.spec.formula.text.strip().splitlines())
-        columns = len(self.spec.names)
-        return f"{self.spec.response} on a matrix of {columns:,} column{'s' * (columns != 1)}"
+            return one_line(self.spec.formula.text)
+        return f"{self.spec.response} on a matrix of {count(len(self.spec.names), 'column')}"
+
+    @property
+    def lagged_columns(self) -> set[str]:
+        """The columns through which a prediction depends on earlier rows."""
+        return self.spec.formula.lagged_columns if isinstance(self.spec, FormulaSpec) else set()
 
     @cached_property
     def posterior(self) -> Posterior:

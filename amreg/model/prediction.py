@@ -76,8 +76,7 @@ def _doubts(model: Model, design: Design) -> list[str]:
             f"there the aliased columns ({names}) do not follow the others as they did in the "
             "fit, and count as 0. Fit again with such rows, or without those terms."
         )
-    lagged = isinstance(model.spec, FormulaSpec) and model.spec.formula.lagged_columns
-    if lagged and len(design.index) and not design.x.shape[0]:
+    if model.lagged_columns and len(design.index) and not design.x.shape[0]:
         found.append(
             "No row has all its lags, so every prediction is NaN. Lags come from the new data "
             "itself: pass the earlier rows too."

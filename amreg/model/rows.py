@@ -24,6 +24,11 @@ class Rows:
     fitted: Array
     weights: Array | None
 
+    @property
+    def resid(self) -> Array:
+        """The residuals, not weighted."""
+        return self.y - self.fitted
+
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the columns that the formula does not use."""
         trim = isinstance(self.spec, FormulaSpec)

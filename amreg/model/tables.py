@@ -68,7 +68,7 @@ def glance(model: Model) -> pd.DataFrame:
 def augment(model: Model) -> pd.DataFrame:
     """The training rows, with fitted values, residuals and leverages."""
     rows = model.need_rows("augment()")
-    added = {".fitted": rows.fitted, ".resid": rows.y - rows.fitted, ".hat": model.leverage}
+    added = {".fitted": rows.fitted, ".resid": rows.resid, ".hat": model.leverage}
     data = model.spec.used(rows.data)
     if data is None:
         return pd.DataFrame(added, index=rows.index, copy=True)
@@ -133,7 +133,7 @@ def blocks(model: Model) -> pd.DataFrame:
         "terms": [", ".join(members) for members in block_members(model)],
         "size": sizes,
         "prior_variance": solution.prior_variance,
-        "factor": solution.factor[solution.ols.unshrunk + np.cumsum(sizes) - 1],
+        "factor": solution.block_factors,
     }
     return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
 

@@ -11,7 +11,7 @@ from amreg.model.model import Model
 from amreg.model.story import story
 from amreg.report import summary
 from amreg.report.document import Part, escape_html, to_html
-from amreg.report.plots import plot
+from amreg.report.plots import named_rows, plot
 
 _CAPTIONS = {
     "shrinkage": "An effect is what a column adds to those before it. The step line is the share "
@@ -72,8 +72,7 @@ def _figures(model: Model, *kinds: str) -> str:
 
 
 def _figure(model: Model, kind: str) -> str:
-    rows = len(model.layout.order) if kind == "coefficients" else 0
-    height = max(3.8, 1.2 + 0.22 * rows) if rows <= 31 else 3.8
+    height = max(3.8, 1.2 + 0.22 * named_rows(model, kind))
     figure, image = Figure(figsize=(5.4, height), layout="constrained"), io.BytesIO()
     ax = plot(model, kind, figure.add_subplot())
     figure.savefig(image, format="png", dpi=160, metadata={"Software": None})

@@ -36,10 +36,15 @@ def plot(model: Model, kind: str, ax: Any = None, variable: str | None = None) -
         raise AmregError(f"variable= is for kind='effect', not {kind!r}. Leave it out.")
     if kind in ("residuals", "qq"):
         model.need_rows(f"The {kind} plot")
-    rows = len(model.layout.order) if kind == "coefficients" else 0
-    ax = axes(ax, max(4.2, 1.2 + 0.24 * rows) if rows <= _NAMED + 1 else 4.2)
+    ax = axes(ax, max(4.2, 1.2 + 0.24 * named_rows(model, kind)))
     _KINDS[kind](model, ax)
     return ax
+
+
+def named_rows(model: Model, kind: str) -> int:
+    """How many rows of names a plot needs room for."""
+    columns = len(model.layout.order)
+    return columns if kind == "coefficients" and columns <= _NAMED + 1 else 0
 
 
 def _coefficients(model: Model, ax: Axes) -> None:

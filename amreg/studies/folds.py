@@ -11,7 +11,7 @@ import pandas as pd
 
 from amreg.core.matrix import Array
 from amreg.design.table import Table, check_aligned
-from amreg.errors import AmregError, check_count, count
+from amreg.errors import AmregError, check_count, check_seed, count
 
 Fold = tuple[Array, Array]  # the positions of the training rows and of the test rows
 
@@ -62,7 +62,7 @@ def _shuffled(k: int, groups: Array | None, seed: int | None, usable: Array) -> 
     if k > units.max() + 1:
         have = count(units.max() + 1, "usable row" if groups is None else "group")
         raise AmregError(f"cv={k} is more folds than there can be with {have}. Use fewer.")
-    rng = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+    rng = np.random.default_rng(check_seed(seed))
     fold = (rng.permutation(units.max() + 1) % k)[units]
     return [(usable[fold != at], usable[fold == at]) for at in range(k)]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from amreg.core import pav, rivals
 from amreg.core.matrix import Array
-from amreg.errors import AmregError, check_choice, check_count
+from amreg.errors import AmregError, check_choice, check_count, check_seed
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
 
@@ -113,7 +113,7 @@ def simulate(
     ['oracle', 'PAV']
     """
     p, reps = check_count("p", p), check_count("reps", reps)
-    rng = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+    rng = np.random.default_rng(check_seed(seed))
     if isinstance(scenario, str):
         check_choice("scenario", scenario, list(_SCENARIOS))
         variance = _SCENARIOS[scenario](rng, p)

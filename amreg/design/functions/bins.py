@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design.functions.factors import in_order, level_names
+from amreg.design.functions.factors import level_names
 from amreg.design.learning import MOMENTS, Site
 from amreg.design.values import (
     Array,
@@ -16,6 +16,7 @@ from amreg.design.values import (
     absent,
     as_vector,
     flag,
+    in_order,
     numbers,
     whole,
 )

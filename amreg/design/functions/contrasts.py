@@ -6,9 +6,7 @@ from typing import Any
 
 from amreg.design.functions.factors import factor, put_first
 from amreg.design.learning import Site
-from amreg.design.values import (
-    Categories,
-)
+from amreg.design.values import Categories
 from amreg.errors import AmregError, listing
 
 

@@ -10,16 +10,15 @@ import pandas as pd
 from amreg.design.learning import Site
 from amreg.design.operators import level_numbers
 from amreg.design.values import (
-    Array,
     Categories,
     Numbers,
     absent,
     any_missing,
     as_categories,
-    categories,
     describe,
     elementwise,
     flag,
+    in_order,
     label,
     parses,
     size,
@@ -33,12 +32,6 @@ def level_names(value: Any, what: str) -> list[str]:
     if not all(isinstance(item, str | float | bool) for item in items):
         raise AmregError(f"{what} must be constants, as in c('a', 'b'), not {describe(value)}.")
     return [label(item) for item in items]
-
-
-def in_order(codes: Array, names: list[str], missing: Array | None) -> Categories:
-    """Categories whose levels rank as they are listed."""
-    found = categories(codes, names, ((rank,) for rank in range(len(names))))
-    return replace(found, missing=missing)
 
 
 def _drop_unused(column: Categories) -> Categories:
