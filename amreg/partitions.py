@@ -65,9 +65,8 @@ def fit(
     formula = read_formula(text, empty.names, scope)
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
     parts = data[list(meta.columns)].to_delayed()
-    job, survey = _learn(_Job(formula, _kinds(formula, meta, parts), {}, weights), meta, parts)
-    if survey.n or formula.variables.keys() - survey.variables.keys():
-        survey.check_rows(na_action)
+    job = _Job(formula, _kinds(formula, meta, parts), {}, weights)
+    job, survey = _learn(job, meta, parts, na_action)
     codings, warnings = survey.codings()
     spec = FormulaSpec(formula, job.kinds, job.state, codings)
     layout = options.layout(spec)
@@ -139,7 +138,9 @@ def _merge_kinds(parts: Sequence[dict[str, str]]) -> dict[str, str]:
     return merged
 
 
-def _learn(job: _Job, meta: pd.DataFrame, parts: Sequence[Any]) -> tuple[_Job, Survey]:
+def _learn(
+    job: _Job, meta: pd.DataFrame, parts: Sequence[Any], na_action: str
+) -> tuple[_Job, Survey]:
     """Find the transforms' state and the levels: a pass for each depth of nesting, and one more.
 
     Where the dtypes alone settle everything there is no pass, and the survey has no rows.
@@ -152,6 +153,7 @@ def _learn(job: _Job, meta: pd.DataFrame, parts: Sequence[Any]) -> tuple[_Job, S
     while True:
         pending, survey = _reduce("survey", partial(_survey, job), _merge_surveys, parts)
         if not pending:
+            survey.check_rows(na_action)
             return job, survey
         learnt = {}
         for key, (statistic, summary, term) in pending.items():

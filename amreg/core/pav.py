@@ -84,9 +84,7 @@ def run_lengths(values: Array) -> Array:
     """The lengths of the runs of equal neighbours."""
     if not len(values):
         return np.zeros(0, dtype=np.intp)
-    ends = np.append(np.flatnonzero(values[1:] != values[:-1]) + 1, len(values))
-    ends[1:] -= ends[:-1].copy()
-    return ends
+    return np.diff(np.flatnonzero(values[1:] != values[:-1]) + 1, prepend=0, append=len(values))
 
 
 def run_sums(values: Array, sizes: Array) -> Array:

@@ -71,9 +71,8 @@ def tuned_ridge(triangle: Triangle, problem: Problem, free: int) -> Array:
     y, errors = problem.y * problem.root_weights, np.zeros(len(penalties))
     for span, q in basis.q_chunks(problem):
         slack = 1 - (q * q).sum(axis=1)
-        free_rows = (
-            slack > SATURATED
-        )  # elsewhere least squares interpolates, and all else is rounding
+        # Where least squares interpolates, its residual and slack are only rounding.
+        free_rows = slack > SATURATED
         residuals = ((y[span] - q @ ols.effects) * free_rows)[:, None] + (q * ols.effects) @ lost
         room = (slack * free_rows)[:, None] + (q * q) @ lost
         usable = (q[:, : ols.unshrunk] ** 2).sum(axis=1) < 1 - SATURATED

@@ -53,8 +53,9 @@ def call(
         return _result(result, len(some))
 
     result = on(rows)
+    expected = _plain(result)
     for probe in _probes(columns, rows):
-        if not _same(_plain(on(rows[probe])), _plain(result)[probe]):
+        if not _same(_plain(on(rows[probe])), expected[probe]):
             raise AmregError(
                 "the function's value for a row depends on the other rows, so it could not be "
                 "repeated on new data. Use scale(), center(), mean() and the like, which keep "

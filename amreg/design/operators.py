@@ -122,27 +122,26 @@ def _check_not_numbers(column: Categories, others: tuple) -> None:
 
 def _suited(value: Any, other: Any) -> Any:
     """Read a constant as a date or a number, to suit the column that it is compared with."""
-    if isinstance(value, LocalDays) and getattr(other, "kind", "") == "zoned date":
-        raise AmregError(f"{other.name!r} has a time zone, so give the date beside it one too.")
-    if isinstance(value, str) and isinstance(other, Numbers):
-        if other.kind == "empty":
+    kind = other.kind if isinstance(other, Numbers) else None
+    if isinstance(value, str):
+        if kind == "empty":
             return np.nan
-        if other.kind == "number" and parses(value):
+        if kind == "number" and parses(value):
             return float(value)
-        if other.kind == "date":
-            return days(value)
-        if other.kind == "zoned date":
-            return days(value, None if other.times is None else other.times.dt.tz)
+        if kind in ("date", "zoned date"):
+            value = days(value)
+    if isinstance(value, LocalDays) and kind == "zoned date":
+        raise AmregError(
+            f"{other.name!r} has a time zone, so give the date beside it one too, as in "
+            "'2024-03-31T00:00+00:00'."
+        )
     return value
 
 
-def days(text: str, zone: Any = None) -> float:
+def days(text: str) -> float:
     """An ISO date as days since 1970-01-01."""
     try:
-        moment = pd.to_datetime(text, format="ISO8601")
-        if zone is not None and moment.tzinfo is None:
-            raise ValueError("the column has a time zone, so add an offset such as +00:00")
-        return in_days(moment)
+        return in_days(pd.to_datetime(text, format="ISO8601"))
     except ValueError as error:
         reason = str(error).splitlines()[0].split(". You might")[0]
         raise AmregError(f"{text!r} must be a date such as '2024-03-31': {reason}.") from error

@@ -137,7 +137,7 @@ def to_html(parts: Sequence[Part], heading: str = "h4") -> str:
             lines = (f"<b>{label}:</b> {escape_html(value)}" for label, value in part.lines)
             blocks.append(f"<p>{'<br>'.join(lines)}</p>")
             continue
-        blocks.append(f"<{heading}>{part.title}</{heading}>" if part.title else "")
+        blocks.append(f"<{heading}>{part.title}</{heading}>")
         if isinstance(part, Notes):
             blocks.append(f"<ul>{''.join(f'<li>{escape_html(i)}</li>' for i in part.items)}</ul>")
             continue

@@ -10,9 +10,8 @@ from amreg.report.style import BLUE, GREY, LITERAL, ORANGE, axes, label, name_ti
 
 
 def comparison(table: pd.DataFrame, ours: list[str], ax: Any) -> Axes:
-    """Each rule's error with a bar of one standard error, the best at the top."""
+    """Each rule's error with a bar of one standard error, in the table's order from the top."""
     ax = axes(ax)
-    table = table.sort_values("mse")
     for at, (name, row) in enumerate(table.iterrows()):
         colour, marker = (BLUE, "o") if name in ours else (GREY, "s")
         ax.errorbar(row["mse"], at, xerr=row["se"], fmt=marker, color=colour, capsize=3)
