@@ -15,7 +15,7 @@ from amreg.core import triangle
 from amreg.core.matrix import Problem
 from amreg.design.arrays import ArrayMatrix
 
-NIST = Path(os.environ.get("NIST_STRD", Path(__file__).parents[2] / "shared" / "data" / "nist"))
+NIST = Path(os.environ.get("NIST_STRD", Path(__file__).parents[3] / "shared" / "data" / "nist"))
 FILES = [
     "Filip",
     "Longley",

@@ -14,7 +14,7 @@ import amreg
 
 
 def cases(name):
-    found = json.loads((Path(__file__).parent / "reference" / name).read_text())
+    found = json.loads((Path(__file__).parents[1] / "reference" / name).read_text())
     return pytest.mark.parametrize("case", found, ids=[case["formula"] for case in found])
 
 
