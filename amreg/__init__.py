@@ -9,7 +9,7 @@
 import importlib
 from types import ModuleType
 
-from amreg import datasets
+from amreg import datasets, old_pickles
 from amreg.core.pav import shrink
 from amreg.core.pca import pca
 from amreg.errors import AmregError, AmregWarning
@@ -17,6 +17,8 @@ from amreg.fitting import fit, fit_matrix
 from amreg.result import Fit, load
 from amreg.studies.comparison import compare
 from amreg.studies.simulation import simulate
+
+old_pickles.install()
 
 __version__ = "0.1.0"
 __all__ = [

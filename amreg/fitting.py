@@ -8,13 +8,13 @@ import pandas as pd
 
 from amreg.core.matrix import Array
 from amreg.core.solution import solve
-from amreg.design.arrays import MatrixSpec
-from amreg.design.binding import Scope
-from amreg.design.formula import read_formula
+from amreg.data.table import Table, check_weights, is_dask, read_vector, snapshot
+from amreg.design.formula_spec import Design, FormulaSpec
+from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.ordering import Spec
-from amreg.design.spec import Design, FormulaSpec
-from amreg.design.table import Table, check_weights, is_dask, read_vector, snapshot
 from amreg.errors import AmregError, check_choice, count, warn
+from amreg.formula.formula import read_formula
+from amreg.formula.names import Scope
 from amreg.model.estimate import Options, cautions
 from amreg.model.model import Model
 from amreg.model.rows import Rows, linear_predictor, pose

@@ -12,15 +12,15 @@ import pandas as pd
 
 from amreg.core import triangle
 from amreg.core.solution import solve
-from amreg.design.binding import Scope
-from amreg.design.coding import Coding, Survey, look
-from amreg.design.evaluation import Evaluator, ModelFrame, model_frame
-from amreg.design.formula import Formula, read_formula
-from amreg.design.learning import Memory, Pending, Unlearnt
+from amreg.data.table import Table
+from amreg.design.codings import Coding, Survey, look
+from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Layout
-from amreg.design.spec import FormulaSpec
-from amreg.design.table import Table
 from amreg.errors import AmregError, within
+from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame
+from amreg.formula.formula import Formula, read_formula
+from amreg.formula.names import Scope
+from amreg.formula.state import Memory, Pending, Unlearnt
 from amreg.model import prediction
 from amreg.model.estimate import Options, cautions, check_counted
 from amreg.model.model import Model

@@ -9,7 +9,7 @@ import pandas as pd
 
 from amreg import storage
 from amreg.core import permutation
-from amreg.design.table import is_dask
+from amreg.data.table import is_dask
 from amreg.errors import AmregError, check_between, check_choice, check_count, check_seed, count
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.model import prediction, tables

@@ -12,15 +12,15 @@ import numpy as np
 from amreg.core.basis import Basis, Components, LeastSquares
 from amreg.core.matrix import Array
 from amreg.core.solution import Solution
-from amreg.design.arrays import MatrixSpec
-from amreg.design.binding import Scope, check_context
-from amreg.design.coding import Coding
-from amreg.design.formula import read_formula
+from amreg.data.table import Names
+from amreg.design.codings import Coding
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.ordering import Layout, Spec
-from amreg.design.spec import FormulaSpec
-from amreg.design.table import Names
 from amreg.errors import AmregError, listing, within
 from amreg.files import PathLike, as_path
+from amreg.formula.formula import read_formula
+from amreg.formula.names import Scope, check_context
 from amreg.model.model import Model, Record
 
 FORMAT = "amreg-model"

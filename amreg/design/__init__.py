@@ -1,1 +1,1 @@
-"""From a formula and a frame to a matrix, its steps, and a spec that replays on new data."""
+"""From values to a design matrix, and a spec that builds it again on new rows."""

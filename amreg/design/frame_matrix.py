@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from amreg.design.values import Array
+from amreg.data.columns import Array
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design.arrays import MatrixSpec
-from amreg.design.columns import INTERCEPT
-from amreg.design.spec import FormulaSpec
-from amreg.design.values import Array
+from amreg.data.columns import Array
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.matrix_spec import MatrixSpec
+from amreg.design.naming import INTERCEPT
 from amreg.errors import AmregError, listing, nearest
 
 Spec = FormulaSpec | MatrixSpec

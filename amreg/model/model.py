@@ -8,10 +8,10 @@ import numpy as np
 from amreg.core.matrix import Array, norms
 from amreg.core.posterior import Posterior
 from amreg.core.solution import Solution
+from amreg.design.formula_spec import Design, FormulaSpec
 from amreg.design.ordering import Layout, Spec
-from amreg.design.spec import Design, FormulaSpec
-from amreg.design.syntax import one_line
 from amreg.errors import AmregError, count
+from amreg.formula.parser import one_line
 from amreg.model.rows import Rows, changed, pose
 
 _NO_ROWS = {

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.design.evaluation import read_weights
-from amreg.design.spec import Design, FormulaSpec
-from amreg.design.table import Table, check_weights, read_vector
+from amreg.data.table import Table, check_weights, read_vector
+from amreg.design.formula_spec import Design, FormulaSpec
 from amreg.errors import AmregError, count, listing, warn
+from amreg.formula.evaluation import read_weights
 from amreg.model.model import Model
 from amreg.model.rows import linear_predictor
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array, Problem, times
+from amreg.design.formula_spec import Design, FormulaSpec
 from amreg.design.ordering import Spec
-from amreg.design.spec import Design, FormulaSpec
 from amreg.errors import AmregError
 
 

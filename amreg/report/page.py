@@ -8,10 +8,10 @@ from importlib import resources
 from matplotlib.figure import Figure
 
 from amreg.model.model import Model
-from amreg.model.story import story
 from amreg.report import summary
 from amreg.report.document import Part, escape_html, to_html
 from amreg.report.plots import named_rows, plot
+from amreg.report.story import story
 
 _CAPTIONS = {
     "shrinkage": "An effect is what a column adds to those before it. The step line is the share "

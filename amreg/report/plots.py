@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from amreg.errors import AmregError, check_choice
 from amreg.model import diagnostics, tables
-from amreg.model.effect import effect
 from amreg.model.model import Model
+from amreg.model.profile import effect
 from amreg.report import shrinkage_plots
 from amreg.report.style import (
     BLUE,

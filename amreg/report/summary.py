@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.design.spec import FormulaSpec
+from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
 from amreg.model import tables
 from amreg.model.model import Model
-from amreg.model.notes import notes
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number
+from amreg.report.notes import notes
 
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12

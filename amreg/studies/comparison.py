@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.design.binding import Scope
-from amreg.design.coding import describe_gaps
-from amreg.design.formula import read_formula
-from amreg.design.spec import FormulaSpec
-from amreg.design.table import Table, is_dask
+from amreg.data.table import Table, is_dask
+from amreg.design.codings import describe_gaps
+from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, check_choice, count, listing, warn, within
+from amreg.formula.formula import read_formula
+from amreg.formula.names import Scope
 from amreg.model.estimate import Options
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary

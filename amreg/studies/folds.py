@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.design.table import Table, check_aligned
+from amreg.data.table import Table, check_aligned
 from amreg.errors import AmregError, check_count, check_seed, count
 
 Fold = tuple[Array, Array]  # the positions of the training rows and of the test rows

@@ -11,12 +11,12 @@ from amreg.core import rivals
 from amreg.core.matrix import Array, Problem, times
 from amreg.core.solution import solve
 from amreg.core.triangle import triangulate
-from amreg.design.formula import Formula
+from amreg.data.columns import Categories
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Layout
-from amreg.design.spec import FormulaSpec
-from amreg.design.table import Table
-from amreg.design.values import Categories
 from amreg.errors import AmregError, listing
+from amreg.formula.formula import Formula
 from amreg.limits import check_memory
 from amreg.model.estimate import Options
 from amreg.model.rows import pose

@@ -13,7 +13,7 @@ from scipy.linalg import qr, solve_triangular
 import amreg
 from amreg.core import triangle
 from amreg.core.matrix import Problem
-from amreg.design.arrays import ArrayMatrix
+from amreg.design.matrix_spec import ArrayMatrix
 
 NIST = Path(os.environ.get("NIST_STRD", Path(__file__).parents[3] / "shared" / "data" / "nist"))
 FILES = [

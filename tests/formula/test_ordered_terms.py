@@ -8,7 +8,7 @@ import pytest
 from helpers import close, refused, same_fit, warned
 
 import amreg
-from amreg.design import polynomial
+from amreg.formula import polynomial
 
 
 @pytest.mark.parametrize("by", ["", ", by=g"])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import amreg
-from amreg.design.functions import FUNCTIONS
+from amreg.formula.functions import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::amreg.AmregWarning")
 

@@ -8,9 +8,9 @@ import sys
 import pandas as pd
 import pytest
 from helpers import close, refused
+from stored import cases
 
 import amreg
-from stored import cases
 
 FOLDER = cases.HERE / "0.1.0"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
-from amreg.design.learning import MOMENTS, Site, quantiles
-from amreg.design.values import Array, Numbers, as_vector, flag, numbers, whole
+from amreg.data.columns import Array, Numbers, as_vector, flag, numbers, whole
 from amreg.errors import AmregError, count
+from amreg.formula.state import MOMENTS, Site, quantiles
 from amreg.limits import check_room
 
 _MAX_DF = 5000

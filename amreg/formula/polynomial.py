@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design.learning import Statistic
-from amreg.design.values import Array
+from amreg.data.columns import Array
 from amreg.errors import AmregError
+from amreg.formula.state import Statistic
 
 _Points = tuple[Array, Array]  # distinct values, and how many rows each stands for
 

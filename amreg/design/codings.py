@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts
 
-from amreg.design import polynomial, text_checks
-from amreg.design.evaluation import ModelFrame
-from amreg.design.learning import merge_ranks, ranked_levels, sorted_levels
-from amreg.design.values import Array, Categories, Column
+from amreg.data import text_checks
+from amreg.data.columns import Array, Categories, Column
 from amreg.errors import AmregError, count, listing, within
+from amreg.formula import polynomial
+from amreg.formula.evaluation import ModelFrame
+from amreg.formula.state import merge_ranks, ranked_levels, sorted_levels
 from amreg.limits import MAX_DEGREE
 
 

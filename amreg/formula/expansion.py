@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import Factor, OrderedSet, Term
 
-from amreg.design.syntax import Node, column_node
 from amreg.errors import AmregError
+from amreg.formula.parser import Node, column_node
 from amreg.limits import check_columns
 
 # Each term as the set of its variables' keys; a dict, to keep them in order.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design.values import (
+from amreg.data.columns import (
     Array,
     Categories,
     Column,

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from amreg.design.reading import from_numbers, read
-from amreg.design.values import Array, Column, Numbers, offender
+from amreg.data.columns import Array, Column, Numbers, offender
+from amreg.data.dtypes import from_numbers, read
 from amreg.errors import AmregError, listing, nearest
 
 # Up to this many values, copying is cheaper than going column by column, and safer than sharing.

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design.functions.factors import level_names
-from amreg.design.learning import MOMENTS, Site
-from amreg.design.values import (
+from amreg.data.columns import (
     Array,
     Column,
     Numbers,
@@ -21,6 +19,8 @@ from amreg.design.values import (
     whole,
 )
 from amreg.errors import AmregError, count, listing
+from amreg.formula.functions.factors import level_names
+from amreg.formula.state import MOMENTS, Site
 from amreg.limits import MAX_COLUMNS
 
 

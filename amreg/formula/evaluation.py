@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design import captured, operators
-from amreg.design.binding import python_name
-from amreg.design.formula import Formula
-from amreg.design.functions import FUNCTIONS
-from amreg.design.learning import Memory, Site
-from amreg.design.reading import conform
-from amreg.design.syntax import Node
-from amreg.design.table import Table, check_weights, numeric, read_vector
-from amreg.design.values import Array, Categories, Column, Numbers, any_missing, offender, undefined
+from amreg.data.columns import Array, Categories, Column, Numbers, any_missing, offender, undefined
+from amreg.data.dtypes import conform
+from amreg.data.table import Table, check_weights, numeric, read_vector
 from amreg.errors import AmregError, count, within
+from amreg.formula import operators, user_functions
+from amreg.formula.formula import Formula
+from amreg.formula.functions import FUNCTIONS
+from amreg.formula.names import python_name
+from amreg.formula.parser import Node
+from amreg.formula.state import Memory, Site
 
 
 class Evaluator:
@@ -68,7 +68,7 @@ class Evaluator:
         args = [value for keyword, value in pairs if keyword is None]
         named = {keyword: value for keyword, value in pairs if keyword is not None}
         if node.kind == "captured":
-            return captured.call(site, self.formula.functions[node.value], args, named)
+            return user_functions.call(site, self.formula.functions[node.value], args, named)
         return FUNCTIONS[node.value](site, *args, **{python_name(k): v for k, v in named.items()})
 
 

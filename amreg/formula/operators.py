@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design.learning import Site
-from amreg.design.values import (
+from amreg.data.columns import (
     Array,
     Categories,
     Column,
@@ -26,6 +25,7 @@ from amreg.design.values import (
     size,
 )
 from amreg.errors import AmregError, listing
+from amreg.formula.state import Site
 from amreg.limits import check_columns
 
 _ARITHMETIC = {

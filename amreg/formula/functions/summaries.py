@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design.learning import MOMENTS, Site, quantiles
-from amreg.design.values import Column, Numbers, as_vector, elementwise, number, numbers, whole
+from amreg.data.columns import Column, Numbers, as_vector, elementwise, number, numbers, whole
 from amreg.errors import AmregError
+from amreg.formula.state import MOMENTS, Site, quantiles
 
 
 def _moments(site: Site, x: Any) -> dict[str, float]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from amreg.design.coding import describe_gaps
-from amreg.design.spec import FormulaSpec
+from amreg.design.codings import describe_gaps
+from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing
 from amreg.model.model import Model
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from amreg.design import operators
-from amreg.design.learning import Site
-from amreg.design.values import (
+from amreg.data.columns import (
     Array,
     Categories,
     Column,
@@ -26,6 +24,8 @@ from amreg.design.values import (
     whole,
 )
 from amreg.errors import AmregError
+from amreg.formula import operators
+from amreg.formula.state import Site
 from amreg.limits import MAX_COLUMNS, check_columns
 
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design.coding import Coding, Survey, check_not_empty
-from amreg.design.columns import Columns, Part, coded_terms, name_columns
-from amreg.design.evaluation import Evaluator, ModelFrame, model_frame
-from amreg.design.formula import Formula
+from amreg.data.columns import Array, Column, Numbers, as_categories
+from amreg.data.table import Table
+from amreg.design.codings import Coding, Survey, check_not_empty
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan
-from amreg.design.learning import Memory
-from amreg.design.operators import known_positions
-from amreg.design.syntax import parse
-from amreg.design.table import Table
-from amreg.design.values import Array, Column, Numbers, as_categories
+from amreg.design.naming import Columns, Part, coded_terms, name_columns
 from amreg.errors import AmregError
+from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame
+from amreg.formula.formula import Formula
+from amreg.formula.operators import known_positions
+from amreg.formula.parser import parse
+from amreg.formula.state import Memory
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design.functions import CONSTANTS, FUNCTIONS, METHODS
-from amreg.design.operators import in_days
-from amreg.design.syntax import Node, column_node, quote
-from amreg.design.table import Names
+from amreg.data.table import Names
 from amreg.errors import AmregError, listing, nearest
+from amreg.formula.functions import CONSTANTS, FUNCTIONS, METHODS
+from amreg.formula.operators import in_days
+from amreg.formula.parser import Node, column_node, quote
 
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
 _UNSUPPORTED = {

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.design.reading import read
-from amreg.design.spec import FormulaSpec
-from amreg.design.table import Table
-from amreg.design.values import Categories, Column, Numbers, as_categories
+from amreg.data.columns import Categories, Column, Numbers, as_categories
+from amreg.data.dtypes import read
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, listing, nearest
 from amreg.model.diagnostics import extremes, sample
 from amreg.model.model import Model

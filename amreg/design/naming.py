@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.design.coding import Coding
-from amreg.design.formula import Formula
-from amreg.design.syntax import quote
-from amreg.design.table import repeated
-from amreg.design.values import Array
+from amreg.data.columns import Array
+from amreg.data.table import repeated
+from amreg.design.codings import Coding
 from amreg.errors import AmregError
+from amreg.formula.formula import Formula
+from amreg.formula.parser import quote
 from amreg.limits import check_columns
 
 INTERCEPT = "Intercept"

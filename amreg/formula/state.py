@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design.values import Array, Categories, Column, undefined
+from amreg.data.columns import Array, Categories, Column, undefined
 from amreg.errors import AmregError, count, listing
 
 

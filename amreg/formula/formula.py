@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from amreg.design.binding import Binder, Scope
-from amreg.design.syntax import Node, parse
-from amreg.design.table import Names
-from amreg.design.terms import Expansion
+from amreg.data.table import Names
 from amreg.errors import AmregError
+from amreg.formula.expansion import Expansion
+from amreg.formula.names import Binder, Scope
+from amreg.formula.parser import Node, parse
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design import polynomial
-from amreg.design.learning import Site
-from amreg.design.values import (
+from amreg.data.columns import (
     Array,
     Column,
     Numbers,
@@ -21,6 +19,8 @@ from amreg.design.values import (
     whole,
 )
 from amreg.errors import AmregError
+from amreg.formula import polynomial
+from amreg.formula.state import Site
 from amreg.limits import MAX_COLUMNS, MAX_DEGREE, check_room
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from amreg.design.coding import check_not_empty
-from amreg.design.columns import INTERCEPT, Columns
-from amreg.design.spec import Design
-from amreg.design.syntax import quote
-from amreg.design.table import Table, is_dask, library, numeric
-from amreg.design.values import Array
+from amreg.data.columns import Array
+from amreg.data.table import Table, is_dask, library, numeric
+from amreg.design.codings import check_not_empty
+from amreg.design.formula_spec import Design
+from amreg.design.naming import INTERCEPT, Columns
 from amreg.errors import AmregError
+from amreg.formula.parser import quote
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design.learning import Site, Statistic
-from amreg.design.reading import read
-from amreg.design.values import Array, Categories, Column, Numbers, any_missing, size
+from amreg.data.columns import Array, Categories, Column, Numbers, any_missing, size
+from amreg.data.dtypes import read
 from amreg.errors import AmregError
+from amreg.formula.state import Site, Statistic
 
 
 def _form(column: Any) -> str:

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from amreg.design.learning import Site
-from amreg.design.operators import level_numbers
-from amreg.design.values import (
+from amreg.data.columns import (
     Categories,
     Numbers,
     absent,
@@ -24,6 +22,8 @@ from amreg.design.values import (
     size,
 )
 from amreg.errors import AmregError, count, listing
+from amreg.formula.operators import level_numbers
+from amreg.formula.state import Site
 
 
 def level_names(value: Any, what: str) -> list[str]:

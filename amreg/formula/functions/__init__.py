@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from amreg.design.functions import bases, bins, contrasts, factors, numeric, splines, summaries
+from amreg.formula.functions import bases, bins, contrasts, factors, numeric, splines, summaries
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **numeric.FUNCTIONS,

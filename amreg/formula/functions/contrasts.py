@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from amreg.design.functions.factors import factor, put_first
-from amreg.design.learning import Site
-from amreg.design.values import Categories
+from amreg.data.columns import Categories
 from amreg.errors import AmregError, listing
+from amreg.formula.functions.factors import factor, put_first
+from amreg.formula.state import Site
 
 
 @dataclass(frozen=True)
