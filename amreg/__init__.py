@@ -9,22 +9,33 @@
 import importlib
 from types import ModuleType
 
-from amreg import datasets, old_pickles
-from amreg.core.pav import shrink
-from amreg.core.pca import pca
+from amreg import datasets
+from amreg.api import fit, fit_matrix
+from amreg.core.pav import Shrinkage, shrink
+from amreg.core.pca import PCA, pca
+from amreg.core.permutation import OrderTest
 from amreg.errors import AmregError, AmregWarning
-from amreg.fitting import fit, fit_matrix
-from amreg.result import Fit, load
-from amreg.studies.comparison import compare
-from amreg.studies.simulation import simulate
+from amreg.model import old_pickles
+from amreg.report.summary import Summary
+from amreg.result import OLS, Fit, load
+from amreg.result import _unpickle as _unpickle
+from amreg.studies.comparison import Comparison, compare
+from amreg.studies.simulation import Simulation, simulate
 
 old_pickles.install()
 
 __version__ = "0.1.0"
 __all__ = [
+    "OLS",
+    "PCA",
     "AmregError",
     "AmregWarning",
+    "Comparison",
     "Fit",
+    "OrderTest",
+    "Shrinkage",
+    "Simulation",
+    "Summary",
     "compare",
     "datasets",
     "fit",

@@ -4,10 +4,9 @@ import contextlib
 import difflib
 import inspect
 import numbers
-import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass, replace
 
 
 class AmregError(ValueError):
@@ -24,6 +23,28 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "amreg":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AmregWarning, stacklevel=level)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A warning still to be given. Those of partitions merge, by topic, and their rows add up."""
+
+    text: str
+    topic: str = ""
+    rows: int = 0
+
+    def __str__(self) -> str:
+        return self.text.replace("{rows}", count(self.rows, "row")) if self.rows else self.text
+
+
+def merge_doubts(parts: Iterable[Iterable[Doubt]]) -> list[Doubt]:
+    """Each topic once, in the words of the first partition that raised it."""
+    merged: dict[str, Doubt] = {}
+    for part in parts:
+        for topic, doubt in {doubt.topic or doubt.text: doubt for doubt in part}.items():
+            first = merged.get(topic)
+            merged[topic] = replace(first, rows=first.rows + doubt.rows) if first else doubt
+    return list(merged.values())
 
 
 @contextlib.contextmanager
@@ -66,22 +87,23 @@ def check_choice(name: str, value: object, choices: Sequence[str | None]) -> Non
         raise AmregError(f"{name}={value!r} is not known. Use one of {listing(choices)}.")
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: object, least: int = 1) -> int:
     """Return an argument that must be a whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise AmregError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def check_seed(seed: Any) -> int | None:
+def check_seed(seed: object) -> int | None:
     """Return a random seed, which may be None."""
     return None if seed is None else check_count("seed", seed, 0)
 
 
-def check_between(name: str, value: Any, low: float, high: float) -> float:
+def check_between(name: str, value: object, low: float, high: float) -> float:
     """Return an argument that must be a number strictly between two limits."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and low < value < min(high, sys.float_info.max)):
-        upper = "and finite" if high == float("inf") else f"and below {high:g}"
-        raise AmregError(f"{name} must be a number above {low:g} {upper}, not {value!r}.")
-    return float(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            if low < float(value) < high:
+                return float(value)
+    upper = "and finite" if high == float("inf") else f"and below {high:g}"
+    raise AmregError(f"{name} must be a number above {low:g} {upper}, not {value!r}.")

@@ -4,14 +4,13 @@ import contextlib
 import os
 import uuid
 from pathlib import Path
-from typing import Any
 
 from amreg.errors import AmregError
 
 PathLike = str | os.PathLike[str]
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     """Return an argument that must be a path."""
     if not isinstance(path, str | os.PathLike):
         raise AmregError(f"path must be text or a Path, not {type(path).__name__}.")

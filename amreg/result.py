@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, get_args, overload
 
 import numpy as np
 import pandas as pd
 
-from amreg import storage
 from amreg.core import permutation
-from amreg.data.table import is_dask
+from amreg.core.matrix import Array
+from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
 from amreg.errors import AmregError, check_between, check_choice, check_count, check_seed, count
 from amreg.files import PathLike, as_path, write_atomically
-from amreg.model import prediction, tables
+from amreg.model import file, old_pickles, pickles, prediction, tables
+from amreg.model.archive import Tree
 from amreg.model.model import Model
+from amreg.model.prediction import Interval
+from amreg.report import PlotKind
 from amreg.report.document import printable
 from amreg.report.summary import Summary, summarise
 
@@ -22,10 +25,29 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OLS:
-    """Least squares on a fit's design, equal to R's ``lm``; with PCA, on the kept components."""
+class _View:
+    """A public face of a model, which pickles through the model file."""
 
     _model: Model
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpickle, (type(self).__name__, pickles.state(self._model))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Only pickles of release 0.1.0 come this way."""
+        object.__setattr__(self, "_model", old_pickles.convert(state["_model"]))
+
+
+def _unpickle(name: str, state: Tree) -> _View:
+    return {"Fit": Fit, "OLS": OLS}[name](pickles.restore(state))
+
+
+_unpickle.__module__ = "amreg"  # the one name that a pickle relies on
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OLS(_View):
+    """Least squares on a fit's design, equal to R's ``lm``; with PCA, on the kept components."""
 
     @property
     def params(self) -> pd.Series:
@@ -40,14 +62,14 @@ class OLS:
     @property
     def sigma2(self) -> float:
         """The residual sum of squares over its degrees of freedom."""
-        return self._model.solution.ols.sigma2
+        return self._model.estimate.ols.sigma2
 
     def __repr__(self) -> str:
         return f"<least squares: params, bse, sigma2 = {self.sigma2:.4g}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(_View):
     """A fitted model, made by `amreg.fit`, `amreg.fit_matrix` or `amreg.load`.
 
     It is frozen and can be pickled. Every table that it returns is a fresh copy.
@@ -63,8 +85,6 @@ class Fit:
     0  4332.0  3629.0  5034.0
     """
 
-    _model: Model
-
     @property
     def params(self) -> pd.Series:
         """The shrunk coefficients, in the formula's order; NaN where a column is aliased."""
@@ -78,22 +98,22 @@ class Fit:
     @property
     def sigma2(self) -> float:
         """The noise variance: estimated jointly with the prior variances, or as given."""
-        return self._model.solution.sigma2
+        return self._model.estimate.sigma2
 
     @property
     def edf(self) -> float:
         """The effective degrees of freedom: the sum of the factors."""
-        return float(self._model.solution.factor.sum())
+        return self._model.estimate.edf
 
     @property
     def nobs(self) -> int:
         """The number of rows used; those of weight zero do not count."""
-        return self._model.solution.ols.n
+        return self._model.estimate.n
 
     @property
     def df_resid(self) -> int:
         """Least squares' residual degrees of freedom: rows less rank."""
-        return self._model.solution.ols.d
+        return self._model.estimate.ols.d
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -169,16 +189,46 @@ class Fit:
         """
         seed = check_seed(seed)
         permutations = check_count("permutations", permutations)
-        return permutation.order_test(self._model.solution, permutations, seed)
+        return permutation.order_test(self._model.estimate, permutations, seed)
+
+    @overload
+    def predict(
+        self,
+        newdata: Lazy,
+        *,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        weights: str | float | None = None,
+    ) -> Lazy: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: Data | MatrixLike | None = None,
+        *,
+        interval: None = None,
+        level: float = 0.95,
+        weights: Weights = None,
+    ) -> pd.Series: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: Data | MatrixLike | None = None,
+        *,
+        interval: Interval,
+        level: float = 0.95,
+        weights: Weights = None,
+    ) -> pd.DataFrame: ...
 
     def predict(
         self,
-        newdata: Any = None,
+        newdata: object = None,
         *,
-        interval: str | None = None,
+        interval: Interval | None = None,
         level: float = 0.95,
-        weights: Any = None,
-    ) -> Any:
+        weights: Weights = None,
+    ) -> pd.Series | pd.DataFrame | Lazy:
         """Predict the response, one row out for each row in.
 
         Parameters
@@ -199,12 +249,12 @@ class Fit:
         Series or DataFrame
             With an interval, a frame of ``fit``, ``lower`` and ``upper``.
         """
-        check_choice("interval", interval, (None, "confidence", "prediction"))
+        check_choice("interval", interval, (None, *get_args(Interval)))
         level = check_between("level", level, 0, 1)
         if is_dask(newdata):
-            from amreg import partitions
+            from amreg.fitting import dask
 
-            return partitions.predict(self._model, newdata, interval, level, weights)
+            return dask.predict(self._model, newdata, interval, level, weights)
         return prediction.predict(self._model, newdata, interval, level, weights)
 
     def summary(self, max_rows: int | None = 30) -> Summary:
@@ -226,7 +276,7 @@ class Fit:
         )
 
     def plot(
-        self, kind: str = "shrinkage", ax: "Axes | None" = None, *, variable: str | None = None
+        self, kind: PlotKind = "shrinkage", ax: "Axes | None" = None, *, variable: str | None = None
     ) -> "Axes":
         """Draw one view of the fit.
 
@@ -260,10 +310,10 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write the model, without its training rows, to a file that `amreg.load` reads."""
-        write_atomically(path, storage.dumps(self._model))
+        write_atomically(path, file.dumps(self._model, self._model.max_leverage))
 
     def __repr__(self) -> str:
-        title = printable(self._model.title)
+        title = printable(self._model.spec.heading[1])
         title = title if len(title) <= 60 else f"{title[:56]} ..."
         rows = count(self.nobs, "row")
         return f"<amreg.Fit: {title}; {rows}, edf {self.edf:.2f}, sigma {self.sigma2**0.5:.4g}>"
@@ -278,11 +328,11 @@ class Fit:
         return pd.DataFrame({**columns, "ci95l": limits["lower"], "ci95u": limits["upper"]})
 
     def __maketables_stat__(self, key: str) -> float | None:
-        solution = self._model.solution
+        estimate = self._model.estimate
         return {
             "N": self.nobs,
-            "r2": self._model.r_squared(solution.rss),
-            "rmse": (solution.rss / self.nobs) ** 0.5,
+            "r2": estimate.r_squared(estimate.rss),
+            "rmse": (estimate.rss / self.nobs) ** 0.5,
             "df_resid": self.df_resid,
             "edf": self.edf,
         }.get(key)
@@ -292,7 +342,7 @@ class Fit:
         return self._model.spec.response
 
 
-def load(path: PathLike, *, context: Mapping[str, Any] | None = None) -> Fit:
+def load(path: PathLike, *, context: Mapping[str, object] | None = None) -> Fit:
     """Read a model that `Fit.save` wrote. The file holds no code, and none is run.
 
     Parameters
@@ -316,8 +366,8 @@ def load(path: PathLike, *, context: Mapping[str, Any] | None = None) -> Fit:
     ...     amreg.load(pathlib.Path(folder, "sunspots.amreg")).params.equals(r.params)
     True
     """
-    return Fit(storage.read(path, {} if context is None else context))
+    return Fit(file.read(path, {} if context is None else context))
 
 
-def _by_column(model: Model, values: Any) -> pd.Series:
+def _by_column(model: Model, values: Array) -> pd.Series:
     return pd.Series(values, index=model.spec.columns.names)

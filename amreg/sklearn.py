@@ -1,20 +1,24 @@
 """A scikit-learn estimator over `amreg.fit_matrix`. It needs the ``sklearn`` extra."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from amreg.data.frames import MatrixLike
+from amreg.design.ordering import Order, Terms
+from amreg.fitting.options import Method
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils import Tags
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
         "amreg.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn"
     ) from error
 
+from amreg.api import fit_matrix
 from amreg.core.matrix import Array
-from amreg.fitting import fit_matrix
 
 __all__ = ["MonotoneShrinkageRegressor"]
 
@@ -50,12 +54,12 @@ class MonotoneShrinkageRegressor(RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        order: Any = None,
+        order: Order = None,
         *,
         fit_intercept: bool = True,
-        unshrunk: Any = (),
+        unshrunk: Terms = (),
         sigma2: float | None = None,
-        method: str = "mmle",
+        method: Method = "mmle",
     ) -> None:
         self.order = order
         self.fit_intercept = fit_intercept
@@ -63,7 +67,9 @@ class MonotoneShrinkageRegressor(RegressorMixin, BaseEstimator):
         self.sigma2 = sigma2
         self.method = method
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "MonotoneShrinkageRegressor":
+    def fit(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "MonotoneShrinkageRegressor":
         """Fit. The weights are precisions, as in R, and not counts of repeated rows."""
         X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True, ensure_min_samples=2)
         if hasattr(self, "feature_names_in_") and isinstance(X, np.ndarray):
@@ -83,13 +89,13 @@ class MonotoneShrinkageRegressor(RegressorMixin, BaseEstimator):
         self.coef_ = params[1:] if self.fit_intercept else params
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MatrixLike) -> Array:
         """Predict the response."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return np.array(self.result_.predict(X))
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags

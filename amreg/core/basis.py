@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from amreg.core.aliasing import SUSPECT, eliminate
-from amreg.core.matrix import Array, Problem, chunks, norm, norms
+from amreg.core.coordinates import Coordinates
+from amreg.core.matrix import Array, Matrix, Problem, as_dense, chunks, norm, norms
+from amreg.core.pav import numbered
 from amreg.core.triangle import Triangle
 from amreg.errors import AmregError
 
@@ -18,62 +19,42 @@ _PERFECT = 1e-14
 
 
 @dataclass(frozen=True)
-class Components:
-    """Principal components of the shrunk columns, once the unshrunk ones are projected out."""
+class Aliases:
+    """The columns that were left out, and how each followed from the others in the fit."""
 
-    vectors: Array  # orthonormal, one column per component, for columns divided by `scale`
-    scale: Array
-    singular: Array
-    spread: Array  # each column's length after the projection, before scaling
-    projection: Array  # regression of the shrunk columns on the unshrunk ones
-    left_out: float  # the size of the coefficients seen in the other directions; 0 if unknown
+    columns: Array
+    support: Array  # the columns that the relation may use
+    relation: Array
+    floor: Array  # a departure from it this small is rounding
 
-    @property
-    def share(self) -> float:
-        """The kept components' share of the variance."""
-        total = norm(self.spread / self.scale)
-        return min(1.0, (norm(self.singular) / total) ** 2) if total else 1.0
-
-    @property
-    def remainder(self) -> float:
-        """The length of what the kept components leave of the columns; 0 if that is rounding."""
-        rest = 1 - self.share
-        return norm(self.spread / self.scale) * rest**0.5 if rest > 1e-13 else 0.0
+    def broken(self, x: Matrix) -> Array:
+        """Flag the rows in which the relation does not hold."""
+        out = np.zeros(x.shape[0], dtype=bool)
+        if len(self.columns):
+            for span, block in chunks(x, len(self.columns)):
+                kept, aliased = block[:, self.support], as_dense(block[:, self.columns])
+                slack = 1e-6 * (abs(kept) @ np.abs(self.relation) + abs(aliased)) + self.floor
+                out[span] = (np.abs(kept @ self.relation - aliased) > slack).any(axis=1)
+        return out
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Q = X M, held as a triangle over the columns in `order`, or over their components."""
+    """Q = X M, held as a triangle over the slots that are not aliased."""
 
-    order: Array  # the user's columns, in the order of the fit
-    free: int  # how many of them are unshrunk
-    kept: Array  # the positions that are not aliased
+    coordinates: Coordinates
+    kept: Array
     r: Array
-    aliases: Array  # each aliased column in terms of the directions
-    components: Components | None = None
 
     @property
     def rank(self) -> int:
         return len(self.kept)
 
     @property
-    def _candidates(self) -> Array:
-        return self.order if self.components is None else self.order[: self.free]
-
-    @cached_property
-    def named(self) -> Array:
-        """The user's columns that have a direction of their own; any components come after."""
-        return self.order[self.kept[self.kept < len(self._candidates)]]
-
-    @cached_property
-    def aliased(self) -> Array:
-        """The user's columns that were left out."""
-        return np.delete(self._candidates, self.kept[: len(self.named)])
-
-    @property
     def fragile(self) -> Array:
         """The user's columns that are kept here, but that R's looser tolerance would drop."""
-        return self.named[(self.r.diagonal() <= SUSPECT * norms(self.r))[: len(self.named)]]
+        sources = self.coordinates.sources[self.kept]
+        return sources[(self.r.diagonal() <= SUSPECT * norms(self.r)) & (sources >= 0)]
 
     @cached_property
     def matrix(self) -> Array:
@@ -82,18 +63,24 @@ class Basis:
 
     def coefficients(self, effects: Array) -> Array:
         """M times a vector or matrix of effects."""
-        extra = self.components
-        width = len(self.order) if extra is None else self.free + len(extra.singular)
-        solved = np.zeros((width, *effects.shape[1:]))
+        solved = np.zeros((len(self.coordinates.sources), *effects.shape[1:]))
         if self.rank:
             solved[self.kept] = solve_triangular(self.r, effects, check_finite=False)
-        out = np.empty((len(self.order), *effects.shape[1:]))
-        if extra is None:
-            out[self.order] = solved
-        else:
-            out[self.order[: self.free]] = solved[: self.free]
-            out[self.order[self.free :]] = ((extra.vectors @ solved[self.free :]).T / extra.scale).T
-        return out
+        return self.coordinates.expand(solved)
+
+    def aliases(self, work: Array) -> Aliases:
+        """The aliased columns, from the factor that `eliminate` left."""
+        sources = self.coordinates.sources
+        lost = sources >= 0
+        lost[self.kept] = False
+        along = work[: self.rank, np.flatnonzero(lost)]
+        floor = 1e-9 * np.abs(along).max(axis=0, initial=0.0)
+        if not along.size:
+            return Aliases(sources[lost], self.kept[:0], along[:0], floor)
+        if self.coordinates.rotations:
+            every = np.arange(self.coordinates.width)
+            return Aliases(sources[lost], every, self.coefficients(along), floor)
+        return Aliases(sources[lost], sources[self.kept], solve_triangular(self.r, along), floor)
 
     def q_chunks(self, problem: Problem) -> Iterator[tuple[slice, Array]]:
         """Yield the rows of Q."""
@@ -108,25 +95,13 @@ class Basis:
             out[span] = np.einsum("ij,ij->i", q, q)
         return np.minimum(out, 1.0)
 
-    def unsupported(self, x: Any) -> Array:
-        """Flag rows in which an aliased column breaks the relation that it had in the fit."""
-        out = np.zeros(x.shape[0], dtype=bool)
-        if len(self.aliased):
-            m = len(self.named)
-            relation = solve_triangular(self.r[:m, :m], self.aliases[:m]) if m else self.aliases[:0]
-            floor = 1e-9 * np.abs(self.aliases).max(axis=0, initial=0.0)
-            for span, block in chunks(x, len(self.aliased)):
-                kept, aliased = block[:, self.named], block[:, self.aliased]
-                slack = 1e-6 * (abs(kept) @ np.abs(relation) + abs(aliased)) + floor
-                out[span] = (np.abs(kept @ relation - aliased) > slack).any(axis=1)
-        return out
-
 
 @dataclass(frozen=True)
 class LeastSquares:
     """The response in a basis: its effects z = Qᵀy, and what they leave."""
 
     basis: Basis
+    aliases: Aliases
     effects: Array
     steps: Array  # of each direction: 0 if unshrunk, then 1, 2, ...
     rss: float
@@ -137,12 +112,12 @@ class LeastSquares:
         """The residual degrees of freedom."""
         return self.n - self.basis.rank
 
-    @property
+    @cached_property
     def unshrunk(self) -> int:
         """How many directions come before the shrunk ones."""
         return int(np.count_nonzero(self.steps == 0))
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """The number of directions in each step."""
         return np.bincount(self.steps)[1:]
@@ -153,16 +128,11 @@ class LeastSquares:
         return self.rss / self.d if self.d else float("nan")
 
 
-def least_squares(
-    triangle: Triangle, order: Array, steps: Array, components: Components | None = None
-) -> LeastSquares:
-    """Read the effects off a triangle whose columns belong to the given, increasing steps."""
-    free = int(np.count_nonzero(steps == 0))
-    work, kept = eliminate(triangle.r, len(steps))
+def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
+    """Read the effects off the triangle of the slots and y."""
+    work, kept = eliminate(triangle.r, len(coordinates.steps))
     rank = len(kept)
-    named = len(steps) if components is None else free
-    aliased = np.delete(np.arange(named), kept[kept < named])
-    basis = Basis(order, free, kept, work[:rank].take(kept, 1), work[:rank, aliased], components)
+    basis = Basis(coordinates, kept, work[:rank].take(kept, 1))
     effects, residual = work[:rank, -1].copy(), norm(work[rank:, -1])
     size = np.hypot(norm(effects), residual)
     if size and not 1e-153 < size < 1.3e154:
@@ -173,8 +143,8 @@ def least_squares(
     floor = _rounding_error(basis.r, effects, residual)
     if residual <= floor:
         residual, effects[np.abs(effects) <= floor] = 0.0, 0.0
-    numbered = np.cumsum(np.diff(steps[kept], prepend=0) > 0)
-    return LeastSquares(basis, effects, numbered, residual * residual, triangle.n)
+    steps = numbered(coordinates.steps[kept])
+    return LeastSquares(basis, basis.aliases(work), effects, steps, residual * residual, triangle.n)
 
 
 def _rounding_error(r: Array, effects: Array, residual: float) -> float:

@@ -1,23 +1,100 @@
-"""A least-squares problem whose matrix is only ever built a chunk of rows at a time.
-
-A matrix here is a `csr_array`, or anything with a `shape`, with `x[rows]` for the same matrix on
-those row positions, and with `fill(span, out, slots)`, which writes a span of its rows to `out`,
-column j going to `out[:, slots[j]]`.
-"""
+"""A least-squares problem whose matrix is only ever built a chunk of rows at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.linalg import blas
+from scipy.sparse import csr_array, hstack
 
-Array = NDArray[Any]
+Array = NDArray  # of floats, or of positions or flags where the name says so
+Block = Array | csr_array
 
 _CHUNK_ROWS = 8192
 _CHUNK_NUMBERS = 4_000_000
+
+
+class Dense(Protocol):
+    """Columns that are written out on demand."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def __getitem__(self, rows: Array) -> "Dense":
+        """The same columns on these row positions."""
+
+    def fill(self, span: slice, out: Array, slots: Array) -> None:
+        """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
+
+
+@dataclass(frozen=True)
+class ArrayMatrix:
+    """An array behind an optional column of ones, without a copy of either."""
+
+    values: Array
+    intercept: bool
+    rows: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n = len(self.values if self.rows is None else self.rows)
+        return n, self.values.shape[1] + self.intercept
+
+    def __getitem__(self, rows: Array) -> "ArrayMatrix":
+        return replace(self, rows=rows if self.rows is None else self.rows[rows])
+
+    def fill(self, span: slice, out: Array, slots: Array) -> None:
+        block = self.values[span if self.rows is None else self.rows[span]]
+        ones, rest = np.split(slots, [int(self.intercept)])
+        out[:, ones] = 1.0
+        adjacent = len(rest) and (np.diff(rest) == 1).all()  # then a slice serves, and is faster
+        targets = slice(rest[0], rest[-1] + 1) if adjacent else rest
+        for start in range(0, len(block), 1024):  # transposed while it is in the cache
+            out[start : start + 1024, targets] = block[start : start + 1024]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A design: sparse columns at the given positions, and dense ones at all the others."""
+
+    dense: Dense
+    sparse: csr_array | None = None
+    sparse_columns: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, width = self.dense.shape
+        return n, width + len(self.sparse_columns)
+
+    @cached_property
+    def dense_columns(self) -> Array:
+        every = np.arange(self.shape[1])
+        return every if self.sparse is None else np.delete(every, self.sparse_columns)
+
+    def __getitem__(self, rows: Array) -> "Matrix":
+        sparse = None if self.sparse is None else self.sparse[rows]
+        return Matrix(self.dense[rows], sparse, self.sparse_columns)
+
+    def fill(self, span: slice, out: Array, slots: Array) -> None:
+        """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
+        self.dense.fill(span, out, slots[self.dense_columns])
+        if self.sparse is not None:
+            out[:, slots[self.sparse_columns]] = self.sparse[span].toarray()
+
+    def block(self, span: slice) -> Block:
+        """A span of rows, which is sparse if any column is."""
+        width = self.dense.shape[1]
+        out = np.empty((span.stop - span.start, width), order="F")
+        if len(out):
+            self.dense.fill(span, out, np.arange(width))
+        if self.sparse is None:
+            return out
+        joined = csr_array(hstack([csr_array(out), self.sparse[span]], format="csr"))
+        columns = np.append(self.dense_columns, self.sparse_columns)
+        return joined if (np.diff(columns) > 0).all() else joined[:, np.argsort(columns)]
 
 
 @dataclass(frozen=True)
@@ -27,7 +104,7 @@ class Problem:
     Weights are positive. With `intercept`, the first column in `order` is all ones.
     """
 
-    x: Any
+    x: Matrix
     y: Array
     weights: Array | None
     order: Array
@@ -54,39 +131,41 @@ def spans(n: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
-def dense_chunks(x: Any, slots: Array, width: int, size: int) -> Iterator[tuple[slice, Array]]:
+def dense_chunks(x: Dense, slots: Array, width: int, size: int) -> Iterator[tuple[slice, Array]]:
     """Yield the rows of x in one reused column-major buffer that is `width` wide."""
     n = x.shape[0]
     buffer = np.empty(min(n, size) * width)
     for span in spans(n, size):
         height = span.stop - span.start
         out = buffer[: height * width].reshape((height, width), order="F")
-        if sparse.issparse(x):
-            out[:, slots] = x[span].toarray()
-        else:
-            x.fill(span, out, slots)
+        x.fill(span, out, slots)
         yield span, out
 
 
-def chunks(x: Any, width: int = 1) -> Iterator[tuple[slice, Any]]:
-    """Yield the rows of x, sparse if x is, sized for products that are `width` wide."""
-    n, p = x.shape
-    if sparse.issparse(x):
-        return ((span, x[span]) for span in spans(n, chunk_rows(width)))
-    return dense_chunks(x, np.arange(p), p, chunk_rows(max(p, width)))
+def chunks(x: Matrix, width: int = 1) -> Iterator[tuple[slice, Block]]:
+    """Yield the rows of x, sparse if any column is, sized for products that are `width` wide."""
+    n, p = x.dense.shape
+    size = chunk_rows(max(p, width))
+    if x.sparse is None:
+        return dense_chunks(x.dense, np.arange(p), p, size)
+    return ((span, x.block(span)) for span in spans(n, size))
 
 
-def times(x: Any, vector: Array) -> Array:
+def as_dense(block: Block) -> Array:
+    """A block as an array."""
+    return block if isinstance(block, np.ndarray) else block.toarray()
+
+
+def times(x: Matrix, vector: Array) -> Array:
     """The product of a matrix and a vector."""
-    if sparse.issparse(x):
-        return np.asarray(x @ vector)
-    out = np.zeros(x.shape[0])
-    if len(vector):
-        for span, block in chunks(x):
+    (n, p), part = x.dense.shape, vector[x.dense_columns]
+    out = np.zeros(n)
+    if p:
+        for span, block in dense_chunks(x.dense, np.arange(p), p, chunk_rows(p)):
             # SciPy's BLAS, as in the factorisation: NumPy's has its own threads, and two
             # pools that spin in turn slow each other.
-            out[span] = blas.dgemv(1.0, block, vector)
-    return out
+            out[span] = blas.dgemv(1.0, block, part)
+    return out if x.sparse is None else out + x.sparse @ vector[x.sparse_columns]
 
 
 def norms(a: Array, axis: int = 0) -> Array:

@@ -84,7 +84,13 @@ def run_lengths(values: Array) -> Array:
     """The lengths of the runs of equal neighbours."""
     if not len(values):
         return np.zeros(0, dtype=np.intp)
-    return np.diff(np.flatnonzero(values[1:] != values[:-1]) + 1, prepend=0, append=len(values))
+    edges = np.concatenate([[True], values[1:] != values[:-1], [True]]).nonzero()[0]
+    return edges[1:] - edges[:-1]
+
+
+def numbered(keys: Array) -> Array:
+    """Number the runs of keys that never fall: 0 for the key 0, and then 1, 2, ..."""
+    return np.cumsum(keys > np.concatenate([[0], keys[:-1]]))
 
 
 def run_sums(values: Array, sizes: Array) -> Array:

@@ -1,14 +1,12 @@
-"""Principal components of the shrunk columns, from the triangular factor alone."""
+"""Principal components of a chain's columns, once the unshrunk ones are projected out."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular, svd
+from scipy.linalg import svd
 
-from amreg.core.aliasing import ROUNDING, eliminate
-from amreg.core.basis import Components, LeastSquares, least_squares
+from amreg.core.aliasing import ROUNDING
 from amreg.core.matrix import Array, norm, norms
-from amreg.core.triangle import Triangle, upper
 from amreg.errors import AmregError, check_count
 
 # Singular values this close are equal, and their vectors are an arbitrary rotation.
@@ -58,37 +56,54 @@ def pca(k: int | None = None, *, scale: bool = False) -> PCA:
     return PCA(None if k is None else check_count("k", k), bool(scale))
 
 
-def rotate(triangle: Triangle, order: Array, free: int, request: PCA) -> LeastSquares:
-    """Least squares on the first `free` columns and the components of the others."""
-    r = triangle.r
-    work, kept = eliminate(r, free)
-    rank = len(kept)
-    projection = np.zeros((free, len(order) - free))
-    if rank and projection.size:
-        projection[kept] = solve_triangular(work[:rank, kept], work[:rank, free:-1])
-    rest, response = work[rank:, free:-1], work[rank:, -1]
-    lengths, spread = norms(r[:, free:-1]), norms(rest)
-    spread[spread <= ROUNDING * lengths] = 0.0
-    scale = column_scale(spread, request)
-    left, singular, vectors = _svd(rest * (spread > 0) / scale, lengths * (spread > 0) / scale)
-    k = how_many(singular, request, triangle.n - rank)
-    effects = left.T @ response
-    residual = norm(response - left @ effects)
-    left_out = left_out_size(effects[k:], singular[k:], residual, triangle.n - rank - len(singular))
-    components = Components(
-        orient(vectors[:, :k]), scale, singular[:k], spread, projection, left_out
-    )
-    scores = (r[:, free:-1] / scale) @ components.vectors
-    reduced = upper(np.column_stack([r[:, :free], scores, r[:, -1]]))
-    return on_components(Triangle(reduced, triangle.n), order, free, components)
+@dataclass(frozen=True)
+class Components:
+    """What is known of a chain of principal components, apart from its vectors."""
+
+    term: int
+    columns: Array
+    request: PCA
+    singular: Array
+    spread: Array  # each column's length after the projection, before scaling
+    projection: Array  # regression of the columns on the unshrunk ones
+    left_out: float  # the size of the coefficients seen in the other directions; 0 if unknown
+
+    @property
+    def scale(self) -> Array:
+        """What the columns were divided by."""
+        return column_scale(self.spread, self.request)
+
+    @property
+    def share(self) -> float:
+        """The kept components' share of the variance."""
+        total = norm(self.spread / self.scale)
+        return min(1.0, (norm(self.singular) / total) ** 2) if total else 1.0
+
+    @property
+    def remainder(self) -> float:
+        """The length of what the kept components leave of the columns; 0 if that is rounding."""
+        rest = 1 - self.share
+        return norm(self.spread / self.scale) * rest**0.5 if rest > 1e-13 else 0.0
 
 
-def on_components(
-    triangle: Triangle, order: Array, free: int, components: Components
-) -> LeastSquares:
-    """Least squares from the triangle of the unshrunk columns, the scores and y."""
-    steps = np.append(np.zeros(free, dtype=np.intp), _steps(components.singular))
-    return least_squares(triangle, order, steps, components)
+@dataclass(frozen=True)
+class Decomposition:
+    """Columns' singular values, y's effect along each, and the leading right vectors."""
+
+    singular: Array
+    vectors: Array
+    effects: Array
+    residual: float | None  # the length of what they leave of y; None if some are not computed
+
+
+def decompose(a: Array, lengths: Array, y: Array) -> Decomposition:
+    """The singular triplets that stand above the rounding error of columns this long."""
+    if not a.size:
+        return Decomposition(np.zeros(0), np.zeros((a.shape[1], 0)), np.zeros(0), norm(y))
+    left, singular, right = svd(a, full_matrices=False, check_finite=False)
+    real = singular > np.maximum(ROUNDING * norms(right * lengths, axis=1), 1e-14 * singular[0])
+    effects = left[:, real].T @ y
+    return Decomposition(singular[real], right[real].T, effects, norm(y - left[:, real] @ effects))
 
 
 def column_scale(spread: Array, request: PCA) -> Array:
@@ -100,7 +115,7 @@ def how_many(singular: Array, request: PCA, rows: int) -> int:
     """How many components to keep. The default never cuts through a tie, if it can help it."""
     k = min(len(singular), request.limit(rows))
     if request.k is None and k < len(singular):
-        steps = _steps(singular)
+        steps = rungs(singular)
         return int(np.searchsorted(steps, steps[k])) or k
     return k
 
@@ -113,29 +128,19 @@ def orient(vectors: Array) -> Array:
     return np.asarray(vectors * np.sign(vectors[largest, np.arange(vectors.shape[1])]))
 
 
-def _steps(singular: Array) -> Array:
+def rungs(singular: Array) -> Array:
+    """Each component's step, from 1. Components of equal variance share one."""
     falls = singular[1:] < singular[:-1] * (1 - _TIED)
     return np.cumsum(np.append(True, falls)[: len(singular)])
 
 
-def _svd(a: Array, lengths: Array) -> tuple[Array, Array, Array]:
-    """The singular triplets that stand above the rounding error of columns this long."""
-    if not a.size:
-        return np.zeros((a.shape[0], 0)), np.zeros(0), np.zeros((a.shape[1], 0))
-    left, singular, right = svd(a, full_matrices=False, check_finite=False)
-    real = singular > np.maximum(ROUNDING * norms(right * lengths, axis=1), 1e-14 * singular[0])
-    return left[:, real], singular[real], right[real].T
-
-
-def left_out_size(effects: Array, singular: Array, residual: float, d: int) -> float:
-    """The typical coefficient along the left-out components, plus one standard error.
-
-    `residual` is the length of what all components leave, on d degrees of freedom.
-    """
+def left_out_size(found: Decomposition, k: int, rows: int) -> float:
+    """The typical coefficient along the components after the kth, plus one standard error."""
+    effects, singular, d = found.effects[k:], found.singular[k:], rows - len(found.singular)
     m = len(effects)
-    if m == 0 or d <= 0:
+    if m == 0 or d <= 0 or found.residual is None:
         return 0.0
-    seen, noise = norm(effects), residual / np.sqrt(d)
+    seen, noise = norm(effects), found.residual / np.sqrt(d)
     top = max(seen, noise)
     if top == 0:
         return 0.0

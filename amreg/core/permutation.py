@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from amreg.core import pav
+from amreg.core.estimate import Estimate
 from amreg.core.matrix import Array
-from amreg.core.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class OrderTest:
         )
 
 
-def order_test(solution: Solution, permutations: int, seed: int | None) -> OrderTest:
+def order_test(estimate: Estimate, permutations: int, seed: int | None) -> OrderTest:
     """Compare the likelihood of the given order with that of random ones."""
-    ols = solution.ols
+    ols = estimate.ols
     squares, sizes = ols.effects[ols.unshrunk :] ** 2, ols.sizes
     if len(sizes) < 2 or not squares.any():
         return OrderTest(0.0, 1.0, permutations)
@@ -44,8 +44,8 @@ def order_test(solution: Solution, permutations: int, seed: int | None) -> Order
     squares = squares / unit
 
     def deviance(values: Array, steps: Array) -> float:
-        if solution.sigma2_known:
-            variance = np.maximum(pav.pool(values, steps), solution.sigma2 / unit)
+        if estimate.sigma2_known:
+            variance = np.maximum(pav.pool(values, steps), estimate.sigma2 / unit)
             return float((np.log(variance) + values / variance).sum())
         variance, noise = pav.pool_with_residual(values, steps, ols.rss / unit, ols.d)
         logs = np.log(np.maximum(np.append(variance, noise), 1e-300))

@@ -1,14 +1,17 @@
 """The rules that the paper compares with: each maps effects and σ² to shrunk effects."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from amreg.core import pav
+from amreg.core.estimate import components_of
+from amreg.core.layout import ALL_TERMS, Layout, Mixture
 from amreg.core.loo import SATURATED
 from amreg.core.matrix import Array, Problem
-from amreg.core.pca import PCA, rotate
-from amreg.core.triangle import Triangle
+from amreg.core.pca import PCA
+from amreg.core.rotating import Factored, rotate
 
 Rule = Callable[[Array, float, Array], Array]
 
@@ -56,16 +59,16 @@ RULES: dict[str, Rule] = {
 }
 
 
-def tuned_ridge(triangle: Triangle, problem: Problem, free: int) -> Array:
+def tuned_ridge(factored: Factored, problem: Problem, layout: Layout) -> Array:
     """Ridge coefficients on standardised columns, tuned by exact leave-one-out error.
 
-    The first `free` columns are not penalised. The columns have length 1, so the penalties run
-    from 1e-12 to 1e4 times the number of rows on columns of unit variance.
+    The unshrunk columns are not penalised. The columns have length 1, so the penalties run from
+    1e-12 to 1e4 times the number of rows on columns of unit variance.
     """
-    ols = rotate(triangle, problem.order, free, PCA(len(problem.order), scale=True))
-    basis = ols.basis
-    assert basis.components is not None
-    squares = basis.components.singular[basis.kept[ols.unshrunk :] - free, None] ** 2
+    shrunk = Mixture(ALL_TERMS, layout.order[layout.free :], PCA(len(layout.order), scale=True))
+    ols = rotate(factored, replace(layout, mixtures=(shrunk,))).least_squares()
+    basis, (components,) = ols.basis, components_of(ols.basis)
+    squares = components.singular[basis.kept[ols.unshrunk :] - layout.free, None] ** 2
     penalties = np.logspace(-12, 4, 129)
     lost = np.vstack([np.zeros((ols.unshrunk, len(penalties))), penalties / (squares + penalties)])
     y, errors = problem.y * problem.root_weights, np.zeros(len(penalties))

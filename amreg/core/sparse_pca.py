@@ -1,16 +1,17 @@
 """Principal components of a sparse matrix that is never made dense."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh, lu, qr
 
-from amreg.core.basis import Components, LeastSquares, least_squares
-from amreg.core.matrix import Array, Problem, chunk_rows, norm, norms, spans
-from amreg.core.pca import PCA, column_scale, how_many, left_out_size, on_components, orient
-from amreg.core.triangle import triangulate
+from amreg.core.matrix import Array, chunk_rows, norm, norms, spans
+from amreg.core.pca import (
+    PCA,
+    Decomposition,
+    column_scale,
+)
 from amreg.errors import AmregError
 from amreg.limits import check_memory
 
@@ -30,7 +31,7 @@ _CANCELS = 1e-4
 class _Projected:
     """The matrix x − q c: weighted, scaled columns with the unshrunk ones projected out."""
 
-    x: Any
+    x: sparse.csr_array
     q: Array
     c: Array
     lengths: Array
@@ -39,69 +40,21 @@ class _Projected:
         return np.asarray(self.x.T @ (self.x @ v) - self.c.T @ (self.c @ v))
 
 
-@dataclass(frozen=True)
-class _Spectrum:
-    """Singular values, y's effect along each, and the leading right vectors."""
-
-    singular: Array
-    vectors: Array
-    effects: Array
-    complete: bool  # whether these are all the singular values
-
-
-@dataclass(frozen=True)
-class _Scores:
-    """The unshrunk columns beside the components' scores, made a chunk at a time."""
-
-    free: Array
-    x: Any
-    loadings: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.free), self.free.shape[1] + self.loadings.shape[1]
-
-    def fill(self, span: slice, out: Array, slots: Array) -> None:
-        out[:, slots] = np.hstack([self.free[span], self.x[span] @ self.loadings])
-
-
-def rotate(problem: Problem, free: int, request: PCA) -> LeastSquares:
-    """Least squares on the first `free` columns and the components of the others.
-
-    The scores go through the usual QR, so the fit is exact for the vectors that were found,
-    even where those are approximate.
-    """
-    lead, x = problem.x[:, problem.order[:free]].toarray(), problem.x[:, problem.order[free:]]
-
-    def problem_on(loadings: Array) -> Problem:
-        scores = _Scores(lead, x, loadings)
-        order = np.arange(scores.shape[1])
-        return Problem(scores, problem.y, problem.weights, order, problem.intercept)
-
-    unshrunk = problem_on(np.zeros((x.shape[1], 0)))
-    basis = least_squares(triangulate(unshrunk), unshrunk.order, np.zeros(free, np.intp)).basis
-    roots = problem.root_weights[:, None]
-    q = (lead * roots) @ basis.matrix
-    weighted = sparse.csr_array(x.multiply(roots))
-    projection = basis.matrix @ (weighted.T @ q).T
-    a, spread, scale = _project(weighted, q, request)
-    rows = len(q) - basis.rank
-    y = problem.y * problem.root_weights
+def decompose(
+    x: sparse.csr_array, q: Array, y: Array, request: PCA, rows: int
+) -> tuple[Decomposition, Array]:
+    """The components of x once the orthonormal q is projected out, and its columns' spread."""
+    a, spread = _project(x, q, request)
     y = y - q @ (q.T @ y)
     found = _spectrum(a, y, min(request.limit(rows), x.shape[1]))
-    k, left_out = how_many(found.singular, request, rows), 0.0
-    if found.complete and y.any():
-        residual = norm(y) * np.sqrt(max(1 - (norm(found.effects) / norm(y)) ** 2, 0))
-        d = rows - len(found.singular)
-        left_out = left_out_size(found.effects[k:], found.singular[k:], residual, d)
-    vectors, singular = orient(found.vectors[:, :k]), found.singular[:k]
-    components = Components(vectors, scale, singular, spread, projection, left_out)
-    triangle = triangulate(problem_on(np.ascontiguousarray(components.vectors / scale[:, None])))
-    return on_components(triangle, problem.order, free, components)
+    if found.residual is None or not y.any():
+        return replace(found, residual=None), spread
+    residual = norm(y) * np.sqrt(max(1 - (norm(found.effects) / norm(y)) ** 2, 0))
+    return replace(found, residual=float(residual)), spread
 
 
-def _project(x: Any, q: Array, request: PCA) -> tuple[_Projected, Array, Array]:
-    """The projected matrix, with each column's spread and scale."""
+def _project(x: sparse.csr_array, q: Array, request: PCA) -> tuple[_Projected, Array]:
+    """The projected matrix, with each column's spread."""
     c = (x.T @ q).T
     with np.errstate(over="ignore"):
         squares = np.bincount(x.indices, x.data * x.data, x.shape[1])
@@ -119,11 +72,11 @@ def _project(x: Any, q: Array, request: PCA) -> tuple[_Projected, Array, Array]:
     scale = column_scale(spread, request)
     multiplier = (spread > 0) / scale
     scaled = sparse.csr_array(x.multiply(multiplier))
-    return _Projected(scaled, q, c * multiplier, spread / scale), spread, scale
+    return _Projected(scaled, q, c * multiplier, spread / scale), spread
 
 
-def _spectrum(a: _Projected, y: Array, k: int) -> _Spectrum:
-    """At least k components, if there are so many.
+def _spectrum(a: _Projected, y: Array, k: int) -> Decomposition:
+    """At least k components, if there are so many. The residual is 0 if these are all of them.
 
     Cross-products drown components that are far smaller than the first, as word counts are
     beside a price. So the dominant ones are projected out, and the rest are found afresh.
@@ -137,18 +90,18 @@ def _spectrum(a: _Projected, y: Array, k: int) -> _Spectrum:
         return found  # they account for every column
     q = qr(np.hstack([a.q, a.x @ vectors - a.q @ (a.c @ vectors)]), mode="economic")[0]
     rest = _spectrum(_project(a.x, q, PCA())[0], y - q @ (q.T @ y), k - strong)
-    return _Spectrum(
+    return Decomposition(
         np.append(singular, rest.singular),
         np.hstack([vectors, rest.vectors]),
         np.append(found.effects[:strong], rest.effects),
-        found.complete and rest.complete,
+        None if found.residual is None else rest.residual,
     )
 
 
-def _decompose(a: _Projected, y: Array, k: int) -> _Spectrum:
+def _decompose(a: _Projected, y: Array, k: int) -> Decomposition:
     n, p = a.x.shape
     if k == 0:
-        return _Spectrum(np.zeros(0), np.zeros((p, 0)), np.zeros(0), False)
+        return Decomposition(np.zeros(0), np.zeros((p, 0)), np.zeros(0), None)
     check_memory(
         4.0 * k * (p + k) + (0 if min(n, p) <= EXACT_SIDE else 1.2 * k * n),
         f"Finding {k:,} principal components of a {n:,} by {p:,} matrix",
@@ -160,12 +113,14 @@ def _decompose(a: _Projected, y: Array, k: int) -> _Spectrum:
         gram -= (gram @ a.q) @ a.q.T
         singular, left = _eigen(gram)
         vectors = (a.x.T @ left[:, :k] - a.c.T @ (a.q.T @ left[:, :k])) / singular[:k]
-        return _Spectrum(singular, vectors, left.T @ y, True)
+        return Decomposition(singular, vectors, left.T @ y, 0.0)
     exact = p <= max(EXACT_SIDE, 2 * k)
     singular, vectors = (
         _eigen((a.x.T @ a.x).toarray() - a.c.T @ a.c) if exact else _randomised(a, k)
     )
-    return _Spectrum(singular, vectors[:, :k], vectors.T @ (a.x.T @ y) / singular, exact)
+    return Decomposition(
+        singular, vectors[:, :k], vectors.T @ (a.x.T @ y) / singular, 0.0 if exact else None
+    )
 
 
 def _eigen(gram: Array) -> tuple[Array, Array]:
@@ -178,7 +133,7 @@ def _randomised(a: _Projected, k: int) -> tuple[Array, Array]:
     """Subspace iteration from a seeded start (Halko, Martinsson and Tropp 2011)."""
     n, p = a.x.shape
     width = min(p, k + max(10, k // 10))
-    v = np.random.default_rng(0).standard_normal((p, width))
+    v: Array = np.random.default_rng(0).standard_normal((p, width))
     for _ in range(_POWER_STEPS):
         v = lu(a.gram_times(v), permute_l=True, overwrite_a=True, check_finite=False)[0]
     v = qr(a.gram_times(v), mode="economic", overwrite_a=True, check_finite=False)[0]

@@ -1,20 +1,23 @@
-"""What an expression evaluates to: a constant, or a column that knows its missing rows.
+"""The two types of column, numbers and categories, each of which knows its missing rows.
 
 A row is *missing* only where the mask says so, and the mask comes from the data. A NaN or a
 code of -1 in any other row was made by the formula, as by log(-1), and is an error.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from amreg.core.matrix import Array
 from amreg.errors import AmregError
 
-Array = NDArray[Any]
+Kind = Literal[
+    "number", "logical", "date", "zoned date", "duration", "empty", "text", "category", "ordered"
+]
+Rank = tuple[object, ...]  # what a level sorts by
 
 
 class LocalDays(float):
@@ -27,12 +30,12 @@ class Numbers:
 
     values: Array
     missing: Array | None = None
-    kind: str = "number"  # or "logical", "date", "zoned date", "duration", "empty"
+    kind: Kind = "number"
     name: str = ""
     finite: bool = False  # known to hold no NaN or infinity
     labels: tuple[str, ...] | None = None
     steps: tuple[int, ...] | None = None  # each column's step, in an ordered basis
-    times: Any = None  # the Series behind dates and durations
+    times: pd.Series | None = None  # the Series behind dates and durations
 
 
 @dataclass(slots=True)
@@ -41,9 +44,9 @@ class Categories:
 
     codes: Array
     levels: list[str]
-    ranks: list[tuple]
+    ranks: list[Rank]
     missing: Array | None = None
-    kind: str = "category"  # or "text", "ordered"
+    kind: Kind = "category"
     name: str = ""
     contrast: str | None = None
     numeric: bool = False  # the levels stand for numbers
@@ -63,14 +66,14 @@ def size(column: Column) -> int:
     return len(column.values if isinstance(column, Numbers) else column.codes)
 
 
-def absent(value: Any, n: int) -> Array:
+def absent(value: object, n: int) -> Array:
     """The mask of missing rows, in full. The constant NA is missing everywhere."""
     if isinstance(value, Column):
         return np.zeros(n, dtype=bool) if value.missing is None else value.missing
     return np.full(n, value is None or value != value)
 
 
-def any_missing(columns: Iterable[Any]) -> Array | None:
+def any_missing(columns: Iterable[object]) -> Array | None:
     """The rows that are missing in any of the columns, or None if there is no mask."""
     out = None
     for column in columns:
@@ -89,7 +92,7 @@ def undefined(column: Column) -> Array:
     return bad if column.missing is None else bad & ~column.missing
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """A level's name. 4, 4.0 and "4" are one level, as in R."""
     if isinstance(value, str):
         return str(value)
@@ -101,10 +104,10 @@ def label(value: Any) -> str:
     return str(value).removesuffix(" 00:00:00")
 
 
-def categories(codes: Array, values: Iterable[Any], ranks: Iterable[tuple]) -> Categories:
+def categories(codes: Array, values: Iterable[object], ranks: Iterable[Rank]) -> Categories:
     """Categories from codes into `values`; values with one name become one level."""
     names = [label(value) for value in values]
-    ranked: dict[str, tuple] = {}
+    ranked: dict[str, Rank] = {}
     for name, rank in zip(names, ranks, strict=True):
         ranked.setdefault(name, rank)
     if len(ranked) < len(names):
@@ -112,14 +115,14 @@ def categories(codes: Array, values: Iterable[Any], ranks: Iterable[tuple]) -> C
     return Categories(codes, list(ranked), list(ranked.values()))
 
 
-def in_order(codes: Array, values: Sequence[Any], missing: Array | None) -> Categories:
+def in_order(codes: Array, values: Collection[object], missing: Array | None) -> Categories:
     """Categories whose levels rank as they are listed."""
     found = categories(codes, values, ((rank,) for rank in range(len(values))))
     found.missing = missing
     return found
 
 
-def as_categories(value: Any) -> Categories:
+def as_categories(value: object) -> Categories:
     """A column as categories, numbers in increasing order."""
     if isinstance(value, Categories):
         return value
@@ -129,7 +132,8 @@ def as_categories(value: Any) -> Categories:
         found = Categories(codes, ["FALSE", "TRUE"], [(0,), (1,)])
     else:
         codes, uniques = pd.factorize(column.values if column.times is None else column.times)
-        if uniques.dtype.kind == "f" and (np.isfinite(uniques) & (abs(uniques) >= 2.0**53)).any():
+        sizes = np.abs(np.asarray(uniques)) if uniques.dtype.kind == "f" else np.zeros(0)
+        if (np.isfinite(sizes) & (sizes >= 2.0**53)).any():
             raise AmregError(
                 f"{column.name!r} has numbers too large for floating point to tell apart as "
                 "levels. Convert the column to text, or to pandas categories."
@@ -140,7 +144,7 @@ def as_categories(value: Any) -> Categories:
     return found
 
 
-def as_vector(value: Any, *, floats: bool = True) -> Numbers:
+def as_vector(value: object, *, floats: bool = True) -> Numbers:
     """A single numeric column."""
     if not isinstance(value, Column):
         raise AmregError(f"a column is needed where the constant {value!r} stands.")
@@ -174,71 +178,3 @@ def parses(text: str) -> bool:
         return bool(np.isfinite(float(text))) and "_" not in text
     except ValueError:
         return False
-
-
-def elementwise(function: Callable[..., Any], *args: Any) -> Any:
-    """Apply a NumPy function row by row, in floating point. Missing in is missing out."""
-    columns = [arg for arg in args if isinstance(arg, Column)]
-    labels = next((c.labels for c in columns if isinstance(c, Numbers) and c.labels), None)
-    arrays = [_operand(arg, bool(columns), labels is not None) for arg in args]
-    try:
-        result = np.asarray(function(*arrays))
-    except (TypeError, ValueError) as error:
-        raise AmregError(f"these arguments do not fit together ({error}).") from error
-    if not columns:
-        return tuple(result.tolist()) if result.ndim else result.item()
-    kind = "logical" if result.dtype == bool else "number"
-    result = result.astype(np.float64, copy=False)
-    if kind == "logical":
-        for array in arrays:
-            result = np.where(np.isnan(array), np.nan, result)
-    missing = any_missing(columns)
-    if missing is not None:
-        result = np.where(missing[:, None] if labels else missing, np.nan, result)
-    return Numbers(result, missing, kind, labels=labels)
-
-
-def _operand(value: Any, beside_columns: bool, beside_matrix: bool) -> Array:
-    if isinstance(value, Categories):
-        raise not_numeric(value)
-    if isinstance(value, Numbers):
-        array = value.values.astype(np.float64, copy=False)
-        return array[:, None] if beside_matrix and array.ndim == 1 else array
-    if isinstance(value, tuple) and beside_columns:
-        raise AmregError(
-            "a list of constants cannot be combined with a column row by row. "
-            "Use %in% to test membership, or add the values to the data as a column."
-        )
-    return np.array(numbers(value, "each operand") if isinstance(value, tuple) else number(value))
-
-
-def number(value: Any, name: str = "each operand") -> float:
-    """An argument that must be a single number."""
-    if not isinstance(value, int | float):
-        raise AmregError(f"{name} must be a number, not {describe(value)}.")
-    return float(value)
-
-
-def numbers(value: Any, name: str) -> list[float]:
-    """An argument that must be one number or several."""
-    return [number(item, name) for item in (value if isinstance(value, tuple) else (value,))]
-
-
-def whole(value: Any, name: str, low: int, high: int) -> int:
-    """An argument that must be a whole number within limits."""
-    found = number(value, name)
-    if isinstance(value, bool) or not (low <= found <= high and found.is_integer()):
-        raise AmregError(f"{name} must be a whole number from {low} to {high:,}, not {found:g}.")
-    return int(found)
-
-
-def flag(value: Any, name: str) -> bool:
-    """An argument that must be TRUE or FALSE."""
-    if not isinstance(value, bool):
-        raise AmregError(f"{name} must be TRUE or FALSE, not {describe(value)}.")
-    return value
-
-
-def describe(value: Any) -> str:
-    """A value as an error message shows it."""
-    return f"the column {value.name!r}" if isinstance(value, Column) else repr(value)

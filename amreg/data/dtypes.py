@@ -2,15 +2,15 @@
 
 import numbers
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from amreg.core.matrix import Array
 from amreg.data.columns import (
-    Array,
     Categories,
     Column,
+    Kind,
     Numbers,
     as_categories,
     categories,
@@ -35,7 +35,7 @@ _WORDS = {
 }
 
 
-def read(series: Any, name: str) -> Column:
+def read(series: pd.Series, name: str) -> Column:
     """A column's values. Native numbers are not copied."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
@@ -53,16 +53,16 @@ def from_numbers(values: Array, name: str) -> Numbers:
     return Numbers(values, _mask(np.isnan(values)), "number", name)
 
 
-def _mask(missing: Any) -> Array | None:
+def _mask(missing: Array) -> Array | None:
     return np.asarray(missing) if missing.any() else None
 
 
-def _convert(series: Any, name: str) -> Column:
+def _convert(series: pd.Series, name: str) -> Column:
     dtype = series.dtype
     if isinstance(dtype, pd.ArrowDtype):
         return read(_from_arrow(series), name)
     if isinstance(dtype, pd.SparseDtype):
-        return read(series.sparse.to_dense(), name)
+        return read(pd.Series(np.asarray(series), series.index), name)
     if isinstance(dtype, pd.PeriodDtype):
         return read(series.dt.to_timestamp(), name)
     if isinstance(dtype, pd.CategoricalDtype):
@@ -75,7 +75,7 @@ def _convert(series: Any, name: str) -> Column:
         return _logical(series)
     if dtype.kind in "fiu":
         if dtype.kind != "f" and not series.hasnans:
-            return from_numbers(series.to_numpy(dtype=dtype.numpy_dtype), name)
+            return from_numbers(series.to_numpy(dtype=dtype.type), name)
         return from_numbers(series.to_numpy(dtype=np.float64, na_value=np.nan), name)
     if dtype.kind in "mM":
         return _times(series)
@@ -84,7 +84,7 @@ def _convert(series: Any, name: str) -> Column:
     return _objects(series, name)
 
 
-def _from_arrow(series: Any) -> Any:
+def _from_arrow(series: pd.Series) -> pd.Series:
     plain = series.array.__arrow_array__().to_pandas()
     if isinstance(plain.dtype, pd.CategoricalDtype) and not plain.dtype.ordered:
         # An unordered dictionary's order is an accident of encoding.
@@ -92,23 +92,23 @@ def _from_arrow(series: Any) -> Any:
     return plain
 
 
-def _logical(series: Any) -> Numbers:
+def _logical(series: pd.Series) -> Numbers:
     values = series.astype("boolean").to_numpy(dtype=np.float64, na_value=np.nan)
     return Numbers(values, _mask(np.isnan(values)), "logical")
 
 
-def _times(series: Any) -> Numbers:
+def _times(series: pd.Series) -> Numbers:
     """Days since 1970-01-01 UTC, or a duration in days."""
     zoned = getattr(series.dtype, "tz", None) is not None
     values = (series.dt.tz_convert(None) if zoned else series).to_numpy()
-    kind = "duration" if series.dtype.kind == "m" else "zoned date" if zoned else "date"
+    kind: Kind = "duration" if series.dtype.kind == "m" else "zoned date" if zoned else "date"
     if kind != "duration":
         values = values - np.datetime64(0, "s")
     days = values / np.timedelta64(1, "D")
     return Numbers(days, _mask(np.isnan(days)), kind, times=series)
 
 
-def _text(series: Any) -> Categories:
+def _text(series: pd.Series) -> Categories:
     codes, uniques = pd.factorize(series)
     names = [label(unique) for unique in uniques.tolist()]
     found = categories(codes, names, ((name,) for name in names))
@@ -116,7 +116,7 @@ def _text(series: Any) -> Categories:
     return found
 
 
-def _objects(series: Any, name: str) -> Column:
+def _objects(series: pd.Series, name: str) -> Column:
     """Decide what a column of Python objects holds from those that are present."""
     missing = series.isna().to_numpy()
     present = series[~missing]
@@ -149,12 +149,12 @@ def _objects(series: Any, name: str) -> Column:
     return _text(series)
 
 
-def _is_real(value: Any) -> bool:
+def _is_real(value: object) -> bool:
     number = isinstance(value, numbers.Number | np.bool_)
     return number and not isinstance(value, complex | np.complexfloating)
 
 
-def conform(column: Column, kind: str) -> Column:
+def conform(column: Column, kind: Kind) -> Column:
     """Make a column of new data the kind that it was in the fit, or refuse."""
     if column.kind == kind:
         return column

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from amreg.data.columns import offender
+from amreg.data.names import spell
 from amreg.errors import AmregError, listing
-from amreg.formula.parser import spell
 
 _NUMBER = re.compile(r"[-+−(]?\s?[$€£¥]?\s?[-+]?[.,]?\d[\d,.'\s]*([eE][-+]?\d+)?\s?[%$€£]?\)?")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

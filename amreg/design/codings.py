@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts
 
+from amreg.core.matrix import Array
 from amreg.data import text_checks
-from amreg.data.columns import Array, Categories, Column
-from amreg.errors import AmregError, count, listing, within
+from amreg.data.columns import Categories, Column, Kind, Rank
+from amreg.errors import AmregError, Doubt, count, listing, merge_doubts, within
 from amreg.formula import polynomial
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.state import merge_ranks, ranked_levels, sorted_levels
@@ -20,8 +21,8 @@ from amreg.limits import MAX_DEGREE
 class Coding:
     """A variable is one number, a matrix with `labels`, or categories with `contrast` too."""
 
-    labels: Sequence[str] | None = None
-    steps: Sequence[int] | None = None
+    labels: tuple[str, ...] | None = None
+    steps: tuple[int, ...] | None = None
     contrast: str | None = None
 
     def suffixes(self, reduced: bool) -> list[str]:
@@ -56,9 +57,9 @@ class _Seen:
     """The levels of a categorical that occur in usable rows."""
 
     name: str
-    kind: str
+    kind: Kind
     contrast: str | None
-    ranks: dict[str, tuple]
+    ranks: dict[str, Rank]
     undeclared: bool  # it is text that nobody said was categorical
 
 
@@ -70,14 +71,14 @@ class Survey:
     n: int
     kept: int
     gaps: dict[str, int]
-    warnings: list[str]
+    doubts: list[Doubt]
 
     @classmethod
-    def of(cls, frame: ModelFrame, warnings: list[str]) -> "Survey":
+    def of(cls, frame: ModelFrame, doubts: list[Doubt]) -> "Survey":
         """Look over the usable rows."""
         items = frame.variables.items() if frame.kept else ()
         found = {key: look(column, frame) for key, column in items}
-        return cls(found, frame.n, frame.kept, frame.gaps, warnings)
+        return cls(found, frame.n, frame.kept, frame.gaps, doubts)
 
     @classmethod
     def merge(cls, parts: Sequence["Survey"]) -> "Survey":
@@ -85,10 +86,8 @@ class Survey:
         filled = [part.variables for part in parts if part.kept]
         variables = {key: _join([part[key] for part in filled]) for key in next(iter(filled), ())}
         gaps = sum((Counter(part.gaps) for part in parts), Counter[str]())
-        # Partitions word the same warning with their own counts; one for each term is enough.
-        warnings = {text.split(": ")[0]: text for part in parts for text in part.warnings}
         n, kept = sum(part.n for part in parts), sum(part.kept for part in parts)
-        return cls(variables, n, kept, dict(gaps), list(warnings.values()))
+        return cls(variables, n, kept, dict(gaps), merge_doubts(p.doubts for p in parts))
 
     def check_rows(self, na_action: str) -> None:
         """Refuse a table with no usable rows, or with missing values if they are not allowed."""
@@ -106,7 +105,7 @@ class Survey:
 
     def codings(self) -> tuple[dict[str, Coding], list[str]]:
         """Each variable's coding, and all the warnings so far."""
-        codings, warnings = {}, list(self.warnings)
+        codings, warnings = {}, list(map(str, self.doubts))
         for key, seen in self.variables.items():
             if isinstance(seen, Coding):
                 codings[key] = seen
@@ -171,4 +170,4 @@ def _categorical(seen: _Seen, gaps: dict[str, int]) -> Coding:
             f"{seen.name!r} has {len(levels):,} levels, and {contrast} contrasts take at most "
             f"{most:,}. Write C({seen.name}, Treatment), or use it as a number."
         )
-    return Coding(levels, contrast=contrast)
+    return Coding(tuple(levels), contrast=contrast)

@@ -1,36 +1,26 @@
 """A formula with all that it learnt, which turns any frame into the same design."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from amreg.data.columns import Array, Column, Numbers, as_categories
+from amreg.core.matrix import Array, Matrix
+from amreg.data.columns import Column, Kind, Numbers, as_categories
+from amreg.data.frames import Held
 from amreg.data.table import Table
 from amreg.design.codings import Coding, Survey, check_not_empty
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan
 from amreg.design.naming import Columns, Part, coded_terms, name_columns
-from amreg.errors import AmregError
+from amreg.design.spec import Design
+from amreg.errors import AmregError, Doubt
 from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame
 from amreg.formula.formula import Formula
 from amreg.formula.operators import known_positions
-from amreg.formula.parser import parse
-from amreg.formula.state import Memory
-
-
-@dataclass(frozen=True)
-class Design:
-    """The matrix of a table's usable rows, and where those lie among all of them."""
-
-    x: Any
-    offset: Array | None
-    rows: Array | None
-    index: pd.Index
-    warnings: tuple[str, ...] = ()
-    gaps: dict[str, int] = field(default_factory=dict)
+from amreg.formula.parser import Syntax, one_line, parse
+from amreg.formula.state import Memory, Mode
 
 
 @dataclass(frozen=True)
@@ -38,29 +28,65 @@ class FormulaSpec:
     """What a fit must keep in order to build its columns again."""
 
     formula: Formula
-    kinds: dict[str, str]  # what each column of the data held
-    state: dict[str, Any]
+    kinds: dict[str, Kind]  # what each column of the data held
+    state: dict[str, object]
     codings: dict[str, Coding]
 
     @classmethod
     def learn(
-        cls, formula: Formula, table: Table, weights: Any, na_action: str, rows: Array | None = None
+        cls,
+        formula: Formula,
+        table: Table,
+        weights: object,
+        na_action: str,
+        rows: Array | None = None,
     ) -> tuple["FormulaSpec", ModelFrame, list[str]]:
         """Learn from a table, or from the masked rows of it. Also returns the warnings."""
         check_not_empty(table.n)
         evaluator = Evaluator(formula, table, Memory(rows=rows), formula.columns)
         frame = model_frame(evaluator, response=True, weights=weights)
-        survey = Survey.of(frame, formula.warnings + evaluator.memory.warnings)
+        survey = Survey.of(frame, evaluator.memory.doubts)
         survey.check_rows(na_action)
         codings, warnings = survey.codings()
         kinds = {name: column.kind for name, column in evaluator.columns.items()}
-        return cls(formula, kinds, evaluator.memory.state, codings), frame, warnings
+        return (
+            cls(formula, kinds, evaluator.memory.state, codings),
+            frame,
+            formula.warnings + warnings,
+        )
 
     @property
     def response(self) -> str:
         """The response's name."""
         node = self.formula.response
-        return str(node.value if node.kind == "column" else node.text)
+        return str(node.name if node.kind is Syntax.COLUMN else node.text)
+
+    @property
+    def heading(self) -> tuple[str, str]:
+        return "Formula", one_line(self.formula.text)
+
+    @property
+    def predictors(self) -> list[str]:
+        return self.formula.predictor_columns
+
+    @property
+    def lagged_columns(self) -> set[str]:
+        return self.formula.lagged_columns
+
+    @property
+    def functions(self) -> Mapping[str, object]:
+        return self.formula.functions
+
+    def describe(self) -> dict[str, object]:
+        return {
+            "formula": self.formula.text,
+            "data_columns": self.formula.mentioned,
+            "constants": self.formula.constants,
+            "functions": list(self.functions),
+            "kinds": self.kinds,
+            "state": self.state,
+            "codings": self.codings,
+        }
 
     @cached_property
     def _coded(self) -> list[list[Part]]:
@@ -88,27 +114,27 @@ class FormulaSpec:
             return Piece(key)
         return Piece(key, len(coding.labels or ()), reduced, coding.matrix() if reduced else None)
 
-    def design(self, frame: ModelFrame, table: Table, warnings: Iterable[str] = ()) -> Design:
+    def design(self, frame: ModelFrame, table: Table, doubts: Iterable[Doubt] = ()) -> Design:
         """The design of an evaluated table."""
         items = frame.variables.items() if frame.kept else ()
         values = {key: _encode(column, self.codings[key], frame.rows) for key, column in items}
-        x = FrameMatrix(self._plan, values, frame.n, frame.rows)
+        x = Matrix(FrameMatrix(self._plan, values, frame.n, frame.rows))
         offset = frame.on_rows(frame.offset)
-        return Design(x, offset, frame.rows, table.frame.index, tuple(warnings), frame.gaps)
+        return Design(x, offset, frame.rows, table.frame.index, tuple(doubts), frame.gaps)
 
-    def replay(self, data: Any, only: Array | None = None) -> Design:
+    def replay(self, data: object, only: Array | None = None) -> Design:
         """The design of new data, on its complete rows or on the given ones."""
-        table, memory = Table(data), Memory(self.state, "replay")
+        table, memory = Table(data), Memory(self.state, Mode.REPLAY)
         names = self.formula.predictor_columns
         evaluator = Evaluator(self.formula, table, memory, names, self.kinds)
         frame = model_frame(evaluator, response=False, only=only)
-        return self.design(frame, table, memory.warnings)
+        return self.design(frame, table, memory.doubts)
 
-    def used(self, data: Any) -> pd.DataFrame:
+    def used(self, data: Held) -> pd.DataFrame:
         """The columns of a frame that the formula reads."""
         return Table(data).select(self.formula.columns)
 
-    def find_term(self, name: Any) -> int | None:
+    def find_term(self, name: object) -> int | None:
         """The position of a term, however it is spaced and in whatever order it is multiplied."""
         if not isinstance(name, str):
             return None
@@ -118,7 +144,7 @@ class FormulaSpec:
             node = parse(name)
         except AmregError:
             return self._by_name.get(name.strip())
-        crossed = node.kind == "chain" and node.value[0] == ":"
+        crossed = node.kind is Syntax.BINARY and node.symbols[0] == ":"
         return self._by_keys.get(frozenset(part.key for part in (node.args if crossed else [node])))
 
     @cached_property

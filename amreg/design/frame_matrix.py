@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from amreg.data.columns import Array
+from amreg.core.matrix import Array
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.data.columns import Array
-from amreg.data.table import repeated
+from amreg.core.matrix import Array
+from amreg.data.names import quote, repeated
 from amreg.design.codings import Coding
 from amreg.errors import AmregError
 from amreg.formula.formula import Formula
-from amreg.formula.parser import quote
+from amreg.formula.parser import Syntax
 from amreg.limits import check_columns
 
 INTERCEPT = "Intercept"
@@ -60,7 +60,7 @@ def coded_terms(formula: Formula, codings: dict[str, Coding]) -> list[list[Part]
 def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[Part]]) -> Columns:
     """Name and count the columns. A data column whose name would clash gets backticks."""
     labels = {
-        key: node.value if node.kind == "column" else node.text
+        key: node.name if node.kind is Syntax.COLUMN else node.text
         for key, node in formula.variables.items()
     }
     columns = _lay_out(labels, codings, coded, formula.intercept)
@@ -68,8 +68,8 @@ def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[
     if clashes:
         for key, node in formula.variables.items():
             own = {labels[key], *(labels[key] + end for end in codings[key].suffixes(False))}
-            if node.kind == "column" and own & clashes:
-                labels[key] = quote(node.value)
+            if node.kind is Syntax.COLUMN and own & clashes:
+                labels[key] = quote(node.name)
         columns = _lay_out(labels, codings, coded, formula.intercept)
     if clashes and (still := repeated(columns.names)):
         raise AmregError(f"Two columns would be named {min(still)!r}. Drop or rename one.")

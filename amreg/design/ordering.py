@@ -3,42 +3,33 @@
 import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from amreg.data.columns import Array
-from amreg.design.formula_spec import FormulaSpec
-from amreg.design.matrix_spec import MatrixSpec
+from amreg.core.layout import ALL_TERMS, Layout, Mixture
+from amreg.core.pca import PCA
 from amreg.design.naming import INTERCEPT
+from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, nearest
 
-Spec = FormulaSpec | MatrixSpec
+Term = str | float  # a term's text; for a matrix, also a column's label or position
+Terms = Term | Iterable[Term] | None
+# For order=: ranked terms and ties, scores, or principal components.
+Order = Iterable[Term | Iterable[Term]] | Mapping[str, float] | pd.Series | PCA | None
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The columns in the order of the fit, with the step of each: 0 if it is unshrunk."""
-
-    order: Array
-    steps: Array
-    tier: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
-
-    @property
-    def free(self) -> int:
-        """The number of unshrunk columns."""
-        return int(np.count_nonzero(self.steps == 0))
-
-
-def arrange(spec: Spec, order: Any, unshrunk: Any) -> Layout:
-    """Lay the columns out. Within a tie, ordered bases take their steps side by side."""
+def lay_out(spec: Spec, order: object, unshrunk: object) -> Layout:
+    """Put the terms in their order. With principal components, all that are shrunk form a chain."""
     columns = spec.columns
+    if not columns.names:
+        raise AmregError("The model has no columns. Add a term, or keep the intercept.")
     names = _sequence(unshrunk) if _is_group(unshrunk) else [] if unshrunk is None else [unshrunk]
     if columns.intercept and names and spec.find_term(INTERCEPT) is None:
         names = [name for name in names if not (isinstance(name, str) and name == INTERCEPT)]
-    ties = None if order is None else _ties(order)
+    ties = None if order is None or isinstance(order, PCA) else _ties(order)
     tier = np.full(len(columns.terms), -1)
     for rank, group in enumerate([names, *(ties or [])]):
         for name in group:
@@ -53,22 +44,22 @@ def arrange(spec: Spec, order: Any, unshrunk: Any) -> Layout:
             tier[term] = rank
     rest = tier < 0
     tier[rest] = np.arange(1, rest.sum() + 1) if ties is None else len(ties) + 1
-    by_column = np.append(tier, 0)[columns.term_of]
-    rank_in_fit = by_column * (columns.rung.max(initial=0) + 1) + columns.rung * (by_column > 0)
-    positions = np.argsort(rank_in_fit, kind="stable")
-    return Layout(positions, np.cumsum(np.diff(rank_in_fit[positions], prepend=0) > 0), tier)
+    layout = Layout(columns.term_of, columns.rung, tier)
+    if isinstance(order, PCA):
+        return replace(layout, mixtures=(Mixture(ALL_TERMS, layout.order[layout.free :], order),))
+    return layout
 
 
-def _is_group(value: Any) -> bool:
+def _is_group(value: object) -> TypeGuard[Iterable[object]]:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
-def _sequence(values: Any) -> list[Any]:
+def _sequence(values: Iterable[object]) -> list[object]:
     found = values.tolist() if isinstance(values, np.ndarray) else list(values)
     return found if isinstance(found, list) else [found]
 
 
-def _ties(order: Any) -> list[list[Any]]:
+def _ties(order: object) -> list[list[object]]:
     if isinstance(order, Mapping | pd.Series):
         return _by_score(order)
     if not _is_group(order) or isinstance(order, Set | pd.DataFrame):
@@ -83,7 +74,7 @@ def _ties(order: Any) -> list[list[Any]]:
     return ties
 
 
-def _by_score(scores: Any) -> list[list[Any]]:
+def _by_score(scores: Mapping[object, object] | pd.Series) -> list[list[object]]:
     groups = defaultdict(list)
     for name, score in scores.items():
         if not isinstance(score, numbers.Real | np.bool_) or score != score:
@@ -95,7 +86,7 @@ def _by_score(scores: Any) -> list[list[Any]]:
     return [groups[score] for score in sorted(groups, reverse=True)]
 
 
-def _find(spec: Spec, name: Any, argument: str) -> int:
+def _find(spec: Spec, name: object, argument: str) -> int:
     term = spec.find_term(name)
     if term is not None:
         return term

@@ -2,11 +2,21 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from amreg.data.columns import Array, Categories, Column, Numbers, any_missing, offender, undefined
+from amreg.core.matrix import Array
+from amreg.data.columns import (
+    Categories,
+    Column,
+    Kind,
+    Numbers,
+    any_missing,
+    as_vector,
+    offender,
+    undefined,
+)
 from amreg.data.dtypes import conform
 from amreg.data.table import Table, check_weights, numeric, read_vector
 from amreg.errors import AmregError, count, within
@@ -14,8 +24,11 @@ from amreg.formula import operators, user_functions
 from amreg.formula.formula import Formula
 from amreg.formula.functions import FUNCTIONS
 from amreg.formula.names import python_name
-from amreg.formula.parser import Node
+from amreg.formula.parser import Node, Syntax
 from amreg.formula.state import Memory, Site
+from amreg.formula.values import Value
+
+_Rows = TypeVar("_Rows", Array, None, Array | None)
 
 
 class Evaluator:
@@ -27,7 +40,7 @@ class Evaluator:
         table: Table,
         memory: Memory,
         names: list[str],
-        kinds: dict[str, str] | None = None,
+        kinds: dict[str, Kind] | None = None,
     ) -> None:
         self.formula, self.table, self.memory = formula, table, memory
         self.columns = table.read(names)
@@ -39,37 +52,37 @@ class Evaluator:
 
     def variable(self, node: Node) -> Column:
         """The value of a term's variable, an offset or the response."""
-        if node.kind == "column":
-            return self.columns[node.value]
+        if node.kind is Syntax.COLUMN:
+            return self.columns[node.name]
         with within(node.text), np.errstate(all="ignore"):
             value = self._value(node)
         if not isinstance(value, Column):
             raise AmregError(f"{node.text} is a constant, not a value for each row. Remove it.")
         return value
 
-    def _value(self, node: Node) -> Any:
-        if node.kind == "constant":
-            return node.value
-        if node.kind == "column":
-            return self.columns[node.value]
+    def _value(self, node: Node) -> Value:
+        if node.kind is Syntax.CONSTANT:
+            return node.constant
+        if node.kind is Syntax.COLUMN:
+            return self.columns[node.name]
         value = self._apply(node, [self._value(arg) for arg in node.args])
         return replace(value, name=node.text) if isinstance(value, Column) else value
 
-    def _apply(self, node: Node, values: list[Any]) -> Any:
+    def _apply(self, node: Node, values: list[Value]) -> Value:
         site = Site(node.key, node.text, self.memory, self.table.frame.index)
-        if node.kind == "unary":
-            return operators.prefix(node.value, values[0])
-        if node.kind == "chain":
+        if node.kind is Syntax.UNARY:
+            return operators.prefix(node.name, values[0])
+        if node.kind is Syntax.BINARY:
             result = values[0]
-            for symbol, operand in zip(node.value, values[1:], strict=True):
+            for symbol, operand in zip(node.symbols, values[1:], strict=True):
                 result = operators.binary(site, symbol, result, operand)
             return result
         pairs = list(zip(node.keywords, values, strict=True))
         args = [value for keyword, value in pairs if keyword is None]
         named = {keyword: value for keyword, value in pairs if keyword is not None}
-        if node.kind == "captured":
-            return user_functions.call(site, self.formula.functions[node.value], args, named)
-        return FUNCTIONS[node.value](site, *args, **{python_name(k): v for k, v in named.items()})
+        if node.kind is Syntax.OWN_CALL:
+            return user_functions.call(site, self.formula.functions[node.name], args, named)
+        return FUNCTIONS[node.name](site, *args, **{python_name(k): v for k, v in named.items()})
 
 
 @dataclass(frozen=True)
@@ -89,13 +102,13 @@ class ModelFrame:
         """The number of usable rows."""
         return self.n if self.rows is None else len(self.rows)
 
-    def on_rows(self, values: Any) -> Any:
+    def on_rows(self, values: _Rows) -> _Rows:
         """The usable rows of an array or index."""
         return values if self.rows is None or values is None else values[self.rows]
 
 
 def model_frame(
-    evaluator: Evaluator, *, response: bool, weights: Any = None, only: Array | None = None
+    evaluator: Evaluator, *, response: bool, weights: object = None, only: Array | None = None
 ) -> ModelFrame:
     """Evaluate a formula. Rows with a missing value are set aside; undefined values are errors."""
     formula, n = evaluator.formula, evaluator.table.n
@@ -121,7 +134,7 @@ def model_frame(
     )
 
 
-def read_weights(table: Table, weights: Any) -> Numbers:
+def read_weights(table: Table, weights: object) -> Numbers:
     """Weights from a column's name or from an array."""
     if isinstance(weights, str):
         values = numeric(table.read([weights])[weights])
@@ -131,8 +144,8 @@ def read_weights(table: Table, weights: Any) -> Numbers:
     return Numbers(values, missing if missing.any() else None, name="weights", finite=True)
 
 
-def _floats(column: Any) -> Array:
-    return column.values.astype(np.float64, copy=False)
+def _floats(column: Column) -> Array:
+    return as_vector(column).values.astype(np.float64, copy=False)
 
 
 def _response(evaluator: Evaluator) -> Numbers:

@@ -5,14 +5,14 @@ import math
 from collections.abc import Callable, Sequence
 
 from formulaic.parser import DefaultOperatorResolver
-from formulaic.parser.types import Factor, OrderedSet, Term
+from formulaic.parser.types import Factor, Operator, OrderedSet, Term
 
 from amreg.errors import AmregError
-from amreg.formula.parser import Node, column_node
+from amreg.formula.parser import Node, Syntax, column_node
 from amreg.limits import check_columns
 
 # Each term as the set of its variables' keys; a dict, to keep them in order.
-Terms = dict[frozenset[str], None]
+TermSet = dict[frozenset[str], None]
 
 
 class Expansion:
@@ -30,25 +30,25 @@ class Expansion:
         self._products = 0
         self.terms = list(self._expand(root, True))
 
-    def _expand(self, node: Node, adding: bool | None) -> Terms:
+    def _expand(self, node: Node, adding: bool | None) -> TermSet:
         """`adding` is False under a minus, and None in a product, where 0 and 1 have no place."""
-        if node.kind == "constant":
-            if node.value not in (0, 1) or adding is None:
+        if node.kind is Syntax.CONSTANT:
+            if node.constant not in (0, 1) or adding is None:
                 raise AmregError(
                     f"{node.text} is not a term. Put arithmetic inside I(), as in I(2 * x), and "
                     "an unusual column name in `backticks`."
                 )
-            self.intercept = adding == bool(node.value)
+            self.intercept = adding == bool(node.constant)
             return {}
-        if node.kind == "name" and node.value == ".":
+        if node.kind is Syntax.NAME and node.name == ".":
             return {self._variable(column_node(name)): None for name in self._dot()}
-        if node.kind == "call" and node.value == "offset" and adding is False:
+        if node.calls("offset") and adding is False:
             raise AmregError(f"{node.text} cannot be subtracted. Write + offset(-x) instead.")
-        if node.kind not in ("chain", "unary"):
+        if not node.symbols:
             return {self._variable(node): None}
-        if node.value[0] in ("+", "-"):
+        if node.symbols[0] in ("+", "-"):
             return self._sum(node, adding)
-        if node.value[0] == "^":
+        if node.symbols[0] == "^":
             return self._power(node)
         return self._product(node)
 
@@ -56,9 +56,9 @@ class Expansion:
         self.variables.setdefault(node.key, node)
         return frozenset((node.key,))
 
-    def _sum(self, node: Node, adding: bool | None) -> Terms:
-        terms: Terms = {}
-        signs = ("+", *node.value) if node.kind == "chain" else (node.value,)
+    def _sum(self, node: Node, adding: bool | None) -> TermSet:
+        terms: TermSet = {}
+        signs = ["+", *node.symbols] if node.kind is Syntax.BINARY else node.symbols
         for sign, operand in zip(signs, node.args, strict=True):
             if sign == "+":
                 terms.update(self._expand(operand, adding))
@@ -68,21 +68,21 @@ class Expansion:
                     terms.pop(term, None)
         return terms
 
-    def _product(self, node: Node) -> Terms:
-        for symbol in node.value:
+    def _product(self, node: Node) -> TermSet:
+        for symbol in node.symbols:
             if symbol not in ("*", ":", "/", "%in%"):
                 raise AmregError(_unsupported(node, symbol))
         operands = [self._side(operand) for operand in node.args]
-        if set(node.value) == {"*"}:
+        if set(node.symbols) == {"*"}:
             check_columns(math.prod(len(terms) + 1.0 for terms in operands) - 1, _brief(node))
         terms = operands[0]
-        for symbol, other in zip(node.value, operands[1:], strict=True):
+        for symbol, other in zip(node.symbols, operands[1:], strict=True):
             if symbol == "%in%":
                 symbol, other = ":", {frozenset().union(*other): None}
             terms = self._apply(symbol, terms, other, node)
         return dict.fromkeys(sorted(terms, key=len))
 
-    def _side(self, node: Node) -> Terms:
+    def _side(self, node: Node) -> TermSet:
         terms = self._expand(node, None)
         if not terms:
             raise AmregError(
@@ -91,8 +91,8 @@ class Expansion:
             )
         return terms
 
-    def _power(self, node: Node) -> Terms:
-        base, power = self._side(node.args[0]), node.args[1].value
+    def _power(self, node: Node) -> TermSet:
+        base, power = self._side(node.args[0]), node.args[1].constant
         if not (isinstance(power, float) and power >= 1 and power.is_integer()):
             raise AmregError(
                 f"In {_brief(node)}, ^ crosses terms and needs a whole number. "
@@ -115,19 +115,19 @@ class Expansion:
             terms = terms | newest
         return dict.fromkeys(sorted(terms, key=len))
 
-    def _apply(self, symbol: str, left: Terms, right: Terms, node: Node) -> Terms:
+    def _apply(self, symbol: str, left: TermSet, right: TermSet, node: Node) -> TermSet:
         pairs = len(right) * (1 if symbol == "/" else len(left))
         self._products += pairs + len(left)
         # Each term of a power is reached in several ways, so the work may exceed the terms.
         check_columns(self._products / 5, "The formula")
-        check_columns(pairs / (5 if node.value[0] == "^" else 1), _brief(node))
+        check_columns(pairs / (5 if node.symbols[0] == "^" else 1), _brief(node))
         sides = (OrderedSet(Term(map(Factor, term)) for term in side) for side in (left, right))
         result = _operators()[symbol].to_terms(*sides)
         return {frozenset(factor.expr for factor in term.factors): None for term in result}
 
 
 @functools.cache
-def _operators() -> dict:
+def _operators() -> dict[str, Operator]:
     return {operator.symbol: operator for operator in DefaultOperatorResolver().operators}
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-from amreg.data.table import Names
+from amreg.data.names import Names
 from amreg.errors import AmregError
 from amreg.formula.expansion import Expansion
 from amreg.formula.names import Binder, Scope
-from amreg.formula.parser import Node, parse
+from amreg.formula.parser import Node, Syntax, parse
+from amreg.formula.values import Constant
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Formula:
     response_columns: list[str]
     predictor_columns: list[str]
     mentioned: list[str]  # every column that the text needs to be read again, in the frame's order
-    constants: dict[str, Any]
-    functions: dict[str, Callable[..., Any]]
+    constants: dict[str, Constant]
+    functions: dict[str, Callable[..., object]]
     warnings: list[str]
 
     @cached_property
@@ -38,11 +38,11 @@ class Formula:
     def lagged_columns(self) -> set[str]:
         """The columns through which a row's terms depend on earlier rows."""
         nodes = (part for node in [*self.variables.values(), *self.offsets] for part in node.walk())
-        lags = (node for node in nodes if node.kind == "call" and node.value == "lags")
-        return {part.value for node in lags for part in node.walk() if part.kind == "column"}
+        lags = (node for node in nodes if node.calls("lags"))
+        return {part.name for node in lags for part in node.walk() if part.kind is Syntax.COLUMN}
 
 
-def read_formula(text: Any, names: Names, scope: Scope) -> Formula:
+def read_formula(text: str, names: Names, scope: Scope) -> Formula:
     """Parse, expand and bind a formula against a frame's column names."""
     left, right = _sides(text)
     binder = Binder(names, scope)
@@ -55,7 +55,7 @@ def read_formula(text: Any, names: Names, scope: Scope) -> Formula:
         term = tuple(sorted(keys, key=position.__getitem__))
         nodes = [expansion.variables[key] for key in term]
         used.update(dict.fromkeys(term))
-        if any(node.kind == "call" and node.value == "offset" for node in nodes):
+        if any(node.calls("offset") for node in nodes):
             if len(term) > 1:
                 raise AmregError("An offset cannot be in an interaction. Add it alone with +.")
             offsets.append(nodes[0])
@@ -80,7 +80,7 @@ def read_formula(text: Any, names: Names, scope: Scope) -> Formula:
     )
 
 
-def _sides(text: Any) -> tuple[Node, Node]:
+def _sides(text: str) -> tuple[Node, Node]:
     if not isinstance(text, str):
         raise AmregError(
             f"The formula must be text such as 'y ~ x1 + x2', not {type(text).__name__}. "
@@ -88,9 +88,9 @@ def _sides(text: Any) -> tuple[Node, Node]:
         )
     if "~" in text and not text.lstrip().startswith("~"):
         root = parse(text)
-        if root.kind == "chain" and root.value == ("~",):
+        if root.kind is Syntax.BINARY and root.symbols == ["~"]:
             return root.args[0], root.args[1]
-        if root.kind == "chain" and root.value[0] == "~":
+        if root.kind is Syntax.BINARY and root.symbols[0] == "~":
             raise AmregError("The formula has more than one ~. Write it as response ~ terms.")
     raise AmregError(
         f"The formula {text[:60]!r} needs a response, then ~, then the terms, as in 'y ~ x1 + x2'."

@@ -9,16 +9,16 @@ import sys
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from amreg.data.table import Names
+from amreg.data.names import Names, quote
 from amreg.errors import AmregError, listing, nearest
 from amreg.formula.functions import CONSTANTS, FUNCTIONS, METHODS
 from amreg.formula.operators import in_days
-from amreg.formula.parser import Node, column_node, quote
+from amreg.formula.parser import Node, Syntax, column_node
+from amreg.formula.values import Constant
 
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
 _UNSUPPORTED = {
@@ -38,11 +38,11 @@ class Scope:
     `log` is seldom meant for the formula.
     """
 
-    names: Mapping[str, Any]
+    names: Mapping[str, object]
     module: str | None = None
 
     @classmethod
-    def of_caller(cls, context: Any) -> "Scope":
+    def of_caller(cls, context: object) -> "Scope":
         """``context=``, or else the scope of whoever called the function that calls this."""
         if context is not None:
             return cls(check_context(context))
@@ -53,7 +53,7 @@ class Scope:
             layers.append(frame.f_locals)
         return cls(ChainMap(*layers, frame.f_globals), frame.f_globals.get("__name__", ""))
 
-    def function(self, name: str) -> Callable[..., Any] | None:
+    def function(self, name: str) -> Callable[..., object] | None:
         """The user's function of this name, if it is the one to call."""
         found = self.names.get(name)
         if not callable(found):
@@ -62,7 +62,7 @@ class Scope:
         return None if imported and name in FUNCTIONS else found
 
 
-def check_context(context: Any) -> Mapping[str, Any]:
+def check_context(context: object) -> Mapping[str, object]:
     """Return ``context=``, which must be a mapping."""
     if not isinstance(context, Mapping):
         raise AmregError(
@@ -78,15 +78,15 @@ class Binder:
     names: Names
     scope: Scope
     columns: dict[str, None] = field(default_factory=dict)
-    constants: dict[str, Any] = field(default_factory=dict)
-    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    constants: dict[str, Constant] = field(default_factory=dict)
+    functions: dict[str, Callable[..., object]] = field(default_factory=dict)
 
     def variable(self, node: Node) -> list[str]:
         """Bind a term's variable or the response. Returns the columns that it reads."""
-        if node.kind in ("name", "quoted") and node.value not in self.names:
-            raise self._unknown(node.value)
+        if node.kind in (Syntax.NAME, Syntax.QUOTED) and node.name not in self.names:
+            raise self._unknown(node.name)
         self._bind(node)
-        used = [node.value] if node.kind == "column" else _columns(node)
+        used = [node.name] if node.kind is Syntax.COLUMN else _columns(node)
         if not used:
             hint = [name for name in self.constants if quote(name) in node.key]
             why = f" {listing(hint)} came from your variables, not from the data." if hint else ""
@@ -94,36 +94,37 @@ class Binder:
         return used
 
     def _bind(self, node: Node) -> None:
-        if node.kind in ("name", "quoted"):
+        if node.kind in (Syntax.NAME, Syntax.QUOTED):
             self._name(node)
-        elif node.kind in ("call", "method"):
+        elif node.kind in (Syntax.CALL, Syntax.METHOD):
             self._call(node)
         else:
             for arg in node.args:
                 self._bind(arg)
 
     def _name(self, node: Node) -> None:
-        name = node.value
-        reserved = node.kind == "name" and name in ("TRUE", "FALSE", "True", "False", "NULL")
+        name = node.name
+        reserved = node.kind is Syntax.NAME and name in ("TRUE", "FALSE", "True", "False", "NULL")
         if name in self.names and not reserved:
             self.names.position(name)
-            node.kind, self.columns[name] = "column", None
+            node.kind, self.columns[name] = Syntax.COLUMN, None
             return
         builtin = name.replace("numpy.", "np.")
         if name in self.scope.names and not reserved and (value := self._capture(name)) is not None:
-            self.constants[name] = node.value = value
+            self.constants[name] = node.constant = value
         elif builtin in CONSTANTS:
-            node.value = CONSTANTS[builtin]
+            node.constant = CONSTANTS[builtin]
         else:
             raise self._unknown(name)
-        node.kind = "constant"
+        node.kind = Syntax.CONSTANT
 
-    def _capture(self, name: str) -> Any:
+    def _capture(self, name: str) -> Constant:
         """A scalar, or a list of them for use as knots, breaks or levels; else None."""
         value = self.scope.names[name]
         try:
-            flat = isinstance(value, np.ndarray | pd.Series | pd.Index) and value.ndim == 1
-            if flat or isinstance(value, list | tuple | range):
+            if isinstance(value, list | tuple | range) or (
+                isinstance(value, np.ndarray | pd.Series | pd.Index) and value.ndim == 1
+            ):
                 items = tuple(map(_scalar, value)) if len(value) <= 10_000 else (None,)
                 return None if None in items else items
             return _scalar(value)
@@ -141,19 +142,24 @@ class Binder:
         return self.names.absent(name)
 
     def _call(self, node: Node) -> None:
-        name = node.value.replace("numpy.", "np.")
-        own = self.scope.function(name) if node.kind == "call" else None
-        if own is None and name == "Q" and [type(arg.value) for arg in node.args] == [str]:
-            self.names.position(node.args[0].value)
-            node.kind, node.value, node.args = "quoted", node.args[0].value, ()
+        name = node.name.replace("numpy.", "np.")
+        own = self.scope.function(name) if node.kind is Syntax.CALL else None
+        if (
+            own is None
+            and name == "Q"
+            and len(node.args) == 1
+            and (written := _written(node.args[0]))
+        ):
+            self.names.position(written)
+            node.kind, node.name, node.args = Syntax.QUOTED, written, ()
             self._name(node)
             return
-        if own is None and node.kind == "call" and name not in FUNCTIONS:
+        if own is None and node.kind is Syntax.CALL and name not in FUNCTIONS:
             owner, _, method = name.rpartition(".")
             if owner in self.names:
-                node.kind, name = "method", method
+                node.kind, name = Syntax.METHOD, method
                 node.args, node.keywords = (column_node(owner), *node.args), (None, *node.keywords)
-        if own is None and name not in (METHODS if node.kind == "method" else FUNCTIONS):
+        if own is None and name not in (METHODS if node.kind is Syntax.METHOD else FUNCTIONS):
             raise _not_callable(node, name)
         for arg in node.args:
             self._bind(arg)
@@ -161,20 +167,27 @@ class Binder:
         if len(set(named)) < len(named):
             raise AmregError(f"{node.text} names an argument twice. Give each once.")
         if own is None:
-            node.kind, node.value = "call", name
+            node.kind, node.name = Syntax.CALL, name
             _check_arguments(node)
         elif not _columns(node):
             raise AmregError(f"{node.text} gives your function no column of the data. Pass it one.")
         else:
-            node.kind, self.functions[name] = "captured", own
-            node.value = name
+            node.kind, self.functions[name] = Syntax.OWN_CALL, own
+            node.name = name
+
+
+def _written(node: Node) -> str:
+    """The column that Q() is given."""
+    if node.kind in (Syntax.NAME, Syntax.QUOTED):
+        return node.name
+    return node.constant if isinstance(node.constant, str) else ""
 
 
 def _columns(node: Node) -> list[str]:
-    return list(dict.fromkeys(part.value for part in node.walk() if part.kind == "column"))
+    return list(dict.fromkeys(part.name for part in node.walk() if part.kind is Syntax.COLUMN))
 
 
-def _scalar(value: Any) -> Any:
+def _scalar(value: object) -> Constant:
     """A constant as formulas hold it, or None. Dates and durations become days."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
@@ -192,7 +205,7 @@ def _scalar(value: Any) -> Any:
 def _not_callable(node: Node, name: str) -> AmregError:
     if name in _UNSUPPORTED:
         return AmregError(f"{node.text} is not supported. {_UNSUPPORTED[name]}")
-    if node.kind == "method":
+    if node.kind is Syntax.METHOD:
         return AmregError(f"{node.text} is not supported. The methods are {listing(METHODS, 20)}.")
     return AmregError(
         f"{name!r} is not a function that a formula can call.{nearest(name, FUNCTIONS)} "
@@ -212,7 +225,7 @@ def _signature(name: str) -> inspect.Signature:
 
 
 def _check_arguments(node: Node) -> None:
-    signature = _signature(node.value)
+    signature = _signature(node.name)
     named = {python_name(keyword): None for keyword in node.keywords if keyword}
     try:
         signature.bind(*[None] * (len(node.args) - len(named)), **named)
@@ -220,5 +233,5 @@ def _check_arguments(node: Node) -> None:
         names = (name.rstrip("_").replace("_", ".") for name in signature.parameters)
         raise AmregError(
             f"{node.text} has the wrong arguments ({error}). "
-            f"{node.value} takes {listing(names, quote=False)}."
+            f"{node.name} takes {listing(names, quote=False)}."
         ) from None

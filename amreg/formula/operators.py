@@ -1,13 +1,13 @@
 """Arithmetic, comparison and logic inside a call, with R's meanings."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from amreg.core.matrix import Array
 from amreg.data.columns import (
-    Array,
     Categories,
     Column,
     LocalDays,
@@ -16,16 +16,14 @@ from amreg.data.columns import (
     any_missing,
     as_categories,
     as_vector,
-    describe,
-    elementwise,
     label,
     not_numeric,
-    number,
     parses,
     size,
 )
 from amreg.errors import AmregError, listing
 from amreg.formula.state import Site
+from amreg.formula.values import Value, describe, elementwise, number
 from amreg.limits import check_columns
 
 _ARITHMETIC = {
@@ -48,7 +46,7 @@ _COMPARISONS = {
 _PREFIX = {"+": np.positive, "-": np.negative, "!": np.logical_not, "~": np.logical_not}
 
 
-def prefix(symbol: str, operand: Any) -> Any:
+def prefix(symbol: str, operand: Value) -> Value:
     """Apply a unary operator."""
     if symbol == "~" and not (
         isinstance(operand, bool) or getattr(operand, "kind", "") == "logical"
@@ -59,7 +57,7 @@ def prefix(symbol: str, operand: Any) -> Any:
     return elementwise(_PREFIX[symbol], operand)
 
 
-def binary(site: Site, symbol: str, left: Any, right: Any) -> Any:
+def binary(site: Site, symbol: str, left: Value, right: Value) -> Value:
     """Apply a binary operator."""
     if symbol in _ARITHMETIC:
         return elementwise(_ARITHMETIC[symbol], left, right)
@@ -74,13 +72,13 @@ def binary(site: Site, symbol: str, left: Any, right: Any) -> Any:
     raise AmregError(f"{symbol} cannot stand inside an expression.")
 
 
-def _logic(decisive: bool, left: Any, right: Any) -> Any:
+def _logic(decisive: bool, left: Value, right: Value) -> Value:
     """Three-valued: FALSE & NA is FALSE, and TRUE | NA is TRUE."""
     left, right = (as_vector(side) if isinstance(side, Column) else side for side in (left, right))
     result = elementwise(np.logical_or if decisive else np.logical_and, left, right)
     if isinstance(result, Numbers):
         for side in (left, right):
-            values = side.values if isinstance(side, Numbers) else np.float64(side)
+            values = side.values if isinstance(side, Numbers) else np.float64(number(side))
             settled = ((values != 0) == decisive) & ~np.isnan(values)
             result.values = np.where(settled, float(decisive), result.values)
             if result.missing is not None:
@@ -88,7 +86,7 @@ def _logic(decisive: bool, left: Any, right: Any) -> Any:
     return result
 
 
-def _compare(site: Site, symbol: str, left: Any, right: Any) -> Any:
+def _compare(site: Site, symbol: str, left: Value, right: Value) -> Value:
     left, right = _suited(left, right), _suited(right, left)
     column = next((side for side in (left, right) if isinstance(side, Categories)), None)
     if column is None:
@@ -105,11 +103,10 @@ def _compare(site: Site, symbol: str, left: Any, right: Any) -> Any:
     else:
         raise not_numeric(column)
     result = elementwise(_COMPARISONS[symbol], *(_number_in(levels, side) for side in sides))
-    result.missing = any_missing(sides)
-    return result
+    return replace(as_vector(result), missing=any_missing(sides))
 
 
-def _check_not_numbers(column: Categories, others: tuple) -> None:
+def _check_not_numbers(column: Categories, others: tuple[Value, ...]) -> None:
     """Text such as "1.0" or "1,0" would silently differ from the number 1."""
     if column.kind == "text":
         for other in others:
@@ -120,7 +117,7 @@ def _check_not_numbers(column: Categories, others: tuple) -> None:
                 )
 
 
-def _suited(value: Any, other: Any) -> Any:
+def _suited(value: Value, other: Value) -> Value:
     """Read a constant as a date or a number, to suit the column that it is compared with."""
     kind = other.kind if isinstance(other, Numbers) else None
     if isinstance(value, str):
@@ -130,7 +127,7 @@ def _suited(value: Any, other: Any) -> Any:
             return float(value)
         if kind in ("date", "zoned date"):
             value = days(value)
-    if isinstance(value, LocalDays) and kind == "zoned date":
+    if isinstance(value, LocalDays) and isinstance(other, Numbers) and kind == "zoned date":
         raise AmregError(
             f"{other.name!r} has a time zone, so give the date beside it one too, as in "
             "'2024-03-31T00:00+00:00'."
@@ -152,12 +149,12 @@ def in_days(moment: pd.Timestamp) -> float:
     return (LocalDays if moment.tzinfo is None else float)(moment.timestamp() / 86400)
 
 
-def level_numbers(site: Site, column: Categories) -> Any:
+def level_numbers(site: Site, column: Categories) -> Value:
     """Number a column's rows by the levels that it had in the fit, from 1."""
     return _number_in(site.levels(column, ranked=True), column)
 
 
-def _number_in(levels: list[str], value: Any) -> Any:
+def _number_in(levels: list[str], value: Value) -> Value:
     if not isinstance(value, Categories):
         if label(value) not in levels:
             raise AmregError(f"{value!r} is not a level. Use one of {listing(levels)}.")
@@ -180,7 +177,7 @@ def known_positions(column: Categories, levels: list[str], rows: Array | None = 
     return positions
 
 
-def membership(x: Any, values: Any) -> Any:
+def membership(x: Value, values: Value) -> Value:
     """x %in% values. Unlike in R, a missing x stays missing rather than count as FALSE."""
     if isinstance(values, Column):
         raise AmregError(f"%in% needs constants on its right, not {describe(values)}.")
@@ -193,7 +190,7 @@ def membership(x: Any, values: Any) -> Any:
     return Numbers(np.where(x.codes < 0, np.nan, found), absent(x, size(x)), "logical")
 
 
-def sequence(start: Any, stop: Any, step: Any = None) -> tuple[float, ...]:
+def sequence(start: Value, stop: Value, step: Value = None) -> tuple[float, ...]:
     """R's start:stop and seq()."""
     if isinstance(start, Column) or isinstance(stop, Column):
         raise AmregError("inside a call, : makes a sequence. Use * or interaction() for columns.")

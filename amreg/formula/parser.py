@@ -3,15 +3,16 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from enum import Enum, auto
 
+from amreg.data.names import NAME, quote
 from amreg.errors import AmregError
+from amreg.formula.values import Constant
 from amreg.limits import MAX_FORMULA_LENGTH, MAX_NESTING
 
 _TOKEN = re.compile(
-    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-      | (?P<name>(?:(?:base|stats|splines)::)?
-                 (?:[A-Za-z_.]|[^\x00-\x7f\s])(?:[A-Za-z0-9_.]|[^\x00-\x7f\s])*)
+    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
+      | (?P<name>(?:(?:base|stats|splines)::)?{NAME})
       | (?P<quoted>`(?:[^`\\]|\\.)*+`)
       | (?P<string>"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')
       | (?P<symbol>%in%|%/%|%%|\*\*|//|&&|\|\||[<>=!]=|\S)""",
@@ -33,39 +34,47 @@ _BINARY = {
 _PREFIX = {"!": 4, "~": 10, "+": 10, "-": 10}
 
 
+class Syntax(Enum):
+    """What a node is. Binding leaves only the last six."""
+
+    NAME = auto()
+    QUOTED = auto()  # a name in backticks
+    METHOD = auto()
+    CONSTANT = auto()
+    COLUMN = auto()
+    UNARY = auto()
+    BINARY = auto()  # operators of one precedence, applied from the left
+    CALL = auto()
+    OWN_CALL = auto()  # of the user's own function
+
+
 @dataclass(slots=True)
 class Node:
-    """A piece of a formula.
+    """A piece of a formula."""
 
-    The parser makes the kinds "constant", "name", "quoted", "unary", "chain" (operators of one
-    precedence, applied from the left), "call" and "method". Binding turns names into "column"
-    or "constant", and calls into "call" or "captured".
-    """
-
-    kind: str
-    value: Any
+    kind: Syntax
+    name: str  # of the column or function; for operators, their symbols with spaces between
     text: str  # as written
     key: str  # the same for every spacing; saved models hold what they learnt under it
     args: tuple["Node", ...] = ()
     keywords: tuple[str | None, ...] = ()
     height: int = 0
+    constant: Constant = None
+
+    @property
+    def symbols(self) -> list[str]:
+        """The operators, if this node applies any."""
+        return self.name.split() if self.kind in (Syntax.UNARY, Syntax.BINARY) else []
+
+    def calls(self, *names: str) -> bool:
+        """Is this a call of one of these built-in functions?"""
+        return self.kind is Syntax.CALL and self.name in names
 
     def walk(self) -> Iterator["Node"]:
         """This node and all below it."""
         yield self
         for arg in self.args:
             yield from arg.walk()
-
-
-def quote(name: str) -> str:
-    """A column's name in backticks."""
-    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
-
-
-def spell(name: str) -> str:
-    """A column's name as a formula would have to write it."""
-    match = _TOKEN.fullmatch(name)
-    return name if match and match.lastgroup == "name" else quote(name)
 
 
 def one_line(text: str) -> str:
@@ -75,7 +84,7 @@ def one_line(text: str) -> str:
 
 def column_node(name: str) -> Node:
     """The node for a column that was not written out."""
-    return Node("quoted", name, name, quote(name))
+    return Node(Syntax.QUOTED, name, name, quote(name))
 
 
 def parse(text: str) -> Node:
@@ -123,7 +132,7 @@ class _Parser:
                 operators.append(self.symbol())
                 self.at += 1
                 operands.append(self.expression(level if level == _POWER else level + 1))
-            node = self.node("chain", tuple(operators), start, operands)
+            node = self.node(Syntax.BINARY, " ".join(operators), start, operands)
             if level == _COMPARISON and len(operators) > 1:
                 raise AmregError(f"{node.text} chains comparisons. Join them with &.")
         self.depth -= 1
@@ -133,13 +142,13 @@ class _Parser:
         start, symbol = self.at, self.symbol()
         if symbol in _PREFIX:
             self.at += 1
-            return self.node("unary", symbol, start, [self.expression(_PREFIX[symbol])])
+            return self.node(Syntax.UNARY, symbol, start, [self.expression(_PREFIX[symbol])])
         node = self.primary()
         while self.tokens[self.at][:1] == "." and self.tokens[self.at + 1] == "(":
             method = self.tokens[self.at][1:]
             self.at += 2
             args, keywords = self.arguments(")")
-            node = self.node("method", method, start, [node, *args], (None, *keywords))
+            node = self.node(Syntax.METHOD, method, start, [node, *args], (None, *keywords))
         return node
 
     def primary(self) -> Node:
@@ -150,21 +159,21 @@ class _Parser:
         self.at += 1
         if kind == "name" and self.tokens[self.at] == "(":
             self.at += 1
-            return self.node("call", token.split("::")[-1], start, *self.arguments(")"))
+            return self.node(Syntax.CALL, token.split("::")[-1], start, *self.arguments(")"))
         if kind == "name":
-            return Node("name", token, token, f"`{token}`")
+            return Node(Syntax.NAME, token, token, f"`{token}`")
         if kind == "quoted":
             return column_node(_unquote(token))
         if kind == "number":
-            return Node("constant", float(token.rstrip("L")), token, token)
+            return Node(Syntax.CONSTANT, "", token, token, constant=float(token.rstrip("L")))
         if kind == "string":
-            return Node("constant", _unquote(token), token, token)
+            return Node(Syntax.CONSTANT, "", token, token, constant=_unquote(token))
         if token == "(":
             inner = self.expression(0)
             self.expect(")")
             return inner
         name, closer = ("c", "]") if token == "[" else ("I", "}")
-        return self.node("call", name, start, *self.arguments(closer))
+        return self.node(Syntax.CALL, name, start, *self.arguments(closer))
 
     def arguments(self, closer: str) -> tuple[list[Node], tuple[str | None, ...]]:
         args, keywords = [], []
@@ -190,8 +199,8 @@ class _Parser:
 
     def node(
         self,
-        kind: str,
-        value: Any,
+        kind: Syntax,
+        name: str,
         start: int,
         args: list[Node],
         keywords: tuple[str | None, ...] = (),
@@ -202,11 +211,10 @@ class _Parser:
             text = one_line(text)
         parts = [arg.key for arg in args]
         if any(keywords):
-            parts = [f"{name or ''}={key}" for name, key in zip(keywords, parts, strict=True)]
-        head = " ".join(value) if kind == "chain" else value
+            parts = [f"{word or ''}={key}" for word, key in zip(keywords, parts, strict=True)]
         height = 1 + max((arg.height for arg in args), default=0)
         _check_nesting(height - 2)
-        return Node(kind, value, text, f"{head}({','.join(parts)})", tuple(args), keywords, height)
+        return Node(kind, name, text, f"{name}({','.join(parts)})", tuple(args), keywords, height)
 
     def unexpected(self) -> AmregError:
         token = self.tokens[self.at]

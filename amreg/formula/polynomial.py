@@ -7,18 +7,27 @@ operations, so the training rows come back exactly.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
-from amreg.data.columns import Array
+from amreg.core.matrix import Array
 from amreg.errors import AmregError
 from amreg.formula.state import Statistic
 
 _Points = tuple[Array, Array]  # distinct values, and how many rows each stands for
 
 
-def evaluate(recipe: dict[str, Any], x: Array) -> Array:
+class Recipe(TypedDict):
+    """For each degree, how much of which lower ones to take off, and the length that is left."""
+
+    centre: float
+    scale: float
+    constant: float
+    degrees: list[tuple[list[tuple[int, float]], float]]
+
+
+def evaluate(recipe: Recipe, x: Array) -> Array:
     """The polynomials of degree 1 and up at x."""
     u = (x - recipe["centre"]) / recipe["scale"]
     q = np.empty((len(recipe["degrees"]) + 1, len(x)))
@@ -34,7 +43,7 @@ def contrasts(levels: int) -> Array:
     return evaluate(_finish(levels - 1, (x, np.ones(levels))), x)
 
 
-def statistic(degree: int) -> Statistic:
+def statistic(degree: int) -> Statistic[_Points, Recipe]:
     """What `poly` learns."""
     return Statistic("poly", _summarise, partial(_merge, degree), partial(_finish, degree))
 
@@ -54,7 +63,7 @@ def _merge(degree: int, parts: Sequence[_Points]) -> _Points:
     return recipe["centre"] + recipe["scale"] * nodes, weights.sum() * vectors[0] ** 2
 
 
-def _finish(degree: int, points: _Points) -> dict[str, Any]:
+def _finish(degree: int, points: _Points) -> Recipe:
     if len(points[0]) <= degree:
         raise AmregError(
             f"degree {degree} needs more than {degree} distinct values, and there are "
@@ -63,7 +72,7 @@ def _finish(degree: int, points: _Points) -> dict[str, Any]:
     return _learn(degree, *points)[0]
 
 
-def _learn(degree: int, x: Array, weights: Array) -> tuple[dict[str, Any], Array, Array]:
+def _learn(degree: int, x: Array, weights: Array) -> tuple[Recipe, Array, Array]:
     centre = float(np.average(x, weights=weights))
     scale = float(np.abs(x - centre).max())
     u, constant = (x - centre) / scale, float(weights.sum() ** -0.5)

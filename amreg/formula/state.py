@@ -2,69 +2,85 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from enum import Enum, auto
+from typing import Generic, TypeVar, cast
 
-import numpy as np
+import pandas as pd
 
-from amreg.data.columns import Array, Categories, Column, undefined
-from amreg.errors import AmregError, count, listing
+from amreg.core.matrix import Array
+from amreg.data.columns import Categories, Column, Rank, undefined
+from amreg.errors import AmregError, Doubt, count, listing
+
+Summary = TypeVar("Summary")
+Learnt = TypeVar("Learnt")
 
 
 @dataclass(frozen=True)
-class Statistic:
-    """Rows are summarised, summaries merge across partitions, and the last becomes JSON data."""
+class Statistic(Generic[Summary, Learnt]):
+    """Rows are summarised, summaries merge across partitions, and the last becomes plain data."""
 
     name: str
-    summarise: Callable[[Any], Any]
-    merge: Callable[[Sequence[Any]], Any] | None
-    finish: Callable[[Any], Any]
+    summarise: Callable[..., Summary]
+    merge: Callable[[Sequence[Summary]], Summary] | None
+    finish: Callable[[Summary], Learnt]
     whole: bool = False  # it is given the column itself, and not its training values
 
 
 # By key: a statistic, its summary so far, and the text of the call that waits on it.
-Pending = dict[str, tuple[Statistic, Any, str]]
+Pending = dict[str, tuple[Statistic, object, str]]
 
 
 class Unlearnt(Exception):
     """An expression cannot go on until all partitions have reported."""
 
 
+class Mode(Enum):
+    """How to come by a value that has not been learnt yet."""
+
+    LEARN = auto()  # from these rows
+    PARTITION = auto()  # from all partitions, of which this is one
+    REPLAY = auto()  # it should be there already
+
+
 @dataclass
 class Memory:
-    """The learnt values, and how to come by those that are not there yet."""
+    """The learnt values, and what evaluating a table had to say."""
 
-    state: dict[str, Any] = field(default_factory=dict)
-    mode: str = "learn"  # or "replay", or "partition"
+    state: dict[str, object] = field(default_factory=dict)
+    mode: Mode = Mode.LEARN
     rows: Array | None = None  # a mask of the rows to learn from, if the others are held out
     pending: Pending = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
 
-    def learn(self, key: str, text: str, statistic: Statistic, column: Column) -> Any:
+    def learn(
+        self, key: str, text: str, statistic: Statistic[Summary, Learnt], column: Column
+    ) -> Learnt:
         """A statistic of a column's training rows that are not missing."""
         key = f"{statistic.name} {key}"
         if key in self.state:
-            return self.state[key]
-        if self.mode == "replay":
+            return cast(Learnt, self.state[key])
+        if self.mode is Mode.REPLAY:
             raise AmregError("the model does not hold what this term learnt. Fit it again.")
-        if self.mode == "learn":
-            self.state[key] = statistic.finish(statistic.summarise(self._given(statistic, column)))
-            return self.state[key]
+        if self.mode is Mode.LEARN:
+            learnt = statistic.finish(statistic.summarise(self._given(statistic.whole, column)))
+            self.state[key] = learnt
+            return learnt
         if statistic.merge is None:
             raise AmregError(
                 "exact quantiles cannot be found across Dask partitions. Give the numbers "
                 "themselves, as in ns(x, knots=c(1, 2)), or compute() the frame first."
             )
-        summary = statistic.summarise(self._given(statistic, column))
+        summary = statistic.summarise(self._given(statistic.whole, column))
         self.pending[key] = statistic, statistic.merge([summary]), text
         raise Unlearnt
 
-    def _given(self, statistic: Statistic, column: Column) -> Any:
+    def _given(self, whole: bool, column: Column) -> Column | Array:
         if bad := int(undefined(column).sum()):
             raise AmregError(
                 f"{column.name} is infinite or undefined in {count(bad, 'row')}. "
                 "Correct or remove them, or change the expression."
             )
-        if statistic.whole or isinstance(column, Categories):
+        if whole or isinstance(column, Categories):
             return column
         keep = self.rows
         if column.missing is not None:
@@ -79,9 +95,14 @@ class Site:
     key: str
     text: str
     memory: Memory
-    index: Any  # the table's
+    index: pd.Index  # the table's
 
-    def learn(self, statistic: Statistic, column: Column) -> Any:
+    @property
+    def replaying(self) -> bool:
+        """Is the fit over, so that these are new rows?"""
+        return self.memory.mode is Mode.REPLAY
+
+    def learn(self, statistic: Statistic[Summary, Learnt], column: Column) -> Learnt:
         """A statistic of the training rows."""
         return self.memory.learn(self.key, self.text, statistic, column)
 
@@ -89,56 +110,14 @@ class Site:
         """The levels that a column had in the fit. `ranked` if the result rests on their order."""
         return self.learn(_RANKED_LEVELS if ranked else _LEVELS, column)
 
-    def warn(self, message: str) -> None:
-        """Note something that the user should hear."""
-        self.memory.warnings.append(f"In {self.text}: {message}")
+    def warn(self, topic: str, message: str, rows: int = 0) -> None:
+        """Note something that the user should hear. "{rows}" stands for the count of rows."""
+        self.memory.doubts.append(Doubt(f"In {self.text}: {message}", f"{topic} {self.key}", rows))
 
 
-def _moments(values: Array) -> list[Any]:
-    """The sum is in extended precision, so that the mean does not depend on the partitions."""
-    if not len(values):
-        return [0, 0.0, 0.0, np.inf, -np.inf]
-    n, total = len(values), values.sum(dtype=np.longdouble)
-    return [n, total, ((values - float(total / n)) ** 2).sum(), values.min(), values.max()]
-
-
-def _merge_moments(parts: Sequence[list[Any]]) -> list[Any]:
-    n, total, squares, low, high = np.array(parts, dtype=np.longdouble).T
-    gaps = total / np.maximum(n, 1) - total.sum() / max(n.sum(), 1)
-    return [n.sum(), total.sum(), squares.sum() + n @ gaps**2, low.min(), high.max()]
-
-
-def _finish_moments(summary: list[Any]) -> dict[str, float]:
-    n, total, *rest = summary
-    check_some(n)
-    names = ("n", "mean", "squares", "min", "max")
-    return dict(zip(names, map(float, (n, total / n, *rest)), strict=True))
-
-
-MOMENTS = Statistic("moments", _moments, _merge_moments, _finish_moments)
-
-
-def quantiles(probabilities: Sequence[float], within: Sequence[float] | None = None) -> Statistic:
-    """R's default quantiles, of the values within the given limits."""
-
-    def finish(values: Array) -> list[float]:
-        if within is not None:
-            values = values[(values >= within[0]) & (values <= within[1])]
-        check_some(len(values))
-        return list(np.quantile(values, probabilities).tolist())
-
-    return Statistic("quantiles", np.asarray, None, finish)
-
-
-def check_some(n: float) -> None:
-    """Refuse to learn from no rows."""
-    if not n:
-        raise AmregError("there are no values to learn from. Check the column's missing values.")
-
-
-def merge_ranks(parts: Sequence[dict[str, tuple]]) -> dict[str, tuple]:
+def merge_ranks(parts: Sequence[dict[str, Rank]]) -> dict[str, Rank]:
     """Join the levels that partitions saw. If they rank them differently, names decide."""
-    merged: dict[str, tuple] = {}
+    merged: dict[str, Rank] = {}
     for part in parts:
         for level, rank in part.items():
             if merged.setdefault(level, rank) != rank:
@@ -146,12 +125,12 @@ def merge_ranks(parts: Sequence[dict[str, tuple]]) -> dict[str, tuple]:
     return merged
 
 
-def _agree(ranks: dict[str, tuple]) -> bool:
+def _agree(ranks: dict[str, Rank]) -> bool:
     """Do these ranks put the levels in one order?"""
     return all(ranks.values()) and len(set(ranks.values())) == len(ranks)
 
 
-def sorted_levels(ranks: dict[str, tuple]) -> list[str]:
+def sorted_levels(ranks: dict[str, Rank]) -> list[str]:
     """Levels by rank; or by name, if partitions of the data declared different categories."""
     if _agree(ranks):
         return sorted(ranks, key=ranks.__getitem__)
@@ -161,11 +140,11 @@ def sorted_levels(ranks: dict[str, tuple]) -> list[str]:
         return sorted(ranks)
 
 
-def _ranks(column: Categories) -> dict[str, tuple]:
+def _ranks(column: Categories) -> dict[str, Rank]:
     return dict(zip(column.levels, column.ranks, strict=True))
 
 
-def ranked_levels(ranks: dict[str, tuple]) -> list[str]:
+def ranked_levels(ranks: dict[str, Rank]) -> list[str]:
     """Levels whose order matters, so that all partitions must agree on it."""
     if not _agree(ranks):
         raise AmregError(

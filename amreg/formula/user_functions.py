@@ -2,29 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from amreg.data.columns import Array, Categories, Column, Numbers, any_missing, size
+from amreg.core.matrix import Array
+from amreg.data.columns import Categories, Column, Kind, Numbers, any_missing, size
 from amreg.data.dtypes import read
 from amreg.errors import AmregError
 from amreg.formula.state import Site, Statistic
+from amreg.formula.values import Value
 
 
-def _form(column: Any) -> str:
+def _form(column: Column) -> str:
     """How a function is to see categories or zoned dates: as "number", "text" or in a zone."""
     if isinstance(column, Categories):
         return "number" if column.numeric else "text" if column.levels else ""
     return "" if column.times is None else str(column.times.dt.tz)
 
 
-_FORM = Statistic("form", _form, max, str, whole=True)
+_FORM: Statistic[str, str] = Statistic("form", _form, max, str, whole=True)
 
 
 def call(
-    site: Site, function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]
+    site: Site, function: Callable[..., object], args: list[Value], keywords: dict[str, Value]
 ) -> Column:
     """Apply a function to pandas Series of the rows in which no argument is missing."""
     columns = [value for value in (*args, *keywords.values()) if isinstance(value, Column)]
@@ -50,7 +52,7 @@ def call(
                 f"the function raised {type(error).__name__}: {error}. It must take pandas "
                 "Series of any length, one row included."
             ) from error
-        return _result(result, len(some))
+        return _result(cast(Array, result), len(some))
 
     result = on(rows)
     expected = _plain(result)
@@ -64,7 +66,7 @@ def call(
     return _among_all_rows(result, rows, n, missing)
 
 
-def _argument(value: Any, rows: Array, forms: dict[int, str]) -> Any:
+def _argument(value: Value, rows: Array, forms: dict[int, str]) -> object:
     """A copy, so that the function cannot change the user's data."""
     form = forms.get(id(value))
     if isinstance(value, Categories):
@@ -83,7 +85,7 @@ def _argument(value: Any, rows: Array, forms: dict[int, str]) -> Any:
     )
 
 
-def _result(result: Any, n: int) -> Column:
+def _result(result: Array, n: int) -> Column:
     try:
         shape = np.shape(result)
         if shape[:1] != (n,) or len(shape) > 2 or 0 in shape:
@@ -134,5 +136,5 @@ def _among_all_rows(result: Column, rows: Array, n: int, missing: Array | None) 
         return Categories(codes, result.levels, result.ranks, missing, result.kind)
     values = np.full((n, *result.values.shape[1:]), np.nan)
     values[rows] = result.values
-    kind = "logical" if result.kind == "logical" else "number"
+    kind: Kind = "logical" if result.kind == "logical" else "number"
     return Numbers(values, missing, kind, labels=result.labels)

@@ -24,7 +24,7 @@ def extremes(values: Array) -> Array:
 
 def ols_reach(model: Model) -> Array:
     """Half the width of least squares' 95% intervals."""
-    return np.asarray(special.stdtrit(model.solution.ols.d, 0.975) * model.ols_bse)
+    return np.asarray(special.stdtrit(model.estimate.ols.d, 0.975) * model.ols_bse)
 
 
 def _weighted(model: Model) -> tuple[Array, Array]:
@@ -45,7 +45,7 @@ def residual_points(model: Model) -> tuple[Array, Array]:
 def normal_quantiles(model: Model) -> tuple[Array, Array]:
     """Normal quantiles, and the sorted residuals over their root mean square."""
     residuals = np.sort(_weighted(model)[1])
-    n, spread = len(residuals), np.sqrt(model.solution.rss / len(residuals))
+    n, spread = len(residuals), np.sqrt(model.estimate.rss / len(residuals))
     tail = np.arange(min(n, 200))
     ranks = np.unique([*tail, *(n - 1 - tail), *np.linspace(0, n - 1, 2000).astype(int)])
     return special.ndtri((ranks + 0.5) / n), residuals[ranks] / (spread or np.inf)

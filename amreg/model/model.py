@@ -5,29 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from amreg.core.estimate import Estimate
+from amreg.core.layout import Layout
 from amreg.core.matrix import Array, norms
-from amreg.core.posterior import Posterior
-from amreg.core.solution import Solution
-from amreg.design.formula_spec import Design, FormulaSpec
-from amreg.design.ordering import Layout, Spec
-from amreg.errors import AmregError, count
-from amreg.formula.parser import one_line
-from amreg.model.rows import Rows, changed, pose
-
-_NO_ROWS = {
-    "file": "a saved model does not hold them. Use predict(data), or fit again.",
-    "dask": "a Dask fit leaves them on the workers. Use predict(data), which is lazy, and "
-    "subtract it from the response for residuals.",
-}
+from amreg.design.spec import Spec
+from amreg.errors import AmregError
+from amreg.model.rows import Chunk, NoRows, Rows, changed
 
 
 @dataclass(frozen=True)
 class Record:
-    """How the fit was asked for, and what happened on the way. Plain data, saved as it is."""
+    """What happened to the rows on the way to the fit."""
 
-    method: str
-    pca_scale: bool | None  # None without PCA
-    pca_k: int | None
     weighted: bool
     weights_column: str | None
     dropped: int
@@ -38,80 +27,57 @@ class Record:
 
 @dataclass(frozen=True)
 class Model:
-    """`rows` is the training rows or, where there are none, the key of the reason."""
+    """A design joined to its estimate."""
 
     spec: Spec
     layout: Layout
-    solution: Solution
+    estimate: Estimate
     record: Record
-    rows: Rows | str
+    rows: Rows | NoRows
     saved_leverage: float | None = None
-
-    @property
-    def title(self) -> str:
-        """The formula, or the shape of the matrix."""
-        if isinstance(self.spec, FormulaSpec):
-            return one_line(self.spec.formula.text)
-        return f"{self.spec.response} on a matrix of {count(len(self.spec.names), 'column')}"
-
-    @property
-    def lagged_columns(self) -> set[str]:
-        """The columns through which a prediction depends on earlier rows."""
-        return self.spec.formula.lagged_columns if isinstance(self.spec, FormulaSpec) else set()
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        return Posterior(self.solution)
 
     def blank_aliased(self, values: Array) -> Array:
         """A copy of a value for each column, with NaN where the column is aliased."""
         out = values + 0.0  # also turns -0.0 into 0.0
-        out[self.solution.ols.basis.aliased] = np.nan
+        out[self.estimate.aliases.columns] = np.nan
         return out
 
     @property
     def params(self) -> Array:
-        return self.blank_aliased(self.solution.coefficients)
+        return self.blank_aliased(self.estimate.coefficients)
 
     @property
     def bse(self) -> Array:
-        return self.blank_aliased(self.posterior.coefficient_sd)
+        return self.blank_aliased(self.estimate.covariance.coefficient_sd)
 
     @property
     def ols_params(self) -> Array:
-        ols = self.solution.ols
+        ols = self.estimate.ols
         return self.blank_aliased(ols.basis.coefficients(ols.effects))
 
     @property
     def ols_bse(self) -> Array:
-        ols = self.solution.ols
+        ols = self.estimate.ols
         return self.blank_aliased(norms(ols.basis.matrix, axis=1) * np.sqrt(ols.sigma2))
-
-    def r_squared(self, rss: float) -> float:
-        """The share of the sum of squares, about the mean if there is an intercept, not in rss."""
-        ols = self.solution.ols
-        total = ols.rss + float((ols.effects[int(self.spec.columns.intercept) :] ** 2).sum())
-        return max(1 - rss / total, 0.0) if total else float("nan")
 
     def need_rows(self, what: str) -> Rows:
         """The training rows, or an error that says why there are none."""
-        if isinstance(self.rows, str):
-            raise AmregError(f"{what} needs the training rows, and {_NO_ROWS[self.rows]}")
+        if isinstance(self.rows, NoRows):
+            raise AmregError(f"{what} needs the training rows, and {self.rows.value}")
         return self.rows
 
-    def design(self, what: str) -> Design:
-        """The training rows' design."""
-        return self.need_rows(what).design(self.solution.coefficients)
+    def chunk(self, what: str) -> Chunk:
+        """The training rows with their design."""
+        return self.need_rows(what).chunk(self.spec, self.estimate.coefficients)
 
     @cached_property
     def leverage(self) -> Array:
         """Each training row's least-squares leverage; 0 where its weight is."""
-        rows, design = self.need_rows("Leverage"), self.design("Leverage")
-        problem = pose(design, rows.y, rows.weights, self.layout.order, self.spec.columns.intercept)
-        out = np.zeros(len(rows.y))
-        counted = slice(None) if rows.weights is None else rows.weights > 0
-        out[counted] = self.solution.ols.basis.leverage(problem)
-        if abs(out.sum() - self.solution.ols.basis.rank) > 0.01:  # a removed column has changed
+        chunk, basis = self.chunk("Leverage"), self.estimate.ols.basis
+        out = np.zeros(len(chunk.y))
+        counted = slice(None) if chunk.weights is None else chunk.weights > 0
+        out[counted] = basis.leverage(chunk.problem(self.layout))
+        if abs(out.sum() - basis.rank) > 0.01:  # a removed column has changed
             raise changed()
         return out
 

@@ -1,32 +1,36 @@
 """Predictions and their intervals, one row out for each row in."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
+from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector
-from amreg.design.formula_spec import Design, FormulaSpec
+from amreg.design.spec import Design
 from amreg.errors import AmregError, count, listing, warn
 from amreg.formula.evaluation import read_weights
 from amreg.model.model import Model
-from amreg.model.rows import linear_predictor
+
+Interval = Literal["confidence", "prediction"]
 
 
-def predict(model: Model, newdata: Any, interval: str | None, level: float, weights: Any) -> Any:
+def predict(
+    model: Model, newdata: object, interval: Interval | None, level: float, weights: object
+) -> pd.Series | pd.DataFrame:
     """A Series of predictions or, with an interval, a frame of fit, lower and upper."""
     if newdata is None:
         rows = model.need_rows("predict() without new data")
         if interval is None:
             return pd.Series(rows.fitted, index=rows.index, name="fit", copy=True)
-        design = replace(model.design("predict()"), rows=None, index=rows.index)
+        design = replace(model.chunk("predict()").design, rows=None, index=rows.index)
         if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
             weights = rows.weights
     else:
         design = model.spec.replay(newdata)
-        for message in dict.fromkeys([*design.warnings, *_doubts(model, design)]):
+        for message in dict.fromkeys([*map(str, design.doubts), *_doubts(model, design)]):
             warn(message)
     if interval is None:
         return pd.Series(_mean(model, design), index=design.index, name="fit")
@@ -43,14 +47,14 @@ def with_interval(
 ) -> pd.DataFrame:
     """Predictions with limits. `variances` are the usable rows' own, as multiples of σ²."""
     mean = _mean(model, design)
-    sd = _among_all_rows(design, model.posterior.prediction_sd(design.x, variances))
-    reach = model.posterior.quantile(level) * sd
+    sd = _among_all_rows(design, model.estimate.covariance.prediction_sd(design.x, variances))
+    reach = model.estimate.covariance.quantile(level) * sd
     limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
     return pd.DataFrame(limits, index=design.index)
 
 
 def _mean(model: Model, design: Design) -> Array:
-    values = linear_predictor(design, model.solution.coefficients)
+    values = design.linear_predictor(model.estimate.coefficients)
     if not np.isfinite(values).all():
         raise AmregError(
             f"The prediction overflows in {count(int((~np.isfinite(values)).sum()), 'row')}. "
@@ -68,15 +72,15 @@ def _among_all_rows(design: Design, values: Array) -> Array:
 
 
 def _doubts(model: Model, design: Design) -> list[str]:
-    basis, found = model.solution.ols.basis, []
-    if unsupported := int(basis.unsupported(design.x).sum()):
-        names = listing((model.spec.columns.names[column] for column in basis.aliased), 5)
+    aliases, found = model.estimate.aliases, []
+    if unsupported := int(aliases.broken(design.x).sum()):
+        names = listing((model.spec.columns.names[column] for column in aliases.columns), 5)
         found.append(
             f"The data of the fit cannot determine the prediction in {count(unsupported, 'row')}: "
             f"there the aliased columns ({names}) do not follow the others as they did in the "
             "fit, and count as 0. Fit again with such rows, or without those terms."
         )
-    if model.lagged_columns and len(design.index) and not design.x.shape[0]:
+    if model.spec.lagged_columns and len(design.index) and not design.x.shape[0]:
         found.append(
             "No row has all its lags, so every prediction is NaN. Lags come from the new data "
             "itself: pass the earlier rows too."
@@ -84,14 +88,14 @@ def _doubts(model: Model, design: Design) -> list[str]:
     return found
 
 
-def _new_variances(model: Model, newdata: Any, design: Design, weights: Any) -> Array:
+def _new_variances(model: Model, newdata: object, design: Design, weights: object) -> Array:
     """One over the new rows' weights."""
     if weights is None and not model.record.weighted:
         return np.ones(len(design.index))
     weights = model.record.weights_column if weights is None else weights
     if isinstance(weights, str):
-        named = hasattr(newdata, "columns") or isinstance(model.spec, FormulaSpec)
-        table = Table(newdata if named and newdata is not None else {})
+        named = is_table(newdata)
+        table = Table(newdata if named else {})
         weights = read_weights(table, weights).values if weights in table.names else None
     if weights is None:
         column = model.record.weights_column

@@ -1,7 +1,6 @@
 """One variable's fitted curve, with the others held at typical values."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ from amreg.core.matrix import Array
 from amreg.data.columns import Categories, Column, Numbers, as_categories
 from amreg.data.dtypes import read
 from amreg.data.table import Table
-from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, listing, nearest
 from amreg.model.diagnostics import extremes, sample
 from amreg.model.model import Model
@@ -21,7 +19,7 @@ _POINTS = 3000
 
 
 @dataclass(frozen=True)
-class Effect:
+class Profile:
     """A curve with its band, and partial residuals. With `levels`, x is a position among them."""
 
     variable: str
@@ -32,10 +30,10 @@ class Effect:
     levels: list[str] | None
 
 
-def effect(model: Model, variable: Any) -> Effect:
-    """The effect of a column of the data; by default of the first that has one."""
+def profile(model: Model, variable: object) -> Profile:
+    """The profile of a column of the data; by default of the first that has one."""
     rows = model.need_rows("The effect plot")
-    model.design("The effect plot")  # refuses data that has changed
+    model.chunk("The effect plot")  # refuses data that has changed
     data = model.spec.used(rows.data)
     if data is None:
         raise AmregError("The effect plot needs dense data. Try plot('coefficients').")
@@ -44,11 +42,13 @@ def effect(model: Model, variable: Any) -> Effect:
     series = table.frame.iloc[:, table.names.position(variable)]
     column = read(series, variable)
     typical = _typical_row(table)
-    padding = len(data) if model.lagged_columns else 0  # typical rows for the lags to reach back to
+    padding = (
+        len(data) if model.spec.lagged_columns else 0
+    )  # typical rows for the lags to reach back to
 
-    def curve_at(values: Any) -> pd.DataFrame:
+    def curve_at(values: pd.Series) -> pd.DataFrame:
         frame = typical.take(np.zeros(padding + len(values), dtype=int)).reset_index(drop=True)
-        padded = pd.Series(values).iloc[np.append(np.zeros(padding, int), np.arange(len(values)))]
+        padded = values.iloc[np.append(np.zeros(padding, int), np.arange(len(values)))]
         frame[variable] = padded.reset_index(drop=True)
         return with_interval(model, model.spec.replay(frame), 0.95).iloc[padding:]
 
@@ -61,22 +61,20 @@ def effect(model: Model, variable: Any) -> Effect:
     partial = curve_at(series.iloc[shown])["fit"].to_numpy() + residuals[shown]
     if not isinstance(column, Categories) and column.kind != "logical":
         x = column.values if column.times is None else column.times.to_numpy()
-        ends = series.iloc[present].min(), series.iloc[present].max()
         try:
-            grid = _grid(column, *ends)
-            return Effect(variable, grid.to_numpy(), curve_at(grid), x[shown], partial, None)
+            grid = _grid(column, series.iloc[present])
+            return Profile(variable, grid.to_numpy(), curve_at(grid), x[shown], partial, None)
         except AmregError:  # numbers that stand for levels, as in factor(cyl)
             pass
     codes, levels = _ranked(as_categories(column), present)
     first = present[np.unique(codes[present], return_index=True)[1]]
     curve = curve_at(series.iloc[first])
-    return Effect(variable, np.arange(len(levels)), curve, codes[shown], partial, levels)
+    return Profile(variable, np.arange(len(levels)), curve, codes[shown], partial, levels)
 
 
-def _choose(model: Model, variable: Any) -> str:
-    spec, lagged = model.spec, model.lagged_columns
-    names = spec.formula.predictor_columns if isinstance(spec, FormulaSpec) else spec.names
-    choices = [name for name in names if name not in lagged]
+def _choose(model: Model, variable: object) -> str:
+    spec, lagged = model.spec, model.spec.lagged_columns
+    choices = [name for name in spec.predictors if name not in lagged]
     if variable is None and choices:
         return choices[0]
     if variable is not None and str(variable) in choices:
@@ -108,7 +106,8 @@ def _typical_row(table: Table) -> pd.DataFrame:
     return pd.DataFrame(values)
 
 
-def _grid(column: Column, low: Any, high: Any) -> pd.Series:
+def _grid(column: Column, values: pd.Series) -> pd.Series:
+    low, high = values.min(), values.max()
     if column.kind == "number":
         return pd.Series(np.linspace(float(low), float(high), _GRID))
     if column.kind == "duration":

@@ -1,23 +1,86 @@
-"""The training rows that a fit keeps, for residuals, leverages and plots."""
+"""Where a fit's rows come from, and those that it keeps for residuals, leverages and plots."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from enum import Enum
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array, Problem, times
-from amreg.design.formula_spec import Design, FormulaSpec
-from amreg.design.ordering import Spec
+from amreg.core.layout import Layout
+from amreg.core.matrix import Array, Problem
+from amreg.data.frames import Held
+from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError
+
+Result = TypeVar("Result")
+
+
+class Source(Protocol):
+    """Rows in memory, in a fold or on Dask."""
+
+    def gather(
+        self,
+        name: str,
+        task: Callable[["Chunk"], Result],
+        merge: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        """Make one pass: run a task on every chunk, and merge the results."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A design, with the response and prior weights of its usable rows. It is its own source."""
+
+    design: Design
+    y: Array
+    weights: Array | None
+
+    def gather(
+        self,
+        name: str,
+        task: Callable[["Chunk"], Result],
+        merge: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        return task(self)
+
+    def take(self, rows: Array) -> "Chunk":
+        """Some of the usable rows."""
+        design = self.design
+        offset = None if design.offset is None else design.offset[rows]
+        positions = rows if design.rows is None else design.rows[rows]
+        design = replace(design, x=design.x[rows], offset=offset, rows=positions)
+        return Chunk(design, self.y[rows], None if self.weights is None else self.weights[rows])
+
+    @property
+    def counted(self) -> "Chunk":
+        """The rows whose weight is not zero."""
+        everyone = self.weights is None or self.weights.all()
+        return self if everyone else self.take(np.flatnonzero(np.asarray(self.weights)))
+
+    def problem(self, layout: Layout) -> Problem:
+        """The least-squares problem of the rows that count, with the offset taken off."""
+        rows = self.counted
+        y = rows.y if rows.design.offset is None else rows.y - rows.design.offset
+        return Problem(rows.design.x, y, rows.weights, layout.order, layout.intercept)
+
+
+class NoRows(Enum):
+    """Why a model does not hold its training rows."""
+
+    FILE = "a saved model does not hold them. Use predict(data), or fit again."
+    DASK = (
+        "a Dask fit leaves them on the workers. Use predict(data), which is lazy, and "
+        "subtract it from the response for residuals."
+    )
 
 
 @dataclass(frozen=True)
 class Rows:
     """The complete rows, those of weight zero included. The matrix is rebuilt when needed."""
 
-    spec: Spec
-    data: Any
+    data: Held
     positions: Array | None
     index: pd.Index
     y: Array
@@ -29,22 +92,17 @@ class Rows:
         """The residuals, not weighted."""
         return self.y - self.fitted
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle leaves out the columns that the formula does not use."""
-        trim = isinstance(self.spec, FormulaSpec)
-        return vars(replace(self, data=self.spec.used(self.data)) if trim else self)
-
-    def design(self, coefficients: Array) -> Design:
+    def chunk(self, spec: Spec, coefficients: Array) -> Chunk:
         """The design again. Large data is shared with the user, who may have changed it since."""
         try:
-            design = self.spec.replay(self.data, self.positions)
-            again = linear_predictor(design, coefficients)
+            design = spec.replay(self.data, self.positions)
+            again = design.linear_predictor(coefficients)
         except AmregError:
             again = np.zeros(0)
         slack = 1e-9 * np.abs(self.fitted).max()
         if again.shape != self.fitted.shape or not np.allclose(again, self.fitted, 0, slack):
             raise changed()
-        return design
+        return Chunk(design, self.y, self.weights)
 
 
 def changed() -> AmregError:
@@ -53,16 +111,3 @@ def changed() -> AmregError:
         "The data, or a function in the formula, has changed since the fit, and this needs the "
         "original rows. Fit again, on a copy if you will go on changing it."
     )
-
-
-def linear_predictor(design: Design, coefficients: Array) -> Array:
-    """Xβ plus any offset, on the design's usable rows."""
-    values = times(design.x, coefficients)
-    return values if design.offset is None else values + design.offset
-
-
-def pose(design: Design, y: Array, weights: Array | None, order: Array, intercept: bool) -> Problem:
-    """The least-squares problem of a design: offset taken off, rows of weight zero left out."""
-    target = y if design.offset is None else y - design.offset
-    problem = Problem(design.x, target, weights, order, intercept)
-    return problem if weights is None or weights.all() else problem.take(np.flatnonzero(weights))

@@ -17,14 +17,14 @@ def conf_int(model: Model, alpha: float) -> pd.DataFrame:
     """Lower and upper limits for the coefficients."""
     if check_between("alpha", alpha, 0, 1) > 0.5:
         warn(f"alpha={alpha:g} gives {1 - alpha:.0%} intervals. Did you mean {1 - alpha:.3g}?")
-    reach = model.posterior.quantile(1 - alpha) * model.bse
+    reach = model.estimate.covariance.quantile(1 - alpha) * model.bse
     limits = {"lower": model.params - reach, "upper": model.params + reach}
     return pd.DataFrame(limits, index=model.spec.columns.names)
 
 
 def cov_params(model: Model) -> pd.DataFrame:
     """The coefficients' covariance, with NaN for aliased columns."""
-    values, aliased = model.posterior.covariance(), model.solution.ols.basis.aliased
+    values, aliased = model.estimate.covariance.matrix(), model.estimate.aliases.columns
     values[aliased], values[:, aliased] = np.nan, np.nan
     return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
 
@@ -47,16 +47,16 @@ def tidy(model: Model, alpha: float = 0.05) -> pd.DataFrame:
 
 def glance(model: Model) -> pd.DataFrame:
     """One row for the whole fit."""
-    solution, ols = model.solution, model.solution.ols
+    estimate, ols = model.estimate, model.estimate.ols
     row = {
-        "r.squared": model.r_squared(solution.rss),
-        "sigma": np.sqrt(solution.sigma2),
-        "edf": solution.factor.sum(),
-        "risk": solution.risk,
-        "blocks": len(solution.block_sizes),
-        "ols.r.squared": model.r_squared(ols.rss),
+        "r.squared": estimate.r_squared(estimate.rss),
+        "sigma": np.sqrt(estimate.sigma2),
+        "edf": estimate.edf,
+        "risk": estimate.risk,
+        "blocks": len(estimate.directions.block_sizes),
+        "ols.r.squared": estimate.r_squared(ols.rss),
         "ols.sigma": np.sqrt(ols.sigma2),
-        "ols.risk": solution.sigma2 if len(ols.sizes) else np.nan,
+        "ols.risk": estimate.sigma2 if estimate.directions.shrunk else np.nan,
         "rank": ols.basis.rank,
         "df.residual": ols.d,
         "nobs": ols.n,
@@ -80,38 +80,33 @@ def augment(model: Model) -> pd.DataFrame:
 
 def direction_names(model: Model) -> tuple[list[str], list[str]]:
     """The column or component behind each orthonormal direction, and its term."""
-    columns, basis = model.spec.columns, model.solution.ols.basis
+    columns, found = model.spec.columns, model.estimate.directions
     terms = [*columns.terms, columns.names[0]]  # the intercept's term is numbered -1
-    own = basis.named
-    extra = [f"PC{position - basis.free + 1}" for position in basis.kept[len(own) :]]
-    if extra and set(extra) & {terms[term] for term in columns.term_of[own]}:
-        extra = [f"{name} (component)" for name in extra]
-    return (
-        [columns.names[column] for column in own] + extra,
-        [terms[term] for term in columns.term_of[own]] + extra,
-    )
+    taken = {terms[term] for term in columns.term_of[found.column[found.column >= 0]]}
+    clash = any(f"PC{position}" in taken for position in found.position[found.column < 0])
+    names, owners = [], []
+    for column, position in zip(found.column.tolist(), found.position.tolist(), strict=True):
+        if column >= 0:
+            names.append(columns.names[column])
+            owners.append(terms[columns.term_of[column]])
+        else:
+            names.append(f"PC{position} (component)" if clash else f"PC{position}")
+            owners.append(names[-1])
+    return names, owners
 
 
 def components(model: Model) -> pd.DataFrame:
     """A row for each orthonormal direction. Unshrunk ones are in step 0 and block 0."""
-    solution, ols = model.solution, model.solution.ols
     names, terms = direction_names(model)
-    sizes = np.append(ols.unshrunk, solution.block_sizes)
-    table = {
-        "term": terms,
-        "step": ols.steps,
-        "block": np.repeat(np.arange(len(sizes)), sizes),
-        "effect": ols.effects,
-        "prior_variance": np.repeat(np.append(np.inf, solution.prior_variance), sizes),
-        "factor": solution.factor,
-    }
+    shown = ("step", "block", "effect", "prior_variance", "factor")
+    table = {"term": terms, **{name: getattr(model.estimate.directions, name) for name in shown}}
     return pd.DataFrame(table, index=pd.Index(names, name="column"), copy=True)
 
 
 def block_members(model: Model) -> list[list[str]]:
     """Each block's terms. A term that is split among blocks is given by its columns."""
     names, terms = direction_names(model)
-    edges = model.solution.ols.unshrunk + np.append(0, np.cumsum(model.solution.block_sizes))
+    edges = np.cumsum(np.bincount(model.estimate.directions.block))
     spans = [range(start, stop) for start, stop in pairwise(edges)]
     first = {terms[at]: block for block, span in reversed(list(enumerate(spans))) for at in span}
     last = {terms[at]: block for block, span in enumerate(spans) for at in span}
@@ -127,20 +122,21 @@ def block_members(model: Model) -> list[list[str]]:
 
 def blocks(model: Model) -> pd.DataFrame:
     """A row for each block of shrunk directions."""
-    solution = model.solution
-    sizes = solution.block_sizes
+    found = model.estimate.directions
+    sizes = found.block_sizes
+    first = np.searchsorted(found.block, np.arange(1, len(sizes) + 1))
     table = {
         "terms": [", ".join(members) for members in block_members(model)],
         "size": sizes,
-        "prior_variance": solution.prior_variance,
-        "factor": solution.block_factors,
+        "prior_variance": found.prior_variance[first],
+        "factor": found.factor[first],
     }
     return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
 
 
 def anova(model: Model) -> pd.DataFrame:
     """Least squares' sequential sums of squares, with each term's mean factor."""
-    ols = model.solution.ols
+    ols = model.estimate.ols
     codes, terms = pd.factorize(np.array(direction_names(model)[1], dtype=object))
     together = np.argsort(codes, kind="stable")
     df = np.bincount(codes)
@@ -154,7 +150,9 @@ def anova(model: Model) -> pd.DataFrame:
             "mean_sq": np.append(sum_sq / df, ols.sigma2),
             "F": np.append(f, np.nan),
             "PR(>F)": np.append(special.fdtrc(df, ols.d, f), np.nan),
-            "factor": np.append(pav.run_sums(model.solution.factor[together], df) / df, np.nan),
+            "factor": np.append(
+                pav.run_sums(model.estimate.directions.factor[together], df) / df, np.nan
+            ),
         },
         index=[*terms, "Residual"],
     )
@@ -163,7 +161,7 @@ def anova(model: Model) -> pd.DataFrame:
 
 def _effects_in_order(model: Model, order: Array) -> Array:
     """Tied bases interleave their columns; a sequential table needs each term's together."""
-    ols = model.solution.ols
+    ols = model.estimate.ols
     if (np.diff(order) > 0).all():
         return ols.effects
     return upper(np.column_stack([ols.basis.r[:, order], ols.effects]))[:, -1]

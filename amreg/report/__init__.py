@@ -1,1 +1,5 @@
 """From tables to text, Markdown, HTML, LaTeX and plots. No statistic is computed here."""
+
+from typing import Literal
+
+PlotKind = Literal["shrinkage", "variance", "factors", "coefficients", "residuals", "qq", "effect"]

@@ -144,7 +144,8 @@ def to_html(parts: Sequence[Part], heading: str = "h4") -> str:
         table = part.render("unsafehtml", escape_html)
         table = re.sub(r"<(t[dh])>", r'<\1 style="text-align: left;">', table)
         blocks.append(f'<div class="table">{re.sub(r" +(?=</t[dh]>)", "", table)}</div>')
-        blocks.append(f"<p><small>{escape_html(part.footnote)}</small></p>" * bool(part.footnote))
+        if part.footnote:
+            blocks.append(f"<p><small>{escape_html(part.footnote)}</small></p>")
     return "\n".join(filter(None, blocks))
 
 

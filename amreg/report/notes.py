@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from amreg.core.pca import Components
 from amreg.design.codings import describe_gaps
-from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing
 from amreg.model.model import Model
 
@@ -18,7 +18,8 @@ _UNITS = {
 
 def notes(model: Model) -> list[str]:
     """Facts about the design that bear on how to read the figures."""
-    return [*_dependence(model), *_formula(model), *_components(model), *_method(model)]
+    chains = (note for chain in model.estimate.components for note in _components(model, chain))
+    return [*_dependence(model), *_formula(model), *chains, *_method(model)]
 
 
 def _names(model: Model, columns: np.ndarray) -> str:
@@ -26,10 +27,10 @@ def _names(model: Model, columns: np.ndarray) -> str:
 
 
 def _dependence(model: Model) -> Iterator[str]:
-    basis = model.solution.ols.basis
-    if len(basis.aliased):
+    aliased, basis = model.estimate.aliases.columns, model.estimate.ols.basis
+    if len(aliased):
         yield (
-            f"Aliased, and so left out: {_names(model, basis.aliased)}. Such a column adds "
+            f"Aliased, and so left out: {_names(model, aliased)}. Such a column adds "
             "nothing to those before it, and its coefficient is NaN."
         )
     if len(basis.fragile):
@@ -41,27 +42,23 @@ def _dependence(model: Model) -> Iterator[str]:
 
 def _formula(model: Model) -> Iterator[str]:
     spec = model.spec
-    if not isinstance(spec, FormulaSpec):
-        return
-    if model.record.dropped > 0.1 * model.solution.ols.n:
+    if model.record.dropped > 0.1 * model.estimate.n:
         yield f"Rows were dropped for lack of {describe_gaps(model.record.gaps)}."
     for kind, unit in _UNITS.items():
         if names := [name for name, held in spec.kinds.items() if held == kind]:
             yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
-    if model.record.pca_scale is None and (early := spec.before_their_margins(model.layout.order)):
+    if not model.estimate.components and (early := spec.before_their_margins(model.layout.order)):
         yield (
             f"Ordered before a term that it contains: {listing(early, 5, quote=False)}. The "
             "fit then depends on the reference level; put main effects first."
         )
 
 
-def _components(model: Model) -> Iterator[str]:
-    extra, record = model.solution.ols.basis.components, model.record
-    if extra is None:
-        return
+def _components(model: Model, extra: Components) -> Iterator[str]:
+    request = extra.request
     k, spread = len(extra.singular), extra.spread[extra.spread > 0]
-    if record.pca_k is not None and k < record.pca_k:
-        yield f"{record.pca_k:,} components were asked for, but the data has only {k:,}."
+    if request.k is not None and k < request.k:
+        yield f"{request.k:,} components were asked for, but the data has only {k:,}."
     if k < len(extra.spread):
         yield f"The least-squares figures are for the {count(k, 'component')} kept."
     if k < len(extra.spread) and not extra.remainder:
@@ -69,8 +66,8 @@ def _components(model: Model) -> Iterator[str]:
             f"The {len(extra.spread):,} columns span only {count(k, 'dimension')}, so their "
             "coefficients are not unique. These are the smallest that give the fit."
         )
-    if not record.pca_scale and len(spread) and spread.max() > 100 * spread.min():
-        columns = model.layout.order[model.layout.free :][extra.spread > 0]
+    if not request.scale and len(spread) and spread.max() > 100 * spread.min():
+        columns = extra.columns[extra.spread > 0]
         wide, narrow = (_names(model, columns[[at]]) for at in (spread.argmax(), spread.argmin()))
         yield (
             f"The columns differ widely in spread: {wide} has {spread.max() / spread.min():,.0f} "
@@ -80,15 +77,15 @@ def _components(model: Model) -> Iterator[str]:
 
 
 def _method(model: Model) -> Iterator[str]:
-    solution, ols = model.solution, model.solution.ols
-    if solution.risk < 0:
+    estimate, ols = model.estimate, model.estimate.ols
+    if estimate.risk < 0:
         yield "The risk estimate is noisy, and falls below zero when there is little signal."
     if not len(ols.sizes) or ols.rss == 0:
         return
-    if solution.risk > solution.sigma2 and model.record.method != "loo":
+    if estimate.risk > estimate.sigma2 and estimate.rule != "loo":
         yield "The risk estimate is noisy: a small excess over least squares' means little."
     mean = ols.basis.rank / ols.n
-    if model.record.method == "loo":
+    if estimate.rule == "loo":
         yield (
             "The risk estimate is derived for the default method, and overlooks what "
             "leave-one-out corrects for. Judge the two by amreg.compare."

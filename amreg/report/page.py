@@ -8,7 +8,8 @@ from importlib import resources
 from matplotlib.figure import Figure
 
 from amreg.model.model import Model
-from amreg.report import summary
+from amreg.model.rows import NoRows
+from amreg.report import PlotKind, summary
 from amreg.report.document import Part, escape_html, to_html
 from amreg.report.plots import named_rows, plot
 from amreg.report.story import story
@@ -37,15 +38,16 @@ def page(model: Model) -> str:
         "<h2>In brief</h2>",
         *(f"<p>{escape_html(paragraph)}</p>" for paragraph in story(model)),
         '<p class="alert">The fit gave warnings: see the end of this page.</p>'
-        * bool(model.record.warnings),
+        if model.record.warnings
+        else "",
         _html(*summary.blocks(model, None)),
-        _figures(model, "shrinkage", "variance") if len(model.solution.block_sizes) else "",
+        _figures(model, "shrinkage", "variance") if model.estimate.directions.shrunk else "",
         _html(summary.coefficients(model, None), long=len(model.layout.order) > _LONG),
         _figures(model, "coefficients"),
         _html(summary.figures(model)),
         "<h2>Diagnostics</h2>",
         "<p>There are no residual plots, as this model does not hold its training rows.</p>"
-        if isinstance(model.rows, str)
+        if isinstance(model.rows, NoRows)
         else _figures(model, "residuals", "qq"),
         _html(*summary.remarks(model)),
         "<footer>Made with amreg. The method is adaptive monotone shrinkage (Ma, Foster and "
@@ -64,14 +66,15 @@ def page(model: Model) -> str:
 
 
 def _html(*parts: Part, long: bool = False) -> str:
-    return f"<section{' class=long' * long}>\n{to_html(parts, 'h2')}\n</section>" if parts else ""
+    tag = "<section class=long>" if long else "<section>"
+    return f"{tag}\n{to_html(parts, 'h2')}\n</section>" if parts else ""
 
 
-def _figures(model: Model, *kinds: str) -> str:
+def _figures(model: Model, *kinds: PlotKind) -> str:
     return f'<div class="figures">{"".join(_figure(model, kind) for kind in kinds)}</div>'
 
 
-def _figure(model: Model, kind: str) -> str:
+def _figure(model: Model, kind: PlotKind) -> str:
     height = max(3.8, 1.2 + 0.22 * named_rows(model, kind))
     figure, image = Figure(figsize=(5.4, height), layout="constrained"), io.BytesIO()
     ax = plot(model, kind, figure.add_subplot())

@@ -1,6 +1,6 @@
 """Plots of coefficients, residuals and effects, and the choice among all kinds."""
 
-from typing import Any
+from typing import get_args
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from amreg.errors import AmregError, check_choice
 from amreg.model import diagnostics, tables
 from amreg.model.model import Model
-from amreg.model.profile import effect
-from amreg.report import shrinkage_plots
+from amreg.model.profile import profile
+from amreg.report import PlotKind, shrinkage_plots
 from amreg.report.style import (
     BLUE,
     GREY,
@@ -27,11 +27,11 @@ from amreg.report.style import (
 _NAMED = 30
 
 
-def plot(model: Model, kind: str, ax: Any = None, variable: str | None = None) -> Axes:
+def plot(model: Model, kind: PlotKind, ax: Axes | None = None, variable: str | None = None) -> Axes:
     """Draw a plot of the given kind."""
-    check_choice("kind", kind, [*_KINDS, "effect"])
+    check_choice("kind", kind, get_args(PlotKind))
     if kind == "effect":
-        return _effect(model, ax, variable)
+        return _profile(model, ax, variable)
     if variable is not None:
         raise AmregError(f"variable= is for kind='effect', not {kind!r}. Leave it out.")
     if kind in ("residuals", "qq"):
@@ -41,7 +41,7 @@ def plot(model: Model, kind: str, ax: Any = None, variable: str | None = None) -
     return ax
 
 
-def named_rows(model: Model, kind: str) -> int:
+def named_rows(model: Model, kind: PlotKind) -> int:
     """How many rows of names a plot needs room for."""
     columns = len(model.layout.order)
     return columns if kind == "coefficients" and columns <= _NAMED + 1 else 0
@@ -76,7 +76,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
         ax.scatter(at, table["estimate"], size, BLUE, linewidths=0, label="Shrunk")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         label(ax, title, "Column, in the order of the fit", "Coefficient")
-        if len(table) > LINEAR and model.record.pca_scale is None:
+        if len(table) > LINEAR and not model.estimate.components:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
             ax.set_xlabel("Column, in the order of the fit (log scale)")
@@ -113,10 +113,10 @@ def _residuals(model: Model, ax: Axes) -> None:
     fitted, residuals = diagnostics.residual_points(model)
     ax.axhline(0, color=ORANGE, linestyle="--", linewidth=1.2)
     ax.scatter(fitted, residuals, dot_size(len(fitted)), BLUE, alpha=0.6, linewidths=0)
-    n = model.solution.ols.n
-    title = "Residuals against fitted values" + f" ({len(fitted):,} of {n:,} rows)" * (
-        len(fitted) < n
-    )
+    n = model.estimate.n
+    title = "Residuals against fitted values"
+    if len(fitted) < n:
+        title += f" ({len(fitted):,} of {n:,} rows)"
     y = "Weighted residual" if model.record.weighted else "Residual"
     label(ax, title, f"Fitted {short(model.spec.response, 50)}", y)
 
@@ -128,8 +128,8 @@ def _qq(model: Model, ax: Axes) -> None:
     label(ax, "Normal Q-Q plot of the residuals", "Normal quantile", "Standardised residual")
 
 
-def _effect(model: Model, ax: Any, variable: str | None) -> Axes:
-    found = effect(model, variable)
+def _profile(model: Model, ax: Axes | None, variable: str | None) -> Axes:
+    found = profile(model, variable)
     ax = axes(ax)
     fit, lower, upper = found.curve.to_numpy().T
     x = found.points_x
@@ -153,7 +153,8 @@ def _effect(model: Model, ax: Any, variable: str | None) -> Axes:
         alpha=0.6,
         linewidths=0,
         zorder=0,
-        label="Partial residuals" + f" ({len(x):,} rows shown)" * (len(x) < model.solution.ols.n),
+        label="Partial residuals"
+        + (f" ({len(x):,} rows shown)" if len(x) < model.estimate.n else ""),
     )
     name = short(found.variable, 40)
     label(ax, f"Effect of {name}, others at typical values", name, short(model.spec.response, 45))

@@ -1,7 +1,10 @@
 """Plots of the effects and their factors, by position in the order."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
@@ -20,7 +23,7 @@ def shrinkage(model: Model, ax: Axes) -> None:
         return
     z, size = table["effect"].to_numpy(), dot_size(len(table))
     shrunk = z * table["factor"].to_numpy()
-    sigma = np.sqrt(model.solution.sigma2)
+    sigma = np.sqrt(model.estimate.sigma2)
     if sigma > 0 and np.abs(z).max() > 15 * sigma:
         _compress(ax, 10 ** np.ceil(np.log10(2 * sigma)), np.abs(z).max())
     ax.axhline(0, color=GREY, linewidth=0.6)
@@ -45,13 +48,13 @@ def variance(model: Model, ax: Axes) -> None:
     table, x, edges = _prepare(model, ax, "Squared effects and their pooled fit", "z²")
     if not len(table):
         return
-    squares, sigma2 = table["effect"].to_numpy() ** 2, model.solution.sigma2
+    squares, sigma2 = table["effect"].to_numpy() ** 2, model.estimate.sigma2
     if squares.any() or sigma2 > 0:
         ax.set_yscale("log")
         ax.set_ylabel("z² (log scale)")
     floor = sigma2 * 1e-4  # smaller squares are drawn here, or one could flatten all the rest
     points = ax.scatter(x, np.maximum(squares, floor), dot_size(len(x)), GREY, linewidths=0)
-    pooled = table["prior_variance"] + sigma2
+    pooled = (table["prior_variance"] + sigma2).replace(np.inf, 10 * squares.max())  # a factor of 1
     steps = ax.stairs(pooled, edges, baseline=None, color=BLUE, linewidth=2, zorder=3)
     line = ax.axhline(sigma2, color=ORANGE, linestyle="--", linewidth=1.4, zorder=4)
     _legend(ax, [points, steps, line], ["z²", "Pooled variance", "Noise, σ²"])
@@ -73,8 +76,9 @@ def _prepare(
     table = tables.components(model).query("step > 0")
     p = len(table)
     x, edges = np.arange(1, p + 1), np.arange(p + 1) + 0.5
-    what = "Position in the order" if model.record.pca_scale is None else "Principal component"
-    label(ax, title, f"{what} ({'log scale; ' * (p > LINEAR)}dotted lines part the blocks)", y)
+    what = "Principal component" if model.estimate.components else "Position in the order"
+    scale = "log scale; " if p > LINEAR else ""
+    label(ax, title, f"{what} ({scale}dotted lines part the blocks)", y)
     if not p:
         ax.text(0.5, 0.5, "Nothing is shrunk in this fit", ha="center", transform=ax.transAxes)
         return table, x, edges
@@ -91,9 +95,10 @@ def _prepare(
         ax.xaxis.set_major_formatter(ScalarFormatter())
         edges[0] = 0.8
     ax.set_xlim(edges[0], edges[-1])
-    cuts = edges[np.cumsum(model.solution.block_sizes)[:-1]]
-    style = {"color": GREY, "linewidth": 0.7, "linestyle": ":", "zorder": 0}
-    ax.vlines(cuts, 0, 1, transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
+    cuts = edges[np.cumsum(model.estimate.directions.block_sizes)[:-1]]
+    ax.vlines(
+        cuts, 0, 1, GREY, "dotted", linewidth=0.7, zorder=0, transform=ax.get_xaxis_transform()
+    )
     return table, x, edges
 
 
@@ -114,13 +119,13 @@ def _compress(ax: Axes, linear: float, top: float) -> None:
     decades = int(np.log10(top / linear)) + 2
     ticks = [
         *linear * 10.0 ** np.arange(0, decades, -(-decades // 4)),
-        *[linear / 2] * (decades < 4),
+        *([linear / 2] if decades < 4 else []),
     ]
     ax.yaxis.set_major_locator(FixedLocator(sorted([0, *ticks, *(-tick for tick in ticks)])))
     ax.yaxis.set_major_formatter("{x:g}")
 
 
-def _legend(ax: Axes, handles: list, names: list[str]) -> None:
+def _legend(ax: Axes, handles: Sequence[Artist], names: list[str]) -> None:
     """Between the title and the plot, where it hides no point."""
     ax.legend(
         handles,

@@ -25,11 +25,12 @@ def _overall(model: Model) -> str:
         return f"{response} does not vary, so there is nothing to explain."
     about = "variation in" if model.spec.columns.intercept else "uncentred sum of squares of"
     lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
+    unit = " at weight 1" if model.record.weighted else ""
     return (
         f"On the {count(int(row['nobs']), 'row')} that it was fitted to, the model accounts for "
         f"{percent(row['r.squared'])} of the {about} {response}. "
         "The noise has a standard deviation of about "
-        f"{row['sigma']:.3g}{' at weight 1' * model.record.weighted}. The fit uses "
+        f"{row['sigma']:.3g}{unit}. The fit uses "
         f"{row['edf']:,.1f} effective parameters, where least squares uses {int(row['rank']):,}."
         f"{lost if model.record.dropped else ''}"
     )
@@ -48,10 +49,10 @@ def _kept(model: Model) -> Iterator[str]:
 
 
 def _order(model: Model) -> Iterator[str]:
-    steps = len(model.solution.ols.sizes)
+    steps = len(model.estimate.ols.sizes)
     if steps < 2:
         return
-    test = order_test(model.solution, 1999, 0)
+    test = order_test(model.estimate, 1999, 0)
     p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
     if test.pvalue <= 0.05:
         yield (
@@ -59,5 +60,5 @@ def _order(model: Model) -> Iterator[str]:
             f"shuffled ({p}). That does not show that every term is well placed."
         )
     else:
-        few = " With so few steps the test has little power." * (steps < 8)
+        few = " With so few steps the test has little power." if steps < 8 else ""
         yield f"There is no clear sign that the order did better than a random one ({p}).{few}"

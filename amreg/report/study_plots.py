@@ -1,7 +1,5 @@
 """Plots of a comparison and of a simulation."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,7 +7,7 @@ from matplotlib.axes import Axes
 from amreg.report.style import BLUE, GREY, LITERAL, ORANGE, axes, label, name_ticks, short
 
 
-def comparison(table: pd.DataFrame, ours: list[str], ax: Any) -> Axes:
+def comparison(table: pd.DataFrame, ours: list[str], ax: Axes | None) -> Axes:
     """Each rule's error with a bar of one standard error, in the table's order from the top."""
     ax = axes(ax)
     for at, (name, row) in enumerate(table.iterrows()):
@@ -27,7 +25,7 @@ def comparison(table: pd.DataFrame, ours: list[str], ax: Any) -> Axes:
     return ax
 
 
-def simulation(losses: pd.DataFrame, oracle: float, title: str, ax: Any) -> Axes:
+def simulation(losses: pd.DataFrame, oracle: float, title: str, ax: Axes | None) -> Axes:
     """A box of losses for each rule, its middle line the mean, over the oracle's risk."""
     ax = axes(ax)
     ax.boxplot(

@@ -1,7 +1,7 @@
 """What all plots share. Nothing here changes matplotlib's global settings."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 from matplotlib.axes import Axes
 
@@ -12,18 +12,29 @@ from amreg.report.document import visible
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
 # Beyond so many columns, positions go on a log scale: most happens among the first.
 LINEAR = 150
+
+
+class _Literal(TypedDict):
+    parse_math: bool
+    usetex: bool
+
+
 # A user's names are never read as mathematics or TeX.
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+LITERAL = _Literal(parse_math=False, usetex=False)
 
 
-def axes(ax: Any, height: float = 4.2) -> Axes:
+def axes(ax: object, height: float = 4.2) -> Axes:
     """The given axes, or those of a new figure."""
     if ax is None:
         from matplotlib import pyplot
 
         return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
     if not isinstance(ax, Axes):
-        hint = f" To choose the effect plot's column, write variable={ax!r}." * isinstance(ax, str)
+        hint = (
+            f" To choose the effect plot's column, write variable={ax!r}."
+            if isinstance(ax, str)
+            else ""
+        )
         raise AmregError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.{hint}")
     return ax
 
@@ -45,9 +56,10 @@ def short(name: str, width: int = 28) -> str:
 def name_ticks(ax: Axes, positions: Sequence[float], names: Sequence[str]) -> None:
     """Names along the x axis, slanted if they would touch."""
     names = [short(name) for name in names]
-    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-    crowded = len(names) * max(map(len, names), default=0) > 55
-    ax.set_xticks(positions, names, fontsize="small", **LITERAL, **(slant if crowded else {}))
+    ax.set_xticks(positions, names, fontsize="small", **LITERAL)
+    if len(names) * max(map(len, names), default=0) > 55:
+        for tick in ax.get_xticklabels():
+            tick.set(rotation=35, ha="right", rotation_mode="anchor")
 
 
 def dot_size(points: int) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
 from amreg.model import tables
 from amreg.model.model import Model
@@ -55,22 +54,19 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
 
 def facts(model: Model) -> Facts:
     """What was fitted, in what order, and to which rows."""
-    record, title = model.record, model.title
-    rows = [f"{model.solution.ols.n:,} used", f"{record.dropped:,} dropped for missing values"]
+    record, (label, title) = model.record, model.spec.heading
+    rows = [f"{model.estimate.n:,} used", f"{record.dropped:,} dropped for missing values"]
     if record.zero_weight:
         rows.append(f"{record.zero_weight:,} of weight zero")
     lines = [
-        (
-            "Formula" if isinstance(model.spec, FormulaSpec) else "Model",
-            title if len(title) <= 200 else _abridge(title),
-        ),
+        (label, title if len(title) <= 200 else _abridge(title)),
         ("Order", _order(model)),
     ]
     terms = model.spec.columns.terms
     if unshrunk := [terms[term] for term in np.flatnonzero(model.layout.tier == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
-    method = "leave-one-out error" if record.method == "loo" else "marginal likelihood"
-    shrunk = len(model.solution.ols.sizes)
+    method = "leave-one-out error" if model.estimate.rule == "loo" else "marginal likelihood"
+    shrunk = model.estimate.directions.shrunk
     lines.append(("Method", f"monotone shrinkage by {method}" if shrunk else "least squares"))
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
@@ -83,9 +79,8 @@ def _abridge(title: str) -> str:
 
 
 def _order(model: Model) -> str:
-    extra = model.solution.ols.basis.components
-    if extra is not None:
-        columns = count(len(extra.scale), "scaled column" if model.record.pca_scale else "column")
+    for extra in model.estimate.components:
+        columns = count(len(extra.scale), "scaled column" if extra.request.scale else "column")
         kept = count(len(extra.singular), "principal component")
         return f"{kept} of {columns}, with {percent(extra.share)} of their variance"
     ties: dict[int, list[str]] = {}
@@ -104,7 +99,7 @@ def coefficients(model: Model, max_rows: int | None) -> Grid:
     """Shrunk beside least-squares estimates, in the order of the fit."""
     table = tables.tidy(model).iloc[model.layout.order]
     footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
-    if not len(model.solution.ols.sizes):
+    if not model.estimate.directions.shrunk:
         footnote = "Nothing is shrunk, so these are ordinary 95% confidence intervals."
     if max_rows is not None and len(table) > max_rows:
         footnote += f" {len(table) - max_rows:,} more are in tidy() and summary(max_rows=None)."
@@ -159,15 +154,17 @@ def _span(members: list[str]) -> str:
 def figures(model: Model) -> Grid:
     """The fit as a whole, beside least squares."""
     row = tables.glance(model).iloc[0]
-    sigma = "Residual sigma" + " (given)" * model.solution.sigma2_known
-    r_squared = "R-squared" + " (uncentred)" * (not model.spec.columns.intercept)
+    sigma = "Residual sigma (given)" if model.estimate.sigma2_known else "Residual sigma"
+    r_squared = "R-squared" if model.spec.columns.intercept else "R-squared (uncentred)"
     rows = [
         [sigma, number(row["sigma"]), number(row["ols.sigma"])],
         ["Effective degrees of freedom", f"{row['edf']:,.2f}", f"{int(row['rank']):,}"],
         [r_squared, number(row["r.squared"]), number(row["ols.r.squared"])],
     ]
     if row["blocks"]:
-        label = "Estimated risk per effect" + " (approx.)" * (model.record.method == "loo")
+        label = "Estimated risk per effect"
+        if model.estimate.rule == "loo":
+            label += " (approx.)"
         rows.append([label, number(row["risk"]), number(row["ols.risk"])])
     footnote = (
         f"OLS is least squares; its residual degrees of freedom are {int(row['df.residual']):,}."

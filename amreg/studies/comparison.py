@@ -3,23 +3,26 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from amreg.core.matrix import Array
-from amreg.data.table import Table, is_dask
+from amreg.data.frames import Data, Weights, is_dask
+from amreg.data.table import Table
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
-from amreg.errors import AmregError, check_choice, count, listing, warn, within
+from amreg.design.ordering import Order, Terms
+from amreg.errors import AmregError, count, listing, warn, within
+from amreg.fitting.options import NaAction, Options
 from amreg.formula.formula import read_formula
 from amreg.formula.names import Scope
-from amreg.model.estimate import Options
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
-from amreg.studies.folds import make_folds, tracked
-from amreg.studies.scoring import BUILT_IN, OURS, name_estimators, score
+from amreg.studies.folds import Splits, make_folds, tracked
+from amreg.studies.scoring import BUILT_IN, OURS, Estimators, name_estimators, score
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +50,7 @@ class Comparison:
         the folds. ``ratio`` is to the best rule, and ``se_diff`` is the standard error of the
         difference from it, fold by fold.
         """
-        mse = (self._shares @ self.folds).sort_values(kind="stable")
+        mse = self.folds.mul(self._shares, axis=0).sum(skipna=False).sort_values(kind="stable")
         gaps = self.folds.sub(self.folds[mse.index[0]], axis=0)
         columns = {
             "se": self._se(self.folds),
@@ -57,7 +60,8 @@ class Comparison:
         return pd.DataFrame({"mse": mse}).assign(**columns).rename_axis("rule")
 
     def _se(self, values: pd.DataFrame) -> pd.Series:
-        variance = self._shares @ (values - self._shares @ values) ** 2
+        gaps = values - self._shares @ values.to_numpy()
+        variance = (gaps**2).mul(self._shares, axis=0).sum(skipna=False)
         return (variance / (len(values) - 1 or np.nan)) ** 0.5
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -77,9 +81,8 @@ class Comparison:
         if len(parts) >= 5 and len(lopsided := parts.columns[parts.max() > 0.6 * parts.sum()]):
             names = listing(lopsided, quote=False)
             note += f" One fold makes most of the error of {names}: see .folds."
-        note *= len(parts) > 1
         header = ["", "MSE", "SE", "Ratio to best", "SE of difference"]
-        return Summary([Grid(title, header, rows, footnote=note)])
+        return Summary([Grid(title, header, rows, footnote=note if len(parts) > 1 else "")])
 
     def __repr__(self) -> str:
         return repr(self._summary())
@@ -90,19 +93,19 @@ class Comparison:
 
 def compare(
     formula: str,
-    data: Any,
-    order: Any = None,
+    data: Data,
+    order: Order = None,
     *,
-    cv: Any = 10,
-    groups: Any = None,
-    estimators: Any = None,
+    cv: Splits = 10,
+    groups: str | ArrayLike | None = None,
+    estimators: Estimators = None,
     seed: int | None = 0,
     progress: bool | None = None,
-    unshrunk: Any = (),
-    weights: Any = None,
+    unshrunk: Terms = (),
+    weights: Weights = None,
     sigma2: float | None = None,
-    na_action: str = "drop",
-    context: Mapping[str, Any] | None = None,
+    na_action: NaAction = "drop",
+    context: Mapping[str, object] | None = None,
 ) -> Comparison:
     """Cross-validate both of amreg's methods beside their rivals.
 
@@ -140,8 +143,7 @@ def compare(
     >>> bool(errors["amreg (mmle)"] < errors["ridge"] < errors["least squares"])
     True
     """
-    options = Options.check(order, unshrunk, sigma2, "mmle")
-    check_choice("na_action", na_action, ("drop", "raise"))
+    options = Options.check(order, unshrunk, weights, sigma2, "mmle", na_action)
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     table, extra = Table(data), name_estimators(estimators)
@@ -154,7 +156,7 @@ def compare(
     scores = []
     for done, fold in tracked(folds, progress):
         with within(f"fold {done}"):
-            scores.append(score(parsed, table, weights, options, extra, fold))
+            scores.append(score(parsed, table, options, extra, fold))
     unseen = sum((found.unseen for found in scores), Counter[str]())
     problem = (
         f"Test rows have a level that their fold's training rows lack: {describe_gaps(unseen)}"

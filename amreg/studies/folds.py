@@ -4,24 +4,37 @@ import numbers
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from amreg.core.matrix import Array
-from amreg.data.table import Table, check_aligned
+from amreg.data.frames import check_aligned
+from amreg.data.table import Table
 from amreg.errors import AmregError, check_count, check_seed, count
 
 Fold = tuple[Array, Array]  # the positions of the training rows and of the test rows
 
+
+class Splitter(Protocol):
+    """A scikit-learn splitter."""
+
+    def split(self, X: Array, y: None, groups: Array | None) -> Iterable[Fold]: ...
+
+
+Splits = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
+
 _PATIENCE = 2.0  # seconds before progress is shown unasked
 
 
-def make_folds(cv: Any, groups: Any, seed: int | None, table: Table, usable: Array) -> list[Fold]:
+def make_folds(
+    cv: Splits, groups: object, seed: int | None, table: Table, usable: Array
+) -> list[Fold]:
     """Folds over the usable rows. A splitter's positions refer to all the table's rows."""
     labels = _groups(groups, table)
-    if isinstance(cv, numbers.Number):
+    if isinstance(cv, int | numbers.Number):
         return _shuffled(check_count("cv", cv, 2), labels, seed, usable)
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise AmregError(
@@ -41,14 +54,14 @@ def make_folds(cv: Any, groups: Any, seed: int | None, table: Table, usable: Arr
     return [(train, test[np.isin(test, usable)]) for train, test in folds]
 
 
-def _groups(groups: Any, table: Table) -> Array | None:
+def _groups(groups: object, table: Table) -> Array | None:
     if groups is None:
         return None
     if isinstance(groups, str):
         groups = table.frame.iloc[:, table.names.position(groups)]
     check_aligned(groups, table.frame.index, "groups")
     try:
-        codes = pd.factorize(pd.Series(groups))[0].reshape(table.n)
+        codes = pd.factorize(pd.Series(cast(Array, groups)))[0].reshape(table.n)
     except (TypeError, ValueError) as error:
         raise AmregError(f"groups must be a column's name, or {table.n:,} labels.") from error
     if (codes < 0).any():

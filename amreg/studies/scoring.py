@@ -1,29 +1,39 @@
 """Fit every rule on one fold's training rows, and score it on the test rows."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, get_args
 
 import numpy as np
 
 from amreg.core import rivals
+from amreg.core.layout import Layout
 from amreg.core.matrix import Array, Problem, times
-from amreg.core.solution import solve
-from amreg.core.triangle import triangulate
+from amreg.core.rotating import rotate
 from amreg.data.columns import Categories
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.ordering import Layout
 from amreg.errors import AmregError, listing
+from amreg.fitting import pipeline
+from amreg.fitting.memory import as_chunk
+from amreg.fitting.options import Method, Options
 from amreg.formula.formula import Formula
 from amreg.limits import check_memory
-from amreg.model.estimate import Options
-from amreg.model.rows import pose
+from amreg.model.rows import Chunk
 from amreg.studies.folds import Fold
 
 OURS = ["amreg (mmle)", "amreg (loo)"]
 BUILT_IN = [*OURS, "ridge", *rivals.RULES]
+
+
+class Estimator(Protocol):
+    """A scikit-learn regressor."""
+
+    def fit(self, X: Array, y: Array) -> object: ...
+
+
+Estimators = Estimator | Sequence[Estimator] | Mapping[str, Estimator] | None
 
 
 @dataclass(frozen=True)
@@ -36,12 +46,12 @@ class Score:
     unseen: Counter[str]  # test rows left out for a new level, by variable
 
 
-def name_estimators(estimators: Any) -> dict[str, Any]:
+def name_estimators(estimators: Estimators) -> dict[str, Estimator]:
     """Check ``estimators=``, and give each a name of its own."""
     if isinstance(estimators, Mapping):
         pairs = [(str(name), estimator) for name, estimator in estimators.items()]
     else:
-        listed = estimators if isinstance(estimators, list | tuple) else [estimators]
+        listed: Sequence = estimators if isinstance(estimators, list | tuple) else [estimators]
         pairs = [(type(e).__name__, e) for e in listed if estimators is not None]
     for name, estimator in pairs:
         if isinstance(estimator, type) or not hasattr(estimator, "fit"):
@@ -55,22 +65,14 @@ def name_estimators(estimators: Any) -> dict[str, Any]:
 
 
 def score(
-    formula: Formula,
-    table: Table,
-    weights: Any,
-    options: Options,
-    extra: dict[str, Any],
-    fold: Fold,
+    formula: Formula, table: Table, options: Options, extra: dict[str, Estimator], fold: Fold
 ) -> Score:
     """Learn from the training rows alone, but evaluate on all, so that lags stay aligned."""
     learning = np.zeros(table.n, dtype=bool)
     learning[fold[0]] = True
-    spec, frame, _ = FormulaSpec.learn(formula, table, weights, "drop", learning)
-    layout, w = options.layout(spec), frame.on_rows(frame.weights)
-    whole = pose(
-        spec.design(frame, table), frame.on_rows(frame.y), w, layout.order, formula.intercept
-    )
-    counted = frame.on_rows(np.arange(table.n))[slice(None) if w is None else w > 0]
+    spec, frame, _ = FormulaSpec.learn(formula, table, options.weights, "drop", learning)
+    layout, whole = options.layout(spec), as_chunk(spec, frame, table).counted
+    counted = np.arange(table.n) if whole.design.rows is None else whole.design.rows
     known, held = (rows[np.isin(rows, counted)] for rows in fold)
     if not len(known):
         raise AmregError("no usable rows are left to train on. Use larger training sets.")
@@ -82,25 +84,28 @@ def score(
     if not len(held):
         return Score(np.zeros(0), 0, 0.0, unseen)
     train, test = (whole.take(np.searchsorted(counted, rows)) for rows in (known, held))
-    predictions = np.array([*_built_in(train, test, layout, options), *_others(train, test, extra)])
-    errors = np.average((predictions - test.y) ** 2, axis=1, weights=test.weights)
-    return Score(errors, len(held), float((test.root_weights**2).sum()), unseen)
+    new = test.problem(layout)
+    found = [times(new.x, coefficients) for coefficients in _built_in(train, layout, options)]
+    predictions = np.array([*found, *_others(train.problem(layout), new, extra)])
+    errors = np.average((predictions - new.y) ** 2, axis=1, weights=new.weights)
+    return Score(errors, len(held), float((new.root_weights**2).sum()), unseen)
 
 
-def _built_in(train: Problem, test: Problem, layout: Layout, options: Options) -> Iterator[Array]:
-    """The predictions of the built-in rules, which share one triangular factor."""
-    triangle = triangulate(train)
-    ols = options.from_triangle(triangle, layout)
-    solution = solve(ols, options.sigma2)
-    found = [solution.coefficients, solve(ols, options.sigma2, train).coefficients]
-    found.append(rivals.tuned_ridge(triangle, train, layout.free))
+def _built_in(train: Chunk, layout: Layout, options: Options) -> Iterator[Array]:
+    """The coefficients of the built-in rules, which share one triangular factor."""
+    factored = pipeline.factor(train, layout, replace(options, na_action="drop"))[0]
+    rotated = rotate(factored, layout)
+    for method in get_args(Method):
+        estimate = pipeline.solve(rotated, train, layout, replace(options, method=method))
+        yield estimate.coefficients
+    yield rivals.tuned_ridge(factored, train.problem(layout), layout)
+    ols, noise = estimate.ols, estimate.covariance.noise
     free, z = ols.effects[: ols.unshrunk], ols.effects[ols.unshrunk :]
     for rule in rivals.RULES.values():
-        found.append(ols.basis.coefficients(np.append(free, rule(z, solution.noise, ols.sizes))))
-    return (times(test.x, coefficients) for coefficients in found)
+        yield ols.basis.coefficients(np.append(free, rule(z, noise, ols.sizes)))
 
 
-def _others(train: Problem, test: Problem, estimators: dict[str, Any]) -> Iterator[Array]:
+def _others(train: Problem, test: Problem, estimators: dict[str, Estimator]) -> Iterator[Array]:
     if not estimators:
         return
     from sklearn.base import clone

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from amreg.core import pav, rivals
 from amreg.core.matrix import Array
@@ -15,6 +16,9 @@ from amreg.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+Scenario = Literal["decaying", "constant", "sparse", "increasing"]
 
 
 def _fading(rng: np.random.Generator, scale: float, p: int) -> Array:
@@ -83,7 +87,7 @@ class Simulation:
 
 
 def simulate(
-    scenario: Any, *, p: int = 100, reps: int = 400, seed: int | None = None
+    scenario: Scenario | ArrayLike, *, p: int = 100, reps: int = 400, seed: int | None = None
 ) -> Simulation:
     """Compare the estimator with its rivals on normal means, with σ² = 1 known.
 

@@ -12,8 +12,7 @@ from scipy.linalg import qr, solve_triangular
 
 import amreg
 from amreg.core import triangle
-from amreg.core.matrix import Problem
-from amreg.design.matrix_spec import ArrayMatrix
+from amreg.core.matrix import ArrayMatrix, Matrix, Problem
 
 NIST = Path(os.environ.get("NIST_STRD", Path(__file__).parents[3] / "shared" / "data" / "nist"))
 FILES = [
@@ -78,7 +77,7 @@ def test_an_ill_conditioned_polynomial_against_exact_arithmetic():
 
 
 def problem(x, y, weights=None):
-    return Problem(ArrayMatrix(x, True), y, weights, np.arange(x.shape[1] + 1), True)
+    return Problem(Matrix(ArrayMatrix(x, True)), y, weights, np.arange(x.shape[1] + 1), True)
 
 
 def unsigned(r):

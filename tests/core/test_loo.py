@@ -72,3 +72,11 @@ def test_the_summary_suggests_it_where_leverage_calls_for_it():
     assert "very uneven" in words(amreg.fit_matrix(x, y).summary())
     assert "Leverage" not in words(amreg.fit_matrix(x, y, method="loo").summary())
     assert "Leverage is high" in words(amreg.fit_matrix(*correlated(40, 15)).summary())
+
+
+def test_the_prior_variance_is_the_one_that_the_factor_implies():
+    meats = amreg.datasets.load("meats")
+    r = amreg.fit("fat ~ . - water - protein", meats, order="pca", method="loo")
+    blocks = r.blocks()
+    assert blocks["prior_variance"].is_monotonic_decreasing
+    close(1 - r.sigma2 / (blocks["prior_variance"] + r.sigma2), blocks["factor"])

@@ -1,6 +1,7 @@
 """Dask fits equal in-memory ones, on threads and on a cluster of two worker processes."""
 
 import os
+import warnings
 from itertools import pairwise
 
 import dask
@@ -33,8 +34,20 @@ def partitioned(data, meta=None):
     return dd.from_delayed(parts, meta=data[:0] if meta is None else meta, verify_meta=False)
 
 
+def outcome(formula, data, **options):
+    """The fit or the error's text, and the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", amreg.AmregWarning)
+        try:
+            result = amreg.fit(formula, data, **options)
+        except amreg.AmregError as error:
+            result = str(error)
+    return result, [str(w.message) for w in caught if w.category is amreg.AmregWarning]
+
+
 def assert_same(formula, data, frame, **options):
-    r, expected = amreg.fit(formula, frame, **options), amreg.fit(formula, data, **options)
+    (r, heard), (expected, told) = (outcome(formula, rows, **options) for rows in (frame, data))
+    assert heard == told
     pd.testing.assert_frame_equal(r.tidy(), expected.tidy(), rtol=1e-8, atol=1e-10)
     pd.testing.assert_frame_equal(r.glance(), expected.glance(), rtol=1e-8)
     lazy = r.predict(frame, interval="prediction")
@@ -101,6 +114,27 @@ def test_no_rows_and_warnings_from_the_workers(data):
             amreg.fit(formula, partitioned(data[:0]))
     with warned("count as missing"):
         amreg.fit("y ~ cut(z, c(-1, 0, 1))", partitioned(data))
+
+
+@pytest.mark.parametrize(
+    ("formula", "pattern"),
+    [
+        ("y ~ fourier(month, 2, 12)", "days apart"),
+        ("y ~ x + id", "identifier"),
+        ("y ~ id", "identifier"),  # which also fails, for want of a residual
+        ("y ~ cut(z, c(-1, 0, 1))", "outside the breaks"),
+        ("y ~ bs(u, knots=0, Boundary.knots=c(-1, 1))", "beyond the boundary"),
+        ("y ~ as.numeric(junk)", "rows of this kind"),
+        ("y ~ z^2", "crosses terms"),
+        ("I(2 * z) ~ z", "perfect"),
+    ],
+)
+def test_warnings_equal_those_in_memory(data, formula, pattern):
+    months = pd.date_range("2000-01-01", periods=120, freq="MS")
+    data = data.assign(month=np.random.default_rng(0).permutation(months))
+    data = data.assign(id=data.index.map("r{}".format), junk=["1", "2", "?"] * 40)
+    heard, told = (outcome(formula, rows)[1] for rows in (partitioned(data), data))
+    assert heard == told and pattern in " ".join(told)
 
 
 def test_results_by_row_are_refused(data):

@@ -117,8 +117,8 @@ def test_the_formula_is_checked_again(saved, tmp_path):
 
 
 def test_newer_foreign_and_absent_files(saved, tmp_path):
-    with refused("version 2.*Upgrade"):
-        amreg.load(rewritten(saved, lambda header: header.update(version=2)))
+    with refused("version 3.*Upgrade"):
+        amreg.load(rewritten(saved, lambda header: header.update(version=3)))
     np.savez(tmp_path / "other.npz", a=[1])
     (tmp_path / "pickle").write_bytes(pickle.dumps({}))
     for name in ("other.npz", "pickle"):
@@ -162,3 +162,25 @@ def test_a_failed_write_leaves_the_old_file(saved, df, monkeypatch):
     with refused("No space"):
         amreg.fit("y ~ x", df).save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_pickle_names_no_class_of_the_model(penguins):
+    names = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    again = Spy(io.BytesIO(pickle.dumps(penguins))).load()
+    assert {name for name in names if "amreg" in name} == {"amreg._unpickle"}
+    assert again.augment().equals(penguins.augment())
+
+
+def test_long_lists_stay_out_of_the_json(tmp_path):
+    levels = [f"é\0 {i}" for i in range(300)]
+    data = pd.DataFrame({"g": levels * 3, "y": np.random.default_rng(0).normal(size=900)})
+    r = amreg.fit("y ~ relevel(g, 5)", data)
+    r.save(tmp_path / "m")
+    assert zipfile.ZipFile(tmp_path / "m").getinfo("model.json").file_size < 8000
+    assert amreg.load(tmp_path / "m").predict(data).equals(r.predict(data))

@@ -1,13 +1,11 @@
 """The functions that a formula may call. Each takes its `Site`, then the call's arguments."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from amreg.formula.functions import bases, bins, contrasts, factors, numeric, splines, summaries
+from amreg.formula.values import Constant, Function
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Function] = {
     **numeric.FUNCTIONS,
     **summaries.FUNCTIONS,
     **factors.FUNCTIONS,
@@ -19,7 +17,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 # What may follow a dot, as in x.mean().
 METHODS = ("abs", "clip", "isin", "isna", "max", "mean", "median", "min", "quantile", "std",
            "sum", "var")  # fmt: skip
-CONSTANTS: dict[str, Any] = {
+CONSTANTS: dict[str, Constant] = {
     **dict.fromkeys(["TRUE", "True", "T"], True),
     **dict.fromkeys(["FALSE", "False", "F"], False),
     **dict.fromkeys(["NULL", "None"], None),

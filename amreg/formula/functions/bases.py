@@ -1,35 +1,30 @@
 """Ordered bases, whose columns form steps of their own: poly, lags and fourier."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from amreg.data.columns import (
-    Array,
-    Column,
-    Numbers,
-    absent,
-    as_categories,
-    as_vector,
-    flag,
-    number,
-    undefined,
-    whole,
-)
+from amreg.core.matrix import Array
+from amreg.data.columns import Column, Numbers, absent, as_categories, as_vector, undefined
 from amreg.errors import AmregError
 from amreg.formula import polynomial
-from amreg.formula.state import Site
+from amreg.formula.state import Mode, Site
+from amreg.formula.statistics import SPACING
+from amreg.formula.values import Function, Value, flag, number, whole
 from amreg.limits import MAX_COLUMNS, MAX_DEGREE, check_room
 
 
-def _basis(values: Array, missing: Array | None, labels: list, per_step: int = 1) -> Numbers:
+def _basis(
+    values: Array, missing: Array | None, labels: Sequence[object], per_step: int = 1
+) -> Numbers:
     steps = tuple(position // per_step for position in range(len(labels)))
     return Numbers(values, missing, labels=tuple(map(str, labels)), steps=steps)
 
 
-def _poly(site: Site, x: Any, *others: Any, degree: Any = None, raw: Any = False) -> Numbers:
+def _poly(
+    site: Site, x: Value, *others: Value, degree: Value = None, raw: Value = False
+) -> Numbers:
     if any(isinstance(other, Column) for other in others):
         raise AmregError("poly takes one column. For several write poly(x, 2) * poly(z, 2).")
     if len(others) + (degree is not None) > 1:
@@ -47,9 +42,9 @@ def _poly(site: Site, x: Any, *others: Any, degree: Any = None, raw: Any = False
     return _basis(values, column.missing, powers.tolist())
 
 
-def _lags(site: Site, x: Any, k: Any, by: Any = None) -> Numbers:
+def _lags(site: Site, x: Value, k: Value, by: Value = None) -> Numbers:
     """Earlier values in row order. No row has been dropped yet, so a gap never shifts time."""
-    if site.memory.mode == "partition":
+    if site.memory.mode is Mode.PARTITION:
         raise AmregError(
             "lags cannot reach across Dask partitions. Add them as columns with .shift(), or "
             "compute() the frame first."
@@ -68,11 +63,12 @@ def _lags(site: Site, x: Any, k: Any, by: Any = None) -> Numbers:
     groups = np.zeros(n, dtype=np.intp) if by is None else _groups(by)
     order = np.argsort(groups, kind="stable")
     if isinstance(site.index, pd.DatetimeIndex | pd.PeriodIndex):
-        times, sorted_groups = site.index[order], groups[order]
+        times, sorted_groups = site.index[order].to_numpy(), groups[order]
         if ((times[1:] <= times[:-1]) & (sorted_groups[1:] == sorted_groups[:-1])).any():
             site.warn(
+                "unsorted",
                 "lags follow the order of the rows, but the index's dates do not increase. "
-                "Call sort_index() first, and give by= if there are several series."
+                "Call sort_index() first, and give by= if there are several series.",
             )
     gaps, missing = absent(column, n), groups < 0
     values = np.full((n, len(lags)), np.nan, order="F")
@@ -86,7 +82,7 @@ def _lags(site: Site, x: Any, k: Any, by: Any = None) -> Numbers:
     return _basis(values, missing, lags)
 
 
-def _groups(by: Any) -> Array:
+def _groups(by: Value) -> Array:
     if not isinstance(by, Column):
         raise AmregError(f"by must be a column, written without quotes, not {by!r}.")
     column = as_categories(by)
@@ -95,18 +91,19 @@ def _groups(by: Any) -> Array:
     return column.codes
 
 
-def _fourier(site: Site, t: Any, k: Any, period: Any) -> Numbers:
+def _fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
     column, pairs = as_vector(t), whole(k, "k", 1, MAX_COLUMNS // 2)
-    if not 0 < number(period, "period") < np.inf:
+    period = number(period, "period")
+    if not 0 < period < np.inf:
         raise AmregError(f"period must be positive and finite, not {period:g}.")
     check_room(len(column.values), 2 * pairs)
-    if column.times is not None and site.memory.mode == "learn":
-        spacing = np.diff(np.unique(column.values[np.isfinite(column.values)]))
-        if len(spacing) and 2 * spacing.min() > period:
-            site.warn(
-                f"dates count in days, and these are at least {spacing.min():g} days apart, too "
-                f"far for a period of {period:g}. For a yearly cycle the period is 365.25."
-            )
+    dated = column.times is not None and not site.replaying
+    if dated and 2 * (spacing := site.learn(SPACING, column)) > period:
+        site.warn(
+            "period",
+            f"dates count in days, and these are at least {spacing:g} days apart, too "
+            f"far for a period of {period:g}. For a yearly cycle the period is 365.25.",
+        )
     harmonics = np.arange(1, pairs + 1)
     angles = (
         2 * np.pi * (np.mod(np.mod(column.values, period)[:, None] * harmonics, period) / period)
@@ -119,4 +116,4 @@ def _fourier(site: Site, t: Any, k: Any, period: Any) -> Numbers:
     return _basis(values.reshape(len(angles), 2 * pairs), column.missing, labels, per_step=2)
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {"poly": _poly, "lags": _lags, "fourier": _fourier}
+FUNCTIONS: dict[str, Function] = {"poly": _poly, "lags": _lags, "fourier": _fourier}

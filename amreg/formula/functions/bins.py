@@ -1,38 +1,29 @@
 """R's cut(): numbers into intervals."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from amreg.data.columns import (
-    Array,
-    Column,
-    Numbers,
-    absent,
-    as_vector,
-    flag,
-    in_order,
-    numbers,
-    whole,
-)
-from amreg.errors import AmregError, count, listing
+from amreg.core.matrix import Array
+from amreg.data.columns import Column, Kind, Numbers, absent, as_vector, in_order
+from amreg.errors import AmregError, Doubt, listing
 from amreg.formula.functions.factors import level_names
-from amreg.formula.state import MOMENTS, Site
+from amreg.formula.state import Site
+from amreg.formula.statistics import MOMENTS
+from amreg.formula.values import Function, Value, flag, numbers, whole
 from amreg.limits import MAX_COLUMNS
 
 
 def _cut(
     site: Site,
-    x: Any,
-    breaks: Any,
-    labels: Any = None,
-    include_lowest: Any = False,
-    right: Any = True,
-    dig_lab: Any = 3,
-    ordered_result: Any = False,
+    x: Value,
+    breaks: Value,
+    labels: Value = None,
+    include_lowest: Value = False,
+    right: Value = True,
+    dig_lab: Value = 3,
+    ordered_result: Value = False,
 ) -> Column:
     column = as_vector(x)
     edges, values = _edges(site, column, breaks), column.values
@@ -49,11 +40,15 @@ def _cut(
     if outside.any():
         problem = (
             f"{column.name} lies outside the breaks, {edges[0]:g} to {edges[-1]:g}, in "
-            f"{count(int(outside.sum()), 'row')} (such as {values[outside][0]:g})"
+            f"{{rows}} (such as {values[outside][0]:g})"
         )
+        rows = int(outside.sum())
         if not isinstance(breaks, tuple):
-            raise AmregError(f"{problem}. Fit with breaks such as c(-Inf, 1, 2, Inf).")
-        site.warn(f"{problem}. Such rows count as missing; widen the breaks to keep them.")
+            raise AmregError(
+                f"{Doubt(problem, rows=rows)}. Fit with breaks such as c(-Inf, 1, 2, Inf)."
+            )
+        remedy = "Such rows count as missing; widen the breaks to keep them."
+        site.warn("outside", f"{problem}. {remedy}", rows)
     codes[outside | unknown] = -1
     missing = absent(column, len(codes)) | outside
     if labels is False:
@@ -66,11 +61,11 @@ def _cut(
     )
     if len(names) != len(edges) - 1:
         raise AmregError(f"there are {len(edges) - 1} intervals but {len(names)} labels.")
-    kind = "ordered" if flag(ordered_result, "ordered_result") else "category"
+    kind: Kind = "ordered" if flag(ordered_result, "ordered_result") else "category"
     return replace(in_order(codes, names, missing), kind=kind)
 
 
-def _edges(site: Site, column: Numbers, breaks: Any) -> Array:
+def _edges(site: Site, column: Numbers, breaks: Value) -> Array:
     if isinstance(breaks, tuple):
         edges = np.sort(numbers(breaks, "breaks"))
     else:
@@ -96,4 +91,4 @@ def _intervals(edges: Array, right: bool, lowest: bool, digits: int) -> list[str
     return names
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {"cut": _cut}
+FUNCTIONS: dict[str, Function] = {"cut": _cut}

@@ -1,24 +1,13 @@
 """C(), and the contrasts that it takes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 from amreg.data.columns import Categories
 from amreg.errors import AmregError, listing
 from amreg.formula.functions.factors import factor, put_first
 from amreg.formula.state import Site
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """The second argument of C()."""
-
-    name: str
-    reference: Any = None
-    by_position: bool = False  # a number is R's base=, and not a level's name
-    size: Any = None  # R's n
-
+from amreg.formula.values import Contrast, Function, Value
 
 CONTRASTS = {
     spelling: Contrast(name)
@@ -28,15 +17,15 @@ CONTRASTS = {
 
 
 def _contrast(spelling: str, name: str) -> Callable[..., Contrast]:
-    def plain(site: Site, n: Any = None) -> Contrast:
+    def plain(site: Site, n: Value = None) -> Contrast:
         return Contrast(name, size=n)
 
-    def r_treatment(site: Site, n: Any = None, base: Any = None) -> Contrast:
+    def r_treatment(site: Site, n: Value = None, base: Value = None) -> Contrast:
         if isinstance(n, str) and base is None:  # formulaic's spelling
             return Contrast(name, n)
         return Contrast(name, base, True, n)
 
-    def treatment(site: Site, reference: Any = None) -> Contrast:
+    def treatment(site: Site, reference: Value = None) -> Contrast:
         return Contrast(name, reference)
 
     if name != "treatment":
@@ -45,7 +34,7 @@ def _contrast(spelling: str, name: str) -> Callable[..., Contrast]:
 
 
 def _coded(
-    site: Site, x: Any, contrasts: Any = None, *, levels: Any = None, base: Any = None
+    site: Site, x: Value, contrasts: Value = None, *, levels: Value = None, base: Value = None
 ) -> Categories:
     column = factor(site, x, levels)
     if base is not None and (contrasts is None or contrasts is CONTRASTS["contr.treatment"]):
@@ -66,7 +55,7 @@ def _coded(
     return replace(column, contrast=contrasts.name)
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Function] = {
     **{spelling: _contrast(spelling, contrast.name) for spelling, contrast in CONTRASTS.items()},
     "C": _coded,
 }

@@ -1,8 +1,6 @@
 """Functions that make, change or unmake categoricals."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,23 +8,22 @@ import pandas as pd
 from amreg.data.columns import (
     Categories,
     Numbers,
+    Rank,
     absent,
     any_missing,
     as_categories,
-    describe,
-    elementwise,
-    flag,
     in_order,
     label,
     parses,
     size,
 )
-from amreg.errors import AmregError, count, listing
+from amreg.errors import AmregError, listing
 from amreg.formula.operators import level_numbers
-from amreg.formula.state import Site
+from amreg.formula.state import Mode, Site
+from amreg.formula.values import Function, Value, describe, elementwise, flag
 
 
-def level_names(value: Any, what: str) -> list[str]:
+def level_names(value: Value, what: str) -> list[str]:
     """An argument that must be constants, as the names of levels."""
     items = value if isinstance(value, tuple) else (value,)
     if not all(isinstance(item, str | float | bool) for item in items):
@@ -40,14 +37,14 @@ def _drop_unused(column: Categories) -> Categories:
     return replace(column, codes=column.positions(levels), levels=levels, ranks=ranks)
 
 
-def _as_factor(site: Site, x: Any) -> Categories:
+def _as_factor(site: Site, x: Value) -> Categories:
     """Unlike factor(), it keeps unused levels."""
     column = as_categories(x)
     return replace(column, kind="category") if column.kind == "text" else column
 
 
 def factor(
-    site: Site, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None
+    site: Site, x: Value, levels: Value = None, labels: Value = None, *, ordered: Value = None
 ) -> Categories:
     """R's factor(), which drops unused levels."""
     column = _drop_unused(as_categories(x))
@@ -64,24 +61,24 @@ def factor(
         if outside.any():
             value = column.levels[column.codes[outside][0]]
             problem = f"{column.name!r} has the value {value!r}, which is not among the levels"
-            if site.memory.mode == "replay":
+            if site.replaying:
                 raise AmregError(f"{problem} {listing(known)}. Correct it or drop those rows.")
-            site.warn(f"{problem}. Such rows count as missing; list it to keep them.")
+            site.warn("unlisted", f"{problem}. Such rows count as missing; list it to keep them.")
         column = in_order(codes, names, absent(column, len(codes)) | outside)
     return replace(column, kind="ordered" if is_ordered else "category")
 
 
-def _ordered(site: Site, x: Any, levels: Any = None, labels: Any = None) -> Categories:
+def _ordered(site: Site, x: Value, levels: Value = None, labels: Value = None) -> Categories:
     return factor(site, x, levels, labels, ordered=True)
 
 
-def _as_character(site: Site, x: Any) -> Categories:
+def _as_character(site: Site, x: Value) -> Categories:
     column = as_categories(x)
-    ranks = [(level,) for level in column.levels]
+    ranks: list[Rank] = [(level,) for level in column.levels]
     return replace(column, ranks=ranks, kind="text", numeric=False, declared=True)
 
 
-def put_first(site: Site, column: Categories, reference: Any, *, by_position: bool) -> Categories:
+def put_first(site: Site, column: Categories, reference: Value, *, by_position: bool) -> Categories:
     """Make a level the reference. With `by_position`, a number counts the levels, as in R."""
     if isinstance(reference, tuple):
         raise AmregError(f"the reference must be one level, not {reference!r}.")
@@ -97,18 +94,20 @@ def put_first(site: Site, column: Categories, reference: Any, *, by_position: bo
     if name not in levels:
         raise AmregError(f"{column.name!r} has no level {name!r}. Use one of {listing(levels)}.")
     rank = {level: (-1 if level == name else at,) for at, level in enumerate(levels)}
-    ranks = [rank.get(level, (len(levels), level)) for level in column.levels]
+    ranks: list[Rank] = [rank.get(level, (len(levels), level)) for level in column.levels]
     return replace(column, ranks=ranks, kind="category")
 
 
-def _relevel(site: Site, x: Any, ref: Any) -> Categories:
+def _relevel(site: Site, x: Value, ref: Value) -> Categories:
     column = as_categories(x)
     if column.kind == "ordered":
         raise AmregError("an ordered categorical has no reference. Use factor(x, ordered=FALSE).")
     return put_first(site, column, ref, by_position=True)
 
 
-def _interaction(site: Site, x: Any, *others: Any, sep: Any = ".", drop: Any = True) -> Categories:
+def _interaction(
+    site: Site, x: Value, *others: Value, sep: Value = ".", drop: Value = True
+) -> Categories:
     """Levels are the combinations that occur, the first column varying fastest."""
     columns = [as_categories(value) for value in (x, *others)]
     joined = replace(columns[0], ranks=[(rank,) for rank in columns[0].ranks])
@@ -124,7 +123,7 @@ def _interaction(site: Site, x: Any, *others: Any, sep: Any = ".", drop: Any = T
     return Categories(joined.codes, joined.levels, joined.ranks, any_missing(columns))
 
 
-def _as_numeric(site: Site, x: Any) -> Any:
+def _as_numeric(site: Site, x: Value) -> Value:
     """As in R: text is parsed, and a categorical gives the numbers of its levels."""
     if not isinstance(x, Categories):
         return elementwise(np.positive, x)
@@ -135,17 +134,18 @@ def _as_numeric(site: Site, x: Any) -> Any:
     failed = np.isnan(values) & (x.codes >= 0)
     if failed.any():
         problem = f"{x.name!r} holds {x.levels[x.codes[failed][0]]!r}, which is not a plain number"
-        if site.memory.mode == "learn" and np.isnan(parsed).all():
+        if site.memory.mode is Mode.LEARN and np.isnan(parsed).all():
             raise AmregError(f"{problem}. Clean it, or number its levels: as.numeric(factor(x)).")
-        site.warn(f"{problem}. {count(int(failed.sum()), 'row')} of this kind count as missing.")
+        message = f"{problem}. {{rows}} of this kind count as missing."
+        site.warn("text", message, int(failed.sum()))
     return Numbers(values, absent(x, size(x)) | failed)
 
 
-def _as_integer(site: Site, x: Any) -> Any:
+def _as_integer(site: Site, x: Value) -> Value:
     return elementwise(np.trunc, _as_numeric(site, x))
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Function] = {
     **dict.fromkeys(["factor", "droplevels"], factor),
     "as.factor": _as_factor,
     **dict.fromkeys(["ordered", "as.ordered"], _ordered),

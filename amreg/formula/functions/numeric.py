@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from amreg.core.matrix import Array
 from amreg.data.columns import (
-    Array,
     Categories,
     Column,
     Numbers,
@@ -16,31 +15,28 @@ from amreg.data.columns import (
     as_categories,
     as_vector,
     categories,
-    describe,
-    elementwise,
     label,
-    number,
     size,
-    whole,
 )
 from amreg.errors import AmregError
 from amreg.formula import operators
 from amreg.formula.state import Site
+from amreg.formula.values import Constant, Function, Value, describe, elementwise, number, whole
 from amreg.limits import MAX_COLUMNS, check_columns
 
 
-def _rowwise(function: Callable[..., Any], arity: int) -> Callable[..., Any]:
-    def unary(site: Site, x: Any) -> Any:
+def _rowwise(function: Callable[..., object], arity: int) -> Function:
+    def unary(site: Site, x: Value) -> Value:
         return elementwise(function, x)
 
-    def binary(site: Site, x: Any, y: Any) -> Any:
+    def binary(site: Site, x: Value, y: Value) -> Value:
         return elementwise(function, x, y)
 
     return unary if arity == 1 else binary
 
 
-def _fold(function: Callable[..., Any]) -> Callable[..., Any]:
-    def folded(site: Site, x: Any, *others: Any) -> Any:
+def _fold(function: Callable[..., object]) -> Function:
+    def folded(site: Site, x: Value, *others: Value) -> Value:
         for other in others:
             x = elementwise(function, x, other)
         return x
@@ -48,22 +44,22 @@ def _fold(function: Callable[..., Any]) -> Callable[..., Any]:
     return folded
 
 
-def _identity(site: Site, x: Any) -> Any:
+def _identity(site: Site, x: Value) -> Value:
     return x
 
 
-def _offset(site: Site, x: Any) -> Numbers:
+def _offset(site: Site, x: Value) -> Numbers:
     return replace(as_vector(x), kind="number")
 
 
-def _log(site: Site, x: Any, base: Any = None) -> Any:
+def _log(site: Site, x: Value, base: Value = None) -> Value:
     if base is None:
         return elementwise(np.log, x)
     exact = {2.0: np.log2, 10.0: np.log10}.get(base) if isinstance(base, float) else None
     return elementwise(lambda a, b: exact(a) if exact else np.log(a) / np.log(b), x, base)
 
 
-def _round(site: Site, x: Any, digits: Any = 0) -> Any:
+def _round(site: Site, x: Value, digits: Value = 0) -> Value:
     """As in R: the nearer of the two candidates as floating point holds them, else the even."""
     power = 10.0 ** whole(digits, "digits", -15, 15)
 
@@ -76,32 +72,32 @@ def _round(site: Site, x: Any, digits: Any = 0) -> Any:
     return elementwise(nearer, x)
 
 
-def _numpy_round(site: Site, x: Any, decimals: Any = 0) -> Any:
+def _numpy_round(site: Site, x: Value, decimals: Value = 0) -> Value:
     places = whole(decimals, "decimals", -15, 15)
     return elementwise(lambda values: np.round(values, places), x)
 
 
-def _clip(site: Site, x: Any, lower: Any = None, upper: Any = None) -> Any:
+def _clip(site: Site, x: Value, lower: Value = None, upper: Value = None) -> Value:
     x = x if lower is None else elementwise(np.maximum, x, lower)
     return x if upper is None else elementwise(np.minimum, x, upper)
 
 
-def _is_na(site: Site, x: Any) -> Numbers:
+def _is_na(site: Site, x: Value) -> Numbers:
     if not isinstance(x, Column):
         raise AmregError(f"a column is needed, not {x!r}.")
     lost = x.codes < 0 if isinstance(x, Categories) else np.isnan(as_vector(x).values)
     return Numbers((absent(x, size(x)) | lost).astype(np.float64), None, "logical")
 
 
-def _as_logical(site: Site, x: Any) -> Any:
+def _as_logical(site: Site, x: Value) -> Value:
     return elementwise(np.not_equal, x, 0.0)
 
 
-def _is_in(site: Site, x: Any, values: Any) -> Any:
+def _is_in(site: Site, x: Value, values: Value) -> Value:
     return operators.membership(x, values)
 
 
-def _ifelse(site: Site, test: Any, yes: Any, no: Any) -> Any:
+def _ifelse(site: Site, test: Value, yes: Value, no: Value) -> Value:
     """A row is missing only if the test is, or the branch that it takes."""
     if isinstance(test, bool):
         return yes if test else no
@@ -120,7 +116,7 @@ def _ifelse(site: Site, test: Any, yes: Any, no: Any) -> Any:
     return Numbers(values, missing, "logical" if logical else "number")
 
 
-def _levels(value: Any, n: int) -> Categories:
+def _levels(value: Value, n: int) -> Categories:
     if isinstance(value, Column):
         return as_categories(value)
     if not isinstance(value, str | float | bool):
@@ -128,8 +124,8 @@ def _levels(value: Any, n: int) -> Categories:
     return Categories(np.zeros(n, dtype=np.intp), [label(value)], [()])
 
 
-def _combine(site: Site, *values: Any) -> tuple:
-    flat: list[Any] = []
+def _combine(site: Site, *values: Value) -> tuple[Constant, ...]:
+    flat: list[Constant] = []
     for value in values:
         if isinstance(value, Column):
             raise AmregError(f"c() joins constants, not {describe(value)}. Join terms with +.")
@@ -138,7 +134,9 @@ def _combine(site: Site, *values: Any) -> tuple:
     return tuple(flat)
 
 
-def _seq(site: Site, from_: Any, to: Any, by: Any = None, length_out: Any = None) -> tuple:
+def _seq(
+    site: Site, from_: Value, to: Value, by: Value = None, length_out: Value = None
+) -> tuple[Constant, ...]:
     if length_out is None:
         return operators.sequence(from_, to, by)
     if by is not None:
@@ -147,7 +145,7 @@ def _seq(site: Site, from_: Any, to: Any, by: Any = None, length_out: Any = None
     return tuple(np.linspace(number(from_, "from"), number(to, "to"), length).tolist())
 
 
-def _as_date(site: Site, x: Any) -> Any:
+def _as_date(site: Site, x: Value) -> Value:
     if isinstance(x, Numbers) and x.kind == "date":
         return replace(elementwise(np.floor, x), kind="date")
     if not isinstance(x, str):
@@ -175,7 +173,7 @@ _UFUNCS = {
     for name, function in vars(np).items()
     if isinstance(function, np.ufunc) and function.nout == 1 and function.signature is None
 }
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Function] = {
     **_UFUNCS,
     **{name: _rowwise(function, 1) for name, function in _UNARY.items()},
     **dict.fromkeys(["ifelse", "np.where"], _ifelse),

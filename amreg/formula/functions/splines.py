@@ -1,14 +1,14 @@
 """B-splines and natural cubic splines, with the bases and the extrapolation of R's."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from scipy.interpolate import BSpline
 
-from amreg.data.columns import Array, Numbers, as_vector, flag, numbers, whole
+from amreg.core.matrix import Array
+from amreg.data.columns import Numbers, as_vector
 from amreg.errors import AmregError, count
-from amreg.formula.state import MOMENTS, Site, quantiles
+from amreg.formula.state import Site
+from amreg.formula.statistics import MOMENTS, quantiles
+from amreg.formula.values import Function, Value, flag, numbers, whole
 from amreg.limits import check_room
 
 _MAX_DF = 5000
@@ -16,21 +16,23 @@ _MAX_DF = 5000
 
 def _bs(
     site: Site,
-    x: Any,
-    df: Any = None,
-    knots: Any = None,
-    degree: Any = 3,
-    intercept: Any = False,
-    Boundary_knots: Any = None,
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    degree: Value = 3,
+    intercept: Value = False,
+    Boundary_knots: Value = None,
 ) -> Numbers:
     column, degree = as_vector(x), whole(degree, "degree", 1, 20)
     first = 0 if flag(intercept, "intercept") else 1
     t = _knots(site, column, df, knots, Boundary_knots, degree, degree + 1 - first)
     if outside := int(((column.values < t[0]) | (column.values > t[-1])).sum()):
         site.warn(
+            "outside",
             f"{column.name} lies beyond the boundary knots, {t[0]:g} to {t[-1]:g}, in "
-            f"{count(outside, 'row')}. The end polynomials are extended, which can go far "
-            "astray; ns() extends a straight line."
+            "{rows}. The end polynomials are extended, which can go far "
+            "astray; ns() extends a straight line.",
+            outside,
         )
     spline = BSpline(t, np.eye(len(t) - degree - 1)[:, first:], degree)
     return _columns(spline(column.values), column)
@@ -38,11 +40,11 @@ def _bs(
 
 def _ns(
     site: Site,
-    x: Any,
-    df: Any = None,
-    knots: Any = None,
-    intercept: Any = False,
-    Boundary_knots: Any = None,
+    x: Value,
+    df: Value = None,
+    knots: Value = None,
+    intercept: Value = False,
+    Boundary_knots: Value = None,
 ) -> Numbers:
     column = as_vector(x)
     first = 0 if flag(intercept, "intercept") else 1
@@ -57,7 +59,7 @@ def _ns(
 
 
 def _knots(
-    site: Site, column: Numbers, df: Any, knots: Any, boundary: Any, degree: int, least: int
+    site: Site, column: Numbers, df: Value, knots: Value, boundary: Value, degree: int, least: int
 ) -> Array:
     """The full knot sequence. `least` is the number of columns with no inner knots."""
     if boundary is None:
@@ -77,10 +79,11 @@ def _knots(
     elif df is not None and (wanted := whole(df, "df", least, _MAX_DF) - least):
         inner = site.learn(quantiles(np.linspace(0, 1, wanted + 2)[1:-1].tolist(), ends), column)
     usable = [knot for knot in inner if ends[0] < knot < ends[1]]
-    if len(usable) < len(inner) and site.memory.mode != "replay":
+    if len(usable) < len(inner) and not site.replaying:
         site.warn(
+            "knots",
             f"{count(len(inner) - len(usable), 'knot')} fell on the boundary and added nothing, "
-            "so the basis is that much smaller. Lower df, or give knots."
+            "so the basis is that much smaller. Lower df, or give knots.",
         )
     check_room(len(column.values), len(usable) + degree + 1)
     return np.array([ends[0]] * (degree + 1) + usable + [ends[1]] * (degree + 1))
@@ -91,4 +94,4 @@ def _columns(values: Array, column: Numbers) -> Numbers:
     return Numbers(values, column.missing, labels=labels)
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {"bs": _bs, "ns": _ns}
+FUNCTIONS: dict[str, Function] = {"bs": _bs, "ns": _ns}

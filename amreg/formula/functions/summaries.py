@@ -1,30 +1,32 @@
 """Functions that rest on a summary of the training rows, which new rows then reuse."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from amreg.data.columns import Column, Numbers, as_vector, elementwise, number, numbers, whole
+from amreg.data.columns import Column, Numbers, as_vector
 from amreg.errors import AmregError
-from amreg.formula.state import MOMENTS, Site, quantiles
+from amreg.formula.state import Site
+from amreg.formula.statistics import MOMENTS, Moments, quantiles
+from amreg.formula.values import Function, Value, elementwise, number, numbers, whole
 
 
-def _moments(site: Site, x: Any) -> dict[str, float]:
+def _moments(site: Site, x: Value) -> Moments:
     return site.learn(MOMENTS, as_vector(x))
 
 
-def _mean(site: Site, x: Any, *, na_rm: Any = True) -> float:
+def _mean(site: Site, x: Value, *, na_rm: Value = True) -> float:
     return _moments(site, x)["mean"]
 
 
-def _sum(site: Site, x: Any, *, na_rm: Any = True) -> float:
+def _sum(site: Site, x: Value, *, na_rm: Value = True) -> float:
     moments = _moments(site, x)
     return moments["n"] * moments["mean"]
 
 
-def _extreme(which: str) -> Callable[..., float]:
-    def extreme(site: Site, x: Any, *others: Any, na_rm: Any = True) -> float:
+def _extreme(which: Literal["min", "max"]) -> Callable[..., float]:
+    def extreme(site: Site, x: Value, *others: Value, na_rm: Value = True) -> float:
         if others or not isinstance(x, Column):
             raise AmregError(f"{which}() takes one column. To go row by row use p{which}().")
         return _moments(site, x)[which]
@@ -32,13 +34,13 @@ def _extreme(which: str) -> Callable[..., float]:
     return extreme
 
 
-def _range(site: Site, x: Any, *, na_rm: Any = True) -> tuple[float, float]:
+def _range(site: Site, x: Value, *, na_rm: Value = True) -> tuple[float, float]:
     moments = _moments(site, x)
     return moments["min"], moments["max"]
 
 
 def _dispersion(power: float, default: int) -> Callable[..., float]:
-    def dispersion(site: Site, x: Any, *, na_rm: Any = True, ddof: Any = default) -> float:
+    def dispersion(site: Site, x: Value, *, na_rm: Value = True, ddof: Value = default) -> float:
         moments = _moments(site, x)
         rows = moments["n"] - whole(ddof, "ddof", 0, 1)
         return (moments["squares"] / rows) ** power if rows else np.nan
@@ -47,8 +49,8 @@ def _dispersion(power: float, default: int) -> Callable[..., float]:
 
 
 def _quantile(
-    site: Site, x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), *, na_rm: Any = True
-) -> Any:
+    site: Site, x: Value, probs: Value = (0, 0.25, 0.5, 0.75, 1), *, na_rm: Value = True
+) -> Value:
     probabilities = numbers(probs, "probs")
     if not all(0 <= probability <= 1 for probability in probabilities):
         raise AmregError(f"probs must lie between 0 and 1, not {probs!r}.")
@@ -56,12 +58,15 @@ def _quantile(
     return found[0] if len(found) == 1 else tuple(found)
 
 
-def _median(site: Site, x: Any, *, na_rm: Any = True) -> Any:
+def _median(site: Site, x: Value, *, na_rm: Value = True) -> Value:
     return _quantile(site, x, 0.5)
 
 
-def _scale(site: Site, x: Any, center: Any = True, scale: Any = True, *, ddof: Any = 1) -> Numbers:
+def _scale(
+    site: Site, x: Value, center: Value = True, scale: Value = True, *, ddof: Value = 1
+) -> Numbers:
     """As in R: without centring, the divisor is the root mean square."""
+    x = as_vector(x)
     moments = _moments(site, x)
     centre = moments["mean"] if center is True else number(center, "center")
     divisor = 1.0 if scale is False else number(scale, "scale")
@@ -75,15 +80,15 @@ def _scale(site: Site, x: Any, center: Any = True, scale: Any = True, *, ddof: A
     return elementwise(lambda values: (values - centre) / divisor, x)
 
 
-def _center(site: Site, x: Any) -> Numbers:
+def _center(site: Site, x: Value) -> Numbers:
     return _scale(site, x, scale=False)
 
 
-def _standardize(site: Site, x: Any, *, ddof: Any = 0) -> Numbers:
+def _standardize(site: Site, x: Value, *, ddof: Value = 0) -> Numbers:
     return _scale(site, x, ddof=ddof)
 
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Function] = {
     **dict.fromkeys(["mean", "np.mean"], _mean),
     **dict.fromkeys(["sum", "np.sum"], _sum),
     **dict.fromkeys(["min", "np.min"], _extreme("min")),

@@ -5,26 +5,31 @@ import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from types import UnionType
+from typing import cast
 
 import dask
+import dask.dataframe as dd
 import pandas as pd
+from dask.delayed import Delayed
 
-from amreg.core import triangle
-from amreg.core.solution import solve
+from amreg.data.columns import Kind
+from amreg.data.frames import Lazy
 from amreg.data.table import Table
 from amreg.design.codings import Coding, Survey, look
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.ordering import Layout
 from amreg.errors import AmregError, within
+from amreg.fitting import pipeline
+from amreg.fitting.memory import as_chunk
+from amreg.fitting.options import Options
 from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame
 from amreg.formula.formula import Formula, read_formula
 from amreg.formula.names import Scope
-from amreg.formula.state import Memory, Pending, Unlearnt
+from amreg.formula.state import Memory, Mode, Pending, Unlearnt
 from amreg.model import prediction
-from amreg.model.estimate import Options, cautions, check_counted
 from amreg.model.model import Model
-from amreg.model.rows import pose
+from amreg.model.prediction import Interval
+from amreg.model.rows import Chunk, NoRows, Result
 
 _FAN_IN = 8
 
@@ -34,13 +39,13 @@ class _Job:
     """What a worker needs to evaluate a partition."""
 
     formula: Formula
-    kinds: dict[str, str]
-    state: dict[str, Any]
+    kinds: dict[str, Kind]
+    state: dict[str, object]
     weights: str | None
 
     def evaluate(self, part: pd.DataFrame) -> tuple[Evaluator, ModelFrame | None]:
         """The partition's frame, or None while its variables still wait on statistics."""
-        formula, memory = self.formula, Memory(self.state, "partition")
+        formula, memory = self.formula, Memory(self.state, Mode.PARTITION)
         evaluator = Evaluator(formula, Table(part), memory, formula.columns, self.kinds)
         try:
             return evaluator, model_frame(evaluator, response=True, weights=self.weights)
@@ -51,60 +56,83 @@ class _Job:
             return evaluator, None
 
 
-def fit(
-    text: str, data: Any, options: Options, weights: Any, na_action: str, scope: Scope
-) -> Model:
+@dataclass(frozen=True)
+class _Partitions:
+    """A Dask frame as a source of rows."""
+
+    job: _Job
+    spec: FormulaSpec
+    parts: Sequence[Delayed]
+
+    def gather(
+        self,
+        name: str,
+        task: Callable[[Chunk], Result],
+        merge: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        return _reduce(name, partial(_on_chunk, self.job, self.spec, task), merge, self.parts)
+
+
+def _on_chunk(
+    job: _Job, spec: FormulaSpec, task: Callable[[Chunk], Result], part: pd.DataFrame
+) -> Result:
+    evaluator, frame = job.evaluate(part)
+    assert frame is not None
+    return task(as_chunk(spec, frame, evaluator.table, evaluator.memory.doubts))
+
+
+def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     """Fit in one pass over the partitions, after any that levels and transforms need."""
     if options.method == "loo":
         raise AmregError(
             'method="loo" needs the rows in memory. Use the default method on a Dask frame, or '
             "compute() it, or a sample of it, first."
         )
-    _check_weights(weights, str)
+    _check_weights(options.weights, str)
+    weights = cast(str | None, options.weights)
     empty = Table(_meta(data))
     formula = read_formula(text, empty.names, scope)
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
     parts = data[list(meta.columns)].to_delayed()
     job = _Job(formula, _kinds(formula, meta, parts), {}, weights)
-    job, survey = _learn(job, meta, parts, na_action)
+    job, survey = _learn(job, meta, parts, options.na_action)
     codings, warnings = survey.codings()
     spec = FormulaSpec(formula, job.kinds, job.state, codings)
-    layout = options.layout(spec)
-    factor, rows = _reduce("factor", partial(_factor, job, spec, layout), _merge_factors, parts)
-    rows.check_rows(na_action)
-    check_counted(factor.n)
-    solution = solve(options.from_triangle(factor, layout), options.sigma2)
-    warnings += [] if survey.n else rows.warnings
-    warnings = [*formula.warnings, *warnings, *cautions(solution, formula.intercept)]
-    record = options.record(weights, rows.n - rows.kept, rows.gaps, rows.kept - factor.n, warnings)
-    return Model(spec, layout, solution, record, "dask")
+    return pipeline.fit(spec, _Partitions(job, spec, parts), options, formula.warnings + warnings)
 
 
-def predict(model: Model, data: Any, interval: str | None, level: float, weights: Any) -> Any:
+def predict(
+    model: Model, data: dd.DataFrame, interval: Interval | None, level: float, weights: object
+) -> Lazy:
     """Lazy predictions, partition by partition."""
     _check_weights(weights, str | int | float)
-    if model.lagged_columns:
+    if model.spec.lagged_columns:
         raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
-    bare = replace(model, rows="dask")
+    bare = replace(model, rows=NoRows.DASK)
     task = partial(prediction.predict, bare, interval=interval, level=level, weights=weights)
     return data.map_partitions(task, meta=task(_meta(data)))
 
 
-def _meta(data: Any) -> pd.DataFrame:
+def _meta(data: dd.DataFrame) -> pd.DataFrame:
     meta = getattr(data, "_meta", None)
     if not isinstance(meta, pd.DataFrame):
         raise AmregError(f"The data must be a Dask DataFrame, not a Dask {type(data).__name__}.")
     return meta
 
 
-def _check_weights(weights: Any, allowed: Any) -> None:
+def _check_weights(weights: object, allowed: type | UnionType) -> None:
     if weights is not None and not isinstance(weights, allowed):
         raise AmregError(
             "With a Dask frame, weights must be the name of a column. Add them with .assign()."
         )
 
 
-def _reduce(name: str, task: Callable, merge: Callable, parts: Sequence[Any]) -> Any:
+def _reduce(
+    name: str,
+    task: Callable[[pd.DataFrame], Result],
+    merge: Callable[[Sequence[Result]], Result],
+    parts: Sequence[Delayed],
+) -> Result:
     """Run a task on every partition, and merge the results in a tree, all on the workers."""
     run, join = dask.delayed(task, traverse=False), dask.delayed(merge)
     level = [run(part, dask_key_name=_unique(name)) for part in parts]
@@ -118,7 +146,7 @@ def _unique(name: str) -> str:
     return f"amreg-{name}-{uuid.uuid4()}"
 
 
-def _kinds(formula: Formula, meta: pd.DataFrame, parts: Sequence[Any]) -> dict[str, str]:
+def _kinds(formula: Formula, meta: pd.DataFrame, parts: Sequence[Delayed]) -> dict[str, Kind]:
     """What each column holds. Only columns of Python objects need a look at the data."""
     kinds = _kinds_in(formula.columns, meta)
     if unknown := [name for name, kind in kinds.items() if kind == "empty"]:
@@ -126,12 +154,12 @@ def _kinds(formula: Formula, meta: pd.DataFrame, parts: Sequence[Any]) -> dict[s
     return {name: "number" if kind == "empty" else kind for name, kind in kinds.items()}
 
 
-def _kinds_in(names: list[str], part: pd.DataFrame) -> dict[str, str]:
+def _kinds_in(names: list[str], part: pd.DataFrame) -> dict[str, Kind]:
     return {name: column.kind for name, column in Table(part).read(names).items()}
 
 
-def _merge_kinds(parts: Sequence[dict[str, str]]) -> dict[str, str]:
-    merged = {}
+def _merge_kinds(parts: Sequence[dict[str, Kind]]) -> dict[str, Kind]:
+    merged: dict[str, Kind] = {}
     for name in parts[0]:
         kinds = {part[name] for part in parts} - {"empty"}
         merged[name] = "text" if "text" in kinds else max(kinds, default="empty")
@@ -139,7 +167,7 @@ def _merge_kinds(parts: Sequence[dict[str, str]]) -> dict[str, str]:
 
 
 def _learn(
-    job: _Job, meta: pd.DataFrame, parts: Sequence[Any], na_action: str
+    job: _Job, meta: pd.DataFrame, parts: Sequence[Delayed], na_action: str
 ) -> tuple[_Job, Survey]:
     """Find the transforms' state and the levels: a pass for each depth of nesting, and one more.
 
@@ -166,7 +194,7 @@ def _survey(job: _Job, part: pd.DataFrame) -> tuple[Pending, Survey]:
     evaluator, frame = job.evaluate(part)
     if frame is None:
         return evaluator.memory.pending, Survey({}, 0, 0, {}, [])
-    return {}, Survey.of(frame, evaluator.memory.warnings)
+    return {}, Survey.of(frame, evaluator.memory.doubts)
 
 
 def _merge_surveys(parts: Sequence[tuple[Pending, Survey]]) -> tuple[Pending, Survey]:
@@ -176,21 +204,3 @@ def _merge_surveys(parts: Sequence[tuple[Pending, Survey]]) -> tuple[Pending, Su
         summaries = [pending[key][1] for pending, _ in parts if key in pending]
         merged[key] = statistic, statistic.merge(summaries), term
     return merged, Survey.merge([survey for _, survey in parts])
-
-
-def _factor(
-    job: _Job, spec: FormulaSpec, layout: Layout, part: pd.DataFrame
-) -> tuple[triangle.Triangle, Survey]:
-    evaluator, frame = job.evaluate(part)
-    assert frame is not None
-    y, weights = frame.on_rows(frame.y), frame.on_rows(frame.weights)
-    design = spec.design(frame, evaluator.table)
-    problem = pose(design, y, weights, layout.order, job.formula.intercept)
-    rows = Survey({}, frame.n, frame.kept, frame.gaps, evaluator.memory.warnings)
-    return triangle.triangulate(problem), rows
-
-
-def _merge_factors(
-    parts: Sequence[tuple[triangle.Triangle, Survey]],
-) -> tuple[triangle.Triangle, Survey]:
-    return triangle.merge([part[0] for part in parts]), Survey.merge([part[1] for part in parts])

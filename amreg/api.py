@@ -1,0 +1,132 @@
+"""The two ways to fit: from a formula and a frame, and from a matrix."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from amreg.data.frames import Data, MatrixLike, Weights, is_dask
+from amreg.data.table import Table
+from amreg.design.ordering import Order, Terms
+from amreg.errors import AmregError
+from amreg.fitting import memory
+from amreg.fitting.options import Method, NaAction, Options
+from amreg.formula.formula import read_formula
+from amreg.formula.names import Scope
+from amreg.result import Fit
+
+
+def fit(
+    formula: str,
+    data: Data,
+    order: Order = None,
+    *,
+    unshrunk: Terms = (),
+    weights: Weights = None,
+    sigma2: float | None = None,
+    method: Method = "mmle",
+    na_action: NaAction = "drop",
+    context: Mapping[str, object] | None = None,
+) -> Fit:
+    """Fit a linear model, shrinking later terms at least as much as earlier ones.
+
+    Parameters
+    ----------
+    formula : str
+        An R formula, such as ``"log(y) ~ poly(x, 5) + g"``.
+    data : DataFrame
+        A pandas, polars or Dask frame, or a dict of columns. It is never modified.
+    order : list, dict, Series, "pca" or amreg.pca(k), optional
+        The terms' order of importance, which must not be chosen by looking at the response. By
+        default, as written. A list has the most important first, a nested list or tuple is a
+        tie, and unlisted terms come last in one tie. A dict or Series gives each term a score,
+        higher for more important.
+    unshrunk : sequence of str
+        Terms that come first and are not shrunk, like the intercept.
+    weights : str or array_like, optional
+        Precision weights as in R's ``lm``: a column's name, or a value for each row. Rows of
+        weight zero do not count.
+    sigma2 : float, optional
+        The noise variance, if it is known.
+    method : {"mmle", "loo"}
+        Choose the factors by marginal likelihood, or by leave-one-out error.
+    na_action : {"drop", "raise"}
+        What to do with rows that have a missing value.
+    context : dict, optional
+        Your own functions and constants that the formula uses. By default they are looked for
+        in the caller's scope.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    AmregError
+        For any input that cannot be used, with the cause and the remedy.
+
+    Examples
+    --------
+    >>> import amreg
+    >>> penguins = amreg.datasets.load("penguins")
+    >>> r = amreg.fit("body_mass_g ~ flipper_length_mm + species + island", penguins)
+    >>> r.blocks()[["terms", "factor"]].round(2)
+                       terms  factor
+    block
+    1      flipper_length_mm    1.00
+    2                species    0.95
+    3                 island    0.00
+    """
+    options = Options.check(order, unshrunk, weights, sigma2, method, na_action)
+    scope = Scope.of_caller(context)
+    if is_dask(data):
+        from amreg.fitting import dask
+
+        return Fit(dask.fit(formula, data, options, scope))
+    table = Table(data)
+    return Fit(memory.fit_table(read_formula(formula, table.names, scope), table, options))
+
+
+def fit_matrix(
+    X: MatrixLike,
+    y: ArrayLike,
+    order: Order = None,
+    *,
+    intercept: bool = True,
+    unshrunk: Terms = (),
+    weights: Weights = None,
+    sigma2: float | None = None,
+    method: Method = "mmle",
+) -> Fit:
+    """Fit on a matrix, like R's ``lm.fit``. Each column is a term.
+
+    Parameters
+    ----------
+    X : array_like, DataFrame or scipy.sparse matrix
+        Numbers with no missing values, and no column for the intercept. An array's columns are
+        named ``x0``, ``x1`` and so on.
+    y : array_like
+        The response.
+    order, unshrunk
+        As for `fit`, with columns given by name or by position.
+    intercept : bool
+        Whether to add an unshrunk intercept.
+    weights, sigma2, method
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import amreg
+    >>> meats = amreg.datasets.load("meats")
+    >>> r = amreg.fit_matrix(meats.filter(like="x_").to_numpy(), meats["fat"], order="pca")
+    >>> r.params.index[:3].tolist()
+    ['Intercept', 'x0', 'x1']
+    """
+    options = Options.check(order, unshrunk, weights, sigma2, method)
+    if not isinstance(intercept, bool | np.bool_):
+        raise AmregError(f"intercept must be True or False, not {intercept!r}.")
+    return Fit(memory.fit_matrix(X, y, bool(intercept), options))

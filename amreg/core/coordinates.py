@@ -1,0 +1,104 @@
+"""What a rule fits in place of the user's columns: some as they are, and mixtures of others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from amreg.core.layout import ALL_TERMS, Layout, arrange
+from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense
+from amreg.core.pca import Components
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """One chain's directions, as mixtures of the user's columns."""
+
+    term: int
+    columns: Array
+    loadings: Array  # a row for each column, and a column for each direction
+    rung: Array  # each direction's step within the chain
+    components: Components | None = None  # if they are principal components
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A slot for each column or mixture, in the order of the fit."""
+
+    width: int  # the number of the user's columns
+    sources: Array  # for each slot: the user's column, or -1 - i for a direction of rotation i
+    steps: Array  # for each slot: 0 if it is unshrunk, then 1, 2, ...
+    rotations: tuple[Rotation, ...] = ()
+
+    @classmethod
+    def of(cls, layout: Layout, rotations: Sequence[Rotation] = ()) -> "Coordinates":
+        """The layout's columns, with those of the rotated terms replaced."""
+        width = len(layout.term_of)
+        if not rotations:
+            return cls(width, *layout.arranged)
+        tiers, terms = layout.column_tier, [rotation.term for rotation in rotations]
+        own = np.flatnonzero(tiers == 0 if ALL_TERMS in terms else ~np.isin(layout.term_of, terms))
+        sizes = [len(rotation.rung) for rotation in rotations]
+        ranks = [1 if term == ALL_TERMS else layout.tier[term] for term in terms]
+        sources = np.append(own, np.repeat(-1 - np.arange(len(sizes)), sizes))
+        order, steps = arrange(
+            np.append(tiers[own], np.repeat(ranks, sizes)),
+            np.concatenate([layout.rung[own], *(rotation.rung for rotation in rotations)]),
+        )
+        return cls(width, sources[order], steps, tuple(rotations))
+
+    @property
+    def free(self) -> int:
+        """The number of unshrunk slots."""
+        return int(np.count_nonzero(self.steps == 0))
+
+    @cached_property
+    def own(self) -> Array:
+        """The slots that hold a column of the user's."""
+        return np.flatnonzero(self.sources >= 0)
+
+    def slots(self, rotation: int) -> Array:
+        """The slots of one of the rotations."""
+        return np.flatnonzero(self.sources == -1 - rotation)
+
+    def expand(self, values: Array) -> Array:
+        """Coefficients of the slots as coefficients of the user's columns."""
+        out = np.zeros((self.width, *values.shape[1:]))
+        out[self.sources[self.own]] = values[self.own] if self.rotations else values
+        for at, rotation in enumerate(self.rotations):
+            out[rotation.columns] += rotation.loadings @ values[self.slots(at)]
+        return out
+
+    def reduce(self, block: Block) -> Array:
+        """Rows of the user's columns as rows of the slots."""
+        out = np.empty((block.shape[0], len(self.sources)), order="F")
+        out[:, self.own] = as_dense(block[:, self.sources[self.own]])
+        for at, rotation in enumerate(self.rotations):
+            out[:, self.slots(at)] = block[:, rotation.columns] @ rotation.loadings
+        return out
+
+    def pose(self, problem: Problem) -> Problem:
+        """A problem whose columns, in its order, are the slots."""
+        if not self.rotations:
+            return replace(problem, order=self.sources)
+        scores = Matrix(_Scores(problem.x, self))
+        return replace(problem, x=scores, order=np.arange(len(self.sources)))
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """A matrix in other coordinates, made a chunk at a time."""
+
+    x: Matrix
+    coordinates: Coordinates
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.x.shape[0], len(self.coordinates.sources)
+
+    def __getitem__(self, rows: Array) -> "_Scores":
+        return replace(self, x=self.x[rows])
+
+    def fill(self, span: slice, out: Array, slots: Array) -> None:
+        out[:, slots] = self.coordinates.reduce(self.x.block(span))

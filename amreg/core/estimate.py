@@ -1,0 +1,80 @@
+"""What every rule returns. Above `core/`, nothing else is known of how a model was fitted."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from amreg.core.basis import Aliases, Basis, LeastSquares
+from amreg.core.covariance import Covariance
+from amreg.core.matrix import Array
+from amreg.core.pca import Components
+
+RuleName = Literal["mmle", "loo"]
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The chains, end to end: an entry for each direction, the unshrunk ones first."""
+
+    column: Array  # the user's column that a direction is named for, or -1 for a mixture
+    term: Array  # for a mixture: the term whose columns it mixes
+    position: Array  # for a mixture: its place in its chain, from 1
+    step: Array  # 0 if it is unshrunk, then 1, 2, ...
+    block: Array  # likewise
+    effect: Array  # its coefficient before shrinkage
+    prior_variance: Array
+    factor: Array
+
+    @property
+    def block_sizes(self) -> Array:
+        """The number of directions in each block of shrunk ones."""
+        return np.bincount(self.block)[1:]
+
+    @property
+    def shrunk(self) -> int:
+        """How many directions are shrunk."""
+        return int(np.count_nonzero(self.step))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A shrunk fit, in the user's columns."""
+
+    rule: RuleName
+    coefficients: Array  # 0 where a column is aliased
+    aliases: Aliases
+    covariance: Covariance
+    sigma2: float
+    sigma2_known: bool
+    n: int
+    rss: float
+    total: float  # the sum of squares, about the mean if there is an intercept
+    risk: float  # the estimated mean squared error per shrunk effect
+    directions: Directions
+    components: tuple[Components, ...]  # of the chains that are principal components
+    ols: LeastSquares
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom."""
+        return float(self.directions.factor.sum())
+
+    def r_squared(self, rss: float) -> float:
+        """The share of the total that is not in a residual sum of squares."""
+        return max(1 - rss / self.total, 0.0) if self.total else float("nan")
+
+
+def origins(basis: Basis) -> tuple[Array, Array, Array]:
+    """The `column`, `term` and `position` of a basis's directions."""
+    coordinates = basis.coordinates
+    term, position = np.zeros((2, len(coordinates.sources)), dtype=np.intp)
+    for at, rotation in enumerate(coordinates.rotations):
+        slots = coordinates.slots(at)
+        term[slots], position[slots] = rotation.term, np.arange(1, len(slots) + 1)
+    return np.maximum(coordinates.sources, -1)[basis.kept], term[basis.kept], position[basis.kept]
+
+
+def components_of(basis: Basis) -> tuple[Components, ...]:
+    """The principal components among a basis's chains."""
+    return tuple(turn.components for turn in basis.coordinates.rotations if turn.components)

@@ -1,0 +1,61 @@
+"""The terms of a design as a rule sees them: their order, and how each becomes a chain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from amreg.core.matrix import Array
+from amreg.core.pav import numbered
+from amreg.core.pca import PCA
+
+# In place of a term's number: a chain that runs through all the shrunk terms.
+ALL_TERMS = -1
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Columns whose chain is made of mixtures of them, and not of the columns themselves."""
+
+    term: int
+    columns: Array
+    recipe: PCA
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Within a tie, ordered bases take their steps side by side."""
+
+    term_of: Array  # for each column; -1 for the intercept
+    rung: Array  # a column's step within an ordered basis, and else 0
+    tier: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
+    mixtures: tuple[Mixture, ...] = ()
+
+    @property
+    def intercept(self) -> bool:
+        return bool(self.term_of[0] < 0)
+
+    @cached_property
+    def column_tier(self) -> Array:
+        return np.append(self.tier, 0)[self.term_of]
+
+    @cached_property
+    def arranged(self) -> tuple[Array, Array]:
+        """The columns in the order of the fit, and the step of each."""
+        return arrange(self.column_tier, self.rung)
+
+    @property
+    def order(self) -> Array:
+        return self.arranged[0]
+
+    @property
+    def free(self) -> int:
+        """The number of unshrunk columns."""
+        return int(np.count_nonzero(self.column_tier == 0))
+
+
+def arrange(tier: Array, rung: Array) -> tuple[Array, Array]:
+    """Sort by tier and then by rung. Returns the order, and its steps: 0 if unshrunk."""
+    rank = tier * (rung.max(initial=0) + 1) + rung * (tier > 0)
+    order = np.argsort(rank, kind="stable")
+    return order, numbered(rank[order])

@@ -1,0 +1,63 @@
+"""Column labels: how to find one, and how a formula spells it."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable
+
+import pandas as pd
+
+from amreg.errors import AmregError, listing, nearest
+
+# What a formula reads as a name without backticks.
+NAME = r"(?:[A-Za-z_.]|[^\x00-\x7f\s])(?:[A-Za-z0-9_.]|[^\x00-\x7f\s])*"
+
+
+def quote(name: str) -> str:
+    """A column's name in backticks."""
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def spell(name: str) -> str:
+    """A column's name as a formula would have to write it."""
+    return name if re.fullmatch(rf"(?!\.[0-9]){NAME}", name) else quote(name)
+
+
+def repeated(names: list[str]) -> set[str]:
+    """The names that occur more than once."""
+    if len(set(names)) == len(names):
+        return set()
+    return {name for name, times in Counter(names).items() if times > 1}
+
+
+class Names:
+    """A frame's column labels, as text."""
+
+    def __init__(self, labels: Iterable[Hashable], index: Iterable[Hashable] = ()) -> None:
+        if isinstance(labels, pd.MultiIndex):
+            raise AmregError("The columns have several levels of labels. Flatten them to one.")
+        self.all = list(map(str, labels.tolist() if isinstance(labels, pd.Index) else labels))
+        self._positions = {name: position for position, name in enumerate(self.all)}
+        self._index = list(index)
+        self._repeated = repeated(self.all)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions
+
+    def position(self, name: str) -> int:
+        """Where the one column of this name is."""
+        if name in self._repeated:
+            raise AmregError(
+                f"The data has duplicate columns labelled {name!r}. Rename or drop all but one."
+            )
+        if name not in self._positions:
+            raise self.absent(name)
+        return self._positions[name]
+
+    def absent(self, name: str) -> AmregError:
+        """The error for a name that is no column."""
+        hint = nearest(name, self.all) or f" Its columns are {listing(self.all)}."
+        if name in self._index:
+            hint = " It is in the index: call reset_index() first."
+        elif any(name in other and not other.isidentifier() for other in self.all):
+            hint += " In a formula, put a name with spaces or symbols in `backticks`."
+        return AmregError(f"The data has no column {name!r}.{hint}")

@@ -1,0 +1,76 @@
+"""What a formula's design and a matrix's have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import pandas as pd
+
+from amreg.core.matrix import Array, Matrix, times
+from amreg.data.columns import Kind
+from amreg.data.frames import Held
+from amreg.design.naming import Columns
+from amreg.errors import Doubt
+
+
+@dataclass(frozen=True)
+class Design:
+    """The matrix of a table's usable rows, and where those lie among all of them."""
+
+    x: Matrix
+    offset: Array | None
+    rows: Array | None
+    index: pd.Index
+    doubts: tuple[Doubt, ...] = ()
+    gaps: dict[str, int] = field(default_factory=dict)
+
+    def linear_predictor(self, coefficients: Array) -> Array:
+        """Xβ plus any offset, on the usable rows."""
+        values = times(self.x, coefficients)
+        return values if self.offset is None else values + self.offset
+
+
+class Spec(Protocol):
+    """All that a fit must keep in order to build its columns again."""
+
+    @property
+    def columns(self) -> Columns: ...
+
+    @property
+    def response(self) -> str:
+        """The response's name."""
+
+    @property
+    def heading(self) -> tuple[str, str]:
+        """What to call the model, as a label and a line of text."""
+
+    @property
+    def kinds(self) -> Mapping[str, Kind]:
+        """What each column of the data held."""
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns of the data that the terms read."""
+
+    @property
+    def lagged_columns(self) -> set[str]:
+        """The columns through which a prediction depends on earlier rows."""
+
+    @property
+    def functions(self) -> Mapping[str, object]:
+        """The user's own functions that it calls."""
+
+    def find_term(self, name: object) -> int | None:
+        """The position of a term that the user names."""
+
+    def before_their_margins(self, order: Array) -> list[str]:
+        """Interactions that are fitted before a term that their contrasts lean on."""
+
+    def replay(self, data: object, only: Array | None = None) -> Design:
+        """The design of new data, on its complete rows or on the given ones."""
+
+    def used(self, data: Held) -> pd.DataFrame | None:
+        """The columns of the training data that the model reads; None if they are sparse."""
+
+    def describe(self) -> dict[str, object]:
+        """The spec as plain data, for the model file."""

@@ -1,0 +1,67 @@
+"""Rows in memory, from a frame or from a matrix."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.data.frames import Held, snapshot
+from amreg.data.table import Table, check_weights, read_vector
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.matrix_spec import MatrixSpec
+from amreg.design.spec import Spec
+from amreg.errors import AmregError, Doubt, count
+from amreg.fitting import pipeline
+from amreg.fitting.options import Options
+from amreg.formula.evaluation import ModelFrame
+from amreg.formula.formula import Formula
+from amreg.model.model import Model
+from amreg.model.rows import Chunk, Rows
+
+
+def fit_table(formula: Formula, table: Table, options: Options) -> Model:
+    """Fit a formula to a frame."""
+    spec, frame, warnings = FormulaSpec.learn(formula, table, options.weights, options.na_action)
+    return _fit(spec, table.frame, as_chunk(spec, frame, table), options, warnings)
+
+
+def as_chunk(
+    spec: FormulaSpec, frame: ModelFrame, table: Table, doubts: Iterable[Doubt] = ()
+) -> Chunk:
+    """The usable rows of a table that was evaluated with its response."""
+    assert frame.y is not None
+    design = spec.design(frame, table, doubts)
+    return Chunk(design, frame.on_rows(frame.y), frame.on_rows(frame.weights))
+
+
+def fit_matrix(x: object, y: object, intercept: bool, options: Options) -> Model:
+    """Fit a response to a matrix."""
+    spec, held, design = MatrixSpec.learn(x, y, intercept)
+    index = design.index if spec.labelled or isinstance(y, pd.Series) else None
+
+    def vector(values: object, name: str) -> Array:
+        found = read_vector(values, name, len(design.index), index)
+        if bad := int((~np.isfinite(found)).sum()):
+            raise AmregError(
+                f"{name} is missing or infinite in {count(bad, 'row')}. Remove such rows."
+            )
+        return found
+
+    response = vector(y, "y")
+    weights = None if options.weights is None else check_weights(vector(options.weights, "weights"))
+    return _fit(spec, held, Chunk(design, response, weights), options, [])
+
+
+def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[str]) -> Model:
+    model, design = pipeline.fit(spec, chunk, options, warnings), chunk.design
+    rows = Rows(
+        data=snapshot(data),
+        positions=design.rows,
+        index=design.index if design.rows is None else design.index[design.rows],
+        y=chunk.y.copy(),
+        fitted=design.linear_predictor(model.estimate.coefficients),
+        weights=None if chunk.weights is None else chunk.weights.copy(),
+    )
+    return replace(model, rows=rows)

@@ -1,0 +1,86 @@
+"""Open the pickles of release 0.1.0, which name its classes and hold their attributes.
+
+Each old class path leads to some class, whose instance is used only as a bag of attributes. Those
+are gathered into the contents of a version 1 file, and read as such a file is.
+"""
+
+import importlib
+import sys
+from types import ModuleType, SimpleNamespace
+
+from amreg.model import file, pickles
+from amreg.model.archive import flatten
+from amreg.model.model import Model
+
+_CLASSES = {
+    "core.basis": ["Components"],
+    "core.posterior": ["Posterior"],
+    "core.solution": ["Solution"],
+    "design.arrays": ["MatrixSpec"],
+    "design.coding": ["Coding"],
+    "design.columns": ["Columns"],
+    "design.formula": ["Formula"],
+    "design.frame_matrix": ["Piece", "Plan"],
+    "design.functions": [],
+    "design.functions.contrasts": ["Contrast"],
+    "design.ordering": ["Layout"],
+    "design.spec": ["FormulaSpec"],
+    "design.syntax": ["Node"],
+    "design.values": ["LocalDays"],
+}
+
+
+def install() -> None:
+    """Give pickle something to find under each path that no longer exists."""
+    for path, names in _CLASSES.items():
+        try:
+            module = importlib.import_module(f"amreg.{path}")
+        except ModuleNotFoundError:
+            module = sys.modules[f"amreg.{path}"] = ModuleType(f"amreg.{path}")
+        for name in names:
+            vars(module).setdefault(name, float if name == "LocalDays" else SimpleNamespace)
+
+
+def convert(model: object) -> Model:
+    """Today's model from the remains of an old one."""
+    old = SimpleNamespace(**vars(model))
+    spec, layout, solution = old.spec, vars(old.layout), old.solution
+    ols, basis = vars(solution.ols), vars(solution.ols.basis)
+    design, functions = vars(spec), {}
+    if hasattr(spec, "formula"):
+        functions = spec.formula.functions
+        design = {
+            "formula": spec.formula.text,
+            "data_columns": spec.formula.mentioned,
+            "constants": spec.formula.constants,
+            "functions": list(functions),
+            "kinds": spec.kinds,
+            "state": spec.state,
+            "codings": {key: flatten(vars(coding)) for key, coding in spec.codings.items()},
+        }
+    else:
+        design = {key: design[key] for key in ("names", "labelled", "intercept", "response")}
+    components = vars(basis["components"]) if basis["components"] else {"left_out": None}
+    layout_arrays = {
+        "column_steps": layout["steps"],
+        "tier": layout["tier"],
+        "factor": solution.factor,
+    }
+    tree = {
+        "format": file.FORMAT,
+        "version": 1,
+        "design": design,
+        "columns": spec.columns.names,
+        "record": vars(old.record),
+        "n": ols["n"],
+        "rss": ols["rss"],
+        "sigma2": solution.sigma2,
+        "sigma2_known": solution.sigma2_known,
+        "max_leverage": old.saved_leverage,
+        "left_out": components["left_out"],
+        "members": basis | ols | components | layout_arrays,
+    }
+    if isinstance(old.rows, str):
+        return pickles.with_rows(file.restore(tree, functions), old.rows.upper())
+    rows = {key: value for key, value in vars(old.rows).items() if key != "spec"}
+    return pickles.with_rows(file.restore(tree, functions), rows)
