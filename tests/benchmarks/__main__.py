@@ -7,7 +7,16 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-NAMES = ["speed", "scaling", "out_of_core", "word_counts", "prediction", "intervals"]
+NAMES = [
+    "speed",
+    "scaling",
+    "out_of_core",
+    "word_counts",
+    "prediction",
+    "rivals",
+    "intervals",
+    "bands",
+]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from {', '.join(NAMES)}.")
