@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
 from amreg.data.table import Table
 from amreg.design.ordering import Order, Terms
-from amreg.errors import AmregError
+from amreg.errors import check_flag
 from amreg.fitting import memory
 from amreg.fitting.options import Method, NaAction, Options
 from amreg.formula.formula import read_formula
@@ -24,7 +23,7 @@ def fit(
     unshrunk: Terms = (),
     weights: Weights = None,
     sigma2: float | None = None,
-    method: Method = "mmle",
+    method: Method = "auto",
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
 ) -> Fit:
@@ -48,8 +47,10 @@ def fit(
         weight zero do not count.
     sigma2 : float, optional
         The noise variance, if it is known.
-    method : {"mmle", "loo"}
-        Choose the factors by marginal likelihood, or by leave-one-out error.
+    method : {"auto", "mmle", "loo", "decay"}
+        The rule that decides how much to shrink. "mmle" is the paper's, and "loo" chooses the
+        same kind of factors by leave-one-out error. "decay" gives each term a chain of its own.
+        "auto" is "decay" if the formula has ``s``, ``pca`` or ``words``, and otherwise "mmle".
     na_action : {"drop", "raise"}
         What to do with rows that have a missing value.
     context : dict, optional
@@ -96,7 +97,7 @@ def fit_matrix(
     unshrunk: Terms = (),
     weights: Weights = None,
     sigma2: float | None = None,
-    method: Method = "mmle",
+    method: Method = "auto",
 ) -> Fit:
     """Fit on a matrix, like R's ``lm.fit``. Each column is a term.
 
@@ -127,6 +128,4 @@ def fit_matrix(
     ['Intercept', 'x0', 'x1']
     """
     options = Options.check(order, unshrunk, weights, sigma2, method)
-    if not isinstance(intercept, bool | np.bool_):
-        raise AmregError(f"intercept must be True or False, not {intercept!r}.")
-    return Fit(memory.fit_matrix(X, y, bool(intercept), options))
+    return Fit(memory.fit_matrix(X, y, check_flag("intercept", intercept), options))

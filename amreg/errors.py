@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 
 class AmregError(ValueError):
     """Input that amreg cannot use. The message names the cause and the remedy."""
@@ -92,6 +94,13 @@ def check_count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise AmregError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    """Return an argument that must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise AmregError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def check_seed(seed: object) -> int | None:

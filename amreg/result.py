@@ -1,7 +1,7 @@
 """The result of a fit: the public face of a model, its tables, reports and file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, get_args, overload
 
 import numpy as np
@@ -10,9 +10,17 @@ import pandas as pd
 from amreg.core import permutation
 from amreg.core.matrix import Array
 from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
-from amreg.errors import AmregError, check_between, check_choice, check_count, check_seed, count
+from amreg.errors import (
+    AmregError,
+    check_between,
+    check_choice,
+    check_count,
+    check_flag,
+    check_seed,
+    count,
+)
 from amreg.files import PathLike, as_path, write_atomically
-from amreg.model import file, old_pickles, pickles, prediction, tables
+from amreg.model import diagnostics, file, old_pickles, pickles, prediction, tables
 from amreg.model.archive import Tree
 from amreg.model.model import Model
 from amreg.model.prediction import Interval
@@ -47,7 +55,11 @@ _unpickle.__module__ = "amreg"  # the one name that a pickle relies on
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OLS(_View):
-    """Least squares on a fit's design, equal to R's ``lm``; with PCA, on the kept components."""
+    """Least squares on a fit's design, equal to R's ``lm``.
+
+    With principal components it is on those that were kept. Where there are as many independent
+    columns as rows it has no unique fit, and its figures are NaN.
+    """
 
     @property
     def params(self) -> pd.Series:
@@ -62,7 +74,8 @@ class OLS(_View):
     @property
     def sigma2(self) -> float:
         """The residual sum of squares over its degrees of freedom."""
-        return self._model.estimate.ols.sigma2
+        ols = self._model.estimate.ols
+        return float("nan") if ols is None else ols.sigma2
 
     def __repr__(self) -> str:
         return f"<least squares: params, bse, sigma2 = {self.sigma2:.4g}>"
@@ -113,7 +126,7 @@ class Fit(_View):
     @property
     def df_resid(self) -> int:
         """Least squares' residual degrees of freedom: rows less rank."""
-        return self._model.estimate.ols.d
+        return self.nobs - self._model.estimate.rank
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -149,7 +162,7 @@ class Fit(_View):
         return tables.glance(self._model)
 
     def augment(self) -> pd.DataFrame:
-        """The rows used, with ``.fitted``, ``.resid`` and least squares' leverage ``.hat``."""
+        """The rows used, with ``.fitted``, ``.resid`` and the leverage ``.hat``."""
         return tables.augment(self._model)
 
     def components(self) -> pd.DataFrame:
@@ -189,7 +202,7 @@ class Fit(_View):
         """
         seed = check_seed(seed)
         permutations = check_count("permutations", permutations)
-        return permutation.order_test(self._model.estimate, permutations, seed)
+        return diagnostics.order_test(self._model, permutations, seed)
 
     @overload
     def predict(
@@ -308,9 +321,21 @@ class Fit(_View):
             )
         write_atomically(path, page(self._model).encode("utf-8", "backslashreplace"))
 
-    def save(self, path: PathLike) -> None:
-        """Write the model, without its training rows, to a file that `amreg.load` reads."""
-        write_atomically(path, file.dumps(self._model, self._model.max_leverage))
+    def save(self, path: PathLike, *, intervals: bool = True) -> None:
+        """Write the model, without its training rows, to a file that `amreg.load` reads.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        intervals : bool
+            If False, the file holds no covariance, components or least squares. It is then far
+            smaller for text and spectra, and gives predictions but no intervals.
+        """
+        model = self._model
+        if not check_flag("intervals", intervals):
+            model = replace(model, estimate=model.estimate.without_intervals())
+        write_atomically(path, file.dumps(model, model.max_leverage))
 
     def __repr__(self) -> str:
         title = printable(self._model.spec.heading[1])

@@ -59,7 +59,7 @@ class MonotoneShrinkageRegressor(RegressorMixin, BaseEstimator):
         fit_intercept: bool = True,
         unshrunk: Terms = (),
         sigma2: float | None = None,
-        method: Method = "mmle",
+        method: Method = "auto",
     ) -> None:
         self.order = order
         self.fit_intercept = fit_intercept

@@ -29,7 +29,7 @@ def warned(pattern):
     return pytest.warns(amreg.AmregWarning, match=pattern)
 
 
-def words(printable):
+def printed(printable):
     """A printout on one line, so that a test does not depend on where it wraps."""
     return " ".join(str(printable).split())
 

@@ -134,17 +134,31 @@ def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
     rank = len(kept)
     basis = Basis(coordinates, kept, work[:rank].take(kept, 1))
     effects, residual = work[:rank, -1].copy(), norm(work[rank:, -1])
-    size = np.hypot(norm(effects), residual)
-    if size and not 1e-153 < size < 1.3e154:
-        raise AmregError(
-            f"The response has length {size:.3g}, so floating point cannot hold its variance. "
-            "Rescale it, or the weights."
-        )
+    check_length(float(np.hypot(norm(effects), residual)))
     floor = _rounding_error(basis.r, effects, residual)
     if residual <= floor:
         residual, effects[np.abs(effects) <= floor] = 0.0, 0.0
     steps = numbered(coordinates.steps[kept])
     return LeastSquares(basis, basis.aliases(work), effects, steps, residual * residual, triangle.n)
+
+
+def check_length(size: float) -> None:
+    """Refuse a response whose square floating point cannot hold."""
+    if size and not 1e-153 < size < 1.3e154:
+        raise AmregError(
+            f"The response has length {size:.3g}, so floating point cannot hold its variance. "
+            "Rescale it, or the weights."
+        )
+
+
+def no_residual(n: int) -> AmregError:
+    """The error for a design that leaves nothing from which to estimate σ²."""
+    return AmregError(
+        f"The design has as many independent columns as rows ({n:,}), so no residual "
+        "degrees of freedom are left to estimate sigma2. Drop terms, add rows, pass a known "
+        'sigma2=, keep fewer directions with order="pca" or amreg.pca(k), or shrink more '
+        'columns than rows with method="decay".'
+    )
 
 
 def _rounding_error(r: Array, effects: Array, residual: float) -> float:

@@ -19,6 +19,7 @@ class Rotation:
     columns: Array
     loadings: Array  # a row for each column, and a column for each direction
     rung: Array  # each direction's step within the chain
+    depth: Array  # how far down the chain each direction lies, for the decay rule
     components: Components | None = None  # if they are principal components
 
 
@@ -30,23 +31,31 @@ class Coordinates:
     sources: Array  # for each slot: the user's column, or -1 - i for a direction of rotation i
     steps: Array  # for each slot: 0 if it is unshrunk, then 1, 2, ...
     rotations: tuple[Rotation, ...] = ()
+    lead: int | None = None
 
     @classmethod
-    def of(cls, layout: Layout, rotations: Sequence[Rotation] = ()) -> "Coordinates":
-        """The layout's columns, with those of the rotated terms replaced."""
+    def of(
+        cls, layout: Layout, rotations: Sequence[Rotation] = (), lead: int | None = None
+    ) -> "Coordinates":
+        """The layout's columns, with those of the rotated terms replaced.
+
+        The rotation numbered `lead` comes straight after the unshrunk columns.
+        """
         width = len(layout.term_of)
         if not rotations:
             return cls(width, *layout.arranged)
         tiers, terms = layout.column_tier, [rotation.term for rotation in rotations]
         own = np.flatnonzero(tiers == 0 if ALL_TERMS in terms else ~np.isin(layout.term_of, terms))
         sizes = [len(rotation.rung) for rotation in rotations]
-        ranks = [1 if term == ALL_TERMS else layout.tier[term] for term in terms]
+        ranks = [2 if term == ALL_TERMS else 2 * layout.tier[term] for term in terms]
+        if lead is not None:
+            ranks[lead] = 1
         sources = np.append(own, np.repeat(-1 - np.arange(len(sizes)), sizes))
         order, steps = arrange(
-            np.append(tiers[own], np.repeat(ranks, sizes)),
+            np.append(2 * tiers[own], np.repeat(ranks, sizes)),
             np.concatenate([layout.rung[own], *(rotation.rung for rotation in rotations)]),
         )
-        return cls(width, sources[order], steps, tuple(rotations))
+        return cls(width, sources[order], steps, tuple(rotations), lead)
 
     @property
     def free(self) -> int:
@@ -61,6 +70,14 @@ class Coordinates:
     def slots(self, rotation: int) -> Array:
         """The slots of one of the rotations."""
         return np.flatnonzero(self.sources == -1 - rotation)
+
+    def without_lead(self) -> "Coordinates":
+        """The slots outside the leading rotation."""
+        at = self.lead or 0
+        keep = self.sources != -1 - at
+        sources = self.sources[keep] + (self.sources[keep] < -1 - at)
+        rotations = self.rotations[:at] + self.rotations[at + 1 :]
+        return Coordinates(self.width, sources, self.steps[keep], rotations)
 
     def expand(self, values: Array) -> Array:
         """Coefficients of the slots as coefficients of the user's columns."""

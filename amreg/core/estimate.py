@@ -1,6 +1,6 @@
 """What every rule returns. Above `core/`, nothing else is known of how a model was fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ from amreg.core.covariance import Covariance
 from amreg.core.matrix import Array
 from amreg.core.pca import Components
 
-RuleName = Literal["mmle", "loo"]
+RuleName = Literal["mmle", "loo", "decay"]
 
 
 @dataclass(frozen=True)
@@ -44,21 +44,28 @@ class Estimate:
     rule: RuleName
     coefficients: Array  # 0 where a column is aliased
     aliases: Aliases
-    covariance: Covariance
+    covariance: Covariance | None  # None in a file that was saved without intervals
     sigma2: float
     sigma2_known: bool
     n: int
+    rank: int  # of the design
     rss: float
     total: float  # the sum of squares, about the mean if there is an intercept
     risk: float  # the estimated mean squared error per shrunk effect
     directions: Directions
     components: tuple[Components, ...]  # of the chains that are principal components
-    ols: LeastSquares
+    ols: LeastSquares | None  # None there too, and where it would leave no residual
+    converged: bool = True
 
     @property
     def edf(self) -> float:
         """The effective degrees of freedom."""
         return float(self.directions.factor.sum())
+
+    def without_intervals(self) -> "Estimate":
+        """Only what predictions and the tables of factors need."""
+        light = tuple(replace(part, projection=part.projection[:0]) for part in self.components)
+        return replace(self, covariance=None, ols=None, components=light)
 
     def r_squared(self, rss: float) -> float:
         """The share of the total that is not in a residual sum of squares."""
@@ -71,7 +78,8 @@ def origins(basis: Basis) -> tuple[Array, Array, Array]:
     term, position = np.zeros((2, len(coordinates.sources)), dtype=np.intp)
     for at, rotation in enumerate(coordinates.rotations):
         slots = coordinates.slots(at)
-        term[slots], position[slots] = rotation.term, np.arange(1, len(slots) + 1)
+        first = position[term == rotation.term].max(initial=0) + 1  # a term may have several
+        term[slots], position[slots] = rotation.term, first + np.arange(len(slots))
     return np.maximum(coordinates.sources, -1)[basis.kept], term[basis.kept], position[basis.kept]
 
 

@@ -1,6 +1,6 @@
 """The terms of a design as a rule sees them: their order, and how each becomes a chain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +13,30 @@ from amreg.core.pca import PCA
 ALL_TERMS = -1
 
 
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A spline's straight line and its wiggles, as mixtures of its columns."""
+
+    line: Array  # one column, or none if the curve is cyclic
+    wiggles: Array  # each has roughness ∫f″² of 1, and is orthogonal to the others in that sense
+
+
+@dataclass(frozen=True)
+class Flat:
+    """Any orthonormal basis of the columns, all at one depth."""
+
+
+Recipe = PCA | Smooth | Flat
+
+
 @dataclass(frozen=True)
 class Mixture:
     """Columns whose chain is made of mixtures of them, and not of the columns themselves."""
 
     term: int
     columns: Array
-    recipe: PCA
+    recipe: Recipe
+    margins: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))  # projected out
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,7 @@ class Layout:
     rung: Array  # a column's step within an ordered basis, and else 0
     tier: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
     mixtures: tuple[Mixture, ...] = ()
+    keep_all: bool = False  # the rule can use as many principal components as there are rows
 
     @property
     def intercept(self) -> bool:

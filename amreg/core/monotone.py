@@ -4,11 +4,10 @@ import numpy as np
 from scipy import special
 
 from amreg.core import loo, pav
-from amreg.core.basis import LeastSquares
+from amreg.core.basis import LeastSquares, no_residual
 from amreg.core.covariance import Covariance
 from amreg.core.estimate import Directions, Estimate, RuleName, components_of, origins
 from amreg.core.matrix import Array, Problem, norm
-from amreg.errors import AmregError
 
 
 def solve(
@@ -21,11 +20,7 @@ def solve(
     elif ols.d:
         variance, noise = pav.pool_with_residual(squares, sizes, ols.rss, ols.d)
     else:
-        raise AmregError(
-            f"The design has as many independent columns as rows ({ols.n:,}), so no residual "
-            "degrees of freedom are left to estimate sigma2. Drop terms, add rows, pass a known "
-            'sigma2=, or keep fewer directions with order="pca" or amreg.pca(k).'
-        )
+        raise no_residual(ols.n)
     factor = pav.factors(variance, noise)
     if loo_rows is not None and len(factor) and noise > 0:
         factor = loo.factors(ols, loo_rows)
@@ -64,6 +59,7 @@ def with_factors(
         sigma2=sigma2,
         sigma2_known=known,
         n=ols.n,
+        rank=ols.basis.rank,
         rss=ols.rss + float((((1 - shrunk) * z) ** 2).sum()),
         total=ols.rss + float((ols.effects[int(intercept) :] ** 2).sum()),
         risk=pav.risk(z, shrunk, sigma2),

@@ -7,7 +7,7 @@ from scipy.linalg import svd
 
 from amreg.core.aliasing import ROUNDING
 from amreg.core.matrix import Array, norm, norms
-from amreg.errors import AmregError, check_count
+from amreg.errors import check_count, check_flag
 
 # Singular values this close are equal, and their vectors are an arbitrary rotation.
 _TIED = 1e-9
@@ -23,10 +23,6 @@ class PCA:
     def __repr__(self) -> str:
         return f"amreg.pca(k={self.k}, scale={self.scale})"
 
-    def limit(self, rows: int) -> int:
-        """The most components to keep, given the rows that the unshrunk columns leave."""
-        return rows // 2 if self.k is None else min(self.k, rows)
-
 
 def pca(k: int | None = None, *, scale: bool = False) -> PCA:
     """Order a fit by the principal components of its shrunk columns.
@@ -34,8 +30,8 @@ def pca(k: int | None = None, *, scale: bool = False) -> PCA:
     Parameters
     ----------
     k : int, optional
-        The most components to keep; the others join the residual. By default, half the number
-        of rows that the unshrunk columns leave.
+        The most components to keep; the others join the residual. By default the rule
+        "decay" keeps them all, and the others keep half as many as there are rows.
     scale : bool
         Give the columns equal spread first. Use this when their units differ.
 
@@ -51,9 +47,7 @@ def pca(k: int | None = None, *, scale: bool = False) -> PCA:
     >>> len(r.params), r.df_resid
     (101, 184)
     """
-    if not isinstance(scale, bool | np.bool_):
-        raise AmregError(f"scale must be True or False, not {scale!r}.")
-    return PCA(None if k is None else check_count("k", k), bool(scale))
+    return PCA(None if k is None else check_count("k", k), check_flag("scale", scale))
 
 
 @dataclass(frozen=True)
@@ -72,6 +66,11 @@ class Components:
     def scale(self) -> Array:
         """What the columns were divided by."""
         return column_scale(self.spread, self.request)
+
+    @property
+    def depth(self) -> Array:
+        """How far down its chain each component lies."""
+        return 2 * np.log(self.singular[:1] / self.singular)
 
     @property
     def share(self) -> float:
@@ -111,9 +110,9 @@ def column_scale(spread: Array, request: PCA) -> Array:
     return np.where(spread > 0, spread, 1.0) if request.scale else np.ones(len(spread))
 
 
-def how_many(singular: Array, request: PCA, rows: int) -> int:
+def how_many(singular: Array, request: PCA, most: int) -> int:
     """How many components to keep. The default never cuts through a tie, if it can help it."""
-    k = min(len(singular), request.limit(rows))
+    k = min(len(singular), most)
     if request.k is None and k < len(singular):
         steps = rungs(singular)
         return int(np.searchsorted(steps, steps[k])) or k

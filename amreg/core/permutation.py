@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from amreg.core import pav
-from amreg.core.estimate import Estimate
+from amreg.core.basis import LeastSquares
 from amreg.core.matrix import Array
 
 
@@ -34,9 +34,10 @@ class OrderTest:
         )
 
 
-def order_test(estimate: Estimate, permutations: int, seed: int | None) -> OrderTest:
-    """Compare the likelihood of the given order with that of random ones."""
-    ols = estimate.ols
+def order_test(
+    ols: LeastSquares, known: float | None, permutations: int, seed: int | None
+) -> OrderTest:
+    """Compare the given order's likelihood with that of random ones. `known` is σ², if it is."""
     squares, sizes = ols.effects[ols.unshrunk :] ** 2, ols.sizes
     if len(sizes) < 2 or not squares.any():
         return OrderTest(0.0, 1.0, permutations)
@@ -44,8 +45,8 @@ def order_test(estimate: Estimate, permutations: int, seed: int | None) -> Order
     squares = squares / unit
 
     def deviance(values: Array, steps: Array) -> float:
-        if estimate.sigma2_known:
-            variance = np.maximum(pav.pool(values, steps), estimate.sigma2 / unit)
+        if known is not None:
+            variance = np.maximum(pav.pool(values, steps), known / unit)
             return float((np.log(variance) + values / variance).sum())
         variance, noise = pav.pool_with_residual(values, steps, ols.rss / unit, ols.d)
         logs = np.log(np.maximum(np.append(variance, noise), 1e-300))

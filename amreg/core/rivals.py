@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from amreg.core import pav
+from amreg.core import decay, pav
 from amreg.core.estimate import components_of
 from amreg.core.layout import ALL_TERMS, Layout, Mixture
 from amreg.core.loo import SATURATED
@@ -57,6 +57,23 @@ RULES: dict[str, Rule] = {
     "AIC": aic,
     "monotone AIC": monotone_aic,
 }
+
+
+def sparse_ridge(factored: Factored) -> Array:
+    """Ridge on a large text as it is, tuned by generalised cross-validation.
+
+    The other columns are given the variance of the text's first component.
+    """
+    posed = decay.pose(factored, None)
+    tau = np.ones(len(posed.live))
+    tau[: posed.system.lead] = np.abs(posed.lengths / posed.lengths[0])[: posed.system.lead]
+
+    def error(scale: float) -> float:
+        found = posed.system.evidence(scale * tau)
+        return found.rss / max(posed.rows - found.factor.sum(), 1e-8) ** 2
+
+    tau *= min(np.logspace(-2, 4, 49), key=error)
+    return posed.coefficients(tau * posed.system.evidence(tau).w * posed.unit)
 
 
 def tuned_ridge(factored: Factored, problem: Problem, layout: Layout) -> Array:

@@ -17,6 +17,8 @@ from amreg.limits import check_memory
 
 # An exact decomposition is cheap while the shorter side is no longer than this.
 EXACT_SIDE = 4000
+# All components can be afforded while it is no longer than this.
+ALL_SIDE = 6000
 _POWER_STEPS = 4
 # Cross-products lose eigenvalues below this share of the largest.
 _NOISE = 1e-12
@@ -40,13 +42,20 @@ class _Projected:
         return np.asarray(self.x.T @ (self.x @ v) - self.c.T @ (self.c @ v))
 
 
+def affordable(n: int, p: int) -> int:
+    """How many components can be found in about a minute and 2 GB: all, if the matrix is small."""
+    if min(n, p) <= ALL_SIDE:
+        return min(n, p)
+    return int(np.clip(6e7 / (p + n / 2), 300, 2000))
+
+
 def decompose(
-    x: sparse.csr_array, q: Array, y: Array, request: PCA, rows: int
+    x: sparse.csr_array, q: Array, y: Array, request: PCA, most: int
 ) -> tuple[Decomposition, Array]:
     """The components of x once the orthonormal q is projected out, and its columns' spread."""
     a, spread = _project(x, q, request)
     y = y - q @ (q.T @ y)
-    found = _spectrum(a, y, min(request.limit(rows), x.shape[1]))
+    found = _spectrum(a, y, min(most, x.shape[1]))
     if found.residual is None or not y.any():
         return replace(found, residual=None), spread
     residual = norm(y) * np.sqrt(max(1 - (norm(found.effects) / norm(y)) ** 2, 0))
@@ -105,7 +114,7 @@ def _decompose(a: _Projected, y: Array, k: int) -> Decomposition:
     check_memory(
         4.0 * k * (p + k) + (0 if min(n, p) <= EXACT_SIDE else 1.2 * k * n),
         f"Finding {k:,} principal components of a {n:,} by {p:,} matrix",
-        "Ask for fewer with order=amreg.pca(k).",
+        "Ask for fewer with order=amreg.pca(k), or with k= in the term.",
     )
     if n < p and n <= max(EXACT_SIDE, 2 * k):
         gram = (a.x @ a.x.T).toarray()

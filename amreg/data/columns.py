@@ -10,8 +10,11 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
+from amreg.core.layout import Smooth
 from amreg.core.matrix import Array
+from amreg.core.pca import PCA
 from amreg.errors import AmregError
 
 Kind = Literal[
@@ -35,6 +38,9 @@ class Numbers:
     finite: bool = False  # known to hold no NaN or infinity
     labels: tuple[str, ...] | None = None
     steps: tuple[int, ...] | None = None  # each column's step, in an ordered basis
+    recipe: PCA | Smooth | None = None  # how the columns become a chain, if not as they are
+    sparse: csr_array | None = None  # the matrix, if it is sparse; `values` then has no columns
+    plain_labels: bool = False  # the labels name the coefficients without the term's name
     times: pd.Series | None = None  # the Series behind dates and durations
 
 

@@ -1,8 +1,9 @@
 """Column labels: how to find one, and how a formula spells it."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 
 import pandas as pd
 
@@ -20,6 +21,12 @@ def quote(name: str) -> str:
 def spell(name: str) -> str:
     """A column's name as a formula would have to write it."""
     return name if re.fullmatch(rf"(?!\.[0-9]){NAME}", name) else quote(name)
+
+
+def as_number(label: str) -> float | None:
+    """The number that a label spells, if it does."""
+    plain = re.fullmatch(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*", label)
+    return float(label) if plain else None
 
 
 def repeated(names: list[str]) -> set[str]:
@@ -41,10 +48,27 @@ class Names:
         self._repeated = repeated(self.all)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._positions
+        return self.own(name) in self._positions
+
+    def own(self, name: str) -> str:
+        """The frame's spelling of a label. A number is one label however it is spelt."""
+        if name in self._positions or (value := as_number(name)) is None:
+            return name
+        spellings = self._by_number.get(value, [name])
+        if len(set(spellings)) > 1:
+            raise AmregError(f"{name} could mean the column {listing(spellings)}. Rename one.")
+        return spellings[0]
+
+    @cached_property
+    def _by_number(self) -> dict[float | None, list[str]]:
+        found = defaultdict(list)
+        for name in self.all:
+            found[as_number(name)].append(name)
+        return dict(found)
 
     def position(self, name: str) -> int:
         """Where the one column of this name is."""
+        name = self.own(name)
         if name in self._repeated:
             raise AmregError(
                 f"The data has duplicate columns labelled {name!r}. Rename or drop all but one."

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts
 
+from amreg.core.layout import Smooth
 from amreg.core.matrix import Array
+from amreg.core.pca import PCA
 from amreg.data import text_checks
 from amreg.data.columns import Categories, Column, Kind, Rank
 from amreg.errors import AmregError, Doubt, count, listing, merge_doubts, within
@@ -24,6 +26,9 @@ class Coding:
     labels: tuple[str, ...] | None = None
     steps: tuple[int, ...] | None = None
     contrast: str | None = None
+    sparse: bool = False
+    plain_labels: bool = False  # the labels name the columns without the variable's name
+    recipe: PCA | Smooth | None = field(default=None, compare=False)
 
     def suffixes(self, reduced: bool) -> list[str]:
         """What follows the variable's name in the name of each of its columns."""
@@ -136,7 +141,8 @@ def look(column: Column, frame: ModelFrame) -> Coding | _Seen:
         undeclared = column.kind == "text" and not column.declared
         return _Seen(column.name, column.kind, column.contrast, ranks, undeclared)
     if column.labels is not None:
-        return Coding(column.labels, column.steps)
+        sparse = column.sparse is not None
+        return Coding(column.labels, column.steps, None, sparse, column.plain_labels, column.recipe)
     return _LOGICAL if column.kind == "logical" else _NUMBER
 
 

@@ -6,11 +6,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from amreg.core.layout import Mixture
 from amreg.core.matrix import Array, Matrix
 from amreg.data.columns import Column, Kind, Numbers, as_categories
 from amreg.data.frames import Held
 from amreg.data.table import Table
+from amreg.design.chains import mixtures
 from amreg.design.codings import Coding, Survey, check_not_empty
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan
 from amreg.design.naming import Columns, Part, coded_terms, name_columns
@@ -77,6 +80,9 @@ class FormulaSpec:
     def functions(self) -> Mapping[str, object]:
         return self.formula.functions
 
+    def mixtures(self) -> Iterable[Mixture]:
+        return mixtures(self.formula, self.codings, self._coded, self.columns)
+
     def describe(self) -> dict[str, object]:
         return {
             "formula": self.formula.text,
@@ -100,13 +106,20 @@ class FormulaSpec:
     @cached_property
     def _plan(self) -> Plan:
         edges = np.searchsorted(self.columns.term_of, np.arange(len(self._coded) + 1)).tolist()
-        plain, others = [], []
+        plain, others, scattered, skipped = [], [], [], 0
         for start, stop, parts in zip(edges, edges[1:], self._coded, strict=False):
-            if len(parts) == 1 and self.codings[parts[0][0]].labels is None:
-                plain.append((start, parts[0][0]))
+            key = parts[0][0]
+            if len(parts) == 1 and self.codings[key].labels is None:
+                plain.append((start - skipped, key))
+            elif self.codings[key].sparse:
+                scattered.append((slice(start, stop), key))
+                skipped += stop - start
             else:
-                others.append((slice(start, stop), [self._piece(*part) for part in parts]))
-        return Plan(len(self.columns.names), self.formula.intercept, plain, others)
+                span = slice(start - skipped, stop - skipped)
+                others.append((span, [self._piece(*part) for part in parts]))
+        return Plan(
+            len(self.columns.names) - skipped, self.formula.intercept, plain, others, scattered
+        )
 
     def _piece(self, key: str, reduced: bool) -> Piece:
         coding = self.codings[key]
@@ -119,6 +132,11 @@ class FormulaSpec:
         items = frame.variables.items() if frame.kept else ()
         values = {key: _encode(column, self.codings[key], frame.rows) for key, column in items}
         x = Matrix(FrameMatrix(self._plan, values, frame.n, frame.rows))
+        if self._plan.sparse:
+            blocks = [_sparse_block(frame.variables[key]) for _, key in self._plan.sparse]
+            joined = sparse.csr_array(sparse.hstack(blocks, format="csr"))
+            columns = np.r_[tuple(span for span, _ in self._plan.sparse)]
+            x = Matrix(x.dense, joined if frame.rows is None else joined[frame.rows], columns)
         offset = frame.on_rows(frame.offset)
         return Design(x, offset, frame.rows, table.frame.index, tuple(doubts), frame.gaps)
 
@@ -167,6 +185,11 @@ class FormulaSpec:
                     found.append(self.columns.terms[index])
                     break
         return found
+
+
+def _sparse_block(column: Column) -> sparse.csr_array:
+    assert isinstance(column, Numbers) and column.sparse is not None
+    return column.sparse
 
 
 def _encode(column: Column, coding: Coding, rows: Array | None) -> Array:

@@ -27,12 +27,13 @@ class Piece:
 
 @dataclass(frozen=True)
 class Plan:
-    """Where each term's columns go. Plain numeric terms are a straight copy."""
+    """Where each term's columns go among the dense ones. Plain numbers are a straight copy."""
 
     width: int
     intercept: bool
     plain: list[tuple[int, str]]
     others: list[tuple[slice, list[Piece]]]
+    sparse: list[tuple[slice, str]]  # these alone are placed among all the columns
 
 
 @dataclass(frozen=True)

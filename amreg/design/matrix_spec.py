@@ -1,6 +1,6 @@
 """The design of `fit_matrix`: an array, a numeric frame or a sparse matrix, taken as it is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TypeVar, cast
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from amreg.core.layout import Mixture
 from amreg.core.matrix import Array, ArrayMatrix, Block, Matrix
 from amreg.data.columns import Kind
 from amreg.data.frames import Held, is_dask, library
@@ -78,6 +79,9 @@ class MatrixSpec:
     @property
     def functions(self) -> Mapping[str, object]:
         return {}
+
+    def mixtures(self) -> Iterable[Mixture]:
+        return ()
 
     def before_their_margins(self, order: Array) -> list[str]:
         return []

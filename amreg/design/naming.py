@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class Columns:
     term_of: Array  # for each column; -1 for the intercept
     rung: Array  # a column's step within an ordered basis, and else 0
     intercept: bool
+
+    def of(self, term: int) -> Array:
+        """The positions of a term's columns."""
+        return np.arange(*np.searchsorted(self.term_of, [term, term + 1]))
 
 
 def coded_terms(formula: Formula, codings: dict[str, Coding]) -> list[list[Part]]:
@@ -64,6 +68,12 @@ def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[
         for key, node in formula.variables.items()
     }
     columns = _lay_out(labels, codings, coded, formula.intercept)
+    if (twice := repeated(columns.names)) and any(c.plain_labels for c in codings.values()):
+        codings = {
+            key: replace(c, plain_labels=False) if twice & set(c.labels or ()) else c
+            for key, c in codings.items()
+        }
+        columns = _lay_out(labels, codings, coded, formula.intercept)
     clashes = repeated(columns.names) | repeated([INTERCEPT, *columns.terms])
     if clashes:
         for key, node in formula.variables.items():
@@ -79,18 +89,21 @@ def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[
 def _lay_out(
     labels: dict[str, str], codings: dict[str, Coding], coded: list[list[Part]], intercept: bool
 ) -> Columns:
-    names, terms = [INTERCEPT] * intercept, []
+    names, terms, counted = [INTERCEPT] * intercept, [], 0
     term_of, rung = [-1] * intercept, [0] * intercept
     for index, parts in enumerate(coded):
         terms.append(":".join([labels[key] for key, _ in parts]))
         pieces = [[labels[k] + end for end in codings[k].suffixes(reduced)] for k, reduced in parts]
         width = math.prod(map(len, pieces))
-        check_columns(len(names) + width - intercept, f"With {terms[-1]}, the formula")
-        if len(parts) == 1:
+        coding, reduced = codings[parts[0][0]], parts[0][1]
+        counted += 0 if coding.sparse else width
+        check_columns(counted, f"With {terms[-1]}, the formula")
+        if coding.plain_labels:
+            names += coding.labels or ()
+        elif len(parts) == 1:
             names += pieces[0]
         else:  # the first variable varies fastest, as in R
             names += [":".join(combo[::-1]) for combo in itertools.product(*pieces[::-1])]
-        coding, reduced = codings[parts[0][0]], parts[0][1]
         ladder = range(width) if reduced and coding.contrast == "poly" else coding.steps
         rung += ladder if ladder is not None and len(parts) == 1 else [0] * width
         term_of += [index] * width

@@ -2,14 +2,14 @@
 
 import numbers
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from amreg.core.layout import ALL_TERMS, Layout, Mixture
+from amreg.core.layout import ALL_TERMS, Flat, Layout, Mixture
 from amreg.core.pca import PCA
 from amreg.design.naming import INTERCEPT
 from amreg.design.spec import Spec
@@ -21,7 +21,7 @@ Terms = Term | Iterable[Term] | None
 Order = Iterable[Term | Iterable[Term]] | Mapping[str, float] | pd.Series | PCA | None
 
 
-def lay_out(spec: Spec, order: object, unshrunk: object) -> Layout:
+def lay_out(spec: Spec, order: object, unshrunk: object, decay: bool) -> Layout:
     """Put the terms in their order. With principal components, all that are shrunk form a chain."""
     columns = spec.columns
     if not columns.names:
@@ -44,10 +44,30 @@ def lay_out(spec: Spec, order: object, unshrunk: object) -> Layout:
             tier[term] = rank
     rest = tier < 0
     tier[rest] = np.arange(1, rest.sum() + 1) if ties is None else len(ties) + 1
-    layout = Layout(columns.term_of, columns.rung, tier)
+    layout = Layout(columns.term_of, columns.rung, tier, keep_all=decay)
+    return replace(layout, mixtures=tuple(_mixtures(spec, layout, order)))
+
+
+def _mixtures(spec: Spec, layout: Layout, order: object) -> Iterator[Mixture]:
+    """The paper's rule orthonormalises every term anyway, so it needs no flat ones."""
+    for mixture in spec.mixtures():
+        name, flat = spec.columns.terms[mixture.term], isinstance(mixture.recipe, Flat)
+        if not layout.tier[mixture.term]:
+            if isinstance(mixture.recipe, PCA) and mixture.recipe.k is not None:
+                raise AmregError(
+                    f"{name} cannot be unshrunk, since its components are found after the "
+                    "unshrunk terms are taken out. Leave out k to fit all its columns unshrunk."
+                )
+        elif isinstance(order, PCA):
+            if not flat:
+                raise AmregError(
+                    f'order="pca" would mix the columns of {name} with all the others. Leave out '
+                    "order, and put the columns to be mixed in pca()."
+                )
+        elif layout.keep_all or not flat:
+            yield replace(mixture, margins=mixture.margins[layout.column_tier[mixture.margins] > 0])
     if isinstance(order, PCA):
-        return replace(layout, mixtures=(Mixture(ALL_TERMS, layout.order[layout.free :], order),))
-    return layout
+        yield Mixture(ALL_TERMS, layout.order[layout.free :], order)
 
 
 def _is_group(value: object) -> TypeGuard[Iterable[object]]:

@@ -1,11 +1,12 @@
 """What a formula's design and a matrix's have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import pandas as pd
 
+from amreg.core.layout import Mixture
 from amreg.core.matrix import Array, Matrix, times
 from amreg.data.columns import Kind
 from amreg.data.frames import Held
@@ -59,6 +60,9 @@ class Spec(Protocol):
     @property
     def functions(self) -> Mapping[str, object]:
         """The user's own functions that it calls."""
+
+    def mixtures(self) -> Iterable[Mixture]:
+        """The terms whose chains are not simply their own columns."""
 
     def find_term(self, name: object) -> int | None:
         """The position of a term that the user names."""

@@ -7,12 +7,13 @@ from typing import Literal, get_args
 import numpy as np
 
 from amreg.core import pca
-from amreg.core.layout import Layout
+from amreg.core.estimate import RuleName
+from amreg.core.layout import Flat, Layout
 from amreg.design.ordering import lay_out
 from amreg.design.spec import Spec
 from amreg.errors import check_between, check_choice
 
-Method = Literal["mmle", "loo"]
+Method = Literal["auto", "mmle", "loo", "decay"]
 NaAction = Literal["drop", "raise"]
 
 
@@ -46,6 +47,12 @@ class Options:
             order = pca.PCA()
         return cls(order, unshrunk, weights, known, method, na_action)
 
+    def rule(self, spec: Spec) -> RuleName:
+        """The paper's rule is the default, unless a term makes a chain of its own."""
+        if self.method != "auto":
+            return self.method
+        return "mmle" if all(isinstance(m.recipe, Flat) for m in spec.mixtures()) else "decay"
+
     def layout(self, spec: Spec) -> Layout:
-        """The order of a design's terms."""
-        return lay_out(spec, self.order, self.unshrunk)
+        """The order of a design's terms, and their chains."""
+        return lay_out(spec, self.order, self.unshrunk, self.rule(spec) == "decay")

@@ -1,13 +1,15 @@
 """From a source of rows to a model: lay the terms out, factor the rows, and apply the rule."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
-from amreg.core import monotone, triangle
-from amreg.core.coordinates import Coordinates, Rotation
+from amreg.core import decay, monotone, triangle
+from amreg.core.coordinates import Coordinates
 from amreg.core.estimate import Estimate
-from amreg.core.layout import Layout
-from amreg.core.rotating import Factored, rotate, sparse_rotations
+from amreg.core.layout import Flat, Layout
+from amreg.core.rotating import Factored, rotate
+from amreg.core.sparse_chains import SparseChains
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
@@ -26,7 +28,7 @@ def fit(spec: Spec, source: Source, options: Options, warnings: list[str]) -> Mo
         factored, rows = factor(source, layout, options)
         warnings = list(dict.fromkeys([*warnings, *map(str, rows.doubts)]))
         estimate = solve(factored, source, layout, options)
-        warnings += cautions(estimate, layout.intercept)
+        warnings += cautions(estimate)
     finally:
         for message in warnings:  # an identifier among the terms, say, also explains an error
             warn(message)
@@ -41,13 +43,17 @@ def fit(spec: Spec, source: Source, options: Options, warnings: list[str]) -> Mo
     return Model(spec, layout, estimate, record, NoRows.DASK)
 
 
-def factor(source: Source, layout: Layout, options: Options) -> tuple[Factored, Survey]:
+def factor(
+    source: Source, layout: Layout, options: Options, large: SparseChains | None = None
+) -> tuple[Factored, Survey]:
     """Make the pass that gives the triangular factor, and counts the rows."""
-    rotations: Sequence[Rotation] = ()
+    coordinates, found = Coordinates.of(layout), None
     if isinstance(source, Chunk) and source.design.x.sparse is not None:
-        rotations = sparse_rotations(source.problem(layout), layout)
-    coordinates = Coordinates.of(layout, rotations)
-    found, rows = source.gather("factor", partial(_factor, layout, coordinates), _merge)
+        large, rows = large or SparseChains(source.problem(layout)), _count(source)
+        coordinates = large.coordinates(layout)
+        found = large.triangle(layout, coordinates)
+    if found is None:
+        found, rows = source.gather("factor", partial(_factor, layout, coordinates), _merge)
     rows.check_rows(options.na_action)
     if not found.n:
         raise AmregError("All the weights are zero, so no row counts. Give some a positive weight.")
@@ -55,16 +61,25 @@ def factor(source: Source, layout: Layout, options: Options) -> tuple[Factored, 
 
 
 def solve(factored: Factored, source: Source, layout: Layout, options: Options) -> Estimate:
-    """Apply the rule."""
+    """Apply the rule that the layout was made for."""
+    if layout.keep_all:
+        # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
+        shaped = tuple(m for m in layout.mixtures if not isinstance(m.recipe, Flat))
+        plain = rotate(factored, replace(layout, mixtures=shaped))
+        chains = rotate(plain, layout, largest_first=True)
+        return decay.solve(chains, layout, options.sigma2, plain.least_squares())
     ols = rotate(factored, layout).least_squares()
     rows = source.problem(layout) if options.method == "loo" and isinstance(source, Chunk) else None
     return monotone.solve(ols, layout.intercept, options.sigma2, rows)
 
 
-def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> _Pass:
+def _count(chunk: Chunk) -> Survey:
     design = chunk.design
-    rows = Survey({}, len(design.index), len(chunk.y), design.gaps, list(design.doubts))
-    return triangle.triangulate(coordinates.pose(chunk.problem(layout))), rows
+    return Survey({}, len(design.index), len(chunk.y), design.gaps, list(design.doubts))
+
+
+def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> _Pass:
+    return triangle.triangulate(coordinates.pose(chunk.problem(layout))), _count(chunk)
 
 
 def _merge(parts: Sequence[_Pass]) -> _Pass:

@@ -18,6 +18,7 @@ from amreg.data.columns import (
     undefined,
 )
 from amreg.data.dtypes import conform
+from amreg.data.names import spell
 from amreg.data.table import Table, check_weights, numeric, read_vector
 from amreg.errors import AmregError, count, within
 from amreg.formula import operators, user_functions
@@ -25,7 +26,8 @@ from amreg.formula.formula import Formula
 from amreg.formula.functions import FUNCTIONS
 from amreg.formula.names import python_name
 from amreg.formula.parser import Node, Syntax
-from amreg.formula.state import Memory, Site
+from amreg.formula.row_numbers import first_number
+from amreg.formula.state import Memory, Site, Unlearnt
 from amreg.formula.values import Value
 
 _Rows = TypeVar("_Rows", Array, None, Array | None)
@@ -81,7 +83,15 @@ class Evaluator:
         args = [value for keyword, value in pairs if keyword is None]
         named = {keyword: value for keyword, value in pairs if keyword is not None}
         if node.kind is Syntax.OWN_CALL:
-            return user_functions.call(site, self.formula.functions[node.name], args, named)
+            try:
+                return user_functions.call(site, self.formula.functions[node.name], args, named)
+            except AmregError as error:
+                if node.name not in FUNCTIONS or site.replaying:
+                    raise
+                raise AmregError(
+                    f"{error} This called your own function {node.name!r}, which hides the "
+                    "built-in one. To use the built-in one, rename yours or pass context={}."
+                ) from error.__cause__
         return FUNCTIONS[node.name](site, *args, **{python_name(k): v for k, v in named.items()})
 
 
@@ -112,6 +122,8 @@ def model_frame(
 ) -> ModelFrame:
     """Evaluate a formula. Rows with a missing value are set aside; undefined values are errors."""
     formula, n = evaluator.formula, evaluator.table.n
+    if response and evaluator.memory.rows is None:
+        _check_swept(evaluator)
     variables = {key: evaluator.variable(node) for key, node in formula.variables.items()}
     offsets = [evaluator.variable(node) for node in formula.offsets]
     y = _response(evaluator) if response else None
@@ -132,6 +144,23 @@ def model_frame(
         rows=rows,
         gaps=_gaps(parts),
     )
+
+
+def _check_swept(evaluator: Evaluator) -> None:
+    """Look for row numbers among the columns that nobody named."""
+    memory, waiting = evaluator.memory, False
+    for name in evaluator.formula.pooled:
+        try:
+            first = first_number(evaluator.columns[name], memory)
+        except Unlearnt:
+            waiting, first = True, None
+        if first is not None:
+            raise AmregError(
+                f"{name!r} numbers the rows, and pca(.) would take it for a measurement. Leave it "
+                f"out with - {spell(name)}, or name the columns, as in pca(first:last)."
+            )
+    if waiting:
+        raise Unlearnt
 
 
 def read_weights(table: Table, weights: object) -> Numbers:

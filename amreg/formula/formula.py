@@ -1,14 +1,17 @@
 """A checked formula: its response, terms and offsets, and all that they refer to."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from amreg.data.names import Names
-from amreg.errors import AmregError
+from amreg.data.names import Names, spell
+from amreg.errors import AmregError, within
 from amreg.formula.expansion import Expansion
+from amreg.formula.functions import CHAINS
 from amreg.formula.names import Binder, Scope
 from amreg.formula.parser import Node, Syntax, parse
+from amreg.formula.selection import is_dot, looks_like_range, select
 from amreg.formula.values import Constant
 
 
@@ -28,6 +31,7 @@ class Formula:
     constants: dict[str, Constant]
     functions: dict[str, Callable[..., object]]
     warnings: list[str]
+    pooled: list[str]  # the columns that pca(.) swept up
 
     @cached_property
     def columns(self) -> list[str]:
@@ -47,8 +51,10 @@ def read_formula(text: str, names: Names, scope: Scope) -> Formula:
     left, right = _sides(text)
     binder = Binder(names, scope)
     response_columns = binder.variable(left)
-    expansion = Expansion(right, lambda: [n for n in names.all if n not in response_columns])
-    reads = {key: binder.variable(node) for key, node in expansion.variables.items()}
+    chains = [node for node in right.walk() if binder.makes_chain(node)]
+    spoken_for = {*response_columns, *_columns_of(chains, names, response_columns)}
+    expansion = Expansion(right, lambda: [n for n in names.all if n not in spoken_for])
+    reads = _bind(expansion, binder, response_columns)
     position = {key: at for at, key in enumerate(expansion.variables)}
     terms, offsets, used = [], [], {}
     for keys in expansion.terms:
@@ -59,10 +65,16 @@ def read_formula(text: str, names: Names, scope: Scope) -> Formula:
             if len(term) > 1:
                 raise AmregError("An offset cannot be in an interaction. Add it alone with +.")
             offsets.append(nodes[0])
+        elif len(term) > 1 and (chain := next((n for n in nodes if n.calls(*CHAINS)), None)):
+            raise AmregError(
+                f"{chain.text} cannot be in an interaction. For a curve for each level write "
+                "s(x, by=g); for a surface write ns(x, 4) * ns(z, 4)."
+            )
         elif term == (left.key,):
             raise AmregError(f"The response {left.text} is also a term. Remove it from the right.")
         else:
             terms.append(term)
+    terms = _with_groups(terms, expansion.variables)
     in_terms = {key for term in terms for key in term}
     return Formula(
         text=text,
@@ -76,8 +88,74 @@ def read_formula(text: str, names: Names, scope: Scope) -> Formula:
         mentioned=[name for name in names.all if name in binder.columns],
         constants=binder.constants,
         functions=binder.functions,
-        warnings=expansion.warnings,
+        warnings=[*expansion.warnings, *_ranges(terms, expansion.variables, names)],
+        pooled=binder.pooled,
     )
+
+
+def _columns_of(chains: list[Node], names: Names, response: list[str]) -> Iterator[str]:
+    """The columns that s(), pca() and words() take, and that a . therefore leaves out."""
+    for node in chains:
+        for keyword, arg in zip(node.keywords, node.args, strict=True):
+            if node.name == "pca" and keyword is None and not is_dot(arg):
+                with within(node.text):
+                    yield from select(arg, names, response, ()) or ()
+            if keyword != "by":
+                yield from (p.name for p in arg.walk() if p.kind in (Syntax.NAME, Syntax.QUOTED))
+
+
+def _bind(expansion: Expansion, binder: Binder, response: list[str]) -> dict[str, list[str]]:
+    """The columns that each variable reads. pca(.) comes last, to see what the others leave."""
+    reads = {}
+    for key, node in sorted(expansion.variables.items(), key=lambda v: any(map(is_dot, v[1].args))):
+        chain = binder.makes_chain(node)
+        reads[key] = binder.chain(node, response) if chain else binder.variable(node)
+    return reads
+
+
+def _with_groups(terms: list[tuple[str, ...]], variables: dict[str, Node]) -> list[tuple[str, ...]]:
+    """The curves of s(x, by=g) are centred, so g joins the terms unless it is among them."""
+    out: list[tuple[str, ...]] = []
+    for term in terms:
+        by = grouping(variables[term[0]])
+        if by is not None and group_term(by, [*terms, *out], variables) is None:
+            variables.setdefault(by.key, by)
+            out.append((by.key,))
+        out.append(term)
+    return out
+
+
+def grouping(node: Node) -> Node | None:
+    """The g of s(x, by=g)."""
+    by = node.argument("by", 2) if node.calls("s") else None
+    return by if by is not None and by.columns else None
+
+
+def group_term(by: Node, terms: list[tuple[str, ...]], variables: dict[str, Node]) -> int | None:
+    """The position of the term that gives each of a grouping's levels its own height."""
+
+    def bare(node: Node) -> str:
+        recoded = node.calls("factor", "as.factor", "C", "relevel", "ordered", "I")
+        return bare(node.args[0]) if recoded else node.key
+
+    alone = (at for at, term in enumerate(terms) if len(term) == 1)
+    return next((at for at in alone if bare(variables[terms[at][0]]) == bare(by)), None)
+
+
+def _ranges(
+    terms: list[tuple[str, ...]], variables: dict[str, Node], names: Names
+) -> Iterator[str]:
+    """Warnings about interactions that were probably meant as a range of columns."""
+    uses = Counter(key for term in terms for key in term)
+    for term in terms:
+        ends = [variables[key] for key in term if uses[key] == 1] if len(term) == 2 else []
+        columns = [end.name for end in ends if end.kind is Syntax.COLUMN]
+        if len(columns) == 2 and looks_like_range(columns[0], columns[1], names):
+            text, product = (sign.join(map(spell, columns)) for sign in (":", " * "))
+            yield (
+                f"{text} is the product of two columns, as in R. For all the columns from the one "
+                f"to the other write pca({text}); for the product write I({product})."
+            )
 
 
 def _sides(text: str) -> tuple[Node, Node]:

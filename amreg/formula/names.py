@@ -7,24 +7,28 @@ import inspect
 import numbers
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from amreg.data.names import Names, quote
-from amreg.errors import AmregError, listing, nearest
-from amreg.formula.functions import CONSTANTS, FUNCTIONS, METHODS
+from amreg.errors import AmregError, listing, nearest, within
+from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER
 from amreg.formula.operators import in_days
 from amreg.formula.parser import Node, Syntax, column_node
+from amreg.formula.selection import is_dot, select
 from amreg.formula.values import Constant
 
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
+# Their functions of a built-in name, such as amreg.pca, are never meant for a formula.
+_LIBRARIES = ("amreg", "formulaic", "numpy", "patsy")
 _UNSUPPORTED = {
     "cbind": "Several responses or columns cannot be bound together: fit one response at a time.",
     **dict.fromkeys(["lag", "shift", "diff"], "For earlier rows use lags(x, k)."),
-    **dict.fromkeys(["s", "te", "cr", "cs", "cc", "rcs"], "For a smooth use ns(), bs() or poly()."),
+    **dict.fromkeys(["te", "ti", "cr", "cs", "cc", "rcs", "lo"], "For a smooth curve use s(x)."),
+    **dict.fromkeys(["starts_with", "matches"], "It selects columns inside pca()."),
     **dict.fromkeys(["Error", "strata"], "Add the group as a term, as in factor(g)."),
 }
 
@@ -58,8 +62,11 @@ class Scope:
         found = self.names.get(name)
         if not callable(found):
             return None
-        imported = self.module is not None and getattr(found, "__module__", None) != self.module
-        return None if imported and name in FUNCTIONS else found
+        home = getattr(found, "__module__", None) or ""
+        if name in NEWER:  # a program may have had its own before these were built in
+            library = self.module is not None and home.split(".")[0] in _LIBRARIES
+            return None if library or home.startswith("amreg.") else found
+        return None if self.module not in (None, home) and name in FUNCTIONS else found
 
 
 def check_context(context: object) -> Mapping[str, object]:
@@ -78,15 +85,37 @@ class Binder:
     names: Names
     scope: Scope
     columns: dict[str, None] = field(default_factory=dict)
+    pooled: list[str] = field(default_factory=list)  # the columns that pca(.) swept up
     constants: dict[str, Constant] = field(default_factory=dict)
     functions: dict[str, Callable[..., object]] = field(default_factory=dict)
+
+    def makes_chain(self, node: Node) -> bool:
+        """Is this a call of s(), pca() or words(), and not of a function of the user's?"""
+        return node.calls(*CHAINS) and self.scope.function(node.name) is None
+
+    def chain(self, node: Node, response: Collection[str]) -> list[str]:
+        """Bind such a call, which must stand alone as a term. Returns the columns that it reads."""
+        args: list[tuple[str | None, Node]] = []
+        for keyword, arg in zip(node.keywords, node.args, strict=True):
+            selects = node.name == "pca" and keyword is None
+            with within(node.text):
+                found = select(arg, self.names, response, self.columns) if selects else None
+            if found is not None and is_dot(arg):
+                self.pooled += found
+            args += [(keyword, arg)] if found is None else [(None, column_node(n)) for n in found]
+        node.keywords, node.args = tuple(k for k, _ in args), tuple(arg for _, arg in args)
+        self._call(node)
+        return self._reads(node)
 
     def variable(self, node: Node) -> list[str]:
         """Bind a term's variable or the response. Returns the columns that it reads."""
         if node.kind in (Syntax.NAME, Syntax.QUOTED) and node.name not in self.names:
             raise self._unknown(node.name)
         self._bind(node)
-        used = [node.name] if node.kind is Syntax.COLUMN else _columns(node)
+        return self._reads(node)
+
+    def _reads(self, node: Node) -> list[str]:
+        used = [node.name] if node.kind is Syntax.COLUMN else node.columns
         if not used:
             hint = [name for name in self.constants if quote(name) in node.key]
             why = f" {listing(hint)} came from your variables, not from the data." if hint else ""
@@ -96,6 +125,11 @@ class Binder:
     def _bind(self, node: Node) -> None:
         if node.kind in (Syntax.NAME, Syntax.QUOTED):
             self._name(node)
+        elif self.makes_chain(node):
+            raise AmregError(
+                f"{node.text} must stand alone as a term, on the right of the ~. Put any "
+                "transformation inside it, as in s(log(x))."
+            )
         elif node.kind in (Syntax.CALL, Syntax.METHOD):
             self._call(node)
         else:
@@ -106,8 +140,8 @@ class Binder:
         name = node.name
         reserved = node.kind is Syntax.NAME and name in ("TRUE", "FALSE", "True", "False", "NULL")
         if name in self.names and not reserved:
-            self.names.position(name)
-            node.kind, self.columns[name] = Syntax.COLUMN, None
+            node.name = self.names.all[self.names.position(name)]
+            node.kind, self.columns[node.name] = Syntax.COLUMN, None
             return
         builtin = name.replace("numpy.", "np.")
         if name in self.scope.names and not reserved and (value := self._capture(name)) is not None:
@@ -169,7 +203,7 @@ class Binder:
         if own is None:
             node.kind, node.name = Syntax.CALL, name
             _check_arguments(node)
-        elif not _columns(node):
+        elif not node.columns:
             raise AmregError(f"{node.text} gives your function no column of the data. Pass it one.")
         else:
             node.kind, self.functions[name] = Syntax.OWN_CALL, own
@@ -181,10 +215,6 @@ def _written(node: Node) -> str:
     if node.kind in (Syntax.NAME, Syntax.QUOTED):
         return node.name
     return node.constant if isinstance(node.constant, str) else ""
-
-
-def _columns(node: Node) -> list[str]:
-    return list(dict.fromkeys(part.name for part in node.walk() if part.kind is Syntax.COLUMN))
 
 
 def _scalar(value: object) -> Constant:

@@ -70,6 +70,18 @@ class Node:
         """Is this a call of one of these built-in functions?"""
         return self.kind is Syntax.CALL and self.name in names
 
+    def argument(self, keyword: str, position: int) -> "Node | None":
+        """A call's argument, given by name or else at this position."""
+        if keyword in self.keywords:
+            return self.args[self.keywords.index(keyword)]
+        plain = [arg for name, arg in zip(self.keywords, self.args, strict=True) if name is None]
+        return plain[position] if position < len(plain) else None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it reads, once it is bound."""
+        return list(dict.fromkeys(p.name for p in self.walk() if p.kind is Syntax.COLUMN))
+
     def walk(self) -> Iterator["Node"]:
         """This node and all below it."""
         yield self

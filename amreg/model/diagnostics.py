@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import special
 
+from amreg.core import permutation
 from amreg.core.matrix import Array
+from amreg.errors import AmregError
 from amreg.model.model import Model
 
 _POINTS = 10_000
@@ -24,7 +26,9 @@ def extremes(values: Array) -> Array:
 
 def ols_reach(model: Model) -> Array:
     """Half the width of least squares' 95% intervals."""
-    return np.asarray(special.stdtrit(model.estimate.ols.d, 0.975) * model.ols_bse)
+    return np.asarray(
+        special.stdtrit(model.estimate.n - model.estimate.rank, 0.975) * model.ols_bse
+    )
 
 
 def _weighted(model: Model) -> tuple[Array, Array]:
@@ -49,3 +53,16 @@ def normal_quantiles(model: Model) -> tuple[Array, Array]:
     tail = np.arange(min(n, 200))
     ranks = np.unique([*tail, *(n - 1 - tail), *np.linspace(0, n - 1, 2000).astype(int)])
     return special.ndtri((ranks + 0.5) / n), residuals[ranks] / (spread or np.inf)
+
+
+def order_test(model: Model, permutations: int, seed: int | None) -> permutation.OrderTest:
+    """Do the effects fade along the paper's one chain?"""
+    estimate = model.estimate
+    if estimate.rule == "decay":
+        raise AmregError(
+            'order_test() tests one chain through all the terms, and under method="decay" each '
+            'term has its own, which the data may raise above earlier ones. Fit with method="mmle" '
+            "to test the order."
+        )
+    known = estimate.sigma2 if estimate.sigma2_known else None
+    return permutation.order_test(model.least_squares("order_test()"), known, permutations, seed)

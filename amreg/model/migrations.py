@@ -28,7 +28,7 @@ def _from_version_1(tree: Tree) -> Tree:
             len(order),
             np.append(lead, np.full(len(singular), -1)),
             np.append(steps[: len(lead)], rungs),
-            (Rotation(ALL_TERMS, columns, loadings, rungs - 1, components),),
+            (Rotation(ALL_TERMS, columns, loadings, rungs - 1, components.depth, components),),
         )
     basis = Basis(coordinates, arrays["kept"], arrays["r"])
     work = np.zeros((basis.rank, len(coordinates.sources)))

@@ -1,10 +1,13 @@
 """All that a fit knows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from amreg.core.basis import LeastSquares
+from amreg.core.covariance import Covariance
 from amreg.core.estimate import Estimate
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, norms
@@ -48,17 +51,43 @@ class Model:
 
     @property
     def bse(self) -> Array:
-        return self.blank_aliased(self.estimate.covariance.coefficient_sd)
+        return self.blank_aliased(self.covariance("A standard error").coefficient_sd)
 
     @property
     def ols_params(self) -> Array:
-        ols = self.estimate.ols
-        return self.blank_aliased(ols.basis.coefficients(ols.effects))
+        return self._by_least_squares(lambda ols: ols.basis.coefficients(ols.effects))
 
     @property
     def ols_bse(self) -> Array:
+        return self._by_least_squares(lambda ols: norms(ols.basis.matrix, axis=1) * ols.sigma2**0.5)
+
+    def _by_least_squares(self, values: Callable[[LeastSquares], Array]) -> Array:
+        """NaN where a column is aliased, and everywhere if there is no least-squares fit."""
         ols = self.estimate.ols
-        return self.blank_aliased(norms(ols.basis.matrix, axis=1) * np.sqrt(ols.sigma2))
+        if ols is None:
+            return np.full(len(self.estimate.coefficients), np.nan)
+        out = values(ols) + 0.0
+        out[ols.aliases.columns] = np.nan
+        return out
+
+    def covariance(self, what: str) -> Covariance:
+        """The covariance, or an error that says why there is none."""
+        if self.estimate.covariance is None:
+            raise AmregError(
+                f"{what} needs the covariance, and this model was saved with intervals=False. "
+                "Fit again, and save it with its intervals."
+            )
+        return self.estimate.covariance
+
+    def least_squares(self, what: str) -> LeastSquares:
+        """Least squares on the same design, or an error that says why there is none."""
+        if self.estimate.ols is None:
+            self.covariance(what)
+            raise AmregError(
+                f"{what} needs least squares, which has no unique fit with as many independent "
+                f"columns as rows ({self.estimate.n:,}). Use the shrunk fit, or fewer columns."
+            )
+        return self.estimate.ols
 
     def need_rows(self, what: str) -> Rows:
         """The training rows, or an error that says why there are none."""
@@ -72,18 +101,21 @@ class Model:
 
     @cached_property
     def leverage(self) -> Array:
-        """Each training row's least-squares leverage; 0 where its weight is."""
-        chunk, basis = self.chunk("Leverage"), self.estimate.ols.basis
+        """Each row's leverage: in least squares or, under "decay", in the shrunk fit."""
+        chunk, basis = self.chunk("Leverage"), self.covariance("Leverage").basis
+        total = self.estimate.edf if self.estimate.rule == "decay" else basis.rank
         out = np.zeros(len(chunk.y))
         counted = slice(None) if chunk.weights is None else chunk.weights > 0
         out[counted] = basis.leverage(chunk.problem(self.layout))
-        if abs(out.sum() - basis.rank) > 0.01:  # a removed column has changed
+        if abs(out.sum() - total) > 0.01:  # a removed column has changed
             raise changed()
         return out
 
     @property
     def max_leverage(self) -> float | None:
-        """The largest leverage, if it is known or can be found."""
+        """The largest leverage, if it is known or can be found. Only "mmle" has a use for it."""
+        if self.estimate.rule != "mmle":
+            return None
         try:
             return float(self.leverage.max())
         except AmregError:

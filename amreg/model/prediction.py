@@ -46,9 +46,9 @@ def with_interval(
     model: Model, design: Design, level: float, variances: Array | None = None
 ) -> pd.DataFrame:
     """Predictions with limits. `variances` are the usable rows' own, as multiples of σ²."""
-    mean = _mean(model, design)
-    sd = _among_all_rows(design, model.estimate.covariance.prediction_sd(design.x, variances))
-    reach = model.estimate.covariance.quantile(level) * sd
+    mean, covariance = _mean(model, design), model.covariance("An interval")
+    sd = _among_all_rows(design, covariance.prediction_sd(design.x, variances))
+    reach = covariance.quantile(level) * sd
     limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
     return pd.DataFrame(limits, index=design.index)
 
@@ -72,13 +72,13 @@ def _among_all_rows(design: Design, values: Array) -> Array:
 
 
 def _doubts(model: Model, design: Design) -> list[str]:
-    aliases, found = model.estimate.aliases, []
+    aliases, found = (model.estimate.ols or model.estimate).aliases, []
     if unsupported := int(aliases.broken(design.x).sum()):
         names = listing((model.spec.columns.names[column] for column in aliases.columns), 5)
         found.append(
             f"The data of the fit cannot determine the prediction in {count(unsupported, 'row')}: "
             f"there the aliased columns ({names}) do not follow the others as they did in the "
-            "fit, and count as 0. Fit again with such rows, or without those terms."
+            "fit. Fit again with such rows, or without those terms."
         )
     if model.spec.lagged_columns and len(design.index) and not design.x.shape[0]:
         found.append(

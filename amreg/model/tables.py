@@ -7,6 +7,9 @@ import pandas as pd
 from scipy import special
 
 from amreg.core import pav
+from amreg.core.basis import LeastSquares
+from amreg.core.estimate import origins
+from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
 from amreg.core.triangle import upper
 from amreg.errors import check_between, warn
@@ -17,26 +20,28 @@ def conf_int(model: Model, alpha: float) -> pd.DataFrame:
     """Lower and upper limits for the coefficients."""
     if check_between("alpha", alpha, 0, 1) > 0.5:
         warn(f"alpha={alpha:g} gives {1 - alpha:.0%} intervals. Did you mean {1 - alpha:.3g}?")
-    reach = model.estimate.covariance.quantile(1 - alpha) * model.bse
+    reach = model.covariance("An interval").quantile(1 - alpha) * model.bse
     limits = {"lower": model.params - reach, "upper": model.params + reach}
     return pd.DataFrame(limits, index=model.spec.columns.names)
 
 
 def cov_params(model: Model) -> pd.DataFrame:
     """The coefficients' covariance, with NaN for aliased columns."""
-    values, aliased = model.estimate.covariance.matrix(), model.estimate.aliases.columns
+    values, aliased = model.covariance("cov_params()").matrix(), model.estimate.aliases.columns
     values[aliased], values[:, aliased] = np.nan, np.nan
     return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
 
 
 def tidy(model: Model, alpha: float = 0.05) -> pd.DataFrame:
     """A row for each coefficient."""
-    limits = conf_int(model, alpha).to_numpy()
+    sd, limits = np.full(len(model.params), np.nan), np.full((len(model.params), 2), np.nan)
+    if model.estimate.covariance is not None:
+        sd, limits = model.bse, conf_int(model, alpha).to_numpy()
     return pd.DataFrame(
         {
             "term": model.spec.columns.names,
             "estimate": model.params,
-            "std.error": model.bse,
+            "std.error": sd,
             "conf.low": limits[:, 0],
             "conf.high": limits[:, 1],
             "ols.estimate": model.ols_params,
@@ -54,12 +59,12 @@ def glance(model: Model) -> pd.DataFrame:
         "edf": estimate.edf,
         "risk": estimate.risk,
         "blocks": len(estimate.directions.block_sizes),
-        "ols.r.squared": estimate.r_squared(ols.rss),
-        "ols.sigma": np.sqrt(ols.sigma2),
-        "ols.risk": estimate.sigma2 if estimate.directions.shrunk else np.nan,
-        "rank": ols.basis.rank,
-        "df.residual": ols.d,
-        "nobs": ols.n,
+        "ols.r.squared": estimate.r_squared(ols.rss) if ols else np.nan,
+        "ols.sigma": np.sqrt(ols.sigma2) if ols else np.nan,
+        "ols.risk": np.nan if np.isnan(estimate.risk) else estimate.sigma2,
+        "rank": estimate.rank,
+        "df.residual": estimate.n - estimate.rank,
+        "nobs": estimate.n,
         "dropped": model.record.dropped,
     }
     return pd.DataFrame([row])
@@ -79,19 +84,29 @@ def augment(model: Model) -> pd.DataFrame:
 
 
 def direction_names(model: Model) -> tuple[list[str], list[str]]:
-    """The column or component behind each orthonormal direction, and its term."""
-    columns, found = model.spec.columns, model.estimate.directions
+    """The name of each of the estimate's directions, and its term."""
+    found = model.estimate.directions
+    return _names(model, found.column, found.term, found.position)
+
+
+def _names(
+    model: Model, column: Array, term: Array, position: Array
+) -> tuple[list[str], list[str]]:
+    columns = model.spec.columns
     terms = [*columns.terms, columns.names[0]]  # the intercept's term is numbered -1
-    taken = {terms[term] for term in columns.term_of[found.column[found.column >= 0]]}
-    clash = any(f"PC{position}" in taken for position in found.position[found.column < 0])
+    taken = {terms[at] for at in columns.term_of[column[column >= 0]]}
+    clash = any(f"PC{at}" in taken for at in position[column < 0])
     names, owners = [], []
-    for column, position in zip(found.column.tolist(), found.position.tolist(), strict=True):
-        if column >= 0:
-            names.append(columns.names[column])
-            owners.append(terms[columns.term_of[column]])
-        else:
-            names.append(f"PC{position} (component)" if clash else f"PC{position}")
+    for own, mixed, at in zip(column.tolist(), term.tolist(), position.tolist(), strict=True):
+        if own >= 0:
+            names.append(columns.names[own])
+            owners.append(terms[columns.term_of[own]])
+        elif mixed == ALL_TERMS:
+            names.append(f"PC{at} (component)" if clash else f"PC{at}")
             owners.append(names[-1])
+        else:
+            names.append(f"{terms[mixed]} #{at}")
+            owners.append(terms[mixed])
     return names, owners
 
 
@@ -129,18 +144,23 @@ def blocks(model: Model) -> pd.DataFrame:
         "terms": [", ".join(members) for members in block_members(model)],
         "size": sizes,
         "prior_variance": found.prior_variance[first],
-        "factor": found.factor[first],
+        "factor": pav.run_sums(found.factor[found.step > 0], sizes) / sizes
+        if model.estimate.rule == "decay"
+        else found.factor[first],
     }
     return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
 
 
 def anova(model: Model) -> pd.DataFrame:
     """Least squares' sequential sums of squares, with each term's mean factor."""
-    ols = model.estimate.ols
-    codes, terms = pd.factorize(np.array(direction_names(model)[1], dtype=object))
+    ols, found = model.least_squares("anova()"), model.estimate.directions
+    shrunk = pd.Series(found.factor).groupby(direction_names(model)[1], sort=False).mean()
+    owners = pd.Index(_names(model, *origins(ols.basis))[1], dtype=object)
+    terms = shrunk.index[shrunk.index.isin(owners)].append(owners.difference(shrunk.index))
+    codes = terms.get_indexer(owners)
     together = np.argsort(codes, kind="stable")
     df = np.bincount(codes)
-    sum_sq = pav.run_sums(_effects_in_order(model, together) ** 2, df)
+    sum_sq = pav.run_sums(_effects_in_order(ols, together) ** 2, df)
     with np.errstate(divide="ignore", invalid="ignore"):
         f = sum_sq / df / ols.sigma2
     table = pd.DataFrame(
@@ -150,18 +170,15 @@ def anova(model: Model) -> pd.DataFrame:
             "mean_sq": np.append(sum_sq / df, ols.sigma2),
             "F": np.append(f, np.nan),
             "PR(>F)": np.append(special.fdtrc(df, ols.d, f), np.nan),
-            "factor": np.append(
-                pav.run_sums(model.estimate.directions.factor[together], df) / df, np.nan
-            ),
+            "factor": np.append(shrunk.reindex(terms), np.nan),
         },
         index=[*terms, "Residual"],
     )
     return table.iloc[int(model.spec.columns.intercept) :]
 
 
-def _effects_in_order(model: Model, order: Array) -> Array:
+def _effects_in_order(ols: LeastSquares, order: Array) -> Array:
     """Tied bases interleave their columns; a sequential table needs each term's together."""
-    ols = model.estimate.ols
     if (np.diff(order) > 0).all():
         return ols.effects
     return upper(np.column_stack([ols.basis.r[:, order], ols.effects]))[:, -1]

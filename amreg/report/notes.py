@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from amreg.core.layout import ALL_TERMS
 from amreg.core.pca import Components
 from amreg.design.codings import describe_gaps
-from amreg.errors import count, listing
+from amreg.errors import count, listing, percent
 from amreg.model.model import Model
 
 _UNITS = {
@@ -27,15 +28,16 @@ def _names(model: Model, columns: np.ndarray) -> str:
 
 
 def _dependence(model: Model) -> Iterator[str]:
-    aliased, basis = model.estimate.aliases.columns, model.estimate.ols.basis
+    aliased, ols = model.estimate.aliases.columns, model.estimate.ols
+    fragile = ols.basis.fragile if ols and model.estimate.rule != "decay" else aliased[:0]
     if len(aliased):
         yield (
             f"Aliased, and so left out: {_names(model, aliased)}. Such a column adds "
             "nothing to those before it, and its coefficient is NaN."
         )
-    if len(basis.fragile):
+    if len(fragile):
         yield (
-            f"Nearly aliased: {_names(model, basis.fragile)}. R's lm would leave such a column "
+            f"Nearly aliased: {_names(model, fragile)}. R's lm would leave such a column "
             "out; here it is kept, and is sensitive to rounding in the data. Centre it or drop it."
         )
 
@@ -47,7 +49,11 @@ def _formula(model: Model) -> Iterator[str]:
     for kind, unit in _UNITS.items():
         if names := [name for name, held in spec.kinds.items() if held == kind]:
             yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
-    if not model.estimate.components and (early := spec.before_their_margins(model.layout.order)):
+    if (
+        model.estimate.rule != "decay"
+        and not model.estimate.components
+        and (early := spec.before_their_margins(model.layout.order))
+    ):
         yield (
             f"Ordered before a term that it contains: {listing(early, 5, quote=False)}. The "
             "fit then depends on the reference level; put main effects first."
@@ -59,28 +65,52 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
     k, spread = len(extra.singular), extra.spread[extra.spread > 0]
     if request.k is not None and k < request.k:
         yield f"{request.k:,} components were asked for, but the data has only {k:,}."
-    if k < len(extra.spread):
+    decay, own = model.estimate.rule == "decay", extra.term != ALL_TERMS
+    name = model.spec.columns.terms[extra.term] if own else "the matrix"
+    if decay and request.k is None and extra.share < 0.9999:
+        yield (
+            f"Finding all the components of {name} would cost too much, so the leading {k:,} are "
+            f"kept. They have {percent(extra.share)} of its variance. A larger k takes longer, "
+            "and may predict better."
+        )
+    if k < len(extra.spread) and model.estimate.ols and not (decay and not extra.remainder):
         yield f"The least-squares figures are for the {count(k, 'component')} kept."
-    if k < len(extra.spread) and not extra.remainder:
+    if k < len(extra.spread) and not extra.remainder and not decay:
         yield (
             f"The {len(extra.spread):,} columns span only {count(k, 'dimension')}, so their "
             "coefficients are not unique. These are the smallest that give the fit."
         )
-    if not request.scale and len(spread) and spread.max() > 100 * spread.min():
+    text = name.startswith("words")
+    if not (request.scale or text) and len(spread) and spread.max() > 100 * spread.min():
         columns = extra.columns[extra.spread > 0]
         wide, narrow = (_names(model, columns[[at]]) for at in (spread.argmax(), spread.argmin()))
+        remedy = "keep only those of one kind in pca(), or give it scale=TRUE"
+        if not own:
+            remedy = (
+                "use amreg.pca(scale=True), or write pca(...) + x with only the columns of one "
+                "kind inside, so that a covariate x is not lost among them"
+            )
         yield (
             f"The columns differ widely in spread: {wide} has {spread.max() / spread.min():,.0f} "
             f"times that of {narrow}, so the widest make the first components. If their units "
-            "differ, use amreg.pca(scale=True)."
+            f"differ, {remedy}."
         )
 
 
 def _method(model: Model) -> Iterator[str]:
     estimate, ols = model.estimate, model.estimate.ols
+    if estimate.rule == "decay":
+        yield from _decay(model)
+        return
+    ordered = len(
+        set(model.layout.term_of[(model.layout.rung > 0) & (model.layout.column_tier > 0)])
+    )
+    if estimate.components or ordered > 1:
+        what = "principal components" if estimate.components else "several ordered terms"
+        yield f'With {what}, method="decay" usually predicts better. amreg.compare tries both.'
     if estimate.risk < 0:
         yield "The risk estimate is noisy, and falls below zero when there is little signal."
-    if not len(ols.sizes) or ols.rss == 0:
+    if ols is None or not len(ols.sizes) or ols.rss == 0:
         return
     if estimate.risk > estimate.sigma2 and estimate.rule != "loo":
         yield "The risk estimate is noisy: a small excess over least squares' means little."
@@ -97,3 +127,15 @@ def _method(model: Model) -> Iterator[str]:
             f"Leverage is very uneven (largest {top:.2f}, mean {mean:.2g}): "
             'method="loo" may predict better.'
         )
+
+
+def _decay(model: Model) -> Iterator[str]:
+    estimate, columns = model.estimate, model.spec.columns
+    if estimate.covariance is not None and estimate.ols is None:
+        yield "Least squares has no unique fit here, as there are as many columns as rows."
+    found, heard = estimate.directions, np.zeros(len(columns.terms) + 1, dtype=bool)
+    heard[np.where(found.column >= 0, columns.term_of[found.column], found.term)] = True
+    idle = np.flatnonzero(~heard[:-1] & (model.layout.tier > 0))
+    if len(idle) and not any(part.term == ALL_TERMS for part in estimate.components):
+        names = listing((columns.terms[term] for term in idle), 8, quote=False)
+        yield f"These add nothing to the unshrunk terms, and have coefficients of 0: {names}."

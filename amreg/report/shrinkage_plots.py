@@ -76,7 +76,11 @@ def _prepare(
     table = tables.components(model).query("step > 0")
     p = len(table)
     x, edges = np.arange(1, p + 1), np.arange(p + 1) + 0.5
-    what = "Principal component" if model.estimate.components else "Position in the order"
+    what = (
+        "Principal component"
+        if table.index.str.startswith("PC").all() and model.estimate.components
+        else "Position in the order"
+    )
     scale = "log scale; " if p > LINEAR else ""
     label(ax, title, f"{what} ({scale}dotted lines part the blocks)", y)
     if not p:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from amreg.core.permutation import order_test
 from amreg.errors import count, listing, percent
 from amreg.model import tables
+from amreg.model.diagnostics import order_test
 from amreg.model.model import Model
 
 _GROUPS = (
@@ -41,7 +41,8 @@ def _kept(model: Model) -> Iterator[str]:
     if not blocks:
         yield "No term is shrunk, so this is ordinary least squares."
         return
-    yield "Each column is judged by what it adds to those before it."
+    if model.estimate.rule != "decay":
+        yield "Each column is judged by what it adds to those before it."
     for words, low, high in _GROUPS:
         if names := [name for members, c in blocks if low <= c < high for name in members]:
             many = f"{len(names):,} of them, from {names[0]} to {names[-1]}"
@@ -49,10 +50,11 @@ def _kept(model: Model) -> Iterator[str]:
 
 
 def _order(model: Model) -> Iterator[str]:
-    steps = len(model.estimate.ols.sizes)
+    ols = model.estimate.ols
+    steps = len(ols.sizes) if ols and model.estimate.rule != "decay" else 0
     if steps < 2:
         return
-    test = order_test(model.estimate, 1999, 0)
+    test = order_test(model, 1999, 0)
     p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
     if test.pvalue <= 0.05:
         yield (

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from amreg.core.layout import ALL_TERMS
+from amreg.core.pca import Components
 from amreg.errors import count, listing, percent
 from amreg.model import tables
 from amreg.model.model import Model
@@ -14,6 +16,11 @@ from amreg.report.notes import notes
 
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
+_RULES = {
+    "mmle": "monotone shrinkage by marginal likelihood (mmle)",
+    "loo": "monotone shrinkage by leave-one-out error (loo)",
+    "decay": "a chain for each term, by marginal likelihood (decay)",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,9 +72,11 @@ def facts(model: Model) -> Facts:
     terms = model.spec.columns.terms
     if unshrunk := [terms[term] for term in np.flatnonzero(model.layout.tier == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
-    method = "leave-one-out error" if model.estimate.rule == "loo" else "marginal likelihood"
     shrunk = model.estimate.directions.shrunk
-    lines.append(("Method", f"monotone shrinkage by {method}" if shrunk else "least squares"))
+    lines.append(("Method", _RULES[model.estimate.rule] if shrunk else "least squares"))
+    for part in model.estimate.components:
+        if part.term != ALL_TERMS:
+            lines.append(("Components", f"{terms[part.term]} has {_components(part)}"))
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
     return Facts([*lines, ("Rows", ", ".join(rows))])
@@ -78,11 +87,16 @@ def _abridge(title: str) -> str:
     return f"{head.rpartition(' ')[0] or head} ... {tail.partition(' ')[2] or tail}"
 
 
+def _components(found: Components) -> str:
+    columns = count(len(found.scale), "scaled column" if found.request.scale else "column")
+    kept = count(len(found.singular), "principal component")
+    return f"{kept} of {columns}, with {percent(found.share)} of their variance"
+
+
 def _order(model: Model) -> str:
-    for extra in model.estimate.components:
-        columns = count(len(extra.scale), "scaled column" if extra.request.scale else "column")
-        kept = count(len(extra.singular), "principal component")
-        return f"{kept} of {columns}, with {percent(extra.share)} of their variance"
+    for found in model.estimate.components:
+        if found.term == ALL_TERMS:
+            return _components(found)
     ties: dict[int, list[str]] = {}
     for term in np.argsort(model.layout.tier, kind="stable"):
         if model.layout.tier[term]:
@@ -130,6 +144,11 @@ def blocks(model: Model, max_rows: int | None) -> list[Grid]:
         )
     ]
     footnote = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
+    if model.estimate.rule == "decay":
+        footnote = (
+            "Each term is a block. The prior variance is that of its first direction, and the "
+            "factor is the mean share that is kept of its directions."
+        )
     if max_rows is not None and len(rows) > _MAX_BLOCKS:
         footnote += f" All {len(rows):,} blocks are in blocks()."
         rows[_MAX_BLOCKS - 3 : -2] = [["...", "", "", "", ""]]
@@ -161,7 +180,7 @@ def figures(model: Model) -> Grid:
         ["Effective degrees of freedom", f"{row['edf']:,.2f}", f"{int(row['rank']):,}"],
         [r_squared, number(row["r.squared"]), number(row["ols.r.squared"])],
     ]
-    if row["blocks"]:
+    if not np.isnan(row["risk"]):
         label = "Estimated risk per effect"
         if model.estimate.rule == "loo":
             label += " (approx.)"

@@ -1,4 +1,4 @@
-"""Cross-validated error of both methods beside the paper's rivals."""
+"""Cross-validated error of amreg's rules beside the paper's rivals."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -48,7 +48,8 @@ class Comparison:
 
         ``mse`` is the mean squared error over all test rows and ``se`` its standard error over
         the folds. ``ratio`` is to the best rule, and ``se_diff`` is the standard error of the
-        difference from it, fold by fold.
+        difference from it, fold by fold. ``rmse`` is the root of ``mse``, in the response's
+        units.
         """
         mse = self.folds.mul(self._shares, axis=0).sum(skipna=False).sort_values(kind="stable")
         gaps = self.folds.sub(self.folds[mse.index[0]], axis=0)
@@ -56,6 +57,7 @@ class Comparison:
             "se": self._se(self.folds),
             "ratio": mse / mse.iloc[0],
             "se_diff": self._se(gaps),
+            "rmse": mse**0.5,
         }
         return pd.DataFrame({"mse": mse}).assign(**columns).rename_axis("rule")
 
@@ -72,8 +74,8 @@ class Comparison:
 
     def _summary(self) -> Summary:
         rows = [
-            [name, number(mse), number(se, 2), f"{ratio:.3f}", number(se_diff, 2)]
-            for name, mse, se, ratio, se_diff in self.table.itertuples()
+            [name, number(rmse), number(mse), number(se, 2), f"{ratio:.3f}", number(se_diff, 2)]
+            for name, mse, se, ratio, se_diff, rmse in self.table.itertuples()
         ]
         title = f"Test error over {count(len(self.folds), 'fold')}, {count(self._rows, 'row')}"
         note = "A rule within about two SE of difference of the best is not clearly worse."
@@ -81,7 +83,7 @@ class Comparison:
         if len(parts) >= 5 and len(lopsided := parts.columns[parts.max() > 0.6 * parts.sum()]):
             names = listing(lopsided, quote=False)
             note += f" One fold makes most of the error of {names}: see .folds."
-        header = ["", "MSE", "SE", "Ratio to best", "SE of difference"]
+        header = ["", "RMSE", "MSE", "SE", "Ratio to best", "SE of difference"]
         return Summary([Grid(title, header, rows, footnote=note if len(parts) > 1 else "")])
 
     def __repr__(self) -> str:
@@ -107,12 +109,13 @@ def compare(
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
 ) -> Comparison:
-    """Cross-validate both of amreg's methods beside their rivals.
+    """Cross-validate amreg's three rules beside their rivals.
 
     The rivals are least squares, James-Stein, the lasso by SURE, AIC and monotone AIC, all on
     the orthonormal directions, and ridge on the standardised columns, tuned by leave-one-out
-    error. Principal components and learnt transforms are redone in each fold. A test row with a
-    level that its training rows lack is not scored, and a warning counts such rows.
+    error. Knots, components, vocabulary and all else that is learnt are redone in each fold. A
+    test row with a level that its training rows lack is not scored, and a warning counts such
+    rows.
 
     Parameters
     ----------
@@ -143,7 +146,7 @@ def compare(
     >>> bool(errors["amreg (mmle)"] < errors["ridge"] < errors["least squares"])
     True
     """
-    options = Options.check(order, unshrunk, weights, sigma2, "mmle", na_action)
+    options = Options.check(order, unshrunk, weights, sigma2, "auto", na_action)
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     table, extra = Table(data), name_estimators(estimators)
@@ -170,7 +173,13 @@ def compare(
         )
     if unseen:
         warn(f"{problem}. No rule can predict them, so they are not scored.")
-    by_fold = pd.DataFrame([found.errors for found in scores], columns=[*BUILT_IN, *extra])
+    rules = [name for name in [*BUILT_IN, *extra] if all(name in s.errors for s in scores)]
+    if "least squares" not in rules:
+        warn(
+            "Some fold has as many independent columns as training rows, so the rules that rest "
+            'on least squares are left out. Use fewer terms, or order="pca", to include them.'
+        )
+    by_fold = pd.DataFrame([found.errors for found in scores], columns=rules)
     shares = np.array([found.weight for found in scores])
     rows = sum(found.rows for found in scores)
     return Comparison(by_fold.rename_axis("fold"), shares / shares.sum(), rows)

@@ -8,23 +8,26 @@ from typing import Protocol, get_args
 import numpy as np
 
 from amreg.core import rivals
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array, Problem, times
+from amreg.core.basis import no_residual
+from amreg.core.estimate import RuleName
+from amreg.core.matrix import Array, Block, Problem, times
 from amreg.core.rotating import rotate
+from amreg.core.sparse_chains import SparseChains
 from amreg.data.columns import Categories
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing
 from amreg.fitting import pipeline
 from amreg.fitting.memory import as_chunk
-from amreg.fitting.options import Method, Options
+from amreg.fitting.options import Options
 from amreg.formula.formula import Formula
 from amreg.limits import check_memory
 from amreg.model.rows import Chunk
 from amreg.studies.folds import Fold
 
-OURS = ["amreg (mmle)", "amreg (loo)"]
-BUILT_IN = [*OURS, "ridge", *rivals.RULES]
+OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)"]
+BUILT_IN = [*OURS[:2], "ridge", *rivals.RULES, OURS[2]]
 
 
 class Estimator(Protocol):
@@ -40,7 +43,7 @@ Estimators = Estimator | Sequence[Estimator] | Mapping[str, Estimator] | None
 class Score:
     """Each rule's mean squared error on a fold, with the rows and the weight behind it."""
 
-    errors: Array
+    errors: dict[str, float]
     rows: int
     weight: float
     unseen: Counter[str]  # test rows left out for a new level, by variable
@@ -82,27 +85,42 @@ def score(
             seen = np.isin(column.codes[held], column.codes[known])
             held, unseen[column.name] = held[seen], int((~seen).sum())
     if not len(held):
-        return Score(np.zeros(0), 0, 0.0, unseen)
+        return Score({}, 0, 0.0, unseen)
     train, test = (whole.take(np.searchsorted(counted, rows)) for rows in (known, held))
     new = test.problem(layout)
-    found = [times(new.x, coefficients) for coefficients in _built_in(train, layout, options)]
-    predictions = np.array([*found, *_others(train.problem(layout), new, extra)])
-    errors = np.average((predictions - new.y) ** 2, axis=1, weights=new.weights)
+    found = {name: times(new.x, values) for name, values in _built_in(spec, train, options)}
+    found |= dict(zip(extra, _others(train.problem(layout), new, extra), strict=True))
+    errors = {
+        name: np.average((values - new.y) ** 2, weights=new.weights)
+        for name, values in found.items()
+    }
     return Score(errors, len(held), float((new.root_weights**2).sum()), unseen)
 
 
-def _built_in(train: Chunk, layout: Layout, options: Options) -> Iterator[Array]:
-    """The coefficients of the built-in rules, which share one triangular factor."""
-    factored = pipeline.factor(train, layout, replace(options, na_action="drop"))[0]
+def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
+    """The coefficients of the built-in rules, which share what they can."""
+    mmle, loo, decay = (replace(options, method=m, na_action="drop") for m in get_args(RuleName))
+    chains, layout = decay.layout(spec), mmle.layout(spec)
+    large = SparseChains(train.problem(layout))
+    factored = pipeline.factor(train, chains, decay, large)[0]
+    yield "amreg (decay)", pipeline.solve(factored, train, chains, decay).coefficients
+    if factored.coordinates.rotations:
+        yield "ridge", rivals.sparse_ridge(factored)
+        factored = pipeline.factor(train, layout, mmle, large)[0]
+    else:
+        yield "ridge", rivals.tuned_ridge(factored, large.problem, layout)
     rotated = rotate(factored, layout)
-    for method in get_args(Method):
-        estimate = pipeline.solve(rotated, train, layout, replace(options, method=method))
-        yield estimate.coefficients
-    yield rivals.tuned_ridge(factored, train.problem(layout), layout)
-    ols, noise = estimate.ols, estimate.covariance.noise
+    ols = rotated.least_squares()
+    if not ols.d and options.sigma2 is None:
+        if options.rule(spec) != "decay":
+            raise no_residual(ols.n)
+        return  # the other rules need a residual
+    yield "amreg (mmle)", pipeline.solve(rotated, train, layout, mmle).coefficients
+    yield "amreg (loo)", pipeline.solve(rotated, train, layout, loo).coefficients
     free, z = ols.effects[: ols.unshrunk], ols.effects[ols.unshrunk :]
-    for rule in rivals.RULES.values():
-        yield ols.basis.coefficients(np.append(free, rule(z, noise, ols.sizes)))
+    for name, rule in rivals.RULES.items():
+        shrunk = rule(z, options.sigma2 or ols.sigma2, ols.sizes)
+        yield name, ols.basis.coefficients(np.append(free, shrunk))
 
 
 def _others(train: Problem, test: Problem, estimators: dict[str, Estimator]) -> Iterator[Array]:
@@ -110,7 +128,7 @@ def _others(train: Problem, test: Problem, estimators: dict[str, Estimator]) -> 
         return
     from sklearn.base import clone
 
-    x, new = _dense(train), _dense(test)
+    x, new = _features(train), _features(test)
     for name, estimator in estimators.items():
         steps = getattr(estimator, "steps", None)
         keyword = f"{steps[-1][0]}__sample_weight" if steps else "sample_weight"
@@ -123,8 +141,11 @@ def _others(train: Problem, test: Problem, estimators: dict[str, Estimator]) -> 
             raise AmregError(f"{name} failed with {type(error).__name__}: {error}") from error
 
 
-def _dense(problem: Problem) -> Array:
+def _features(problem: Problem) -> Block:
+    """The design without its intercept; sparse if it holds text."""
     n, p = problem.x.shape
+    if problem.x.sparse is not None:
+        return problem.x.block(slice(0, n))[:, int(problem.intercept) :]
     check_memory(3.0 * n * p, "The design for scikit-learn's estimators", "Leave them out.")
     out = np.empty((n, p), order="F")
     problem.x.fill(slice(0, n), out, np.arange(p))

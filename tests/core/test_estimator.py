@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, correlated, refused, same_fit, warned, words
+from helpers import close, correlated, printed, refused, same_fit, warned
 from scipy.optimize import minimize
 
 import amreg
@@ -187,7 +187,7 @@ def test_aliased_columns_are_named_and_change_nothing(df):
     df = df.assign(s=df.x - 2 * df.z, one=7.0, zero=0.0)
     r = amreg.fit("y ~ zero + x + one + z + s + u", df)
     assert r.params.index[r.params.isna()].tolist() == ["zero", "one", "s"]
-    assert "left out: zero, one, s" in words(r.summary())
+    assert "left out: zero, one, s" in printed(r.summary())
     same_fit(r, amreg.fit("y ~ x + z + u", df))
     close(r.predict(df), r.fittedvalues)
     with warned("cannot determine the prediction in 2 rows"):
@@ -202,7 +202,7 @@ def test_a_difference_of_large_columns_is_aliased(df):
 def test_a_column_far_from_zero_is_kept(df):
     r = amreg.fit("y ~ t + z", df.assign(t=df.k + 1e10))
     close(r.params["t"], amreg.fit("y ~ k + z", df).params["k"], 1e-12)
-    assert "Nearly aliased: t" in words(r.summary())
+    assert "Nearly aliased: t" in printed(r.summary())
 
 
 def test_missing_rows_are_dropped_and_counted(df):
@@ -281,6 +281,6 @@ def test_large_data_that_has_changed_is_noticed():
 
 def test_many_dropped_rows_are_explained(df):
     df["u"] = df.u.where(df.g == "a")
-    assert "dropped for lack of u (" in words(amreg.fit("y ~ x + u", df).summary())
+    assert "dropped for lack of u (" in printed(amreg.fit("y ~ x + u", df).summary())
     with refused(r"only one level.*missing values cost rows: u \("):
         amreg.fit("y ~ g + u", df)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import close, correlated, words
+from helpers import close, correlated, printed
 from scipy.optimize import minimize
 
 import amreg
@@ -67,11 +67,11 @@ def test_a_nearly_perfect_fit_keeps_its_signal():
 
 def test_the_summary_suggests_it_where_leverage_calls_for_it():
     x, y = correlated(200, 4)
-    assert "loo" not in words(amreg.fit_matrix(x, y).summary())
+    assert "loo" not in printed(amreg.fit_matrix(x, y).summary())
     x[0] *= 100
-    assert "very uneven" in words(amreg.fit_matrix(x, y).summary())
-    assert "Leverage" not in words(amreg.fit_matrix(x, y, method="loo").summary())
-    assert "Leverage is high" in words(amreg.fit_matrix(*correlated(40, 15)).summary())
+    assert "very uneven" in printed(amreg.fit_matrix(x, y).summary())
+    assert "Leverage" not in printed(amreg.fit_matrix(x, y, method="loo").summary())
+    assert "Leverage is high" in printed(amreg.fit_matrix(*correlated(40, 15)).summary())
 
 
 def test_the_prior_variance_is_the_one_that_the_factor_implies():

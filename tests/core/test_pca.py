@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import close, correlated, refused, same_fit, warned, words
+from helpers import close, correlated, printed, refused, same_fit, warned
 from scipy import sparse
 
 import amreg
@@ -27,8 +27,8 @@ def test_equals_a_fit_on_the_scores(n, p, k, scale):
     close(r.params.iloc[0] + x @ r.params.to_numpy()[1:], expected.fittedvalues)
     close(r.predict(x[:4]), expected.fittedvalues[:4])
     share = np.sum(singular[:kept] ** 2) / np.sum(singular**2)
-    assert f"{kept} principal components" in words(r.summary())
-    assert f"{share:.1%}" in words(r.summary())
+    assert f"{kept} principal components" in printed(r.summary())
+    assert f"{share:.1%}" in printed(r.summary())
 
 
 def test_all_components_give_lms_least_squares(df):
@@ -42,8 +42,8 @@ def test_constant_and_repeated_columns_add_no_component(df, scale):
     r = amreg.fit("y ~ x + z + I(x + 1e6) + one", df.assign(one=0.1), amreg.pca(9, scale=scale))
     assert r.components().index.tolist() == ["Intercept", "PC1", "PC2"]
     assert r.params["one"] == 0
-    assert "span only 2 dimensions" in words(r.summary())
-    assert "9 components were asked for" in words(r.summary())
+    assert "span only 2 dimensions" in printed(r.summary())
+    assert "9 components were asked for" in printed(r.summary())
 
 
 def test_equal_components_tie_so_that_rounding_cannot_order_them(df):
@@ -55,8 +55,8 @@ def test_equal_components_tie_so_that_rounding_cannot_order_them(df):
 
 def test_wildly_different_spreads_are_noted(df):
     df["big"] = df.u * 1e5
-    assert "differ widely in spread: big" in words(amreg.fit("y ~ x + big", df, "pca").summary())
-    assert "spread" not in words(amreg.fit("y ~ x + big", df, amreg.pca(scale=True)).summary())
+    assert "differ widely in spread: big" in printed(amreg.fit("y ~ x + big", df, "pca").summary())
+    assert "spread" not in printed(amreg.fit("y ~ x + big", df, amreg.pca(scale=True)).summary())
 
 
 def test_bad_requests():
@@ -83,7 +83,7 @@ def counts(n, p):
 )
 @pytest.mark.parametrize("scale", [False, True])
 def test_sparse_equals_dense(monkeypatch, n, p, options, scale):
-    monkeypatch.setattr("amreg.core.rotating._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.sparse_chains._SMALL_SPARSE", 0)
     x, y, w = counts(n, p)
     dense, thin = (
         amreg.fit_matrix(m, y, amreg.pca(20, scale=scale), weights=w, **options)
@@ -106,7 +106,7 @@ def test_sparse_rows_get_the_intervals_of_dense_ones():
 
 
 def test_the_randomised_route_is_seeded_and_near_the_exact_one(monkeypatch):
-    monkeypatch.setattr("amreg.core.rotating._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.sparse_chains._SMALL_SPARSE", 0)
     x, y, _ = counts(600, 400)
     exact = amreg.fit_matrix(x, y, amreg.pca(4))
     monkeypatch.setattr(sparse_pca, "EXACT_SIDE", 10)
@@ -126,7 +126,7 @@ def test_sparse_in_column_order_and_left_as_it_was():
 
 @pytest.mark.parametrize(("n", "p", "side"), [(300, 90, 4000), (90, 300, 4000), (300, 90, 10)])
 def test_huge_columns_do_not_drown_the_sparse_ones(monkeypatch, n, p, side):
-    monkeypatch.setattr("amreg.core.rotating._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.sparse_chains._SMALL_SPARSE", 0)
     monkeypatch.setattr(sparse_pca, "EXACT_SIDE", side)
     x, y, w = counts(n, p)
     x[:, 0], x[:, 1] = w * 1e10, x[:, 1] * 1e5

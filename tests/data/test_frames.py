@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import close, refused, same_fit, warned, words
+from helpers import close, printed, refused, same_fit, warned
 
 import amreg
 
@@ -77,7 +77,7 @@ def test_dates_and_durations_are_days(df, make, origin):
     df["t"] = make(pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D"))
     r = amreg.fit("y ~ x + t", df, unshrunk="t")
     close(r.params, amreg.fit("y ~ x + t", df.assign(t=days + origin), unshrunk="t").params)
-    assert "Measured in days" in words(r.summary())
+    assert "Measured in days" in printed(r.summary())
     with refused("'t' held (dates|durations).*now holds numbers"):
         r.predict(df.assign(t=1.0))
 
@@ -132,7 +132,7 @@ def test_numbers_held_as_text(df, values, shown):
 def test_doubtful_text_warns(df, values, pattern):
     with warned(pattern):
         r = amreg.fit("y ~ v", df.assign(v=values), sigma2=1)
-    assert pattern in words(r.summary())
+    assert pattern in printed(r.summary())
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, correlated, refused, same_fit, words
+from helpers import close, correlated, printed, refused, same_fit
 
 import amreg
 
@@ -56,7 +56,7 @@ def test_params_stay_in_the_formulas_order(df):
 def test_coding_does_not_depend_on_the_written_order(df):
     r = amreg.fit("y ~ x:g + x", df)
     assert r.params.index.tolist() == ["Intercept", "x:g[b]", "x:g[c]", "x"]
-    assert "depends on the reference level" in words(r.summary())
+    assert "depends on the reference level" in printed(r.summary())
 
 
 @pytest.mark.parametrize(

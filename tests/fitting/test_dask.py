@@ -48,11 +48,12 @@ def outcome(formula, data, **options):
 def assert_same(formula, data, frame, **options):
     (r, heard), (expected, told) = (outcome(formula, rows, **options) for rows in (frame, data))
     assert heard == told
-    pd.testing.assert_frame_equal(r.tidy(), expected.tidy(), rtol=1e-8, atol=1e-10)
-    pd.testing.assert_frame_equal(r.glance(), expected.glance(), rtol=1e-8)
+    tol = 1e-5 if "(decay)" in str(r.summary()) else 1e-9  # that rule ends a search
+    pd.testing.assert_frame_equal(r.tidy(), expected.tidy(), rtol=10 * tol, atol=tol / 10)
+    pd.testing.assert_frame_equal(r.glance(), expected.glance(), rtol=10 * tol)
     lazy = r.predict(frame, interval="prediction")
     assert isinstance(lazy, dd.DataFrame)
-    close(lazy.compute(), expected.predict(data, interval="prediction"), 1e-9)
+    close(lazy.compute(), expected.predict(data, interval="prediction"), tol)
 
 
 CASES = [
@@ -62,6 +63,8 @@ CASES = [
     ("y ~ x + z + g + poly(u, 3)", {"order": amreg.pca(4, scale=True), "weights": "w"}),
     ("y ~ ns(x, knots=c(3, 6)) + interaction(relevel(g, 'b'), b) + as.numeric(o)", {"sigma2": 1}),
     ("y ~ f(x) + poly(k, 3) + ifelse(z > mean(z), 'hi', 'lo')", {"context": {"f": np.cbrt}}),
+    ("y ~ s(x, by=b) + s(t, 4, period=7) + pca(z, u, k) + g", {"weights": "w"}),
+    ("y ~ poly(x, 4) + g * z + o", {"method": "decay"}),
 ]
 
 
@@ -93,6 +96,7 @@ def test_plain_numbers_take_one_pass_that_callbacks_see(data):
     [
         ("y ~ x", {"method": "loo"}, "default method"),
         ("y ~ lags(scale(y), 2)", {}, "shift"),
+        ("y ~ words(g)", {}, "compute"),
         ("y ~ ns(x, 3)", {}, "knots="),
         ("y ~ I(x > median(x))", {}, "quantiles"),
         ("y ~ x", {"weights": np.ones(120)}, "name of a column"),
@@ -183,6 +187,15 @@ def test_a_learnt_mean_does_not_depend_on_the_partitions(df):
     for parts in (7, 9, 11):
         r = amreg.fit("y ~ I(k >= mean(k)) + I(k > mean(k))", dd.from_pandas(df, npartitions=parts))
         close(r.params, expected.params)
+
+
+def test_knots_from_a_sample_of_the_distinct_values(monkeypatch):
+    monkeypatch.setattr("amreg.formula.functions.smooths._SAMPLE", 300)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.sort(rng.uniform(0, 6, 2000))})
+    data["y"] = np.sin(data.x) + rng.normal(size=2000) / 3
+    r = amreg.fit("y ~ s(x)", dd.from_pandas(data, npartitions=4))
+    close(r.predict(data), amreg.fit("y ~ s(x)", data).fittedvalues, 0.02)
 
 
 def test_numbers_as_text_are_refused(df):

@@ -32,6 +32,7 @@ CALLS = [
     "I({} - mean({}))", "ifelse({} > 1, {}, {})", "pmax({}, {})", "I({} == {})", "is.na({})",
     "interaction({}, {})", "I({} %in% c(1, 'a'))", "fourier({}, 2, 7)", "relevel({}, 'b')",
     "I(!{} | {})", "own({})", "offset({})", "C({}, Sum)", "round({})", "I({} / {})",
+    "s({})", "s({}, 3, by={})", "pca({}, {})", "words({})",
 ]  # fmt: skip
 SYMBOLS = ["+", "-", "*", "/", "^", ":", "<", "==", "&", "|", "%in%", "%%"]
 
@@ -90,7 +91,10 @@ def check(seed):
     """Returns whether there was a fit."""
     rng = np.random.default_rng(seed)
     data, formula = random_frame(rng), random_formula(rng)
-    options = {"order": rng.choice([None, None, "pca"]), "method": rng.choice(["mmle", "loo"])}
+    options = {
+        "order": rng.choice([None, None, "pca"]),
+        "method": rng.choice(["mmle", "loo", "decay"]),
+    }
     try:
         r = amreg.fit(formula, data, **options, context={"own": lambda v: v * 2})
     except amreg.AmregError:

@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from helpers import close, correlated, refused, words
+from helpers import close, correlated, printed, refused
 from matplotlib.figure import Figure
 
 import amreg
@@ -61,8 +61,10 @@ def test_the_summary_shows_the_fit(penguins):
 def test_a_wide_summary_stays_short(wide):
     lines = str(wide.summary()).splitlines()
     assert len(lines) < 70 and max(map(len, lines)) <= 80
-    assert "1,471 more are in tidy()" in words(wide.summary())
-    assert "x1499" in words(wide.summary(max_rows=None)).split("Coefficients")[1].split("Blocks")[0]
+    assert "1,471 more are in tidy()" in printed(wide.summary())
+    assert (
+        "x1499" in printed(wide.summary(max_rows=None)).split("Coefficients")[1].split("Blocks")[0]
+    )
     assert len(repr(wide)) < 120
 
 

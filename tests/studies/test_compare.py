@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import close, correlated, refused, warned, words
+from helpers import close, correlated, printed, refused, warned
 from sklearn.linear_model import LinearRegression, RidgeCV
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -27,11 +27,12 @@ def test_each_fold_learns_from_its_own_rows(df, order):
 
 
 def test_lags_stay_aligned(df):
+    decay = "amreg (decay)"  # one chain is not two
     shifted = df.assign(l1=df.y.shift(1), l2=df.y.shift(2))
     for cv in (5, TimeSeriesSplit(3)):
         close(
-            amreg.compare("y ~ lags(y, 2)", df, cv=cv).folds,
-            amreg.compare("y ~ l1 + l2", shifted, cv=cv).folds,
+            amreg.compare("y ~ lags(y, 2)", df, cv=cv).folds.drop(columns=decay),
+            amreg.compare("y ~ l1 + l2", shifted, cv=cv).folds.drop(columns=decay),
         )
 
 
@@ -85,7 +86,7 @@ def test_an_order_may_be_an_iterator(df):
 def test_progress(df, capsys):
     c = amreg.compare("y ~ x", df, cv=3, progress=False)
     assert not capsys.readouterr().err
-    assert "Test error over 3 folds" in words(c)
+    assert "Test error over 3 folds" in printed(c)
     amreg.compare("y ~ x", df, cv=3, progress=True)
     assert "fold 3 of 3" in capsys.readouterr().err
 

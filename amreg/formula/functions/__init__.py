@@ -2,10 +2,26 @@
 
 import numpy as np
 
-from amreg.formula.functions import bases, bins, contrasts, factors, numeric, splines, summaries
+from amreg.formula.functions import (
+    bases,
+    bins,
+    components,
+    contrasts,
+    factors,
+    numeric,
+    smooths,
+    splines,
+    summaries,
+    words,
+)
 from amreg.formula.values import Constant, Function
 
+# Terms that make a chain of their own, and so must stand alone.
+CHAINS: dict[str, Function] = {"s": smooths.s, "pca": components.pca, "words": words.words}
+# Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
+NEWER = {*CHAINS}
 FUNCTIONS: dict[str, Function] = {
+    **CHAINS,
     **numeric.FUNCTIONS,
     **summaries.FUNCTIONS,
     **factors.FUNCTIONS,

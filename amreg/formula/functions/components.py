@@ -1,0 +1,57 @@
+"""pca(): many columns that are shrunk along their principal components."""
+
+import numpy as np
+
+from amreg.core.pca import PCA
+from amreg.data.columns import Categories, Numbers, any_missing, offender
+from amreg.data.names import spell
+from amreg.errors import AmregError
+from amreg.formula.state import Site
+from amreg.formula.values import Value, describe, flag, whole
+
+
+def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> Numbers:
+    """Shrink many numeric columns together, along their principal components.
+
+    Parameters
+    ----------
+    *columns
+        Names, a range ``first:last`` in the frame's order, ``starts_with("x")``,
+        ``matches("regex")``, or ``.`` for all that the formula does not use elsewhere.
+    k
+        The most components to keep. By default the rule "decay" keeps them all.
+    scale
+        Whether to give the columns equal spread first. Use it when their units differ.
+    """
+    found = {column.name: column for column in map(_numeric, columns)}.values()
+    if not found:
+        raise AmregError("name the columns, as in pca(x1:x100) or pca(.).")
+    labels = tuple(
+        name
+        for column in found
+        for name in (
+            [f"{column.name}[{end}]" for end in column.labels] if column.labels else [column.name]
+        )
+    )
+    request = PCA(None if k is None else whole(k, "k", 1, 10**9), flag(scale, "scale"))
+    values = np.vstack([column.values.T for column in found], dtype=np.float64).T
+    finite = all(column.finite for column in found)
+    return Numbers(
+        values, any_missing(found), finite=finite, labels=labels, recipe=request, plain_labels=True
+    )
+
+
+def _numeric(column: Value) -> Numbers:
+    if isinstance(column, Numbers) and column.times is None:
+        return column
+    if not isinstance(column, Numbers | Categories):
+        raise AmregError(
+            f"{describe(column)} is not a column. Write k= for the components' number."
+        )
+    held = (
+        f"text such as {offender(column.levels)!r}" if isinstance(column, Categories) else "times"
+    )
+    raise AmregError(
+        f"{column.name!r} holds {held}, and components need numbers. Leave it out with "
+        f"- {spell(column.name)}, or make it a term of its own with + {spell(column.name)}."
+    )

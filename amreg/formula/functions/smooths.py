@@ -1,0 +1,120 @@
+"""s(): a smooth curve, as a cubic spline whose coefficients are its values at the knots."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicSpline
+
+from amreg.core.layout import Smooth
+from amreg.core.matrix import Array
+from amreg.data.columns import Categories, Numbers, any_missing, as_categories, as_vector
+from amreg.errors import AmregError
+from amreg.formula.operators import known_positions
+from amreg.formula.state import Site, Statistic
+from amreg.formula.values import Value, describe, number, whole
+from amreg.limits import check_room
+
+# Partitions pass on a sample of so many distinct values, so beyond it the knots are approximate.
+_SAMPLE = 20_000
+
+
+def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = None) -> Numbers:
+    """A smooth curve, whose smoothness is learnt from the data.
+
+    Parameters
+    ----------
+    x
+        A column of numbers, dates or durations. Beyond its range the curve is a straight line.
+    k
+        The most directions that the curve may have. Its knots lie at quantiles of the distinct
+        values. Raise it if the curve's effective degrees of freedom come close to it.
+    by
+        A categorical column, to give each level a curve of its own. The column also becomes a
+        term, unless it is one already.
+    period
+        Makes the curve repeat, with this period. Dates count in days.
+    """
+    column, size = as_vector(x), whole(k, "k", 1, 500)
+    cycle = None if period is None else number(period, "period")
+    if cycle is not None:
+        if not 0 < cycle < np.inf:
+            raise AmregError(f"period must be positive and finite, not {cycle:g}.")
+        phase = np.round(np.mod(column.values / cycle, 1), 10) % 1  # so that 0.1 + 1 is 0.1
+        column = Numbers(phase, column.missing, name=column.name)
+    finish = partial(_knots, column.name, size, cycle is not None)
+    knots = np.array(site.learn(Statistic("knots", np.unique, _merge, finish), column))
+    check_room(len(column.values), len(knots))
+    values, recipe = (_natural if cycle is None else _cyclic)(knots, column.values)
+    labels = tuple(str(at) for at in range(1, len(knots)))
+    if by is None:
+        return Numbers(values, column.missing, labels=labels, recipe=recipe)
+    groups = _groups(by)
+    levels = site.levels(groups)
+    check_room(len(values), len(labels) * len(levels))
+    own = known_positions(groups, levels)[:, None] == np.arange(len(levels))
+    values = (own[:, :, None] * values[:, None, :]).reshape(len(values), len(levels) * len(labels))
+    labels = tuple(f"{level}:{label}" for level in levels for label in labels)
+    return Numbers(values, any_missing([column, groups]), labels=labels, recipe=recipe)
+
+
+def _groups(by: Value) -> Categories:
+    if isinstance(by, Categories) or (isinstance(by, Numbers) and by.kind in ("logical", "empty")):
+        return as_categories(by)
+    raise AmregError(
+        f"by must be a categorical column, written without quotes, not {describe(by)}. For "
+        "numbers that stand for groups write by=factor(g)."
+    )
+
+
+def _merge(parts: Sequence[Array]) -> Array:
+    """The extremes, and the values whose hashes are least: a sample that partitions agree on."""
+    values = np.unique(np.concatenate(parts))
+    if len(values) <= _SAMPLE:
+        return values
+    hashes = pd.util.hash_array(values)
+    hashes[[0, -1]] = 0
+    return values[hashes <= np.partition(hashes, _SAMPLE)[_SAMPLE]]
+
+
+def _knots(name: str, k: int, cyclic: bool, distinct: Array) -> list[float]:
+    if len(distinct) < 2:
+        raise AmregError(f"{name} has fewer than two distinct values, so no curve. Leave it out.")
+    span = distinct[-1] - distinct[0]
+    size = min(k + 1, len(distinct))
+    last = (len(distinct) * (1 - 1 / size)) if cyclic else len(distinct) - 1
+    knots = np.interp(np.linspace(0, last, size), np.arange(len(distinct)), distinct)
+    # Values that differ only by rounding, as 0.3 and 0.1 + 0.2 do, make one knot.
+    apart = np.diff(knots, prepend=-np.inf) > 1e-13 * np.minimum(np.abs(knots), span)
+    return list(knots[apart].tolist())
+
+
+def _natural(knots: Array, x: Array) -> tuple[Array, Smooth]:
+    """The curve is 0 at the first knot, as the intercept stands for its height."""
+    span = knots[-1] - knots[0]
+    at, u = (knots - knots[0]) / span, (x - knots[0]) / span
+    spline = CubicSpline(at, np.eye(len(at))[:, 1:], bc_type="natural")
+    inside = np.clip(u, 0, 1)
+    values, beyond = spline(inside), np.flatnonzero(inside != u)
+    values[beyond] += (u - inside)[beyond, None] * spline(inside[beyond], nu=1)
+    # If γ is f″ at the inner knots, ∫f″² is γᵀBγ and the slope changes by Bγ at them. Summing
+    # those changes twice stays accurate however unevenly the knots lie.
+    gaps = np.diff(at)
+    bends = np.linalg.cholesky(_mass(gaps)[1:-1, 1:-1])
+    slopes = np.cumsum(np.vstack([np.zeros(len(bends)), bends]), axis=0)
+    return values, Smooth(at[1:, None], np.cumsum(gaps[:, None] * slopes, axis=0))
+
+
+def _cyclic(knots: Array, phase: Array) -> tuple[Array, Smooth]:
+    at, heights = np.append(knots, knots[0] + 1), np.eye(len(knots))[:, 1:]
+    spline = CubicSpline(at, np.vstack([heights, heights[:1]]), bc_type="periodic")
+    root = np.linalg.cholesky(_mass(np.diff(at))).T @ spline(at, nu=2)
+    wiggles = np.linalg.inv(np.linalg.qr(root, mode="r"))
+    return spline(phase), Smooth(wiggles[:, :0], wiggles)
+
+
+def _mass(gaps: Array) -> Array:
+    """The B for which ∫g² is gᵀBg, if g is linear between knots that lie these gaps apart."""
+    middle = np.append(gaps, 0) + np.append(0, gaps)
+    return np.diag(middle / 3) + np.diag(gaps / 6, 1) + np.diag(gaps / 6, -1)

@@ -1,0 +1,63 @@
+"""Which columns pca() is given: by name, by range, by pattern, or all that are left."""
+
+import re
+from collections.abc import Collection
+
+from amreg.data.names import Names
+from amreg.errors import AmregError, listing
+from amreg.formula.parser import Node, Syntax
+
+
+def is_dot(node: Node) -> bool:
+    """Is this the . that stands for all other columns?"""
+    return node.kind is Syntax.NAME and node.name == "."
+
+
+def select(
+    node: Node, names: Names, response: Collection[str], used: Collection[str]
+) -> list[str] | None:
+    """The columns that an argument stands for, or None if it is an ordinary expression."""
+    if is_dot(node):
+        found = [name for name in names.all if name not in used and name not in response]
+    elif node.calls("starts_with", "matches"):
+        pattern = _pattern(node)
+        found = [name for name in names.all if pattern.search(name) and name not in response]
+    elif node.symbols == [":"]:
+        first, last = sorted(names.position(_label(end)) for end in node.args)
+        found = names.all[first : last + 1]
+    elif node.kind is Syntax.CONSTANT or _label(node, strict=False) in names:
+        found = [names.all[names.position(_label(node))]]
+    else:
+        return None
+    if not found:
+        raise AmregError(f"{node.text} selects no column. The data has {listing(names.all)}.")
+    if leaked := [name for name in response if name in found]:
+        raise AmregError(f"{node.text} includes the response {leaked[0]!r}. Leave it out.")
+    return found
+
+
+def _label(node: Node, *, strict: bool = True) -> str:
+    if node.kind is Syntax.CONSTANT:
+        return node.constant if isinstance(node.constant, str) else node.text
+    if node.kind in (Syntax.NAME, Syntax.QUOTED):
+        return node.name
+    if strict:
+        raise AmregError(f"A range runs between two columns, and {node.text} is not one.")
+    return "\0"
+
+
+def _pattern(node: Node) -> re.Pattern[str]:
+    text = node.args[0].constant if len(node.args) == 1 else None
+    if not isinstance(text, str):
+        raise AmregError(f'{node.text} needs one piece of quoted text, as in {node.name}("x").')
+    try:
+        return re.compile(text if node.name == "matches" else f"^{re.escape(text)}")
+    except re.error as error:
+        raise AmregError(f"{node.text} is not a regular expression ({error}).") from error
+
+
+def looks_like_range(first: str, last: str, names: Names) -> bool:
+    """Are these two of a run of columns whose labels differ only in their numbers?"""
+    start, stop = sorted((names.position(first), names.position(last)))
+    stems = {re.sub(r"[0-9]+(\.[0-9]+)?", "0", name) for name in names.all[start : stop + 1]}
+    return stop - start >= 4 and len(stems) == 1
