@@ -25,12 +25,14 @@ def partition(seed):
 
 
 big = dd.from_map(partition, range(10))
-r = amreg.fit("sales ~ shop + poly(x, 15)", big)
+r = amreg.fit("sales ~ shop + s(x)", big)
 print(r.summary(max_rows=8))
 
 # %% [markdown]
 # Levels and learnt transforms such as `poly` and `scale` are global, so the result is that of the
-# whole frame in memory. Predictions on a Dask frame are lazy, and so are residuals made from them.
+# whole frame in memory. The exception is `s`, whose knots come from a sample of the distinct
+# values if there are more than 20,000.
+# Predictions on a Dask frame are lazy, and so are residuals made from them.
 
 # %%
 residuals = big["sales"] - r.predict(big)
@@ -50,6 +52,7 @@ print(type(residuals).__name__, round(residuals.std().compute(), 3))
 # | Refused | Instead |
 # |---|---|
 # | `method="loo"`, `compare` | Use the default method, or work on a sample. |
+# | `words()` | Fit on a sample in memory. That model can predict on Dask. |
 # | `lags()` | Add the lags as columns with `shift`. |
 # | `median`, `quantile`, splines with `df=` | Give the numbers, as in `ns(x, knots=c(1, 2))`. |
 # | `weights=` as an array | Give a column's name. |

@@ -1,8 +1,8 @@
 # %% [markdown]
-# # Lags and curves
+# # Lags
 #
-# Recent lags tend to matter more than distant ones, and low degrees more than high ones. So ask
-# for more than you need, and let the factors fade.
+# Recent lags tend to matter more than distant ones. So ask for
+# more than you need, and let the factors fade.
 
 # %% alt="Effects of 60 lags of sunspot activity before and after shrinkage"
 import matplotlib.pyplot as plt
@@ -46,25 +46,7 @@ ahead = pd.concat([sunspots, pd.DataFrame({"year": [2009], "activity": [np.nan]}
 print(r.predict(ahead.set_index("year"), interval="prediction").tail(2).round(1))
 
 # %% [markdown]
-# ## Curves
-#
-# `poly` has a step for each degree. This curve is smooth, and degree 25 is far more than it needs.
-
-# %% alt="A polynomial of degree 25, by least squares and shrunk"
-rng = np.random.default_rng(0)
-x = np.linspace(0, 1, 120)
-curve = pd.DataFrame({"x": x, "y": np.sin(9 * x) * np.exp(-2 * x) + rng.normal(0, 0.25, 120)})
-
-plain = amreg.fit("y ~ poly(x, 25)", curve, unshrunk=["poly(x, 25)"])
-shrunk = amreg.fit("y ~ poly(x, 25)", curve)
-figure, axes = plt.subplots(1, 2, figsize=(11, 4), sharey=True, layout="constrained")
-plain.plot("effect", axes[0]).set_title(f"Least squares: {plain.edf:.0f} parameters")
-shrunk.plot("effect", axes[1]).set_title(f"Shrunk: {shrunk.edf:.1f} effective parameters")
-plt.show()
-
-# %% [markdown]
-# Polynomials run wild beyond their data. To extrapolate use `ns`, which goes on in a straight
-# line; a spline is shrunk as one step.
+# For smooth curves, see [Curves](curves.md).
 #
 # ## Seasons, and several bases at once
 #
@@ -74,7 +56,7 @@ plt.show()
 # season's most useful wave.
 
 # %%
-t = np.arange(240)
+rng, t = np.random.default_rng(0), np.arange(240)
 season = np.exp(1.5 * np.cos(2 * np.pi * t / 24))
 hourly = pd.DataFrame({"t": t, "y": t / 100 + season + rng.normal(0, 0.5, 240)})
 both = amreg.fit(

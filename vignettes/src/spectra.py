@@ -11,48 +11,27 @@ import matplotlib.pyplot as plt
 import amreg
 
 meats = amreg.datasets.load("meats")
-formula = "fat ~ . - water - protein"
-r = amreg.fit(formula, meats, order="pca")
+formula = "fat ~ pca(x_001:x_100)"
+r = amreg.fit(formula, meats)
 print(r.summary(max_rows=6))
 
 # %% [markdown]
 # The coefficients are those of the wavelengths, so `predict` takes raw spectra. Neighbouring
 # wavelengths are almost identical, so no single coefficient means much; the blocks say more.
 #
-# `order="pca"` keeps at most half as many components as there are rows. `amreg.pca(k)` sets the
-# number, and `amreg.pca(scale=True)` is for columns in different units.
-
-# %% alt="Squared effects of the 100 components, with the pooled staircase"
-r.plot("variance")
-plt.show()
-
-# %% [markdown]
-# A component's factor is 1 minus the ratio of the dashed line to the staircase. The signal fades
-# slowly here, so no single cut-off would suit it.
-#
-# ## Leave-one-out
-#
-# The summary notes that leverage is high. A few unusual spectra dominate the later components,
-# and the likelihood cannot see that. `method="loo"` chooses the factors, still decreasing, by
-# exact leave-one-out error.
-
-# %% alt="The factors of the two methods"
-loo = amreg.fit(formula, meats, order="pca", method="loo")
-figure, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
-r.plot("factors", axes[0]).set_title(f"Default: {r.edf:.0f} effective parameters")
-loo.plot("factors", axes[1]).set_title(f"Leave-one-out: {loo.edf:.0f} effective parameters")
-plt.show()
+# `pca` keeps all the components and lets them fade. Other terms can stand beside it, as in
+# `pca(x_001:x_100) + batch`.
 
 # %% [markdown]
 # ## Which predicts best?
 #
-# `compare` cross-validates both methods and their rivals, and finds the components afresh in each
+# `compare` cross-validates amreg's rules and their rivals, and finds the components afresh in each
 # fold. Any scikit-learn estimator can join in.
 
 # %% alt="Cross-validated error of each rule"
 from sklearn.cross_decomposition import PLSRegression
 
-c = amreg.compare(formula, meats, order="pca", estimators={"PLS, 15 parts": PLSRegression(15)})
+c = amreg.compare(formula, meats, estimators={"PLS, 15 parts": PLSRegression(15)})
 print(c)
 c.plot()
 plt.show()
