@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from numpy.typing import ArrayLike
 
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
-from amreg.data.table import Table
 from amreg.design.ordering import Order, Terms
-from amreg.errors import check_flag
+from amreg.errors import AmregError, check_flag
 from amreg.fitting import memory
 from amreg.fitting.options import Method, NaAction, Options
-from amreg.formula.formula import read_formula
+from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
 from amreg.result import Fit
 
@@ -26,6 +25,7 @@ def fit(
     method: Method = "auto",
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
+    time: str | None = None,
 ) -> Fit:
     """Fit a linear model, shrinking later terms at least as much as earlier ones.
 
@@ -56,6 +56,10 @@ def fit(
     context : dict, optional
         Your own functions and constants that the formula uses. By default they are looked for
         in the caller's scope.
+    time : str, optional
+        The column or index level of dates, periods or whole numbers that lags and forecasts
+        follow. The rows may then be in any order, and an absent period is a missing value.
+        Without it, lags follow the order of the rows. An index with no name is "index".
 
     Returns
     -------
@@ -83,9 +87,10 @@ def fit(
     if is_dask(data):
         from amreg.fitting import dask
 
+        if time is not None:
+            raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
         return Fit(dask.fit(formula, data, options, scope))
-    table = Table(data)
-    return Fit(memory.fit_table(read_formula(formula, table.names, scope), table, options))
+    return Fit(memory.fit_table(*read_data(formula, data, scope, time), options))
 
 
 def fit_matrix(

@@ -20,7 +20,7 @@ from amreg.errors import (
     count,
 )
 from amreg.files import PathLike, as_path, write_atomically
-from amreg.model import diagnostics, file, old_pickles, pickles, prediction, tables
+from amreg.model import diagnostics, file, forecasting, old_pickles, pickles, prediction, tables
 from amreg.model.archive import Tree
 from amreg.model.model import Model
 from amreg.model.prediction import Interval
@@ -270,6 +270,45 @@ class Fit(_View):
             return dask.predict(self._model, newdata, interval, level, weights)
         return prediction.predict(self._model, newdata, interval, level, weights)
 
+    def forecast(
+        self,
+        steps: int | None = None,
+        future: Data | None = None,
+        *,
+        history: Data | None = None,
+        level: float = 0.95,
+        seed: int | None = 0,
+    ) -> pd.DataFrame:
+        """Forecast from the last observation of each series.
+
+        Each forecast is fed back through the lags, and the time column is extended. ``log``,
+        ``sqrt``, ``diff`` and arithmetic on the left side are undone.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many periods to forecast; by default as many as `future` has.
+        future : DataFrame, optional
+            The other predictors at those periods. Its rows are matched by the time column if it
+            has one, and are otherwise taken in order.
+        history : DataFrame, optional
+            The rows to forecast from; by default those of the fit. A loaded model needs them.
+        level : float
+            The intervals' coverage.
+        seed : int, optional
+            Fixes the simulation of the noise and the coefficients, which gives the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``fit``, ``lower`` and ``upper`` by time, and for a panel by series, in the units of
+            the data's own column. ``fit`` is the path with no noise, so after ``log`` it is
+            nearer to the median than to the mean.
+        """
+        level = check_between("level", level, 0, 1)
+        found = forecasting.forecast(self._model, steps, future, history, check_seed(seed))
+        return found.table(level)
+
     def summary(self, max_rows: int | None = 30) -> Summary:
         """The fit as a reader wants it.
 
@@ -289,18 +328,28 @@ class Fit(_View):
         )
 
     def plot(
-        self, kind: PlotKind = "shrinkage", ax: "Axes | None" = None, *, variable: str | None = None
+        self,
+        kind: PlotKind = "shrinkage",
+        ax: "Axes | None" = None,
+        *,
+        variable: str | None = None,
+        steps: int | None = None,
+        future: Data | None = None,
+        history: Data | None = None,
     ) -> "Axes":
         """Draw one view of the fit.
 
         Parameters
         ----------
         kind : str
-            "shrinkage", "variance", "factors", "coefficients", "residuals", "qq" or "effect".
+            "shrinkage", "variance", "factors", "coefficients", "residuals", "qq", "effect",
+            "forecast" or "autocorrelation".
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         variable : str, optional
             For "effect", the column of the data to vary; by default the first.
+        steps, future, history
+            For "forecast", as for `forecast`.
 
         Returns
         -------
@@ -308,7 +357,9 @@ class Fit(_View):
         """
         from amreg.report.plots import plot
 
-        return plot(self._model, kind, ax, variable)
+        return plot(
+            self._model, kind, ax, variable=variable, steps=steps, future=future, history=history
+        )
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page about the fit."""
@@ -335,7 +386,7 @@ class Fit(_View):
         model = self._model
         if not check_flag("intervals", intervals):
             model = replace(model, estimate=model.estimate.without_intervals())
-        write_atomically(path, file.dumps(model, model.max_leverage))
+        write_atomically(path, file.dumps(model, diagnostics.row_checks(model)))
 
     def __repr__(self) -> str:
         title = printable(self._model.spec.heading[1])

@@ -4,8 +4,9 @@ A row is *missing* only where the mask says so, and the mask comes from the data
 code of -1 in any other row was made by the formula, as by log(-1), and is an error.
 """
 
+import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -21,6 +22,14 @@ Kind = Literal[
     "number", "logical", "date", "zoned date", "duration", "empty", "text", "category", "ordered"
 ]
 Rank = tuple[object, ...]  # what a level sorts by
+
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/]\d{{2,4}})([ T].*)?"
+    rf"|(\d\d?[- ])?{_MONTH}[- ](\d\d?, )?\d{{4}}",
+    re.IGNORECASE,
+)
 
 
 class LocalDays(float):
@@ -70,6 +79,23 @@ Column = Numbers | Categories
 def size(column: Column) -> int:
     """The number of rows."""
     return len(column.values if isinstance(column, Numbers) else column.codes)
+
+
+def take(column: Column, rows: Array) -> Column:
+    """The column at these positions, and missing where the position is -1."""
+    lost, safe = rows < 0, np.maximum(rows, 0)
+    if not size(column):
+        return Numbers(np.full(len(rows), np.nan), lost, "empty", column.name)
+    missing = lost if column.missing is None else lost | column.missing[safe]
+    if isinstance(column, Categories):
+        return replace(column, codes=np.where(missing, -1, column.codes[safe]), missing=missing)
+    times = (
+        None
+        if column.times is None
+        else column.times.iloc[safe].reset_index(drop=True).mask(missing)
+    )
+    values = np.where(missing, np.nan, column.values[safe])
+    return Numbers(values, missing, column.kind, column.name, times=times)
 
 
 def absent(value: object, n: int) -> Array:
@@ -156,6 +182,8 @@ def as_vector(value: object, *, floats: bool = True) -> Numbers:
         raise AmregError(f"a column is needed where the constant {value!r} stands.")
     if isinstance(value, Categories):
         raise not_numeric(value)
+    if value.labels is not None and value.values.shape[1] == 1:
+        value = Numbers(value.values[:, 0], value.missing, name=value.name)
     if value.labels is not None:
         raise AmregError(f"{value.name} has several columns, and only one can be used here.")
     if not floats or value.values.dtype == np.float64:
@@ -165,12 +193,22 @@ def as_vector(value: object, *, floats: bool = True) -> Numbers:
 
 def not_numeric(column: Categories) -> AmregError:
     """The error for categories where numbers are needed."""
+    if are_dates(column.levels[:100]):
+        return AmregError(
+            f"{column.name!r} holds dates as text, such as {column.levels[0]!r}. Convert it with "
+            "pandas.to_datetime."
+        )
     held = "text" if column.kind == "text" else "categories"
     return AmregError(
         f"{column.name!r} holds {held} such as {offender(column.levels)!r}, but numbers are "
         "needed. Convert it (pandas.to_numeric), compare it with a level, or use it as a term "
         "in factor()."
     )
+
+
+def are_dates(levels: Sequence[str]) -> bool:
+    """Do most of these look like dates?"""
+    return 2 * sum(_DATE.fullmatch(level.strip()) is not None for level in levels) > len(levels)
 
 
 def offender(levels: Sequence[str]) -> str:

@@ -63,6 +63,17 @@ def is_table(data: object) -> bool:
     )
 
 
+def index_levels(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """The index's levels as columns. A single level that has no name is called "index"."""
+    index = frame.index
+    names = ["index"] if index.names == [None] else index.names
+    return {
+        str(name): pd.Series(index.get_level_values(at).array, index)
+        for at, name in enumerate(names)
+        if name is not None
+    }
+
+
 def snapshot(data: Held) -> Held:
     """Data to keep with a fit: a copy if it is small, and else shared with the user's."""
     if isinstance(data, pd.DataFrame):

@@ -9,7 +9,7 @@ import pandas as pd
 from amreg.core.matrix import Array
 from amreg.data.columns import Column, Numbers, offender
 from amreg.data.dtypes import from_numbers, read
-from amreg.data.frames import SMALL, as_frame, check_aligned, from_polars, library
+from amreg.data.frames import SMALL, as_frame, check_aligned, from_polars, index_levels, library
 from amreg.data.names import Names
 from amreg.errors import AmregError
 
@@ -17,10 +17,23 @@ from amreg.errors import AmregError
 class Table:
     """A frame that reads its columns by name."""
 
-    def __init__(self, data: object) -> None:
+    def __init__(self, data: object, *, levels: bool = False) -> None:
+        """With `levels`, the index's levels can be read as columns too."""
         self.frame = as_frame(data)
+        self.levels: list[str] = []
+        if levels:
+            taken = set(map(str, self.frame.columns))
+            found = {k: v for k, v in index_levels(self.frame).items() if k not in taken}
+            self.frame, self.levels = (
+                pd.concat([self.frame, pd.DataFrame(found, self.frame.index)], axis=1),
+                list(found),
+            )
         self.names = Names(self.frame.columns, self.frame.index.names)
         self.n = len(self.frame)
+
+    def series(self, name: str) -> pd.Series:
+        """One column as it is."""
+        return self.frame.iloc[:, self.names.position(name)]
 
     def select(self, names: Sequence[str]) -> pd.DataFrame:
         """These columns as they are, in the frame's order."""

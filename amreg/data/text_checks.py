@@ -4,17 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
-from amreg.data.columns import offender
+from amreg.data.columns import are_dates, offender
 from amreg.data.names import spell
 from amreg.errors import AmregError, listing
 
 _NUMBER = re.compile(r"[-+−(]?\s?[$€£¥]?\s?[-+]?[.,]?\d[\d,.'\s]*([eE][-+]?\d+)?\s?[%$€£]?\)?")
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DATE = re.compile(
-    rf"(\d{{4}}[-/]\d\d?[-/]\d\d?|\d\d?[-/]\d\d?[-/]\d{{2,4}})([ T].*)?"
-    rf"|(\d\d?[- ])?{_MONTH}[- ](\d\d?, )?\d{{4}}",
-    re.IGNORECASE,
-)
 _TOTALS = {"total", "totals", "subtotal", "grand total"}
 _MISSING = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"}
 
@@ -43,7 +37,7 @@ def doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[s
         )
     if not text:
         return
-    if 2 * sum(_DATE.fullmatch(level.strip()) is not None for level in levels) > len(levels):
+    if are_dates(levels):
         yield (
             f"{name!r} holds dates as text, such as {levels[0]!r}, and gets one dummy for each. "
             f"Convert it with pandas.to_datetime, or write factor({spell(name)}) if that is meant."

@@ -10,7 +10,7 @@ from amreg.errors import check_choice
 __all__ = ["load"]
 
 
-Name = Literal["penguins", "meats", "sunspots", "concrete"]
+Name = Literal["penguins", "meats", "sunspots", "concrete", "co2"]
 
 
 def load(name: Name) -> pd.DataFrame:
@@ -18,13 +18,14 @@ def load(name: Name) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"penguins", "meats", "sunspots", "concrete"}
+    name : {"penguins", "meats", "sunspots", "concrete", "co2"}
         "penguins" has body measurements of 344 penguins (Palmer Station LTER; CC0). "meats" has
         100-channel near-infrared spectra of 215 meat samples, with their water, fat and protein
         (Tecator Infratec Food and Feed Analyzer; a publication that uses it must name the
         instrument and Tecator). "sunspots" has the yearly sunspot activity from 1700 to 2008
         (public domain). "concrete" has the strength of 1,030 concrete samples, with their
-        ingredients and age (I-Cheng Yeh; CC BY 4.0).
+        ingredients and age (I-Cheng Yeh; CC BY 4.0). "co2" has the monthly carbon dioxide at
+        Mauna Loa from 1965 to 2001 (Keeling and Whorf; public domain).
 
     Returns
     -------
@@ -38,4 +39,4 @@ def load(name: Name) -> pd.DataFrame:
     """
     check_choice("name", name, get_args(Name))
     with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file)
+        return pd.read_csv(file, parse_dates=["month"] if name == "co2" else False)

@@ -47,6 +47,8 @@ class FormulaSpec:
         """Learn from a table, or from the masked rows of it. Also returns the warnings."""
         check_not_empty(table.n)
         evaluator = Evaluator(formula, table, Memory(rows=rows), formula.columns)
+        if formula.time is not None:
+            evaluator.timeline.learn()
         frame = model_frame(evaluator, response=True, weights=weights)
         survey = Survey.of(frame, evaluator.memory.doubts)
         survey.check_rows(na_action)
@@ -89,6 +91,8 @@ class FormulaSpec:
             "data_columns": self.formula.mentioned,
             "constants": self.formula.constants,
             "functions": list(self.functions),
+            "time": self.formula.time,
+            "aside": self.formula.aside,
             "kinds": self.kinds,
             "state": self.state,
             "codings": self.codings,
@@ -127,7 +131,7 @@ class FormulaSpec:
             return Piece(key)
         return Piece(key, len(coding.labels or ()), reduced, coding.matrix() if reduced else None)
 
-    def design(self, frame: ModelFrame, table: Table, doubts: Iterable[Doubt] = ()) -> Design:
+    def design(self, frame: ModelFrame, index: pd.Index, doubts: Iterable[Doubt] = ()) -> Design:
         """The design of an evaluated table."""
         items = frame.variables.items() if frame.kept else ()
         values = {key: _encode(column, self.codings[key], frame.rows) for key, column in items}
@@ -138,19 +142,22 @@ class FormulaSpec:
             columns = np.r_[tuple(span for span, _ in self._plan.sparse)]
             x = Matrix(x.dense, joined if frame.rows is None else joined[frame.rows], columns)
         offset = frame.on_rows(frame.offset)
-        return Design(x, offset, frame.rows, table.frame.index, tuple(doubts), frame.gaps)
+        return Design(x, offset, frame.rows, index, tuple(doubts), frame.gaps)
 
     def replay(self, data: object, only: Array | None = None) -> Design:
         """The design of new data, on its complete rows or on the given ones."""
-        table, memory = Table(data), Memory(self.state, Mode.REPLAY)
-        names = self.formula.predictor_columns
-        evaluator = Evaluator(self.formula, table, memory, names, self.kinds)
+        evaluator = self.evaluator(self.formula.table(data), self.formula.predictor_columns)
         frame = model_frame(evaluator, response=False, only=only)
-        return self.design(frame, table, memory.doubts)
+        return self.design(frame, evaluator.table.frame.index, evaluator.memory.doubts)
+
+    def evaluator(self, table: Table, names: list[str]) -> Evaluator:
+        """What works out the formula on these columns of new data."""
+        return Evaluator(self.formula, table, Memory(self.state, Mode.REPLAY), names, self.kinds)
 
     def used(self, data: Held) -> pd.DataFrame:
         """The columns of a frame that the formula reads."""
-        return Table(data).select(self.formula.columns)
+        time = [] if self.formula.time is None else [self.formula.time]
+        return self.formula.table(data).select([*self.formula.columns, *time])
 
     def find_term(self, name: object) -> int | None:
         """The position of a term, however it is spaced and in whatever order it is multiplied."""

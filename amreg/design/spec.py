@@ -1,7 +1,7 @@
 """What a formula's design and a matrix's have in common."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import pandas as pd
@@ -24,6 +24,12 @@ class Design:
     index: pd.Index
     doubts: tuple[Doubt, ...] = ()
     gaps: dict[str, int] = field(default_factory=dict)
+
+    def take(self, rows: Array) -> "Design":
+        """Some of the usable rows."""
+        offset = None if self.offset is None else self.offset[rows]
+        positions = rows if self.rows is None else self.rows[rows]
+        return replace(self, x=self.x[rows], offset=offset, rows=positions)
 
     def linear_predictor(self, coefficients: Array) -> Array:
         """Xβ plus any offset, on the usable rows."""

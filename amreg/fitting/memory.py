@@ -24,7 +24,8 @@ from amreg.model.rows import Chunk, Rows
 def fit_table(formula: Formula, table: Table, options: Options) -> Model:
     """Fit a formula to a frame."""
     spec, frame, warnings = FormulaSpec.learn(formula, table, options.weights, options.na_action)
-    return _fit(spec, table.frame, as_chunk(spec, frame, table), options, warnings)
+    data = table.frame.drop(columns=table.levels) if table.levels else table.frame
+    return _fit(spec, data, as_chunk(spec, frame, table), options, warnings)
 
 
 def as_chunk(
@@ -32,7 +33,7 @@ def as_chunk(
 ) -> Chunk:
     """The usable rows of a table that was evaluated with its response."""
     assert frame.y is not None
-    design = spec.design(frame, table, doubts)
+    design = spec.design(frame, table.frame.index, doubts)
     return Chunk(design, frame.on_rows(frame.y), frame.on_rows(frame.weights))
 
 

@@ -20,21 +20,19 @@ from amreg.data.columns import (
 from amreg.data.dtypes import conform
 from amreg.data.names import spell
 from amreg.data.table import Table, check_weights, numeric, read_vector
-from amreg.errors import AmregError, count, within
-from amreg.formula import operators, user_functions
+from amreg.errors import AmregError, count
+from amreg.formula.expressions import Expressions
 from amreg.formula.formula import Formula
-from amreg.formula.functions import FUNCTIONS
-from amreg.formula.names import python_name
-from amreg.formula.parser import Node, Syntax
+from amreg.formula.parser import Node
 from amreg.formula.row_numbers import first_number
-from amreg.formula.state import Memory, Site, Unlearnt
-from amreg.formula.values import Value
+from amreg.formula.state import Memory, Past, Unlearnt
+from amreg.formula.timeline import Timeline
 
 _Rows = TypeVar("_Rows", Array, None, Array | None)
 
 
-class Evaluator:
-    """Works out expressions on all the rows of a table, before any is dropped."""
+class Evaluator(Expressions):
+    """Works them out on all the rows of a table, before any is dropped."""
 
     def __init__(
         self,
@@ -45,54 +43,18 @@ class Evaluator:
         kinds: dict[str, Kind] | None = None,
     ) -> None:
         self.formula, self.table, self.memory = formula, table, memory
-        self.columns = table.read(names)
+        self.timeline, self.columns = Timeline(table, formula.time, memory), table.read(names)
         for name, column in self.columns.items():
             if kinds is not None and column.kind != kinds[name]:
                 self.columns[name] = conform(column, kinds[name])
             elif column.kind == "empty":
                 raise AmregError(f"Column {name!r} has only missing values. Leave it out.")
 
-    def variable(self, node: Node) -> Column:
-        """The value of a term's variable, an offset or the response."""
-        if node.kind is Syntax.COLUMN:
-            return self.columns[node.name]
-        with within(node.text), np.errstate(all="ignore"):
-            value = self._value(node)
-        if not isinstance(value, Column):
-            raise AmregError(f"{node.text} is a constant, not a value for each row. Remove it.")
-        return value
+    def column(self, name: str) -> Column:
+        return self.columns[name]
 
-    def _value(self, node: Node) -> Value:
-        if node.kind is Syntax.CONSTANT:
-            return node.constant
-        if node.kind is Syntax.COLUMN:
-            return self.columns[node.name]
-        value = self._apply(node, [self._value(arg) for arg in node.args])
-        return replace(value, name=node.text) if isinstance(value, Column) else value
-
-    def _apply(self, node: Node, values: list[Value]) -> Value:
-        site = Site(node.key, node.text, self.memory, self.table.frame.index)
-        if node.kind is Syntax.UNARY:
-            return operators.prefix(node.name, values[0])
-        if node.kind is Syntax.BINARY:
-            result = values[0]
-            for symbol, operand in zip(node.symbols, values[1:], strict=True):
-                result = operators.binary(site, symbol, result, operand)
-            return result
-        pairs = list(zip(node.keywords, values, strict=True))
-        args = [value for keyword, value in pairs if keyword is None]
-        named = {keyword: value for keyword, value in pairs if keyword is not None}
-        if node.kind is Syntax.OWN_CALL:
-            try:
-                return user_functions.call(site, self.formula.functions[node.name], args, named)
-            except AmregError as error:
-                if node.name not in FUNCTIONS or site.replaying:
-                    raise
-                raise AmregError(
-                    f"{error} This called your own function {node.name!r}, which hides the "
-                    "built-in one. To use the built-in one, rename yours or pass context={}."
-                ) from error.__cause__
-        return FUNCTIONS[node.name](site, *args, **{python_name(k): v for k, v in named.items()})
+    def past(self, call: Node) -> Past:
+        return self.timeline
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
 """A checked formula: its response, terms and offsets, and all that they refer to."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from amreg.data.names import Names, spell
+from amreg.data.table import Table
 from amreg.errors import AmregError, within
 from amreg.formula.expansion import Expansion
-from amreg.formula.functions import CHAINS
+from amreg.formula.functions import CHAINS, LAGS
 from amreg.formula.names import Binder, Scope
 from amreg.formula.parser import Node, Syntax, parse
 from amreg.formula.selection import is_dot, looks_like_range, select
@@ -32,6 +33,8 @@ class Formula:
     functions: dict[str, Callable[..., object]]
     warnings: list[str]
     pooled: list[str]  # the columns that pca(.) swept up
+    time: str | None
+    aside: list[str]  # the time column and index levels, which a . leaves out
 
     @cached_property
     def columns(self) -> list[str]:
@@ -39,20 +42,44 @@ class Formula:
         return list(dict.fromkeys(self.response_columns + self.predictor_columns))
 
     @cached_property
+    def lag_calls(self) -> list[Node]:
+        """The calls of lags(), lag() and diff(), on either side."""
+        roots = [self.response, *self.variables.values(), *self.offsets]
+        return [part for root in roots if root.args for part in root.walk() if part.calls(*LAGS)]
+
+    def table(self, data: object) -> Table:
+        """Data as the formula reads it: with a time column, it can read the index too."""
+        return Table(data, levels=self.time is not None)
+
+    @cached_property
     def lagged_columns(self) -> set[str]:
         """The columns through which a row's terms depend on earlier rows."""
         nodes = (part for node in [*self.variables.values(), *self.offsets] for part in node.walk())
-        lags = (node for node in nodes if node.calls("lags"))
+        lags = (node for node in nodes if node.calls(*LAGS))
         return {part.name for node in lags for part in node.walk() if part.kind is Syntax.COLUMN}
 
 
-def read_formula(text: str, names: Names, scope: Scope) -> Formula:
+def read_data(text: str, data: object, scope: Scope, time: object) -> tuple[Formula, Table]:
+    """A formula, and the data that it is read against."""
+    table = Table(data, levels=time is not None)
+    if time is None:
+        return read_formula(text, table.names, scope), table
+    if not isinstance(time, str):
+        raise AmregError(f"time must name a column or index level, not be a {type(time).__name__}.")
+    with within("time="):
+        time = table.names.all[table.names.position(time)]
+    return read_formula(text, table.names, scope, time, [time, *table.levels]), table
+
+
+def read_formula(
+    text: str, names: Names, scope: Scope, time: str | None = None, aside: Sequence[str] = ()
+) -> Formula:
     """Parse, expand and bind a formula against a frame's column names."""
     left, right = _sides(text)
-    binder = Binder(names, scope)
+    binder = Binder(names, scope, aside)
     response_columns = binder.variable(left)
     chains = [node for node in right.walk() if binder.makes_chain(node)]
-    spoken_for = {*response_columns, *_columns_of(chains, names, response_columns)}
+    spoken_for = {*response_columns, *aside, *_columns_of(chains, names, response_columns)}
     expansion = Expansion(right, lambda: [n for n in names.all if n not in spoken_for])
     reads = _bind(expansion, binder, response_columns)
     position = {key: at for at, key in enumerate(expansion.variables)}
@@ -72,6 +99,8 @@ def read_formula(text: str, names: Names, scope: Scope) -> Formula:
             )
         elif term == (left.key,):
             raise AmregError(f"The response {left.text} is also a term. Remove it from the right.")
+        elif any(_is_lag_zero(node, left) for node in nodes):
+            raise AmregError(f"Lag 0 of {left.text} is the response itself. Start its lags at 1.")
         else:
             terms.append(term)
     terms = _with_groups(terms, expansion.variables)
@@ -90,6 +119,19 @@ def read_formula(text: str, names: Names, scope: Scope) -> Formula:
         functions=binder.functions,
         warnings=[*expansion.warnings, *_ranges(terms, expansion.variables, names)],
         pooled=binder.pooled,
+        time=time,
+        aside=list(aside),
+    )
+
+
+def _is_lag_zero(node: Node, response: Node) -> bool:
+    x, k = node.argument("x", 0), node.argument("k", 1)
+    if not (node.calls("lags", "lag") and x and k and x.key == response.key):
+        return False
+    if node.calls("lags") and k.constant == 0:
+        return False  # a count of lags, which lags() itself refuses
+    return any(
+        p.constant == 0 or (isinstance(p.constant, tuple) and 0 in p.constant) for p in k.walk()
     )
 
 

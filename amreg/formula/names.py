@@ -7,7 +7,7 @@ import inspect
 import numbers
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,7 +26,15 @@ _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
 _LIBRARIES = ("amreg", "formulaic", "numpy", "patsy")
 _UNSUPPORTED = {
     "cbind": "Several responses or columns cannot be bound together: fit one response at a time.",
-    **dict.fromkeys(["lag", "shift", "diff"], "For earlier rows use lags(x, k)."),
+    **dict.fromkeys(
+        ["L", "Lag", "shift", "lagged"],
+        "For the row before write lag(x, 1), and for several lags(x, k).",
+    ),
+    "lag": "Write lag(x, 1).",
+    **dict.fromkeys(
+        ["d", "D", "diff", "np.diff"], "For the change since the row before write diff(x)."
+    ),
+    "pct_change": "Write I(diff(x) / lag(x)), or diff(log(x)).",
     **dict.fromkeys(["te", "ti", "cr", "cs", "cc", "rcs", "lo"], "For a smooth curve use s(x)."),
     **dict.fromkeys(["starts_with", "matches"], "It selects columns inside pca()."),
     **dict.fromkeys(["Error", "strata"], "Add the group as a term, as in factor(g)."),
@@ -84,6 +92,7 @@ class Binder:
 
     names: Names
     scope: Scope
+    aside: Sequence[str] = ()  # columns that a . leaves out
     columns: dict[str, None] = field(default_factory=dict)
     pooled: list[str] = field(default_factory=list)  # the columns that pca(.) swept up
     constants: dict[str, Constant] = field(default_factory=dict)
@@ -96,10 +105,11 @@ class Binder:
     def chain(self, node: Node, response: Collection[str]) -> list[str]:
         """Bind such a call, which must stand alone as a term. Returns the columns that it reads."""
         args: list[tuple[str | None, Node]] = []
+        used = {*self.columns, *self.aside}
         for keyword, arg in zip(node.keywords, node.args, strict=True):
             selects = node.name == "pca" and keyword is None
             with within(node.text):
-                found = select(arg, self.names, response, self.columns) if selects else None
+                found = select(arg, self.names, response, used) if selects else None
             if found is not None and is_dot(arg):
                 self.pooled += found
             args += [(keyword, arg)] if found is None else [(None, column_node(n)) for n in found]
@@ -185,7 +195,7 @@ class Binder:
             and (written := _written(node.args[0]))
         ):
             self.names.position(written)
-            node.kind, node.name, node.args = Syntax.QUOTED, written, ()
+            node.kind, node.name, node.args, node.keywords = Syntax.QUOTED, written, (), ()
             self._name(node)
             return
         if own is None and node.kind is Syntax.CALL and name not in FUNCTIONS:

@@ -1,15 +1,14 @@
 """What a formula learns from the training rows, such as a mean or a spline's knots."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Generic, TypeVar, cast
-
-import pandas as pd
+from typing import Generic, Protocol, TypeVar, cast
 
 from amreg.core.matrix import Array
 from amreg.data.columns import Categories, Column, Rank, undefined
 from amreg.errors import AmregError, Doubt, count, listing
+from amreg.formula.values import Value
 
 Summary = TypeVar("Summary")
 Learnt = TypeVar("Learnt")
@@ -88,6 +87,15 @@ class Memory:
         return column.values if keep is None else column.values[keep]
 
 
+class Past(Protocol):
+    """Where lags come from: a table's earlier rows, or a forecast's earlier steps."""
+
+    def shift(
+        self, site: "Site", column: Column, lags: Sequence[int], by: Value
+    ) -> Iterator[Column]:
+        """The column as it was so many periods before, in the same series."""
+
+
 @dataclass(frozen=True)
 class Site:
     """One call in a formula, as the function that it calls sees it."""
@@ -95,7 +103,7 @@ class Site:
     key: str
     text: str
     memory: Memory
-    index: pd.Index  # the table's
+    past: "Past"
 
     @property
     def replaying(self) -> bool:
@@ -105,6 +113,10 @@ class Site:
     def learn(self, statistic: Statistic[Summary, Learnt], column: Column) -> Learnt:
         """A statistic of the training rows."""
         return self.memory.learn(self.key, self.text, statistic, column)
+
+    def knows(self, statistic: Statistic[Summary, Learnt]) -> bool:
+        """Can this be learnt or recalled? A model from an earlier release may lack it."""
+        return not self.replaying or f"{statistic.name} {self.key}" in self.memory.state
 
     def levels(self, column: Categories, *, ranked: bool = False) -> list[str]:
         """The levels that a column had in the fit. `ranked` if the result rests on their order."""

@@ -1,12 +1,20 @@
 """The numbers behind the diagnostic plots."""
 
+import contextlib
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from amreg.core import permutation
 from amreg.core.matrix import Array
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.series import series_of
 from amreg.errors import AmregError
-from amreg.model.model import Model
+from amreg.formula.timeline import Places
+from amreg.model.model import Model, RowChecks
+from amreg.model.rows import NoRows, Rows
 
 _POINTS = 10_000
 
@@ -66,3 +74,46 @@ def order_test(model: Model, permutations: int, seed: int | None) -> permutation
         )
     known = estimate.sigma2 if estimate.sigma2_known else None
     return permutation.order_test(model.least_squares("order_test()"), known, permutations, seed)
+
+
+def autocorrelation(model: Model) -> tuple[Array, Array]:
+    """The residuals' autocorrelation by lag, within each series, and its standard error."""
+    rows, spec = model.need_rows("The autocorrelation"), model.spec
+    groups, ticks = np.zeros(len(rows.y), dtype=np.int64), np.arange(len(rows.y))
+    if isinstance(spec, FormulaSpec):
+        places, _ = series_of(spec, spec.formula.table(rows.data))
+        used = slice(None) if rows.positions is None else rows.positions
+        groups, ticks = places.groups[used], places.ticks[used]
+    counted = slice(None) if rows.weights is None else rows.weights > 0
+    places, resid = Places(groups[counted], ticks[counted]), _weighted(model)[1]
+    resid = resid - resid.mean()
+    found, pairs = [], []
+    for lag in range(1, max(min(places.span // 4, 30), 1) + 1):
+        before = places.earlier(lag)
+        found.append(resid[before >= 0] @ resid[before[before >= 0]] / (resid @ resid or np.inf))
+        pairs.append(np.count_nonzero(before >= 0))
+    return np.array(found), np.sqrt(pairs) / len(resid)
+
+
+def row_checks(model: Model) -> RowChecks:
+    """What the rows show, or else what they showed when the model was saved."""
+    found = model.saved
+    if isinstance(model.rows, NoRows):
+        return found
+    with contextlib.suppress(AmregError):
+        if model.estimate.rule == "mmle":
+            found = replace(found, max_leverage=float(model.leverage.max()))
+    with contextlib.suppress(AmregError):
+        if _in_time(model, model.rows) and model.estimate.rss > 1e-20 * model.estimate.total:
+            values, se = autocorrelation(model)
+            at = int(np.abs(values).argmax())
+            if abs(values[at]) > max(0.2, 3.3 * se[at]):
+                found = replace(found, autocorrelation=float(values[at]), at_lag=at + 1)
+    return found
+
+
+def _in_time(model: Model, rows: Rows) -> bool:
+    formula = model.spec.formula if isinstance(model.spec, FormulaSpec) else None
+    if formula is not None and (formula.time or formula.lag_calls):
+        return True
+    return isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex)

@@ -20,14 +20,14 @@ from amreg.formula.formula import read_formula
 from amreg.formula.names import Scope, check_context
 from amreg.model.archive import HEADER, Tree, build, flatten, pack, unpack
 from amreg.model.migrations import MIGRATIONS
-from amreg.model.model import Model, Record
+from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows
 
 FORMAT = "amreg-model"
 VERSION = 2
 
 
-def dumps(model: Model, max_leverage: float | None) -> bytes:
+def dumps(model: Model, checks: RowChecks) -> bytes:
     """A model as the bytes of its file."""
     parts = {
         "format": FORMAT,
@@ -37,7 +37,7 @@ def dumps(model: Model, max_leverage: float | None) -> bytes:
         "tier": model.layout.tier,
         "record": model.record,
         "estimate": model.estimate,
-        "max_leverage": max_leverage,
+        "checks": checks,
     }
     return pack({key: flatten(value) for key, value in parts.items()})
 
@@ -101,7 +101,7 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
         Layout(columns.term_of, columns.rung, tree["tier"]),
         build(Record, tree["record"]),
     )
-    return Model(spec, layout, estimate, record, NoRows.FILE, tree["max_leverage"])
+    return Model(spec, layout, estimate, record, NoRows.FILE, build(RowChecks, tree["checks"]))
 
 
 def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
@@ -113,7 +113,13 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
             f"Hand it back: amreg.load(path, context={{{absent[0]!r}: {absent[0]}}})."
         )
     scope = Scope(design["constants"] | {name: context[name] for name in design["functions"]})
-    formula = read_formula(design["formula"], Names(design["data_columns"]), scope)
+    formula = read_formula(
+        design["formula"],
+        Names(design["data_columns"]),
+        scope,
+        design.get("time"),
+        design.get("aside", ()),
+    )
     codings = {key: build(Coding, design["codings"][key]) for key in formula.variables}
     kinds = {name: design["kinds"][name] for name in formula.columns}
     return FormulaSpec(formula, kinds, dict(design["state"]), codings)

@@ -40,9 +40,13 @@ def _from_version_1(tree: Tree) -> Tree:
     estimate = monotone.with_factors(
         rule, ols, intercept, shrunk, tree["sigma2"], tree["sigma2_known"]
     )
-    same = {key: tree[key] for key in ("format", "design", "columns", "max_leverage")}
+    same = {key: tree[key] for key in ("format", "design", "columns")}
     changed = {"record": record, "tier": arrays["tier"], "estimate": flatten(estimate)}
-    return same | changed | {"version": 2, "members": {}}
+    return (
+        same
+        | changed
+        | {"version": 2, "members": {}, "checks": {"max_leverage": tree["max_leverage"]}}
+    )
 
 
 # For each old version, what turns its contents into those of a later one.

@@ -1,7 +1,7 @@
 """All that a fit knows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,15 @@ class Record:
 
 
 @dataclass(frozen=True)
+class RowChecks:
+    """What the summary's notes need to know of the training rows. None where it is not known."""
+
+    max_leverage: float | None = None
+    autocorrelation: float | None = None  # the residuals' largest, if it is clear
+    at_lag: int | None = None
+
+
+@dataclass(frozen=True)
 class Model:
     """A design joined to its estimate."""
 
@@ -37,7 +46,7 @@ class Model:
     estimate: Estimate
     record: Record
     rows: Rows | NoRows
-    saved_leverage: float | None = None
+    saved: RowChecks = field(default_factory=RowChecks)  # as a file held them
 
     def blank_aliased(self, values: Array) -> Array:
         """A copy of a value for each column, with NaN where the column is aliased."""
@@ -110,13 +119,3 @@ class Model:
         if abs(out.sum() - total) > 0.01:  # a removed column has changed
             raise changed()
         return out
-
-    @property
-    def max_leverage(self) -> float | None:
-        """The largest leverage, if it is known or can be found. Only "mmle" has a use for it."""
-        if self.estimate.rule != "mmle":
-            return None
-        try:
-            return float(self.leverage.max())
-        except AmregError:
-            return self.saved_leverage

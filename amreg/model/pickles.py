@@ -16,7 +16,7 @@ def state(model: Model) -> Tree:
     else:
         used = model.spec.used(model.rows.data)
         rows = vars(model.rows) | ({} if used is None else {"data": used})
-    content = file.dumps(model, model.saved_leverage)
+    content = file.dumps(model, model.saved)
     return {"file": content, "functions": dict(model.spec.functions), "rows": rows}
 
 

@@ -1,7 +1,7 @@
 """Where a fit's rows come from, and those that it keeps for residuals, leverages and plots."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 from typing import Protocol, TypeVar
 
@@ -47,11 +47,18 @@ class Chunk:
 
     def take(self, rows: Array) -> "Chunk":
         """Some of the usable rows."""
-        design = self.design
-        offset = None if design.offset is None else design.offset[rows]
-        positions = rows if design.rows is None else design.rows[rows]
-        design = replace(design, x=design.x[rows], offset=offset, rows=positions)
+        design = self.design.take(rows)
         return Chunk(design, self.y[rows], None if self.weights is None else self.weights[rows])
+
+    @property
+    def positions(self) -> Array:
+        """Where the usable rows lie among all the table's."""
+        return np.arange(len(self.y)) if self.design.rows is None else self.design.rows
+
+    def at(self, positions: Array) -> "Chunk":
+        """Those of the table's rows at these positions that are usable."""
+        usable = positions[np.isin(positions, self.positions)]
+        return self.take(np.searchsorted(self.positions, usable))
 
     @property
     def counted(self) -> "Chunk":

@@ -2,4 +2,14 @@
 
 from typing import Literal
 
-PlotKind = Literal["shrinkage", "variance", "factors", "coefficients", "residuals", "qq", "effect"]
+PlotKind = Literal[
+    "shrinkage",
+    "variance",
+    "factors",
+    "coefficients",
+    "residuals",
+    "qq",
+    "effect",
+    "forecast",
+    "autocorrelation",
+]

@@ -8,7 +8,8 @@ from amreg.core.layout import ALL_TERMS
 from amreg.core.pca import Components
 from amreg.design.codings import describe_gaps
 from amreg.errors import count, listing, percent
-from amreg.model.model import Model
+from amreg.model.diagnostics import row_checks
+from amreg.model.model import Model, RowChecks
 
 _UNITS = {
     "date": "days since 1970-01-01",
@@ -19,8 +20,15 @@ _UNITS = {
 
 def notes(model: Model) -> list[str]:
     """Facts about the design that bear on how to read the figures."""
+    checks = row_checks(model)
     chains = (note for chain in model.estimate.components for note in _components(model, chain))
-    return [*_dependence(model), *_formula(model), *chains, *_method(model)]
+    return [
+        *_dependence(model),
+        *_formula(model),
+        *chains,
+        *_method(model, checks),
+        *_errors(checks),
+    ]
 
 
 def _names(model: Model, columns: np.ndarray) -> str:
@@ -97,7 +105,7 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
         )
 
 
-def _method(model: Model) -> Iterator[str]:
+def _method(model: Model, checks: RowChecks) -> Iterator[str]:
     estimate, ols = model.estimate, model.estimate.ols
     if estimate.rule == "decay":
         yield from _decay(model)
@@ -122,7 +130,7 @@ def _method(model: Model) -> Iterator[str]:
         )
     elif mean > 0.2:
         yield f'Leverage is high (mean {mean:.2f}): method="loo" may predict better.'
-    elif (top := model.max_leverage) is not None and top > min(0.5, max(0.2, 10 * mean)):
+    elif (top := checks.max_leverage) is not None and top > min(0.5, max(0.2, 10 * mean)):
         yield (
             f"Leverage is very uneven (largest {top:.2f}, mean {mean:.2g}): "
             'method="loo" may predict better.'
@@ -139,3 +147,12 @@ def _decay(model: Model) -> Iterator[str]:
     if len(idle) and not any(part.term == ALL_TERMS for part in estimate.components):
         names = listing((columns.terms[term] for term in idle), 8, quote=False)
         yield f"These add nothing to the unshrunk terms, and have coefficients of 0: {names}."
+
+
+def _errors(checks: RowChecks) -> Iterator[str]:
+    if checks.autocorrelation is not None:
+        yield (
+            f"The residuals are clearly correlated in time ({checks.autocorrelation:.2f} at lag "
+            f"{checks.at_lag}), so the intervals cannot be trusted. Add lags of the response, or a "
+            'season. plot("autocorrelation") shows them all.'
+        )

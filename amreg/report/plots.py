@@ -1,6 +1,6 @@
 """Plots of coefficients, residuals and effects, and the choice among all kinds."""
 
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from amreg.errors import AmregError, check_choice
 from amreg.model import diagnostics, tables
+from amreg.model.forecasting import forecast
 from amreg.model.model import Model
 from amreg.model.profile import profile
-from amreg.report import PlotKind, shrinkage_plots
+from amreg.report import PlotKind, shrinkage_plots, time_plots
 from amreg.report.style import (
     BLUE,
     GREY,
@@ -27,14 +28,20 @@ from amreg.report.style import (
 _NAMED = 30
 
 
-def plot(model: Model, kind: PlotKind, ax: Axes | None = None, variable: str | None = None) -> Axes:
+def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object) -> Axes:
     """Draw a plot of the given kind."""
     check_choice("kind", kind, get_args(PlotKind))
+    for name, value in options.items():
+        owner = "effect" if name == "variable" else "forecast"
+        if value is not None and kind != owner:
+            raise AmregError(f"{name}= is for kind={owner!r}, not {kind!r}. Leave it out.")
     if kind == "effect":
-        return _profile(model, ax, variable)
-    if variable is not None:
-        raise AmregError(f"variable= is for kind='effect', not {kind!r}. Leave it out.")
-    if kind in ("residuals", "qq"):
+        return _profile(model, ax, options.get("variable"))
+    if kind == "forecast":
+        steps = cast(int | None, options.get("steps"))
+        found = forecast(model, steps, options.get("future"), options.get("history"), 0)
+        return time_plots.fan_chart(found, axes(ax))
+    if kind in ("residuals", "qq", "autocorrelation"):
         model.need_rows(f"The {kind} plot")
     ax = axes(ax, max(4.2, 1.2 + 0.24 * named_rows(model, kind)))
     _KINDS[kind](model, ax)
@@ -128,7 +135,7 @@ def _qq(model: Model, ax: Axes) -> None:
     label(ax, "Normal Q-Q plot of the residuals", "Normal quantile", "Standardised residual")
 
 
-def _profile(model: Model, ax: Axes | None, variable: str | None) -> Axes:
+def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     found = profile(model, variable)
     ax = axes(ax)
     fit, lower, upper = found.curve.to_numpy().T
@@ -169,4 +176,5 @@ _KINDS = {
     "coefficients": _coefficients,
     "residuals": _residuals,
     "qq": _qq,
+    "autocorrelation": time_plots.autocorrelation,
 }

@@ -3,8 +3,20 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
-from amreg.report.style import BLUE, GREY, LITERAL, ORANGE, axes, label, name_ticks, short
+from amreg.report.style import (
+    BLUE,
+    GREY,
+    LITERAL,
+    ORANGE,
+    PALETTE,
+    axes,
+    label,
+    legend,
+    name_ticks,
+    short,
+)
 
 
 def comparison(table: pd.DataFrame, ours: list[str], ax: Axes | None) -> Axes:
@@ -22,6 +34,19 @@ def comparison(table: pd.DataFrame, ours: list[str], ax: Axes | None) -> Axes:
         ax.set_xlim(left=table["mse"].min() / 2)
         x += " (log scale)"
     label(ax, "Cross-validated error", x, "Rule")
+    return ax
+
+
+def backtest(errors: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Each rule's error against the steps ahead."""
+    ax = axes(ax)
+    for (name, values), colour in zip(errors.items(), PALETTE, strict=False):
+        style = ".--" if "naive" in str(name) else ".-"
+        ax.plot(values.index, values.to_numpy(), style, color=colour, label=short(str(name)))
+    ax.set_ylim(0, min(errors.max().max() * 1.05, 5 * errors.iloc[:, 0].max()) or 1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    label(ax, "Forecast error by horizon", "Steps ahead", "Root mean squared error")
+    legend(ax)
     return ax
 
 

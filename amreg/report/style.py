@@ -10,6 +10,7 @@ from amreg.report.document import visible
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 # Beyond so many columns, positions go on a log scale: most happens among the first.
 LINEAR = 150
 
@@ -45,6 +46,12 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_xlabel(x, **LITERAL)
     ax.set_ylabel(y, **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def legend(ax: Axes) -> None:
+    """A legend in which users' names stay as they are."""
+    for text in ax.legend(fontsize="small").get_texts():
+        text.set(**LITERAL)
 
 
 def short(name: str, width: int = 28) -> str:

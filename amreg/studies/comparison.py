@@ -3,26 +3,29 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from amreg.core import rivals
 from amreg.core.matrix import Array
 from amreg.data.frames import Data, Weights, is_dask
-from amreg.data.table import Table
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Order, Terms
-from amreg.errors import AmregError, count, listing, warn, within
+from amreg.errors import AmregError, check_count, count, listing, warn, within
 from amreg.fitting.options import NaAction, Options
-from amreg.formula.formula import read_formula
+from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
+from amreg.model.forecasting import outlook_of
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
+from amreg.studies.backtest import Backtest
 from amreg.studies.folds import Splits, make_folds, tracked
-from amreg.studies.scoring import BUILT_IN, OURS, Estimators, name_estimators, score
+from amreg.studies.scoring import BUILT_IN, OURS, Estimators, Score, name_estimators, score
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,11 +39,14 @@ class Comparison:
     ----------
     folds : DataFrame
         The mean squared test error of each rule, a row for each fold.
+    by_horizon : DataFrame or None
+        For a back-test, the root mean squared error of each rule, a row for each step ahead.
     """
 
     folds: pd.DataFrame
     _shares: Array  # each fold's share of the test rows, or of their weight
     _rows: int
+    by_horizon: pd.DataFrame | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -67,10 +73,18 @@ class Comparison:
         return (variance / (len(values) - 1 or np.nan)) ** 0.5
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each rule's error with a bar of one standard error."""
-        from amreg.report.study_plots import comparison
+        """Each rule's error with a bar of one standard error; for a back-test, by horizon."""
+        from amreg.report.study_plots import backtest, comparison
 
+        if self.by_horizon is not None:
+            return backtest(self.by_horizon[self._notable], ax)
         return comparison(self.table, OURS, ax)
+
+    @property
+    def _notable(self) -> list[str]:
+        """The rules that a back-test shows by horizon, the best first."""
+        minor = {*rivals.RULES, "ridge", "amreg (loo)"} - {"least squares"}
+        return [name for name in self.table.index if name not in minor][:6]
 
     def _summary(self) -> Summary:
         rows = [
@@ -84,7 +98,21 @@ class Comparison:
             names = listing(lopsided, quote=False)
             note += f" One fold makes most of the error of {names}: see .folds."
         header = ["", "RMSE", "MSE", "SE", "Ratio to best", "SE of difference"]
-        return Summary([Grid(title, header, rows, footnote=note if len(parts) > 1 else "")])
+        if self.by_horizon is None:
+            return Summary([Grid(title, header, rows, footnote=note if len(parts) > 1 else "")])
+        origins = count(len(self.folds), "origin")
+        title = f"Forecast error from {origins}, {count(self._rows, 'forecast')}"
+        note = "Forecasts from nearby origins overlap, so the standard errors are too small."
+        steps = np.unique(np.linspace(0, len(self.by_horizon) - 1, 6).round().astype(int))
+        shown = self.by_horizon[self._notable].iloc[steps].T
+        cells = [[name, *map(number, values)] for name, *values in shown.itertuples()]
+        ahead = Grid(
+            "RMSE by steps ahead",
+            ["", *map(str, shown.columns)],
+            cells,
+            footnote="by_horizon has every rule and step.",
+        )
+        return Summary([Grid(title, header, rows, footnote=note), ahead])
 
     def __repr__(self) -> str:
         return repr(self._summary())
@@ -108,6 +136,8 @@ def compare(
     sigma2: float | None = None,
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
+    time: str | None = None,
+    horizon: int | None = None,
 ) -> Comparison:
     """Cross-validate amreg's three rules beside their rivals.
 
@@ -119,7 +149,7 @@ def compare(
 
     Parameters
     ----------
-    formula, data, order, unshrunk, weights, sigma2, na_action, context
+    formula, data, order, unshrunk, weights, sigma2, na_action, context, time
         As for `amreg.fit`.
     cv : int, splitter or list of (train, test)
         A number of random folds, a scikit-learn splitter such as ``TimeSeriesSplit()``, or
@@ -132,6 +162,10 @@ def compare(
         Fixes the random folds.
     progress : bool, optional
         Whether to count the folds on stderr; by default only once two seconds have passed.
+    horizon : int, optional
+        Back-test instead: forecast so many steps from each of `cv` origins, which are spread
+        over the later half of the data. Other predictors take their actual values. Errors are
+        in the units of the data's own column, and the naive forecasts join the rivals.
 
     Returns
     -------
@@ -149,17 +183,33 @@ def compare(
     options = Options.check(order, unshrunk, weights, sigma2, "auto", na_action)
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
-    table, extra = Table(data), name_estimators(estimators)
-    parsed = read_formula(formula, table.names, Scope.of_caller(context))
+    extra = name_estimators(estimators)
+    parsed, table = read_data(formula, data, Scope.of_caller(context), time)
     spec, frame, warnings = FormulaSpec.learn(parsed, table, weights, na_action)
     options.layout(spec)  # a bad order is reported as such, not as a fault of the first fold
     for message in dict.fromkeys(warnings):
         warn(message)
-    folds = make_folds(cv, groups, seed, table, frame.on_rows(np.arange(table.n)))
+    usable = frame.on_rows(np.arange(table.n))
+    if horizon is None:
+        folds = make_folds(cv, groups, seed, table, usable)
+        tasks = [partial(score, parsed, table, options, extra, fold) for fold in folds]
+    else:
+        if groups is not None or not isinstance(cv, int | np.integer):
+            raise AmregError(
+                "With horizon=, cv is the number of origins, and by= names the groups."
+            )
+        test = Backtest(outlook_of(spec, data), check_count("horizon", horizon), options, extra)
+        tasks = [
+            partial(test.score, origin) for origin in test.origins(usable, check_count("cv", cv))
+        ]
     scores = []
-    for done, fold in tracked(folds, progress):
+    for done, task in tracked(tasks, progress):
         with within(f"fold {done}"):
-            scores.append(score(parsed, table, options, extra, fold))
+            scores.append(task())
+    return _gather(scores, list(extra))
+
+
+def _gather(scores: list[Score], extra: list[str]) -> Comparison:
     unseen = sum((found.unseen for found in scores), Counter[str]())
     problem = (
         f"Test rows have a level that their fold's training rows lack: {describe_gaps(unseen)}"
@@ -182,4 +232,10 @@ def compare(
     by_fold = pd.DataFrame([found.errors for found in scores], columns=rules)
     shares = np.array([found.weight for found in scores])
     rows = sum(found.rows for found in scores)
-    return Comparison(by_fold.rename_axis("fold"), shares / shares.sum(), rows)
+    squares = [found.squares[rules] for found in scores if found.squares is not None]
+    by_horizon = (
+        pd.concat(squares).groupby(level=0).mean().rename_axis("horizon") ** 0.5
+        if squares
+        else None
+    )
+    return Comparison(by_fold.rename_axis("fold"), shares / shares.sum(), rows, by_horizon)

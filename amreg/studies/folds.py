@@ -4,7 +4,7 @@ import numbers
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol, cast
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ class Splitter(Protocol):
 
 Splits = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 
+Item = TypeVar("Item")
 _PATIENCE = 2.0  # seconds before progress is shown unasked
 
 
@@ -80,7 +81,7 @@ def _shuffled(k: int, groups: Array | None, seed: int | None, usable: Array) -> 
     return [(usable[fold != at], usable[fold == at]) for at in range(k)]
 
 
-def tracked(folds: Sequence[Fold], progress: bool | None) -> Iterator[tuple[int, Fold]]:
+def tracked(folds: Sequence[Item], progress: bool | None) -> Iterator[tuple[int, Item]]:
     """Number the folds, and count them off on stderr: always, never, or once it takes a while."""
     start, shown = time.monotonic(), False
     try:

@@ -1,33 +1,37 @@
 """Fit every rule on one fold's training rows, and score it on the test rows."""
 
+import contextlib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, get_args
 
 import numpy as np
+import pandas as pd
 
 from amreg.core import rivals
 from amreg.core.basis import no_residual
 from amreg.core.estimate import RuleName
-from amreg.core.matrix import Array, Block, Problem, times
+from amreg.core.matrix import Array, Block, Matrix, Problem
 from amreg.core.rotating import rotate
 from amreg.core.sparse_chains import SparseChains
 from amreg.data.columns import Categories
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.spec import Spec
+from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError, listing
 from amreg.fitting import pipeline
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
+from amreg.formula.evaluation import ModelFrame
 from amreg.formula.formula import Formula
 from amreg.limits import check_memory
 from amreg.model.rows import Chunk
 from amreg.studies.folds import Fold
 
 OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)"]
-BUILT_IN = [*OURS[:2], "ridge", *rivals.RULES, OURS[2]]
+BUILT_IN = [*OURS[:2], "ridge", *rivals.RULES, OURS[2], "naive", "seasonal naive"]
 
 
 class Estimator(Protocol):
@@ -47,6 +51,7 @@ class Score:
     rows: int
     weight: float
     unseen: Counter[str]  # test rows left out for a new level, by variable
+    squares: pd.DataFrame | None = None  # in a back-test: each squared error, indexed by its step
 
 
 def name_estimators(estimators: Estimators) -> dict[str, Estimator]:
@@ -71,30 +76,46 @@ def score(
     formula: Formula, table: Table, options: Options, extra: dict[str, Estimator], fold: Fold
 ) -> Score:
     """Learn from the training rows alone, but evaluate on all, so that lags stay aligned."""
-    learning = np.zeros(table.n, dtype=bool)
-    learning[fold[0]] = True
-    spec, frame, _ = FormulaSpec.learn(formula, table, options.weights, "drop", learning)
-    layout, whole = options.layout(spec), as_chunk(spec, frame, table).counted
-    counted = np.arange(table.n) if whole.design.rows is None else whole.design.rows
-    known, held = (rows[np.isin(rows, counted)] for rows in fold)
-    if not len(known):
-        raise AmregError("no usable rows are left to train on. Use larger training sets.")
+    spec, frame, whole = learn(formula, table, options, fold[0])
+    train, held = whole.at(fold[0]), whole.at(fold[1]).positions
     unseen = Counter[str]()
     for column in frame.variables.values():
         if isinstance(column, Categories):
-            seen = np.isin(column.codes[held], column.codes[known])
+            seen = np.isin(column.codes[held], column.codes[train.positions])
             held, unseen[column.name] = held[seen], int((~seen).sum())
     if not len(held):
         return Score({}, 0, 0.0, unseen)
-    train, test = (whole.take(np.searchsorted(counted, rows)) for rows in (known, held))
-    new = test.problem(layout)
-    found = {name: times(new.x, values) for name, values in _built_in(spec, train, options)}
-    found |= dict(zip(extra, _others(train.problem(layout), new, extra), strict=True))
+    test = whole.at(held)
+    weights = np.ones(len(held)) if test.weights is None else test.weights
     errors = {
-        name: np.average((values - new.y) ** 2, weights=new.weights)
-        for name, values in found.items()
+        name: np.average((rule(test.design) - test.y) ** 2, weights=weights)
+        for name, rule in fit_rules(spec, train, options, extra).items()
     }
-    return Score(errors, len(held), float((new.root_weights**2).sum()), unseen)
+    return Score(errors, len(held), float(weights.sum()), unseen)
+
+
+def learn(
+    formula: Formula, table: Table, options: Options, training: Array
+) -> tuple[FormulaSpec, ModelFrame, Chunk]:
+    """The spec of the training rows, and with it all the table's rows that count."""
+    mask = np.zeros(table.n, dtype=bool)
+    mask[training] = True
+    spec, frame, _ = FormulaSpec.learn(formula, table, options.weights, "drop", mask)
+    return spec, frame, as_chunk(spec, frame, table).counted
+
+
+def fit_rules(
+    spec: Spec, train: Chunk, options: Options, extra: dict[str, Estimator]
+) -> dict[str, Callable[[Design], Array]]:
+    """For each rule, what predicts the left side from a design."""
+    if not len(train.y):
+        raise AmregError("no usable rows are left to train on. Use larger training sets.")
+    found = {
+        name: partial(Design.linear_predictor, coefficients=values)
+        for name, values in _built_in(spec, train, options)
+    }
+    problem = train.problem(options.layout(spec))
+    return found | {name: _outside(name, estimator, problem) for name, estimator in extra.items()}
 
 
 def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
@@ -123,30 +144,36 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
         yield name, ols.basis.coefficients(np.append(free, shrunk))
 
 
-def _others(train: Problem, test: Problem, estimators: dict[str, Estimator]) -> Iterator[Array]:
-    if not estimators:
-        return
+def _outside(name: str, estimator: Estimator, train: Problem) -> Callable[[Design], Array]:
     from sklearn.base import clone
 
-    x, new = _features(train), _features(test)
-    for name, estimator in estimators.items():
-        steps = getattr(estimator, "steps", None)
-        keyword = f"{steps[-1][0]}__sample_weight" if steps else "sample_weight"
-        weights = {} if train.weights is None else {keyword: train.weights}
-        try:
-            yield np.ravel(
-                clone(estimator).fit(x.copy(), train.y.copy(), **weights).predict(new.copy())
-            )
-        except Exception as error:
-            raise AmregError(f"{name} failed with {type(error).__name__}: {error}") from error
+    steps = getattr(estimator, "steps", None)
+    keyword = f"{steps[-1][0]}__sample_weight" if steps else "sample_weight"
+    weights = {} if train.weights is None else {keyword: train.weights}
+    with _blame(name):
+        fitted = clone(estimator).fit(
+            _features(train.x, train.intercept), train.y.copy(), **weights
+        )
+
+    def predict(design: Design) -> Array:
+        x = _features(design.x, train.intercept)
+        with _blame(name):  # a back-test's rows may be incomplete, and are then not scored
+            values = np.ravel(fitted.predict(np.nan_to_num(x) if isinstance(x, np.ndarray) else x))
+        return values if design.offset is None else values + design.offset
+
+    return predict
 
 
-def _features(problem: Problem) -> Block:
+@contextlib.contextmanager
+def _blame(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise AmregError(f"{name} failed with {type(error).__name__}: {error}") from error
+
+
+def _features(x: Matrix, intercept: bool) -> Block:
     """The design without its intercept; sparse if it holds text."""
-    n, p = problem.x.shape
-    if problem.x.sparse is not None:
-        return problem.x.block(slice(0, n))[:, int(problem.intercept) :]
+    n, p = x.dense.shape
     check_memory(3.0 * n * p, "The design for scikit-learn's estimators", "Leave them out.")
-    out = np.empty((n, p), order="F")
-    problem.x.fill(slice(0, n), out, np.arange(p))
-    return out[:, int(problem.intercept) :]
+    return x.block(slice(0, n))[:, int(intercept) :]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import amreg
-from amreg.formula.functions import FUNCTIONS
+from amreg.formula.functions import FUNCTIONS, LAGS
 
 pytestmark = pytest.mark.filterwarnings("ignore::amreg.AmregWarning")
 
@@ -70,7 +70,7 @@ def expression(rng, depth, wild):
     if rng.random() < 0.3:
         return f"I({parts[0]} {rng.choice(SYMBOLS)} {parts[1]})"
     names = [
-        name for name in FUNCTIONS if name != "lags" and (rng.random() < 0.2 or name[:3] != "np.")
+        name for name in FUNCTIONS if name not in LAGS and (rng.random() < 0.2 or name[:3] != "np.")
     ]
     return f"{rng.choice(names)}({', '.join(parts[: rng.integers(1, 5)])})"
 

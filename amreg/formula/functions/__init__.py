@@ -3,12 +3,14 @@
 import numpy as np
 
 from amreg.formula.functions import (
-    bases,
     bins,
     components,
     contrasts,
+    cycles,
     factors,
+    lags,
     numeric,
+    powers,
     smooths,
     splines,
     summaries,
@@ -19,7 +21,8 @@ from amreg.formula.values import Constant, Function
 # Terms that make a chain of their own, and so must stand alone.
 CHAINS: dict[str, Function] = {"s": smooths.s, "pca": components.pca, "words": words.words}
 # Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
-NEWER = {*CHAINS}
+NEWER = {*CHAINS, "lag", "diff"}
+LAGS = tuple(lags.FUNCTIONS)
 FUNCTIONS: dict[str, Function] = {
     **CHAINS,
     **numeric.FUNCTIONS,
@@ -27,7 +30,9 @@ FUNCTIONS: dict[str, Function] = {
     **factors.FUNCTIONS,
     **contrasts.FUNCTIONS,
     **bins.FUNCTIONS,
-    **bases.FUNCTIONS,
+    **lags.FUNCTIONS,
+    "poly": powers.poly,
+    "fourier": cycles.fourier,
     **splines.FUNCTIONS,
 }
 # What may follow a dot, as in x.mean().

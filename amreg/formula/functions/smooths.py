@@ -11,9 +11,10 @@ from amreg.core.layout import Smooth
 from amreg.core.matrix import Array
 from amreg.data.columns import Categories, Numbers, any_missing, as_categories, as_vector
 from amreg.errors import AmregError
+from amreg.formula.functions.cycles import on_cycle
 from amreg.formula.operators import known_positions
 from amreg.formula.state import Site, Statistic
-from amreg.formula.values import Value, describe, number, whole
+from amreg.formula.values import Value, describe, whole
 from amreg.limits import check_room
 
 # Partitions pass on a sample of so many distinct values, so beyond it the knots are approximate.
@@ -34,13 +35,12 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
         A categorical column, to give each level a curve of its own. The column also becomes a
         term, unless it is one already.
     period
-        Makes the curve repeat, with this period. Dates count in days.
+        Makes the curve repeat, with this period, given as for `fourier`.
     """
     column, size = as_vector(x), whole(k, "k", 1, 500)
-    cycle = None if period is None else number(period, "period")
-    if cycle is not None:
-        if not 0 < cycle < np.inf:
-            raise AmregError(f"period must be positive and finite, not {cycle:g}.")
+    cycle = None
+    if period is not None:
+        column, cycle = on_cycle(column, period)
         phase = np.round(np.mod(column.values / cycle, 1), 10) % 1  # so that 0.1 + 1 is 0.1
         column = Numbers(phase, column.missing, name=column.name)
     finish = partial(_knots, column.name, size, cycle is not None)

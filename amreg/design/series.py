@@ -1,0 +1,210 @@
+"""A table as series in time, and what is known of each series beyond its last observation."""
+
+import contextlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.data.clock import Clock, as_times
+from amreg.data.columns import (
+    Column,
+    Numbers,
+    absent,
+    as_categories,
+    categories,
+    label,
+    size,
+    take,
+)
+from amreg.data.dtypes import conform, read
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.errors import AmregError, listing
+from amreg.formula.parser import Node
+from amreg.formula.timeline import Places, Timeline, group_codes
+
+
+def grouping_of(spec: FormulaSpec) -> Node | None:
+    """The by= that all the formula's lags share."""
+    found = [call.argument("by", 2) for call in spec.formula.lag_calls]
+    found = [by if by is not None and by.columns else None for by in found]
+    if len({by and by.key for by in found}) > 1:
+        raise AmregError("The formula's lags differ in their by=. Give them all the same one.")
+    return next(iter(found), None)
+
+
+def series_of(spec: FormulaSpec, table: Table) -> tuple[Places, Timeline]:
+    """The place of each of a table's rows."""
+    by = grouping_of(spec)
+    evaluator = spec.evaluator(table, by.columns if by else [])
+    groups = group_codes(None if by is None else evaluator.value(by), table.n)
+    return evaluator.timeline.places(groups), evaluator.timeline
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The columns of several series by step, where step 0 is each one's last observation."""
+
+    spec: FormulaSpec
+    table: Table
+    places: Places
+    timeline: Timeline
+    target: str  # the column to forecast
+    last: Array  # each series' row at step 0
+    ahead: Table | None = None  # rows that the user gave for the later steps
+    ahead_places: Places | None = None
+
+    @classmethod
+    def of(cls, spec: FormulaSpec, history: object, target: str) -> "Outlook":
+        """From the last row of each series in which the target is not missing."""
+        table = spec.formula.table(history)
+        places, timeline = series_of(spec, table)
+        seen = ~absent(table.read([target])[target], table.n) & (places.groups >= 0)
+        if not seen.any():
+            raise AmregError(f"The history has no value of {target!r}. Pass the latest rows.")
+        rows = pd.Series(places.ticks)[seen].groupby(places.groups[seen]).idxmax().to_numpy()
+        by = grouping_of(spec)
+        if by is not None:
+            labels = table.select(by.columns).iloc[rows].reset_index(drop=True)
+            rows = rows[labels.sort_values(list(labels.columns)).index]
+        return cls(spec, table, places, timeline, target, rows)
+
+    def with_future(self, future: object) -> "Outlook":
+        """Rows are matched by their time if they have one, and else taken in order."""
+        time, by = self.spec.formula.time, grouping_of(self.spec)
+        ahead, series = Table(future, levels=True), np.arange(len(self.last))
+        if by is None or not all(name in ahead.names for name in by.columns):
+            # The same rows serve every series.
+            rows, groups = np.tile(np.arange(ahead.n), len(series)), np.repeat(series, ahead.n)
+            ahead = Table(ahead.frame.iloc[rows])
+        else:
+            known = self._keys(self.table, by.columns)[self.last]
+            keys = self._keys(ahead, by.columns)
+            groups = known.get_indexer(keys)
+            if (groups < 0).any():
+                raise AmregError(
+                    f"future has rows of the series {keys[groups < 0][0]!r}, "
+                    "which has no history. Drop them, or pass history= with that series."
+                )
+        timed = time in ahead.names if time is not None else False
+        if timed and time == "index" and isinstance(ahead.frame.index, pd.RangeIndex):
+            timed = False
+        places = Timeline(ahead, time if timed else None, self.timeline.memory).places(groups)
+        steps = places.ticks - self.places.ticks[self.last][groups] if timed else places.ticks + 1
+        return replace(self, ahead=ahead, ahead_places=Places(places.groups, steps))
+
+    @staticmethod
+    def _keys(table: Table, names: list[str]) -> pd.Index:
+        columns = [as_categories(column) for column in table.read(names).values()]
+        labels = [np.array([*c.levels, ""], dtype=object)[c.codes] for c in columns]
+        return pd.Index([", ".join(row) for row in zip(*labels, strict=True)], dtype=object)
+
+    @property
+    def given_steps(self) -> int:
+        """How far the future rows reach for every series."""
+        assert self.ahead_places is not None
+        reach = pd.Series(self.ahead_places.ticks).groupby(self.ahead_places.groups).max()
+        return int(np.nan_to_num(reach.drop(-1, errors="ignore").min()))
+
+    def rows(self, step: int) -> Array:
+        """Each series' row of the table at a step, or -1."""
+        return self.places.find(self.places.groups[self.last], self.places.ticks[self.last] + step)
+
+    def column(self, name: str, step: int) -> Column:
+        """A column's value in each series at a step."""
+        kind, time = self.spec.kinds.get(name, "number"), self.spec.formula.time
+        if name == time:
+            return conform(read(self.times(np.array([step])), name), kind)
+        rows = self.rows(step)
+        if name in self._traits:
+            rows = np.where(rows < 0, self.last, rows)
+        found = take(self._read(self.table, name), rows)
+        if step > 0 and self.ahead and self.ahead_places and name in self.ahead.names:
+            rows = self.ahead_places.find(np.arange(len(rows)), np.full(len(rows), step))
+            found = _either(take(self._read(self.ahead, name), rows), found)
+        return conform(found, kind)
+
+    @cached_property
+    def _cache(self) -> dict[tuple[int, str], Column]:
+        return {}
+
+    def _read(self, table: Table, name: str) -> Column:
+        if (key := (id(table), name)) not in self._cache:
+            empty = Numbers(np.zeros(0), kind="empty", name=name)
+            column = table.read([name])[name] if name in table.names else empty
+            self._cache[key] = conform(column, self.spec.kinds.get(name, "number"))
+        return self._cache[key]
+
+    @cached_property
+    def _traits(self) -> set[str]:
+        """The columns that never change within a panel's series, such as its region."""
+        formula = self.spec.formula
+        names = [n for n in formula.columns if n in self.table.names and n != self.target]
+        if grouping_of(self.spec) is None:
+            return set()
+        placed = self.places.groups >= 0
+        values = {name: pd.factorize(self.table.series(name))[0][placed] for name in names}
+        variety = pd.DataFrame(values).groupby(self.places.groups[placed]).nunique().max()
+        return set(variety.index[variety == 1])
+
+    def times(self, steps: Array) -> pd.Series:
+        """The times of these steps, series by series."""
+        ticks = (self.places.ticks[self.last][:, None] + steps).ravel()
+        return self.timeline.clock.times(ticks, self.timeline.times)
+
+    def index(self, steps: Array) -> pd.Index:
+        """Labels for these steps, series by series."""
+        by, index = grouping_of(self.spec), self.table.frame.index
+        if self.spec.formula.time is not None:
+            when = pd.Index(self.times(steps))
+            if when.name == "index" and index.names == [None] and "index" in self.table.levels:
+                when = when.rename(None)
+        else:
+            when = self._beyond_the_index(steps)
+        if by is None:
+            return when
+        rows = np.repeat(self.last, len(steps))
+        series = [pd.Index(self.table.series(name).iloc[rows]) for name in by.columns]
+        return pd.MultiIndex.from_arrays([*series, when])
+
+    def _beyond_the_index(self, steps: Array) -> pd.Index:
+        """With no time column, the index goes on if it counts time. Else the steps are numbered."""
+        index = self.table.frame.index
+        with contextlib.suppress(AmregError):
+            if index.nlevels == 1 and index.is_monotonic_increasing and len(self.last) == 1:
+                times = as_times(pd.Series(index), "")
+                clock = Clock.infer(times)
+                later = clock.times(clock.ticks(times.iloc[self.last]) + steps, times)
+                return pd.Index(later).rename(index.name)
+        return pd.Index(np.tile(steps, len(self.last)), name="step")
+
+    def describe(self, series: int, step: int) -> str:
+        """A place, in words."""
+        found = self.index(np.array([step]))[series]
+        if isinstance(found, tuple):
+            return f"{self._when(found[-1], step)} in the series {listing(map(label, found[:-1]))}"
+        return self._when(found, step)
+
+    def _when(self, found: object, step: int) -> str:
+        if self.spec.formula.time is not None:
+            return label(found)
+        return f"step {step}" if step > 0 else f"the row {-step} before the last observation"
+
+
+def _either(first: Column, second: Column) -> Column:
+    """The first column, with its gaps filled from the second."""
+    gaps = absent(first, size(first))
+    if not gaps.any() or gaps.all():
+        return second if gaps.any() else first
+    missing = gaps & absent(second, len(gaps))
+    if isinstance(first, Numbers) and isinstance(second, Numbers):
+        return replace(
+            first, values=np.where(gaps, second.values, first.values), missing=missing, times=None
+        )
+    first, second = as_categories(first), as_categories(second)
+    codes = np.where(gaps, np.where(missing, -1, second.codes + len(first.levels)), first.codes)
+    joined = categories(codes, first.levels + second.levels, first.ranks + second.ranks)
+    return replace(joined, missing=missing, kind=first.kind, name=first.name)

@@ -1,0 +1,95 @@
+"""fourier(): waves with a given period."""
+
+import numpy as np
+
+from amreg.data.columns import Numbers, as_vector
+from amreg.data.dtypes import read
+from amreg.errors import AmregError, check_choice, count
+from amreg.formula.state import Site
+from amreg.formula.statistics import SPACING
+from amreg.formula.values import Value, number, whole
+from amreg.limits import MAX_COLUMNS, check_room
+
+_DAYS = {"day": 1.0, "week": 7.0, "year": 365.25}
+
+
+def on_cycle(t: Value, period: Value) -> tuple[Numbers, float]:
+    """A column and its period in the same units. A named period goes by local time."""
+    column = as_vector(t)
+    if not isinstance(period, str):
+        if not 0 < number(period, "period") < np.inf:
+            raise AmregError(f"period must be positive and finite, not {number(period):g}.")
+        return column, number(period)
+    check_choice("period", period, list(_DAYS))
+    if column.kind == "zoned date" and column.times is not None:
+        column = as_vector(read(column.times.dt.tz_localize(None), column.name))
+    if column.kind not in ("date", "zoned date", "duration"):
+        raise AmregError(
+            f"the period {period!r} needs dates, and {column.name} holds numbers. Give the period "
+            "in its units, or convert it with pandas.to_datetime."
+        )
+    return column, _DAYS[period]
+
+
+def fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
+    """Sine and cosine pairs for a season, the slowest being the most important.
+
+    Parameters
+    ----------
+    t
+        A column of dates or numbers.
+    k
+        The number of pairs. Those too fast for the spacing of the times are dropped.
+    period
+        "year", "week" or "day", which follow the dates' local time. Or a number in the units of
+        t, which for dates are days.
+    """
+    (column, length), pairs = on_cycle(t, period), whole(k, "k", 1, MAX_COLUMNS // 2)
+    check_room(len(column.values), 2 * pairs)
+    # A model of release 0.1.0 did not learn the spacing, and keeps all its waves.
+    if site.knows(SPACING) and (spacing := site.learn(SPACING, column)):
+        pairs, doubt = _visible(spacing, length, pairs, column.times is not None, period)
+        if doubt and not site.replaying:
+            site.warn("period", doubt)
+    harmonics, at = np.arange(1, pairs + 1), column.values[:, None]
+    angles = 2 * np.pi * (np.mod(np.mod(at, length) * harmonics, length) / length)
+    values = np.stack([np.sin(angles), np.cos(angles)], axis=2)
+    # A wave sampled only at its zeros must be exactly 0, or its rounding would be fitted.
+    rounding = 1e-14 * np.maximum(np.abs(at) / length, 1) * harmonics
+    values[np.abs(values) < np.minimum(rounding, 1e-6)[:, :, None]] = 0.0
+    labels = tuple(f"{wave}{harmonic}" for harmonic in harmonics for wave in ("sin", "cos"))
+    steps = tuple(position // 2 for position in range(2 * pairs))
+    return Numbers(values.reshape(len(at), 2 * pairs), column.missing, labels=labels, steps=steps)
+
+
+def _visible(
+    spacing: float, period: float, pairs: int, dated: bool, given: Value
+) -> tuple[int, str | None]:
+    """How many of the pairs to keep, and any warning. A wave needs two times in each cycle."""
+    per_cycle = period / spacing
+    most = int(per_cycle / 2 * (1 + 1e-6))
+    apart = f"at least {spacing:g} days apart" if dated else f"at least {spacing:g} apart"
+    if dated and not isinstance(given, str) and (meant := _meant(period, spacing)):
+        return min(pairs, most or pairs), (
+            f"dates count in days, and these are {apart}, so a period of {period:g} is not "
+            f'{period:g} rows. For a {meant} write "{meant}", a period of {_DAYS[meant]:g}.'
+        )
+    if not most:
+        hint = ' For a yearly cycle write "year", which is 365.25 days.' if dated else ""
+        return pairs, f"the times are {apart}, too far for a period of {period:g}.{hint}"
+    # On plain numbers that divide the period, the faster waves are exact copies, and are aliased.
+    if pairs <= most or (not dated and abs(per_cycle - round(per_cycle)) < 1e-9 * per_cycle):
+        return pairs, None
+    return most, (
+        f"the times are {apart}, which shows only {count(most, 'wave')} of this period. The "
+        f"faster ones are dropped; ask for k={most}."
+    )
+
+
+def _meant(period: float, spacing: float) -> str | None:
+    """The cycle that a period would be, if it was given in rows and not in days."""
+    if any(abs(period / days - 1) < 0.02 for days in (*_DAYS.values(), 30.44, 91.31)):
+        return None
+    slack = 0.1 if spacing >= 28 else 0.02  # the shortest month stands for them all
+    near = (name for name, days in _DAYS.items() if abs(period * spacing / days - 1) < slack)
+    return next(near, None)

@@ -1,0 +1,29 @@
+"""poly(): polynomials, with a step for each degree."""
+
+import numpy as np
+
+from amreg.data.columns import Column, Numbers, as_vector
+from amreg.errors import AmregError
+from amreg.formula import polynomial
+from amreg.formula.state import Site
+from amreg.formula.values import Value, flag, whole
+from amreg.limits import MAX_DEGREE, check_room
+
+
+def poly(site: Site, x: Value, *others: Value, degree: Value = None, raw: Value = False) -> Numbers:
+    if any(isinstance(other, Column) for other in others):
+        raise AmregError("poly takes one column. For several write poly(x, 2) * poly(z, 2).")
+    if len(others) + (degree is not None) > 1:
+        raise AmregError("give the degree once, and name raw, as in poly(x, 3, raw=TRUE).")
+    degree = whole(
+        others[0] if others else 1 if degree is None else degree, "degree", 1, MAX_DEGREE
+    )
+    column, powers = as_vector(x), np.arange(1, degree + 1)
+    check_room(len(column.values), degree)
+    if flag(raw, "raw"):
+        values = column.values[:, None] ** powers
+    else:
+        recipe = site.learn(polynomial.statistic(degree), column)
+        values = polynomial.evaluate(recipe, column.values)
+    labels = tuple(map(str, powers.tolist()))
+    return Numbers(values, column.missing, labels=labels, steps=tuple(range(degree)))

@@ -1,0 +1,133 @@
+"""Which row comes how many periods before which: by the time column, or else by row."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.data.clock import Clock, as_times
+from amreg.data.columns import Column, as_categories, label, take, undefined
+from amreg.data.table import Table
+from amreg.data.time_checks import row_order_doubt
+from amreg.errors import AmregError, count
+from amreg.formula.state import Memory, Mode, Site
+from amreg.formula.values import Value
+from amreg.limits import check_room
+
+
+@dataclass(frozen=True)
+class Places:
+    """Each row's series and period. A row whose series is -1 has no place."""
+
+    groups: Array
+    ticks: Array
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array, int, int]:
+        placed = np.flatnonzero(self.groups >= 0)
+        ticks = self.ticks[placed] if len(placed) else np.zeros(1, dtype=np.int64)
+        low, span = int(ticks.min()), int(np.ptp(ticks)) + 1
+        keys = self.groups[placed] * span + (self.ticks[placed] - low)
+        order = np.argsort(keys, kind="stable")
+        return np.append(keys[order], -1), np.append(placed[order], -1), low, span
+
+    def find(self, groups: Array, ticks: Array) -> Array:
+        """The rows at these places, or -1."""
+        keys, rows, low, span = self._sorted
+        wanted = groups * span + (ticks - low)
+        at = np.searchsorted(keys[:-1], wanted)
+        found = (keys[at] == wanted) & (groups >= 0) & (ticks >= low) & (ticks < low + span)
+        return np.where(found, rows[at], -1)
+
+    def earlier(self, lag: int) -> Array:
+        """For each row, the one so many periods before it, or -1."""
+        return self.find(self.groups, self.ticks - lag)
+
+    @property
+    def span(self) -> int:
+        """The number of periods from the first to the last."""
+        return self._sorted[3]
+
+    @property
+    def repeated(self) -> int | None:
+        """A row that shares its place with another."""
+        keys, rows = self._sorted[:2]
+        twice = np.flatnonzero(keys[1:-1] == keys[:-2])
+        return int(rows[twice[0]]) if len(twice) else None
+
+
+def group_codes(by: Value, n: int) -> Array:
+    """A number for each row's series."""
+    if by is None:
+        return np.zeros(n, dtype=np.int64)
+    if not isinstance(by, Column):
+        raise AmregError(f"by must be a column, written without quotes, not {by!r}.")
+    column = as_categories(by)
+    if undefined(column).any():
+        raise AmregError(f"by={by.name} is undefined in some rows. Change the expression.")
+    return column.codes.astype(np.int64)
+
+
+@dataclass
+class Timeline:
+    """A table's rows in time. No row has been dropped yet, so a gap never shifts time."""
+
+    table: Table
+    time: str | None
+    memory: Memory
+    _places: dict[str, Places] = field(default_factory=dict)
+
+    @cached_property
+    def times(self) -> pd.Series:
+        assert self.time is not None
+        return as_times(self.table.series(self.time), self.time)
+
+    def learn(self) -> None:
+        """Infer the spacing of the times."""
+        self.memory.state["clock"] = asdict(Clock.infer(self.times))
+
+    @cached_property
+    def clock(self) -> Clock:
+        """The spacing in the fit."""
+        return Clock(**cast(dict, self.memory.state["clock"]))
+
+    def places(self, groups: Array) -> Places:
+        """The places of the rows of these series."""
+        if self.time is None:
+            return Places(groups, pd.Series(groups).groupby(groups).cumcount().to_numpy())
+        known, ticks = self.times.notna().to_numpy(), np.zeros(len(groups), dtype=np.int64)
+        ticks[known] = self.clock.ticks(self.times[known])
+        found = Places(np.where(known, groups, -1), ticks)
+        if (row := found.repeated) is not None:
+            raise AmregError(
+                f"{self.time!r} has the time {label(self.times.iloc[row])} more than once in one "
+                "series. If the rows hold several series, name them with by=, as in "
+                "lags(x, 1, by=unit). If not, combine or drop the repeated rows."
+            )
+        return found
+
+    def shift(self, site: Site, column: Column, lags: Sequence[int], by: Value) -> Iterator[Column]:
+        """The column as it was so many periods before, in the same series."""
+        if self.memory.mode is Mode.PARTITION:
+            raise AmregError(
+                "lags cannot reach across Dask partitions. Add them as columns with .shift(), or "
+                "compute() the frame first."
+            )
+        key = by.name if isinstance(by, Column) else repr(by)
+        if key not in self._places:
+            groups = group_codes(by, self.table.n)
+            self._places[key] = self.places(groups)
+            if self.time is None and (doubt := row_order_doubt(self.table.frame, groups)):
+                site.warn("order", doubt)
+        places = self._places[key]
+        if max(lags) >= places.span and not site.replaying:
+            raise AmregError(
+                f"No rows have a lag of {max(lags):,}, as the longest series has only "
+                f"{count(places.span, 'period')}. Use fewer lags."
+            )
+        check_room(self.table.n, len(lags))
+        return (take(column, places.earlier(lag)) for lag in lags)

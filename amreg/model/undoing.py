@@ -1,0 +1,63 @@
+"""Solve the left side of a formula for the column that it is computed from."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from amreg.core.matrix import Array
+from amreg.errors import AmregError
+from amreg.formula.parser import Node, Syntax
+
+_INVERSES: dict[str, Callable[[Array], Array]] = {
+    "I": np.positive,
+    "log": np.exp,
+    "log2": np.exp2,
+    "log10": special.exp10,
+    "log1p": np.expm1,
+    "sqrt": lambda root: np.maximum(root, 0) ** 2,
+    "qlogis": special.expit,
+}
+_FORWARD = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_BACK = {"+": np.subtract, "-": np.add, "*": np.divide, "/": np.multiply}
+
+
+def undo(node: Node, target: str, value: Array, known: Callable[[Node], Array]) -> Array:
+    """The target's value for which the node has this one.
+
+    `known` gives the value of a part that does not hold the target; given a call of diff, it
+    gives the earlier value that the call takes off.
+    """
+    if node.kind is Syntax.COLUMN:
+        return value
+    name, holders = node.name.removeprefix("np."), [a for a in node.args if target in a.columns]
+    inner = holders[0]
+    if node.calls("diff"):
+        value = value + known(node)
+    elif node.calls("log") and len(node.args) == 2 and inner is node.args[0] and len(holders) == 1:
+        value = known(node.args[1]) ** value
+    elif node.kind is Syntax.CALL and name in _INVERSES and len(node.args) == 1:
+        value = _INVERSES[name](value)
+    elif node.symbols == ["-"] and node.kind is Syntax.UNARY:
+        value = -value
+    elif node.kind is Syntax.BINARY and len(holders) == 1 and set(node.symbols) <= set(_BACK):
+        value = _operand(node, node.args.index(inner), value, known)
+    else:
+        raise AmregError(
+            f"A forecast must undo the left side, and cannot undo {node.text}. It can undo log, "
+            "sqrt, diff and arithmetic. Compute the response as a column, and forecast that."
+        )
+    return undo(inner, target, value, known)
+
+
+def _operand(node: Node, at: int, value: Array, known: Callable[[Node], Array]) -> Array:
+    """One operand of a run of operators, given the others and the result."""
+    pairs = list(zip(node.symbols, node.args[1:], strict=True))
+    for symbol, operand in reversed(pairs[at:]):
+        value = _BACK[symbol](value, known(operand))
+    if not at:
+        return value
+    left, symbol = known(node.args[0]), node.symbols[at - 1]
+    for earlier, operand in pairs[: at - 1]:
+        left = _FORWARD[earlier](left, known(operand))
+    return _BACK[symbol](value, left) if symbol in "+*" else _FORWARD[symbol](left, value)
