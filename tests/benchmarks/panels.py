@@ -64,6 +64,36 @@ CURVES = [
 ]
 
 
+YES_NO = [
+    ("ISLR/Default", "default", "balance income", "student"),
+    ("MASS/Pima.te", "type", "glu bmi age ped bp", ""),
+    ("MASS/birthwt", "low", "lwt age", "smoke ht"),
+    (
+        "modeldata/mlc_churn",
+        "churn",
+        "total_day_minutes number_customer_service_calls total_eve_minutes",
+        "international_plan",
+    ),
+    ("modeldata/credit_data", "Status", "Seniority Income Amount Price Age", "Records"),
+    ("AER/SwissLabor", "participation", "age income education", "foreign youngkids"),
+    ("carData/Mroz", "lfp", "lwg inc age", "k5 wc"),
+    ("carData/Wells", "switch", "arsenic distance education", ""),
+]
+COUNTS = [
+    ("AER/NMES1988", "visits", "chronic age income school", "health insurance"),
+    ("pscl/bioChemists", "art", "ment phd", "fem kid5"),
+    ("AER/DoctorVisits", "visits", "reduced illness age income", "gender"),
+    ("carData/Ornstein", "interlocks", "assets", "nation"),
+]
+
+
+def wide():
+    """A name, many numeric columns, and a yes/no response."""
+    for name, response in [("ad_data", "Class"), ("pd_speech", "class"), ("cells", "class")]:
+        data = load(f"modeldata/{name}")
+        yield name, data.select_dtypes("number"), 1.0 * (data[response] == data[response].max())
+
+
 def additive(panel):
     """A name, the complete rows, and the formula for amreg and for mgcv."""
     for name, response, curves, plain in panel:
