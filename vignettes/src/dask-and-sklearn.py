@@ -53,7 +53,7 @@ print(type(residuals).__name__, round(residuals.std().compute(), 3))
 # |---|---|
 # | `method="loo"`, `compare` | Use the default method, or work on a sample. |
 # | `words()` | Fit on a sample in memory. That model can predict on Dask. |
-# | `lags()` | Add the lags as columns with `shift`. |
+# | `lags()`, `lag()`, `diff()`, `time=` | Add the lags as columns with `shift`. |
 # | `median`, `quantile`, splines with `df=` | Give the numbers, as in `ns(x, knots=c(1, 2))`. |
 # | `weights=` as an array | Give a column's name. |
 # | `fittedvalues`, `resid`, `augment()`, residual plots | Use `predict`, as above. |

@@ -1,65 +1,91 @@
 # %% [markdown]
-# # Lags
+# # Forecasting
 #
-# Recent lags tend to matter more than distant ones. So ask for
-# more than you need, and let the factors fade.
+# Recent lags tend to matter more than distant ones. So ask for more lags than you need, and let
+# amreg decide how fast they fade. `time=` names the column of dates. This model of the monthly
+# carbon dioxide at Mauna Loa predicts each month's change from the 26 changes before it.
 
-# %% alt="Effects of 60 lags of sunspot activity before and after shrinkage"
+# %% alt="Three years of forecasts of carbon dioxide, with intervals"
 import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
 
 import amreg
 
-sunspots = amreg.datasets.load("sunspots")
-r = amreg.fit("activity ~ lags(activity, 60)", sunspots)
-r.plot()
+co2 = amreg.datasets.load("co2")
+formula = "diff(co2) ~ lags(diff(co2), 26)"
+r = amreg.fit(formula, co2, time="month")
+print(r.forecast(3).round(1))
+r.plot("forecast", steps=36)
 plt.show()
 
 # %% [markdown]
-# Each lag is a step of its own. The first nine, nearly a solar cycle, are mostly kept; the next
-# twenty count a little; the rest are removed. Lags follow the rows' order, so sort by time first
-# and keep a row, with NaN, for any missing period. For a panel write `lags(x, k, by=unit)`.
+# The forecasts are of `co2` itself, because `forecast` undoes `diff`, `log`, `sqrt` and arithmetic
+# on the left side. It feeds each forecast back through the lags. The intervals come from
+# simulating both the noise and the uncertainty of the coefficients.
 #
-# ## Testing forwards in time
+# Model the changes, as here, when a series trends or wanders. Use `diff(log(y))` when its swings
+# grow with its level. Twenty-six lags suit monthly data, since they reach past two years.
 #
-# `compare`'s random folds show how well the lags are estimated, but they train on later rows too.
-# To mimic forecasting, give it a splitter that does not. Sort a panel by date, not by unit, first.
+# ## Dates
+#
+# With `time=`, the rows may be in any order. The spacing is inferred, and may be months, quarters,
+# weekdays, hours or whole numbers. An absent period counts as a missing value, and a repeated or
+# irregular time is an error. Without `time=`, lags follow the order of the rows, and the fit warns
+# if the frame's dates contradict that.
+#
+# For a panel of several series, give each lag a `by=`, as in `lags(sales, 12, by=shop)`. You then
+# get a forecast for each series.
+#
+# ## Seasons and other predictors
+#
+# `fourier(month, 4, "year")` adds a smooth yearly cycle, and `"week"` and `"day"` work too.
+# Whatever is computed from the time column is extended for you. Pass any other predictor's later
+# values as `future=`. With several ordered terms, `method="decay"` usually predicts better.
+#
+# Check that the residuals are not correlated in time, since the intervals assume that.
 
-# %%
-from sklearn.model_selection import TimeSeriesSplit
-
-print(amreg.compare("activity ~ lags(activity, 60)", sunspots, cv=TimeSeriesSplit(5, test_size=20)))
+# %% alt="The autocorrelation of the residuals"
+seasonal = "diff(co2) ~ fourier(month, 4, 'year') + lags(diff(co2), 26)"
+amreg.fit(seasonal, co2, time="month", method="decay").plot("autocorrelation")
+plt.show()
 
 # %% [markdown]
-# Both methods are well ahead of least squares. Monotone AIC, which cuts off sharply, does a little
-# better still on this series, whose signal does stop abruptly.
+# ## Which lags were kept
 #
-# ## Forecasting
-#
-# `predict` takes the lags from the rows that you pass. Append a row with a missing response, and
-# it gets a forecast one step ahead. To go further, write that forecast in and repeat; the
-# interval is valid for one step only.
+# The default plot shows what each lag adds to those before it, and the share of that which was
+# kept. Of 60 lags of yearly sunspots, the first nine are mostly kept, and the last 31 are removed.
 
-# %%
-ahead = pd.concat([sunspots, pd.DataFrame({"year": [2009], "activity": [np.nan]})])
-print(r.predict(ahead.set_index("year"), interval="prediction").tail(2).round(1))
+# %% alt="Effects of 60 lags of sunspot activity before and after shrinkage"
+amreg.fit("activity ~ lags(activity, 60)", amreg.datasets.load("sunspots"), time="year").plot()
+plt.show()
 
 # %% [markdown]
-# For smooth curves, see [Curves](curves.md).
+# ## Back-testing
 #
-# ## Seasons, and several bases at once
-#
-# `fourier(t, k, period)` has a step for each sine and cosine pair. Bases in a tie take their
-# steps side by side: below, the first pair with the linear trend, then the second with the
-# quadratic, and so on. Without the tie, the trend's least useful degree would come before the
-# season's most useful wave.
+# With `horizon=`, `compare` refits at ten earlier times and scores the forecasts from each. The
+# naive forecast repeats the last value, and the seasonal naive one repeats the last year.
 
 # %%
-rng, t = np.random.default_rng(0), np.arange(240)
-season = np.exp(1.5 * np.cos(2 * np.pi * t / 24))
-hourly = pd.DataFrame({"t": t, "y": t / 100 + season + rng.normal(0, 0.5, 240)})
-both = amreg.fit(
-    "y ~ poly(t, 6) + fourier(t, 6, 24)", hourly, [("poly(t, 6)", "fourier(t, 6, 24)")]
-)
-print(both.components()[["step", "effect", "factor"]].round(2).head(13))
+print(amreg.compare(seasonal, co2, time="month", horizon=12, progress=False))
+
+# %% [markdown]
+# ## Beside AutoReg
+#
+# statsmodels' `AutoReg` keeps some number of lags whole and drops the rest. Here both tools
+# forecast two years ahead from each of the last 15 Decembers that allow it.
+
+# %%
+import numpy as np
+from statsmodels.tsa.ar_model import ar_select_order
+
+errors = {"amreg": [], "AutoReg": []}
+for end in range(len(co2) - 24, len(co2) - 204, -12):
+    past, actual = co2[:end], co2["co2"][end : end + 24].to_numpy()
+    changes = ar_select_order(np.diff(past["co2"]), 26, ic="aic").model.fit().forecast(24)
+    errors["AutoReg"].append(past["co2"].iloc[-1] + changes.cumsum() - actual)
+    errors["amreg"].append(amreg.fit(formula, past).forecast(24)["fit"] - actual)
+for tool, misses in errors.items():
+    print(f"{tool}: RMSE {np.sqrt(np.mean(np.square(misses))):.2f}")
+
+# %% [markdown]
+# One series proves little. [Benchmarks](benchmarks.md#forecasts) has the same contest on about a
+# thousand.

@@ -88,5 +88,5 @@ with TemporaryDirectory() as folder:
 
 # %% [markdown]
 # With 333 rows and 8 columns there is little to gain over least squares. Shrinkage pays when
-# there are many ordered columns, as with [lags and curves](lags-and-curves.md) or
+# there are many ordered columns, as with [lags and curves](forecasting.md) or
 # [spectra](spectra.md). First, see [Choosing an order](choosing-an-order.md).
