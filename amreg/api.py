@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
+from amreg.core.families import FamilyName
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_flag
@@ -25,6 +26,7 @@ def fit(
     method: Method = "auto",
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
+    family: FamilyName = "gaussian",
     time: str | None = None,
 ) -> Fit:
     """Fit a linear model, shrinking later terms at least as much as earlier ones.
@@ -50,12 +52,17 @@ def fit(
     method : {"auto", "mmle", "loo", "decay"}
         The rule that decides how much to shrink. "mmle" is the paper's, and "loo" chooses the
         same kind of factors by leave-one-out error. "decay" gives each term a chain of its own.
-        "auto" is "decay" if the formula has ``s``, ``pca`` or ``words``, and otherwise "mmle".
+        "auto" is "decay" if the formula has ``s``, ``pca`` or ``words`` or the family is not
+        Gaussian, and otherwise "mmle".
     na_action : {"drop", "raise"}
         What to do with rows that have a missing value.
     context : dict, optional
         Your own functions and constants that the formula uses. By default they are looked for
         in the caller's scope.
+    family : {"gaussian", "binomial", "poisson", "quasipoisson"}
+        The kind of response. A binomial one is booleans, 0 and 1, two levels of which the second
+        is the event, proportions with `weights`, or ``cbind(successes, failures)``. The Poisson
+        families are for counts; the second also estimates how much more they vary.
     time : str, optional
         The column or index level of dates, periods or whole numbers that lags and forecasts
         follow. The rows may then be in any order, and an absent period is a missing value.
@@ -82,7 +89,7 @@ def fit(
     2                species    0.95
     3                 island    0.00
     """
-    options = Options.check(order, unshrunk, weights, sigma2, method, na_action)
+    options = Options.check(order, unshrunk, weights, sigma2, method, family, na_action)
     scope = Scope.of_caller(context)
     if is_dask(data):
         from amreg.fitting import dask
@@ -90,7 +97,7 @@ def fit(
         if time is not None:
             raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
         return Fit(dask.fit(formula, data, options, scope))
-    return Fit(memory.fit_table(*read_data(formula, data, scope, time), options))
+    return Fit(memory.fit_table(*read_data(formula, data, scope, time, family), options))
 
 
 def fit_matrix(
@@ -103,6 +110,7 @@ def fit_matrix(
     weights: Weights = None,
     sigma2: float | None = None,
     method: Method = "auto",
+    family: FamilyName = "gaussian",
 ) -> Fit:
     """Fit on a matrix, like R's ``lm.fit``. Each column is a term.
 
@@ -112,12 +120,12 @@ def fit_matrix(
         Numbers with no missing values, and no column for the intercept. An array's columns are
         named ``x0``, ``x1`` and so on.
     y : array_like
-        The response.
+        The response. A binomial one may be two columns, of successes and failures.
     order, unshrunk
         As for `fit`, with columns given by name or by position.
     intercept : bool
         Whether to add an unshrunk intercept.
-    weights, sigma2, method
+    weights, sigma2, method, family
         As for `fit`.
 
     Returns
@@ -132,5 +140,5 @@ def fit_matrix(
     >>> r.params.index[:3].tolist()
     ['Intercept', 'x0', 'x1']
     """
-    options = Options.check(order, unshrunk, weights, sigma2, method)
+    options = Options.check(order, unshrunk, weights, sigma2, method, family)
     return Fit(memory.fit_matrix(X, y, check_flag("intercept", intercept), options))

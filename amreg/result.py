@@ -23,7 +23,7 @@ from amreg.files import PathLike, as_path, write_atomically
 from amreg.model import diagnostics, file, forecasting, old_pickles, pickles, prediction, tables
 from amreg.model.archive import Tree
 from amreg.model.model import Model
-from amreg.model.prediction import Interval
+from amreg.model.prediction import Interval, Scale
 from amreg.report import PlotKind
 from amreg.report.document import printable
 from amreg.report.summary import Summary, summarise
@@ -58,7 +58,8 @@ class OLS(_View):
     """Least squares on a fit's design, equal to R's ``lm``.
 
     With principal components it is on those that were kept. Where there are as many independent
-    columns as rows it has no unique fit, and its figures are NaN.
+    columns as rows it has no unique fit, and its figures are NaN. For a yes/no or count response
+    it is the unpenalised fit, equal to R's ``glm``, or NaN if the columns separate the response.
     """
 
     @property
@@ -132,13 +133,15 @@ class Fit(_View):
     def fittedvalues(self) -> pd.Series:
         """The fitted values of the complete rows, under the data's own index."""
         rows = self._model.need_rows("fittedvalues")
-        return pd.Series(rows.fitted, index=rows.index, name="fit", copy=True)
+        return pd.Series(
+            self._model.family.mean(rows.fitted), index=rows.index, name="fit", copy=True
+        )
 
     @property
     def resid(self) -> pd.Series:
-        """The response less the fitted values, not weighted."""
+        """The response less the fitted values, not weighted; or a family's deviance residuals."""
         rows = self._model.need_rows("resid")
-        return pd.Series(rows.resid, index=rows.index, name="resid")
+        return pd.Series(self._model.residuals("resid"), index=rows.index, name="resid")
 
     @property
     def ols(self) -> OLS:
@@ -212,6 +215,7 @@ class Fit(_View):
         interval: Interval | None = None,
         level: float = 0.95,
         weights: str | float | None = None,
+        scale: Scale = "response",
     ) -> Lazy: ...
 
     @overload
@@ -222,6 +226,7 @@ class Fit(_View):
         interval: None = None,
         level: float = 0.95,
         weights: Weights = None,
+        scale: Scale = "response",
     ) -> pd.Series: ...
 
     @overload
@@ -232,6 +237,7 @@ class Fit(_View):
         interval: Interval,
         level: float = 0.95,
         weights: Weights = None,
+        scale: Scale = "response",
     ) -> pd.DataFrame: ...
 
     def predict(
@@ -241,6 +247,7 @@ class Fit(_View):
         interval: Interval | None = None,
         level: float = 0.95,
         weights: Weights = None,
+        scale: Scale = "response",
     ) -> pd.Series | pd.DataFrame | Lazy:
         """Predict the response, one row out for each row in.
 
@@ -256,6 +263,8 @@ class Fit(_View):
         weights : str, float or array_like, optional
             The new rows' weights, for prediction intervals. By default they are read from the
             column that the fit used.
+        scale : {"response", "link"}
+            For a yes/no or count response: probabilities and means, or log-odds and logs.
 
         Returns
         -------
@@ -263,12 +272,13 @@ class Fit(_View):
             With an interval, a frame of ``fit``, ``lower`` and ``upper``.
         """
         check_choice("interval", interval, (None, *get_args(Interval)))
+        check_choice("scale", scale, get_args(Scale))
         level = check_between("level", level, 0, 1)
         if is_dask(newdata):
             from amreg.fitting import dask
 
-            return dask.predict(self._model, newdata, interval, level, weights)
-        return prediction.predict(self._model, newdata, interval, level, weights)
+            return dask.predict(self._model, newdata, interval, level, weights, scale)
+        return prediction.predict(self._model, newdata, interval, level, weights, scale)
 
     def forecast(
         self,
@@ -343,7 +353,7 @@ class Fit(_View):
         ----------
         kind : str
             "shrinkage", "variance", "factors", "coefficients", "residuals", "qq", "effect",
-            "forecast" or "autocorrelation".
+            "observed", "forecast" or "autocorrelation".
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         variable : str, optional
@@ -391,8 +401,11 @@ class Fit(_View):
     def __repr__(self) -> str:
         title = printable(self._model.spec.heading[1])
         title = title if len(title) <= 60 else f"{title[:56]} ..."
-        rows = count(self.nobs, "row")
-        return f"<amreg.Fit: {title}; {rows}, edf {self.edf:.2f}, sigma {self.sigma2**0.5:.4g}>"
+        rows, estimate = count(self.nobs, "row"), self._model.estimate
+        error = f"sigma {self.sigma2**0.5:.4g}"
+        if not self._model.gaussian:
+            error = f"{estimate.family} deviance {estimate.rss:.5g}"
+        return f"<amreg.Fit: {title}; {rows}, edf {self.edf:.2f}, {error}>"
 
     def _repr_html_(self) -> str:
         return self.summary().to_html()
@@ -408,7 +421,8 @@ class Fit(_View):
         return {
             "N": self.nobs,
             "r2": estimate.r_squared(estimate.rss),
-            "rmse": (estimate.rss / self.nobs) ** 0.5,
+            "rmse": (estimate.rss / self.nobs) ** 0.5 if self._model.gaussian else None,
+            "deviance": estimate.rss,
             "df_resid": self.df_resid,
             "edf": self.edf,
         }.get(key)

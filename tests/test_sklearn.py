@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import amreg
-from amreg.sklearn import MonotoneShrinkageRegressor
+from amreg.sklearn import MonotoneShrinkageClassifier, MonotoneShrinkageRegressor
 
 REPEATS = {
     f"check_sample_weight_equivalence_on_{kind}_data": "weights are precisions, not repeats"
@@ -21,6 +21,19 @@ REPEATS = {
 )
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::amreg.AmregWarning")
+@parametrize_with_checks([MonotoneShrinkageClassifier()])
+def test_the_classifier_passes_them_too(estimator, check):
+    check(estimator)
+
+
+def test_the_classifier_equals_fit_matrix(df):
+    x, y = df[["x", "z"]], np.where(df.y > 12, "high", "low")
+    model, r = MonotoneShrinkageClassifier().fit(x, y), amreg.fit_matrix(x, y, family="binomial")
+    close(model.predict_proba(x)[:, 1], r.fittedvalues)
+    assert (model.predict(x) == np.where(r.fittedvalues > 0.5, "low", "high")).all()
 
 
 def test_equals_fit_matrix_and_knows_column_names(df):

@@ -106,6 +106,9 @@ class LeastSquares:
     steps: Array  # of each direction: 0 if unshrunk, then 1, 2, ...
     rss: float
     n: int
+    # If this is the last step of a family's fit: its deviance, and its dispersion if that is fixed.
+    deviance: float | None = None
+    dispersion: float | None = None
 
     @property
     def d(self) -> int:
@@ -125,7 +128,7 @@ class LeastSquares:
     @property
     def sigma2(self) -> float:
         """Least squares' unbiased estimate of σ²."""
-        return self.rss / self.d if self.d else float("nan")
+        return self.dispersion or (self.rss / self.d if self.d else float("nan"))
 
 
 def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:

@@ -38,13 +38,16 @@ class Posed:
 
     def coefficients(self, theta: Array) -> Array:
         """The user's coefficients, given those of the shrunk directions."""
-        coordinates = self.factored.coordinates
-        solved = np.zeros(len(coordinates.sources))
+        return self.factored.coordinates.expand(self.solved(theta))
+
+    def solved(self, theta: Array) -> Array:
+        """The slots' coefficients, likewise."""
+        solved = np.zeros(len(self.factored.coordinates.sources))
         solved[self.live] = theta / self.lengths
         if len(self.kept):
             left = self.top[:, -1] - self.top[:, :-1] @ solved
             solved[self.kept] = solve_triangular(self.top[:, self.kept], left)
-        return coordinates.expand(solved)
+        return solved
 
 
 def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) -> Posed:
@@ -67,7 +70,7 @@ def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) ->
     lengths = (
         np.append(rest.diagonal()[:lead], spread[live[lead:]]) if like is None else like.lengths
     )
-    y = rest[:, -1] * (norm(rest[:, -1]) > 1e-14 * norm(top[:, -1]))
+    y = rest[:, -1] * (like is not None or norm(rest[:, -1]) > 1e-14 * norm(top[:, -1]))
     unit = (norm(y) or 1.0) if sigma2 is None else sigma2**0.5
     system = System(lead, rest[:, lead:-1] / lengths[lead:], y / unit)
     return Posed(factored, top, kept, free + live, lengths, system, unit)
@@ -102,7 +105,7 @@ def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSq
 
 
 def estimate(
-    posed: Posed, layout: Layout, tau: Array, known: float | None, ols: LeastSquares
+    posed: Posed, layout: Layout, tau: Array, known: float | None, ols: LeastSquares | None
 ) -> Estimate:
     """The estimate that follows from the prior variances."""
     found, n, free = (
@@ -125,13 +128,13 @@ def estimate(
         sigma2=sigma2,
         sigma2_known=known is not None,
         n=n,
-        rank=min(ols.basis.rank, n),
+        rank=min((ols.basis if ols else basis).rank, n),
         rss=found.rss * posed.unit**2,
         total=float(unshrunk @ unshrunk) + (norm(posed.system.y) * posed.unit) ** 2,
         risk=float("nan"),
         directions=_directions(posed, layout, basis, theta, sigma2 * tau**2, found),
         components=components_of(basis),
-        ols=ols if ols.d > 0 else None,
+        ols=ols if ols and (ols.d > 0 or not len(tau)) else None,
     )
 
 

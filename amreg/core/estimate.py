@@ -7,6 +7,7 @@ import numpy as np
 
 from amreg.core.basis import Aliases, Basis, LeastSquares
 from amreg.core.covariance import Covariance
+from amreg.core.families import FamilyName
 from amreg.core.matrix import Array
 from amreg.core.pca import Components
 
@@ -56,6 +57,9 @@ class Estimate:
     components: tuple[Components, ...]  # of the chains that are principal components
     ols: LeastSquares | None  # None there too, and where it would leave no residual
     converged: bool = True
+    # In the other families, rss is the deviance, total the null deviance, and ols unpenalised.
+    family: FamilyName = "gaussian"
+    pearson: float | None = None
 
     @property
     def edf(self) -> float:
@@ -69,7 +73,7 @@ class Estimate:
 
     def r_squared(self, rss: float) -> float:
         """The share of the total that is not in a residual sum of squares."""
-        return max(1 - rss / self.total, 0.0) if self.total else float("nan")
+        return float(np.maximum(1 - rss / self.total, 0.0)) if self.total else float("nan")
 
 
 def origins(basis: Basis) -> tuple[Array, Array, Array]:

@@ -47,6 +47,7 @@ class Layout:
     rung: Array  # a column's step within an ordered basis, and else 0
     tier: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
     mixtures: tuple[Mixture, ...] = ()
+    reweighted: bool = False  # the rows will be factored again and again, under new weights
     keep_all: bool = False  # the rule can use as many principal components as there are rows
 
     @property

@@ -27,6 +27,7 @@ class Prior:
     depth: Array  # for each direction
     rank: Array  # for each chain, its term's place in the order
     least_slope: Array  # for each chain
+    most_slope: float = 8
 
     def start(self, alpha: float) -> Array:
         """The priors' modes."""
@@ -37,7 +38,9 @@ class Prior:
         """The outer ones are far enough that only a perfect fit, or no signal, meets them."""
         chains = len(self.rank)
         low = np.concatenate([[-25, 0], np.full(chains, -40), self.least_slope])
-        return Bounds(low, np.concatenate([[70, 8], np.full(chains, 60), np.full(chains, 8)]))
+        return Bounds(
+            low, np.concatenate([[70, 8], np.full(chains, 60), np.full(chains, self.most_slope)])
+        )
 
     def tau(self, parameters: Array) -> Array:
         """Each direction's prior standard deviation, as a multiple of σ."""
@@ -65,7 +68,7 @@ class Prior:
         return float(found.log_det + misfit + penalty) / 2, np.concatenate(gradient)
 
     def search(
-        self, system: System, rows: int | None, start: Array | None = None
+        self, system: System, rows: int | None, start: Array | None = None, tolerance: float = 1e-6
     ) -> tuple[Array, bool]:
         """The parameters at the posterior's mode, and whether the search converged."""
         if start is None:
@@ -82,7 +85,7 @@ class Prior:
             method="L-BFGS-B",
             jac=True,
             bounds=bounds,
-            options={"maxiter": MAX_STEPS, "maxcor": 20, "ftol": 1e-12, "gtol": 1e-6},
+            options={"maxiter": MAX_STEPS, "maxcor": 20, "ftol": tolerance**2, "gtol": tolerance},
         )
         # Rounding can end a line search at the mode, so the gradient has the last word.
         move = np.clip(found.x - found.jac, bounds.lb, bounds.ub) - found.x

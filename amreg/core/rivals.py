@@ -76,14 +76,19 @@ def sparse_ridge(factored: Factored) -> Array:
     return posed.coefficients(tau * posed.system.evidence(tau).w * posed.unit)
 
 
+def standardised(factored: Factored, layout: Layout) -> Factored:
+    """All the principal components of the shrunk columns, each of which is first scaled."""
+    shrunk = Mixture(ALL_TERMS, layout.order[layout.free :], PCA(len(layout.order), scale=True))
+    return rotate(factored, replace(layout, mixtures=(shrunk,)))
+
+
 def tuned_ridge(factored: Factored, problem: Problem, layout: Layout) -> Array:
     """Ridge coefficients on standardised columns, tuned by exact leave-one-out error.
 
     The unshrunk columns are not penalised. The columns have length 1, so the penalties run from
     1e-12 to 1e4 times the number of rows on columns of unit variance.
     """
-    shrunk = Mixture(ALL_TERMS, layout.order[layout.free :], PCA(len(layout.order), scale=True))
-    ols = rotate(factored, replace(layout, mixtures=(shrunk,))).least_squares()
+    ols = standardised(factored, layout).least_squares()
     basis, (components,) = ols.basis, components_of(ols.basis)
     squares = components.singular[basis.kept[ols.unshrunk :] - layout.free, None] ** 2
     penalties = np.logspace(-12, 4, 129)

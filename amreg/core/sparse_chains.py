@@ -14,6 +14,8 @@ from amreg.core.triangle import Triangle, triangulate, upper
 
 # A sparse block with no more cells than this takes the dense route, which keeps more digits.
 _SMALL_SPARSE = 1_000_000
+# Under new weights the scores are no longer orthogonal, and each search step costs their cube.
+_REWEIGHTED = 1500
 # Scores are orthogonal to ten digits while their singular values span no more than this.
 _ORTHOGONAL = 1e-4
 
@@ -59,6 +61,7 @@ class SparseChains:
         most = directions.most_components(mixture, request, layout, rows)
         if request.k is None and (layout.keep_all or mixture.term != ALL_TERMS):
             most = min(most, sparse_pca.affordable(*x.shape))
+            most = min(most, _REWEIGHTED) if layout.reweighted else most
         if mixture.term not in self._found:
             y = self.problem.y * self.problem.root_weights
             self._found[mixture.term] = sparse_pca.decompose(x, q, y, request, most)

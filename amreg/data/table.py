@@ -80,6 +80,11 @@ def _all_finite(columns: list[Array], n: int) -> Array:
 
 def read_vector(values: object, name: str, n: int, index: pd.Index | None = None) -> Array:
     """An argument with one number for each row, as floats with NaN where it is missing."""
+    return numeric(read_column(values, name, n, index))
+
+
+def read_column(values: object, name: str, n: int, index: pd.Index | None = None) -> Column:
+    """An argument with one value for each row."""
     if index is not None:
         check_aligned(values, index, name)
     try:
@@ -92,7 +97,7 @@ def read_vector(values: object, name: str, n: int, index: pd.Index | None = None
         series = pd.DataFrame(given).iloc[:, 0] if len(shape) == 2 else pd.Series(given)
     except (TypeError, ValueError) as error:
         raise AmregError(f"{name} must have one value for each of {n:,} rows: {error}.") from error
-    return numeric(read(series, name))
+    return read(series, name)
 
 
 def numeric(column: Column) -> Array:

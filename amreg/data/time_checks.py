@@ -32,7 +32,7 @@ def row_order_doubt(frame: pd.DataFrame, groups: Array) -> str | None:
         except AmregError:
             clock = None
         if (steps > 0).all():
-            doubt = _uneven(times, same, clock)
+            doubt = _uneven(times, same, clock) if clock or in_index else None
             if doubt is None:
                 return None
             doubts.append(doubt)

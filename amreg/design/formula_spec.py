@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from amreg.design.frame_matrix import FrameMatrix, Piece, Plan
 from amreg.design.naming import Columns, Part, coded_terms, name_columns
 from amreg.design.spec import Design
 from amreg.errors import AmregError, Doubt
-from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame
+from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, model_frame
 from amreg.formula.formula import Formula
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Syntax, one_line, parse
@@ -67,6 +68,10 @@ class FormulaSpec:
         return str(node.name if node.kind is Syntax.COLUMN else node.text)
 
     @property
+    def classes(self) -> list[str] | None:
+        return cast(list[str] | None, self.state.get(f"levels {RESPONSE}"))
+
+    @property
     def heading(self) -> tuple[str, str]:
         return "Formula", one_line(self.formula.text)
 
@@ -93,6 +98,7 @@ class FormulaSpec:
             "functions": list(self.functions),
             "time": self.formula.time,
             "aside": self.formula.aside,
+            "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
             "state": self.state,
             "codings": self.codings,

@@ -31,6 +31,7 @@ class MatrixSpec:
     labelled: bool
     intercept: bool
     response: str
+    classes: list[str] | None = None
 
     @classmethod
     def learn(cls, given: object, y: object, intercept: bool) -> tuple["MatrixSpec", Held, Design]:

@@ -48,6 +48,10 @@ class Spec(Protocol):
         """The response's name."""
 
     @property
+    def classes(self) -> list[str] | None:
+        """The names of a binomial response's two classes, the event last, if it had names."""
+
+    @property
     def heading(self) -> tuple[str, str]:
         """What to call the model, as a label and a line of text."""
 

@@ -2,12 +2,26 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from amreg.core.estimate import Estimate
+from amreg.core.layout import Layout
+from amreg.core.matrix import Array, norms
+from amreg.core.rotating import Factored
+from amreg.design.spec import Spec
+from amreg.errors import listing
 
 
 def cautions(estimate: Estimate) -> Iterator[str]:
     """What the user should hear before trusting it."""
     ols, shrunk = estimate.ols, estimate.directions.shrunk
+    if estimate.family != "gaussian":
+        if not estimate.converged:
+            yield (
+                "The reweighting did not converge, so the fit cannot be trusted. Look for extreme "
+                "values among the predictors or in the offset, or use fewer unshrunk terms."
+            )
+        return
     perfect = not estimate.total or (ols is not None and ols.rss == 0)
     if not (estimate.converged or perfect):
         yield (
@@ -31,4 +45,21 @@ def cautions(estimate: Estimate) -> Iterator[str]:
             f"The residual degrees of freedom ({ols.d:,}) are fewer than the shrunk columns "
             f"({shrunk:,}), so sigma2 is biased low and the fit shrinks too little. Use fewer "
             'terms or components, pass a known sigma2=, or use method="decay".'
+        )
+
+
+def separation(spec: Spec, layout: Layout, first: Factored, runaway: Array | None) -> Iterator[str]:
+    """Name the unshrunk terms whose coefficients have no finite best value."""
+    if runaway is None:
+        return
+    columns = layout.order[int(layout.intercept) : layout.free]
+    spread = norms(first.triangle.r[int(layout.intercept) :, first.slots_of(columns)])
+    sizes = np.abs(runaway[columns]) * spread
+    terms = np.unique(layout.term_of[columns[sizes > 0.01 * sizes.max(initial=0)]])
+    if len(terms):
+        yield (
+            f"Perfect separation by {listing((spec.columns.terms[at] for at in terms), 5)}: "
+            "some rows are predicted with certainty, so an unshrunk coefficient has no finite "
+            "best value, and its estimate and standard error mean nothing. Take such a term out "
+            "of unshrunk=."
         )

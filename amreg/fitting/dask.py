@@ -22,13 +22,13 @@ from amreg.errors import AmregError, within
 from amreg.fitting import pipeline
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
-from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame
-from amreg.formula.formula import Formula, read_formula
+from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame, read_response
+from amreg.formula.formula import Formula, read_data
 from amreg.formula.names import Scope
 from amreg.formula.state import Memory, Mode, Pending, Unlearnt
 from amreg.model import prediction
 from amreg.model.model import Model
-from amreg.model.prediction import Interval
+from amreg.model.prediction import Interval, Scale
 from amreg.model.rows import Chunk, NoRows, Result
 
 _FAN_IN = 8
@@ -50,7 +50,9 @@ class _Job:
         try:
             return evaluator, model_frame(evaluator, response=True, weights=self.weights)
         except Unlearnt:
-            for node in (formula.response, *formula.variables.values(), *formula.offsets):
+            with contextlib.suppress(Unlearnt):
+                read_response(evaluator)
+            for node in (*formula.variables.values(), *formula.offsets):
                 with contextlib.suppress(Unlearnt):
                     evaluator.variable(node)
             return evaluator, None
@@ -91,7 +93,7 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     _check_weights(options.weights, str)
     weights = cast(str | None, options.weights)
     empty = Table(_meta(data))
-    formula = read_formula(text, empty.names, scope)
+    formula = read_data(text, empty.frame, scope, None, options.family)[0]
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
     parts = data[list(meta.columns)].to_delayed()
     job = _Job(formula, _kinds(formula, meta, parts), {}, weights)
@@ -102,14 +104,21 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
 
 
 def predict(
-    model: Model, data: dd.DataFrame, interval: Interval | None, level: float, weights: object
+    model: Model,
+    data: dd.DataFrame,
+    interval: Interval | None,
+    level: float,
+    weights: object,
+    scale: Scale,
 ) -> Lazy:
     """Lazy predictions, partition by partition."""
     _check_weights(weights, str | int | float)
     if model.spec.lagged_columns:
         raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
     bare = replace(model, rows=NoRows.DASK)
-    task = partial(prediction.predict, bare, interval=interval, level=level, weights=weights)
+    task = partial(
+        prediction.predict, bare, interval=interval, level=level, weights=weights, scale=scale
+    )
     return data.map_partitions(task, meta=task(_meta(data)))
 
 

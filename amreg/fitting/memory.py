@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.frames import Held, snapshot
-from amreg.data.table import Table, check_weights, read_vector
+from amreg.data.columns import Categories
+from amreg.data.frames import Held, check_aligned, snapshot
+from amreg.data.outcomes import as_events, as_shares
+from amreg.data.table import Table, check_weights, read_column, read_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
@@ -17,6 +20,7 @@ from amreg.fitting import pipeline
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.formula import Formula
+from amreg.formula.state import sorted_levels
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, Rows
 
@@ -50,9 +54,19 @@ def fit_matrix(x: object, y: object, intercept: bool, options: Options) -> Model
             )
         return found
 
-    response = vector(y, "y")
     weights = None if options.weights is None else check_weights(vector(options.weights, "weights"))
-    return _fit(spec, held, Chunk(design, response, weights), options, [])
+    if options.family == "binomial" and np.shape(cast(Array, y))[1:] == (2,):
+        if index is not None:
+            check_aligned(y, index, "y")
+        y, trials = as_shares(np.column_stack([vector(side, "y") for side in np.asarray(y).T]), "y")
+        weights = trials if weights is None else weights * trials
+    elif options.family == "binomial":
+        column = read_column(y, "y", len(design.index), index)
+        if isinstance(column, Categories):
+            used = np.unique(column.codes[column.codes >= 0])
+            classes = sorted_levels({column.levels[at]: column.ranks[at] for at in used})
+            spec, y = replace(spec, classes=classes), as_events(column, classes).values
+    return _fit(spec, held, Chunk(design, vector(y, "y"), weights), options, [])
 
 
 def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[str]) -> Model:

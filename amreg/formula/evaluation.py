@@ -19,15 +19,18 @@ from amreg.data.columns import (
 )
 from amreg.data.dtypes import conform
 from amreg.data.names import spell
+from amreg.data.outcomes import as_events, as_shares
 from amreg.data.table import Table, check_weights, numeric, read_vector
 from amreg.errors import AmregError, count
 from amreg.formula.expressions import Expressions
 from amreg.formula.formula import Formula
+from amreg.formula.functions.factors import factor
 from amreg.formula.parser import Node
 from amreg.formula.row_numbers import first_number
-from amreg.formula.state import Memory, Past, Unlearnt
+from amreg.formula.state import Memory, Past, Site, Unlearnt
 from amreg.formula.timeline import Timeline
 
+RESPONSE = "~"  # the key under which the response's classes are learnt
 _Rows = TypeVar("_Rows", Array, None, Array | None)
 
 
@@ -88,7 +91,7 @@ def model_frame(
         _check_swept(evaluator)
     variables = {key: evaluator.variable(node) for key, node in formula.variables.items()}
     offsets = [evaluator.variable(node) for node in formula.offsets]
-    y = _response(evaluator) if response else None
+    y, trials = read_response(evaluator) if response else (None, None)
     w = None if weights is None else read_weights(evaluator.table, weights)
     parts = [part for part in (y, *variables.values(), *offsets, w) if part is not None]
     missing = any_missing(parts)
@@ -101,7 +104,7 @@ def model_frame(
         variables=variables,
         offset=sum(map(_floats, offsets), np.zeros(n)) if offsets else None,
         y=None if y is None else _floats(y),
-        weights=None if w is None else w.values,
+        weights=trials if w is None else w.values if trials is None else w.values * trials,
         n=n,
         rows=rows,
         gaps=_gaps(parts),
@@ -139,18 +142,28 @@ def _floats(column: Column) -> Array:
     return as_vector(column).values.astype(np.float64, copy=False)
 
 
-def _response(evaluator: Evaluator) -> Numbers:
-    node = evaluator.formula.response
+def read_response(evaluator: Evaluator) -> tuple[Numbers, Array | None]:
+    """The response as numbers, and the trials behind each if it was given as two counts."""
+    node, yes_no = evaluator.formula.response, evaluator.formula.yes_no
     y = evaluator.variable(node)
+    if yes_no and isinstance(y, Categories):
+        site = Site(RESPONSE, node.text, evaluator.memory, evaluator.timeline)
+        return as_events(y, site.levels(replace(factor(site, y), name=y.name), ranked=True)), None
+    if yes_no and isinstance(y, Numbers) and y.values.shape[1:] == (2,):
+        shares, trials = as_shares(y.values, node.text)
+        return Numbers(shares + 0 * trials, y.missing, name=y.name), trials
     if isinstance(y, Categories):
         raise AmregError(
             f"The response {node.text!r} holds text or categories such as {offender(y.levels)!r}, "
-            "but must be numeric. Convert it (pandas.to_numeric), or compare it with one level to "
-            "get 0 and 1."
+            'but must be numeric. Convert it (pandas.to_numeric), or pass family="binomial" if it '
+            "has two classes."
         )
     if y.labels is not None and len(y.labels) > 1:
-        raise AmregError(f"The response {node.text} has several columns. Fit one at a time.")
-    return y if y.labels is None else replace(y, values=y.values[:, 0], labels=None)
+        raise AmregError(
+            f"The response {node.text} has several columns. Fit one response at a time, or pass "
+            'family="binomial" if they are successes and failures.'
+        )
+    return (y if y.labels is None else replace(y, values=y.values[:, 0], labels=None)), None
 
 
 def _check_defined(column: Column, rows: Array | None, table: Table) -> None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from amreg.data.names import Names, spell
@@ -35,6 +35,7 @@ class Formula:
     pooled: list[str]  # the columns that pca(.) swept up
     time: str | None
     aside: list[str]  # the time column and index levels, which a . leaves out
+    yes_no: bool = False  # the response is binomial
 
     @cached_property
     def columns(self) -> list[str]:
@@ -59,16 +60,21 @@ class Formula:
         return {part.name for node in lags for part in node.walk() if part.kind is Syntax.COLUMN}
 
 
-def read_data(text: str, data: object, scope: Scope, time: object) -> tuple[Formula, Table]:
+def read_data(
+    text: str, data: object, scope: Scope, time: object, family: str
+) -> tuple[Formula, Table]:
     """A formula, and the data that it is read against."""
     table = Table(data, levels=time is not None)
-    if time is None:
-        return read_formula(text, table.names, scope), table
-    if not isinstance(time, str):
-        raise AmregError(f"time must name a column or index level, not be a {type(time).__name__}.")
-    with within("time="):
-        time = table.names.all[table.names.position(time)]
-    return read_formula(text, table.names, scope, time, [time, *table.levels]), table
+    aside = []
+    if time is not None:
+        if not isinstance(time, str):
+            raise AmregError(
+                f"time must name a column or index level, not be a {type(time).__name__}."
+            )
+        with within("time="):
+            aside = [table.names.all[table.names.position(time)], *table.levels]
+    formula = read_formula(text, table.names, scope, aside[0] if aside else None, aside)
+    return replace(formula, yes_no=family == "binomial"), table
 
 
 def read_formula(

@@ -25,7 +25,6 @@ _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
 # Their functions of a built-in name, such as amreg.pca, are never meant for a formula.
 _LIBRARIES = ("amreg", "formulaic", "numpy", "patsy")
 _UNSUPPORTED = {
-    "cbind": "Several responses or columns cannot be bound together: fit one response at a time.",
     **dict.fromkeys(
         ["L", "Lag", "shift", "lagged"],
         "For the row before write lag(x, 1), and for several lags(x, k).",

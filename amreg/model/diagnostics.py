@@ -34,17 +34,17 @@ def extremes(values: Array) -> Array:
 
 def ols_reach(model: Model) -> Array:
     """Half the width of least squares' 95% intervals."""
-    return np.asarray(
-        special.stdtrit(model.estimate.n - model.estimate.rank, 0.975) * model.ols_bse
-    )
+    ols = model.estimate.ols
+    return special.stdtrit(1e12 if ols is None or ols.dispersion else ols.d, 0.975) * model.ols_bse
 
 
 def _weighted(model: Model) -> tuple[Array, Array]:
     rows = model.need_rows("A residual plot")
+    fitted, resid = model.family.mean(rows.fitted), model.residuals("A residual plot")
     if rows.weights is None:
-        return rows.fitted, rows.resid
+        return fitted, resid
     counted = rows.weights > 0
-    return rows.fitted[counted], (rows.resid * np.sqrt(rows.weights))[counted]
+    return fitted[counted], (resid * np.sqrt(rows.weights) if model.gaussian else resid)[counted]
 
 
 def residual_points(model: Model) -> tuple[Array, Array]:
@@ -52,6 +52,31 @@ def residual_points(model: Model) -> tuple[Array, Array]:
     fitted, residuals = _weighted(model)
     shown = np.union1d(sample(len(fitted), _POINTS), extremes(residuals))
     return fitted[shown], residuals[shown]
+
+
+def observed_points(model: Model) -> tuple[Array, Array]:
+    """Fitted and observed values: of many rows, a sample and the worst fitted."""
+    rows, (fitted, residuals) = model.need_rows("The observed plot"), _weighted(model)
+    shown = np.union1d(sample(len(fitted), _POINTS), extremes(residuals))
+    return fitted[shown], (rows.y if rows.weights is None else rows.y[rows.weights > 0])[shown]
+
+
+def calibration(model: Model) -> pd.DataFrame:
+    """In bins of like probability: its mean, the share of events, and Wilson's 95% limits."""
+    rows = model.need_rows("The calibration plot")
+    p, w = (
+        model.family.mean(rows.fitted),
+        np.ones(len(rows.y)) if rows.weights is None else rows.weights,
+    )
+    # Quantiles alone would lump the few likely rows of a rare event together.
+    edges = np.union1d(np.quantile(p, np.linspace(0, 1, 6)[1:-1]), np.linspace(0, 1, 11)[1:-1])
+    bins = np.digitize(p, edges)
+    n, expected, seen = (np.bincount(bins, w * values) for values in (1, p, rows.y))
+    n, expected, share = n[n > 0], expected[n > 0], seen[n > 0] / n[n > 0]
+    centre = (share * n + 1.92) / (n + 3.84)
+    reach = 1.96 * np.sqrt(n * share * (1 - share) + 0.96) / (n + 3.84)
+    limits = {"lower": centre - reach, "upper": centre + reach}
+    return pd.DataFrame({"fitted": expected / n, "observed": share, **limits})
 
 
 def normal_quantiles(model: Model) -> tuple[Array, Array]:

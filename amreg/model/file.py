@@ -4,6 +4,7 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -120,6 +121,7 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
         design.get("time"),
         design.get("aside", ()),
     )
+    formula = replace(formula, yes_no=design.get("yes_no", False))
     codings = {key: build(Coding, design["codings"][key]) for key in formula.variables}
     kinds = {name: design["kinds"][name] for name in formula.columns}
     return FormulaSpec(formula, kinds, dict(design["state"]), codings)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import polynomial
 
+from amreg.core.families import count_shape
 from amreg.core.matrix import Array, chunks
 from amreg.data.columns import absent, as_vector
 from amreg.design.formula_spec import FormulaSpec
@@ -47,11 +48,11 @@ def outlook_of(spec: Spec, history: object) -> Outlook:
     """The series that a formula forecasts."""
     if not isinstance(spec, FormulaSpec):
         raise AmregError("A forecast needs a formula. Use amreg.fit with lags(), or predict().")
+    if spec.formula.yes_no:
+        raise AmregError("A yes/no response has no path to forecast. Use predict() on later rows.")
     target = spec.formula.response_columns[0]
     if spec.kinds[target] not in ("number", "logical"):
-        raise AmregError(
-            f"A forecast needs numbers in {target!r}. Convert it, to 0 and 1 if it is yes or no."
-        )
+        raise AmregError(f"A forecast needs numbers in {target!r}. Convert it.")
     return Outlook.of(spec, history, target)
 
 
@@ -79,8 +80,10 @@ def forecast(
         4.0 * steps * _LEAST_PATHS * len(outlook.last), f"{steps:,} steps", "Ask for fewer."
     )
     plain = Paths(outlook, 1)
-    fit = plain.run(steps, lambda design, _: design.linear_predictor(coefficients))[0]
-    if (root := _largest_root(model, plain)) > 1.0001:
+    fit = plain.run(
+        steps, lambda design, _: model.family.mean(design.linear_predictor(coefficients))
+    )[0]
+    if model.gaussian and (root := _largest_root(model, plain)) > 1.0001:
         warn(
             f"The fit is explosive: a shock grows by {root - 1:.2%} at each step, so distant "
             f"forecasts run away. Model the changes, as in diff({outlook.target}), or their logs."
@@ -112,6 +115,9 @@ def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> A
         mean = design.linear_predictor(model.estimate.coefficients)
         for span, block in chunks(design.x, covariance.basis.rank):
             mean[span] += np.einsum("ij,ij->i", block @ covariance.root, errors[path[span]])
+        if not model.gaussian:
+            mean = np.nan_to_num(model.family.mean(mean))
+            return rng.negative_binomial(*count_shape(mean, covariance.noise * mean))
         sd = np.sqrt(covariance.noise / np.tile(_weights(model, outlook, step), size))
         return mean + sd * stretch[path] * rng.standard_normal(len(mean))
 

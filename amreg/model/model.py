@@ -1,7 +1,7 @@
 """All that a fit knows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from amreg.core.basis import LeastSquares
 from amreg.core.covariance import Covariance
 from amreg.core.estimate import Estimate
+from amreg.core.families import FAMILIES, Family
 from amreg.core.layout import Layout
-from amreg.core.matrix import Array, norms
+from amreg.core.matrix import Array, Problem, norms
 from amreg.design.spec import Spec
 from amreg.errors import AmregError
 from amreg.model.rows import Chunk, NoRows, Rows, changed
@@ -26,6 +27,7 @@ class Record:
     gaps: dict[str, int]  # how many values were missing, by column or term
     zero_weight: int
     warnings: list[str]
+    binary: bool = False  # the response holds only 0 and 1
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,31 @@ class Model:
     record: Record
     rows: Rows | NoRows
     saved: RowChecks = field(default_factory=RowChecks)  # as a file held them
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.estimate.family]
+
+    @property
+    def gaussian(self) -> bool:
+        return self.estimate.family == "gaussian"
+
+    def residuals(self, what: str) -> Array:
+        """y less its fit, not weighted; in the other families, the deviance residuals."""
+        rows = self.need_rows(what)
+        if self.gaussian:
+            return rows.y - rows.fitted
+        return self.family.residuals(rows.y, rows.fitted, rows.weights)
+
+    def problem(self, chunk: Chunk, coefficients: Array) -> Problem:
+        """Some rows' least-squares problem; in the other families, reweighted at coefficients."""
+        if self.gaussian:
+            return chunk.problem(self.layout)
+        rows = chunk.counted
+        problem, eta = rows.problem(self.layout), rows.design.linear_predictor(coefficients)
+        resid, variance = self.family.working(rows.y, eta)
+        y = problem.y - rows.y + eta + resid
+        return replace(problem, y=y, weights=problem.root_weights**2 * variance)
 
     def blank_aliased(self, values: Array) -> Array:
         """A copy of a value for each column, with NaN where the column is aliased."""
@@ -92,6 +119,11 @@ class Model:
         """Least squares on the same design, or an error that says why there is none."""
         if self.estimate.ols is None:
             self.covariance(what)
+            if not self.gaussian:
+                raise AmregError(
+                    f"{what} needs the unpenalised fit, and there is none: the columns separate "
+                    "the response or are too many. Use the shrunk fit, or fewer columns."
+                )
             raise AmregError(
                 f"{what} needs least squares, which has no unique fit with as many independent "
                 f"columns as rows ({self.estimate.n:,}). Use the shrunk fit, or fewer columns."
@@ -115,7 +147,7 @@ class Model:
         total = self.estimate.edf if self.estimate.rule == "decay" else basis.rank
         out = np.zeros(len(chunk.y))
         counted = slice(None) if chunk.weights is None else chunk.weights > 0
-        out[counted] = basis.leverage(chunk.problem(self.layout))
+        out[counted] = basis.leverage(self.problem(chunk, self.estimate.coefficients))
         if abs(out.sum() - total) > 0.01:  # a removed column has changed
             raise changed()
         return out

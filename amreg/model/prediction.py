@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from amreg.core.families import count_shape
 from amreg.core.matrix import Array
 from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector
@@ -17,14 +18,23 @@ from amreg.model.model import Model
 Interval = Literal["confidence", "prediction"]
 
 
+Scale = Literal["response", "link"]
+
+
 def predict(
-    model: Model, newdata: object, interval: Interval | None, level: float, weights: object
+    model: Model,
+    newdata: object,
+    interval: Interval | None,
+    level: float,
+    weights: object,
+    scale: Scale,
 ) -> pd.Series | pd.DataFrame:
     """A Series of predictions or, with an interval, a frame of fit, lower and upper."""
+    mean = model.family.mean if scale == "response" else np.asarray
     if newdata is None:
         rows = model.need_rows("predict() without new data")
         if interval is None:
-            return pd.Series(rows.fitted, index=rows.index, name="fit", copy=True)
+            return pd.Series(mean(rows.fitted), index=rows.index, name="fit", copy=True)
         design = replace(model.chunk("predict()").design, rows=None, index=rows.index)
         if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
             weights = rows.weights
@@ -33,10 +43,20 @@ def predict(
         for message in dict.fromkeys([*map(str, design.doubts), *_doubts(model, design)]):
             warn(message)
     if interval is None:
-        return pd.Series(_mean(model, design), index=design.index, name="fit")
+        return pd.Series(mean(_mean(model, design)), index=design.index, name="fit")
     if interval == "confidence":
-        return with_interval(model, design, level)
+        limits = with_interval(model, design, level)
+        return pd.DataFrame(mean(limits.to_numpy()), limits.index, limits.columns)
+    if model.estimate.family == "binomial" or (scale == "link" and not model.gaussian):
+        raise AmregError(
+            "A prediction interval is for a number or a count on its own scale. Use "
+            'interval="confidence" for an interval of the probability or the mean.'
+        )
+    if model.family.dispersion:
+        return _for_counts(model, design, level, np.ones(len(design.index)))
     variances = _new_variances(model, newdata, design, weights)
+    if not model.gaussian:
+        return _for_counts(model, design, level, variances)
     return with_interval(
         model, design, level, variances if design.rows is None else variances[design.rows]
     )
@@ -45,12 +65,25 @@ def predict(
 def with_interval(
     model: Model, design: Design, level: float, variances: Array | None = None
 ) -> pd.DataFrame:
-    """Predictions with limits. `variances` are the usable rows' own, as multiples of σ²."""
+    """The linear predictor with limits. `variances` are the usable rows', as multiples of σ²."""
     mean, covariance = _mean(model, design), model.covariance("An interval")
     sd = _among_all_rows(design, covariance.prediction_sd(design.x, variances))
     reach = covariance.quantile(level) * sd
     limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
     return pd.DataFrame(limits, index=design.index)
+
+
+def _for_counts(model: Model, design: Design, level: float, variances: Array) -> pd.DataFrame:
+    """Whole-number limits, from a negative binomial that also allows for the mean's uncertainty."""
+    from scipy.stats import nbinom  # which is slow to import
+
+    fit = model.family.mean(_mean(model, design))
+    sd = _among_all_rows(design, model.covariance("An interval").prediction_sd(design.x))
+    spread = np.expm1(np.minimum(sd, 2) ** 2)  # the squared coefficient of variation of the mean
+    mean = fit * np.sqrt(1 + spread)
+    shape = count_shape(mean, model.estimate.sigma2 * variances * mean + spread * mean**2)
+    lower, upper = (nbinom.ppf(tail, *shape) for tail in ((1 - level) / 2, (1 + level) / 2))
+    return pd.DataFrame({"fit": fit, "lower": lower, "upper": upper}, index=design.index)
 
 
 def _mean(model: Model, design: Design) -> Array:

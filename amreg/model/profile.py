@@ -52,7 +52,7 @@ def profile(model: Model, variable: object) -> Profile:
         frame[variable] = padded.reset_index(drop=True)
         return with_interval(model, model.spec.replay(frame), 0.95).iloc[padding:]
 
-    residuals = rows.resid
+    residuals = model.family.working(rows.y, rows.fitted)[0]
     present = np.flatnonzero(series.notna().to_numpy())
     shown = present[sample(len(present), _POINTS)]
     if isinstance(column, Numbers):  # outliers must not be sampled away

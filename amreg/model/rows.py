@@ -91,13 +91,8 @@ class Rows:
     positions: Array | None
     index: pd.Index
     y: Array
-    fitted: Array
+    fitted: Array  # the linear predictor
     weights: Array | None
-
-    @property
-    def resid(self) -> Array:
-        """The residuals, not weighted."""
-        return self.y - self.fitted
 
     def chunk(self, spec: Spec, coefficients: Array) -> Chunk:
         """The design again. Large data is shared with the user, who may have changed it since."""

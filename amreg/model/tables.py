@@ -12,7 +12,7 @@ from amreg.core.estimate import origins
 from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
 from amreg.core.triangle import upper
-from amreg.errors import check_between, warn
+from amreg.errors import AmregError, check_between, warn
 from amreg.model.model import Model
 
 
@@ -53,6 +53,26 @@ def tidy(model: Model, alpha: float = 0.05) -> pd.DataFrame:
 def glance(model: Model) -> pd.DataFrame:
     """One row for the whole fit."""
     estimate, ols = model.estimate, model.estimate.ols
+    counts = {
+        "rank": estimate.rank,
+        "df.residual": estimate.n - estimate.rank,
+        "nobs": estimate.n,
+        "dropped": model.record.dropped,
+    }
+    if not model.gaussian:
+        unpenalised = np.nan if ols is None or ols.deviance is None else ols.deviance
+        row = {
+            "deviance": estimate.rss,
+            "null.deviance": estimate.total,
+            "deviance.explained": estimate.r_squared(estimate.rss),
+            "dispersion": estimate.sigma2,
+            "edf": estimate.edf,
+            "blocks": len(estimate.directions.block_sizes),
+            "ols.deviance": unpenalised,
+            "ols.deviance.explained": estimate.r_squared(unpenalised),
+            "ols.dispersion": ols.sigma2 if ols else np.nan,
+        }
+        return pd.DataFrame([row | counts])
     row = {
         "r.squared": estimate.r_squared(estimate.rss),
         "sigma": np.sqrt(estimate.sigma2),
@@ -62,18 +82,18 @@ def glance(model: Model) -> pd.DataFrame:
         "ols.r.squared": estimate.r_squared(ols.rss) if ols else np.nan,
         "ols.sigma": np.sqrt(ols.sigma2) if ols else np.nan,
         "ols.risk": np.nan if np.isnan(estimate.risk) else estimate.sigma2,
-        "rank": estimate.rank,
-        "df.residual": estimate.n - estimate.rank,
-        "nobs": estimate.n,
-        "dropped": model.record.dropped,
     }
-    return pd.DataFrame([row])
+    return pd.DataFrame([row | counts])
 
 
 def augment(model: Model) -> pd.DataFrame:
     """The training rows, with fitted values, residuals and leverages."""
     rows = model.need_rows("augment()")
-    added = {".fitted": rows.fitted, ".resid": rows.resid, ".hat": model.leverage}
+    added = {
+        ".fitted": model.family.mean(rows.fitted),
+        ".resid": model.residuals("augment()"),
+        ".hat": model.leverage,
+    }
     data = model.spec.used(rows.data)
     if data is None:
         return pd.DataFrame(added, index=rows.index, copy=True)
@@ -153,6 +173,8 @@ def blocks(model: Model) -> pd.DataFrame:
 
 def anova(model: Model) -> pd.DataFrame:
     """Least squares' sequential sums of squares, with each term's mean factor."""
+    if not model.gaussian:
+        raise AmregError("anova() splits a sum of squares, which this family lacks. Use terms().")
     ols, found = model.least_squares("anova()"), model.estimate.directions
     shrunk = pd.Series(found.factor).groupby(direction_names(model)[1], sort=False).mean()
     owners = pd.Index(_names(model, *origins(ols.basis))[1], dtype=object)

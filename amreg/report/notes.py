@@ -28,6 +28,7 @@ def notes(model: Model) -> list[str]:
         *chains,
         *_method(model, checks),
         *_errors(checks),
+        *_family(model),
     ]
 
 
@@ -140,7 +141,11 @@ def _method(model: Model, checks: RowChecks) -> Iterator[str]:
 def _decay(model: Model) -> Iterator[str]:
     estimate, columns = model.estimate, model.spec.columns
     if estimate.covariance is not None and estimate.ols is None:
-        yield "Least squares has no unique fit here, as there are as many columns as rows."
+        yield (
+            "Least squares has no unique fit here, as there are as many columns as rows."
+            if model.gaussian
+            else "There is no unpenalised fit: the columns separate the response, or are too many."
+        )
     found, heard = estimate.directions, np.zeros(len(columns.terms) + 1, dtype=bool)
     heard[np.where(found.column >= 0, columns.term_of[found.column], found.term)] = True
     idle = np.flatnonzero(~heard[:-1] & (model.layout.tier > 0))
@@ -155,4 +160,20 @@ def _errors(checks: RowChecks) -> Iterator[str]:
             f"The residuals are clearly correlated in time ({checks.autocorrelation:.2f} at lag "
             f"{checks.at_lag}), so the intervals cannot be trusted. Add lags of the response, or a "
             'season. plot("autocorrelation") shows them all.'
+        )
+
+
+def _family(model: Model) -> Iterator[str]:
+    estimate = model.estimate
+    if model.gaussian and model.record.binary:
+        yield (
+            "The response is 0 or 1, and this fit can predict outside that range. For "
+            'probabilities pass family="binomial".'
+        )
+    df = max(estimate.n - estimate.edf, 1)
+    ratio = (estimate.pearson or 0) / df
+    if estimate.family == "poisson" and ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5):
+        yield (
+            f"The counts vary {ratio:.1f} times as much as Poisson counts would, so the intervals "
+            'are too narrow and too little is shrunk. Use family="quasipoisson".'
         )

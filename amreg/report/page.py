@@ -23,6 +23,7 @@ _CAPTIONS = {
     "shrinkage can also make one grow.",
     "residuals": "Look for a level band. A curve suggests a missing term, and a funnel unequal "
     "variances.",
+    "observed": "Points near the line show that the fitted values match what was observed.",
     "qq": "Points near the line suggest normal errors, which prediction intervals assume.",
 }
 _LONG = 40
@@ -48,7 +49,7 @@ def page(model: Model) -> str:
         "<h2>Diagnostics</h2>",
         "<p>There are no residual plots, as this model does not hold its training rows.</p>"
         if isinstance(model.rows, NoRows)
-        else _figures(model, "residuals", "qq"),
+        else _figures(model, "residuals", "qq" if model.gaussian else "observed"),
         _html(*summary.remarks(model)),
         "<footer>Made with amreg. The method is adaptive monotone shrinkage (Ma, Foster and "
         "Stine, 2014). It holds only if the order was chosen without looking at the response. "

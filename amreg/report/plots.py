@@ -21,9 +21,11 @@ from amreg.report.style import (
     axes,
     dot_size,
     label,
+    legend,
     name_ticks,
     short,
 )
+from amreg.report.summary import plain_name
 
 _NAMED = 30
 
@@ -41,7 +43,7 @@ def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object
         steps = cast(int | None, options.get("steps"))
         found = forecast(model, steps, options.get("future"), options.get("history"), 0)
         return time_plots.fan_chart(found, axes(ax))
-    if kind in ("residuals", "qq", "autocorrelation"):
+    if kind in ("residuals", "qq", "observed", "autocorrelation"):
         model.need_rows(f"The {kind} plot")
     ax = axes(ax, max(4.2, 1.2 + 0.24 * named_rows(model, kind)))
     _KINDS[kind](model, ax)
@@ -69,7 +71,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
             ORANGE,
             marker="x",
             linewidths=0.5,
-            label="Least squares",
+            label=plain_name(model),
         )
         ax.fill_between(
             at,
@@ -108,7 +110,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
             markerfacecolor="white",
             markersize=4,
             linewidth=1,
-            label="Least squares",
+            label=plain_name(model),
         )
         ax.set_yticks(at, [short(name) for name in table["term"]], fontsize="small", **LITERAL)
         ax.set_ylim(len(table) + 0.6, 0.4)
@@ -125,7 +127,31 @@ def _residuals(model: Model, ax: Axes) -> None:
     if len(fitted) < n:
         title += f" ({len(fitted):,} of {n:,} rows)"
     y = "Weighted residual" if model.record.weighted else "Residual"
+    y = y if model.gaussian else "Deviance residual"
     label(ax, title, f"Fitted {short(model.spec.response, 50)}", y)
+
+
+def _observed(model: Model, ax: Axes) -> None:
+    name = short(model.spec.response, 45)
+    if model.estimate.family == "binomial":
+        bins = diagnostics.calibration(model)
+        ax.vlines(bins["fitted"], bins["lower"], bins["upper"], color=BLUE, linewidth=1)
+        ax.scatter(
+            bins["fitted"],
+            bins["observed"],
+            30,
+            BLUE,
+            label="Rows of like probability, 95% interval",
+        )
+        label(ax, f"Calibration of {name}", "Fitted probability", "Observed share of events")
+        middle = 0.5
+    else:
+        fitted, y = diagnostics.observed_points(model)
+        ax.scatter(fitted, y, dot_size(len(y)), BLUE, alpha=0.6, linewidths=0)
+        label(ax, "Observed against fitted values", f"Fitted {name}", f"Observed {name}")
+        middle = float(fitted.mean())
+    ax.axline((middle, middle), slope=1, color=ORANGE, linestyle="--", linewidth=1.2, label="Equal")
+    legend(ax)
 
 
 def _qq(model: Model, ax: Axes) -> None:
@@ -176,5 +202,6 @@ _KINDS = {
     "coefficients": _coefficients,
     "residuals": _residuals,
     "qq": _qq,
+    "observed": _observed,
     "autocorrelation": time_plots.autocorrelation,
 }

@@ -29,7 +29,15 @@ def shrinkage(model: Model, ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.6)
     if len(table) <= LINEAR:
         ax.vlines(x, shrunk, z, color=GREY, linewidth=0.8)
-    ax.scatter(x, z, 1.6 * size, "none", edgecolors=GREY, linewidths=0.8, label="Least squares")
+    ax.scatter(
+        x,
+        z,
+        1.6 * size,
+        "none",
+        edgecolors=GREY,
+        linewidths=0.8,
+        label="Before shrinkage" if model.estimate.rule == "decay" else "Least squares",
+    )
     ax.scatter(x, shrunk, 0.7 * size, BLUE, linewidths=0, label="Shrunk", zorder=3)
     twin = ax.twinx()
     steps = twin.stairs(table["factor"], edges, baseline=None, color=ORANGE, linewidth=1.6)

@@ -21,6 +21,11 @@ def story(model: Model) -> list[str]:
 
 def _overall(model: Model) -> str:
     row, response = tables.glance(model).iloc[0], model.spec.response
+    if not model.gaussian:
+        return (
+            f"On the {count(int(row['nobs']), 'row')} that it was fitted to, the model explains "
+            f"{percent(row['deviance.explained'])} of the deviance of {response}."
+        )
     if row.isna()["r.squared"]:
         return f"{response} does not vary, so there is nothing to explain."
     about = "variation in" if model.spec.columns.intercept else "uncentred sum of squares of"

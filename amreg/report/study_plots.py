@@ -21,17 +21,17 @@ from amreg.report.style import (
 
 def comparison(table: pd.DataFrame, ours: list[str], ax: Axes | None) -> Axes:
     """Each rule's error with a bar of one standard error, in the table's order from the top."""
-    ax = axes(ax)
+    ax, error = axes(ax), table.iloc[:, 0]
     for at, (name, row) in enumerate(table.iterrows()):
         colour, marker = (BLUE, "o") if name in ours else (GREY, "s")
-        ax.errorbar(row["mse"], at, xerr=row["se"], fmt=marker, color=colour, capsize=3)
-    ax.axvline(table["mse"].iloc[0], color=ORANGE, linestyle="--", linewidth=1, zorder=0)
+        ax.errorbar(row.iloc[0], at, xerr=row["se"], fmt=marker, color=colour, capsize=3)
+    ax.axvline(error.iloc[0], color=ORANGE, linestyle="--", linewidth=1, zorder=0)
     ax.set_yticks(np.arange(len(table)), [short(name) for name in table.index], **LITERAL)
     ax.set_ylim(len(table) - 0.4, -0.6)
-    x = "Mean squared error, ± 1 standard error"
-    if table["mse"].max() > 10 * table["mse"].min() > 0:
+    x = f"Mean {'squared error' if error.name == 'mse' else 'deviance'}, ± 1 standard error"
+    if error.max() > 10 * error.min() > 0:
         ax.set_xscale("log")
-        ax.set_xlim(left=table["mse"].min() / 2)
+        ax.set_xlim(left=error.min() / 2)
         x += " (log scale)"
     label(ax, "Cross-validated error", x, "Rule")
     return ax

@@ -73,10 +73,23 @@ def facts(model: Model) -> Facts:
     if unshrunk := [terms[term] for term in np.flatnonzero(model.layout.tier == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
     shrunk = model.estimate.directions.shrunk
-    lines.append(("Method", _RULES[model.estimate.rule] if shrunk else "least squares"))
+    lines.append(
+        (
+            "Method",
+            _RULES[model.estimate.rule]
+            if shrunk
+            else "least squares"
+            if model.gaussian
+            else "maximum likelihood",
+        )
+    )
     for part in model.estimate.components:
         if part.term != ALL_TERMS:
             lines.append(("Components", f"{terms[part.term]} has {_components(part)}"))
+    if not model.gaussian:
+        family = f"{model.estimate.family}, {model.family.link_name} link"
+        event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
+        lines.insert(1, ("Family", family + event))
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
     return Facts([*lines, ("Rows", ", ".join(rows))])
@@ -130,7 +143,13 @@ def coefficients(model: Model, max_rows: int | None) -> Grid:
         ]
         for name, b, se, low, high, ols, ols_se in table.itertuples(index=False)
     ]
-    header = ["", "Shrunk", "SE", "2.5%", "97.5%", "OLS", "OLS SE"]
+    plain = "OLS" if model.gaussian else "GLM"
+    header = ["", "Shrunk", "SE", "2.5%", "97.5%", plain, f"{plain} SE"]
+    if not model.gaussian:
+        units = "log-odds" if model.estimate.family == "binomial" else "logs of the mean"
+        footnote = f"In {units}. {footnote}"
+    if model.estimate.ols is None:
+        header, rows = header[:5], [row[:5] for row in rows]
     return Grid("Coefficients", header, rows, footnote=footnote)
 
 
@@ -173,11 +192,24 @@ def _span(members: list[str]) -> str:
 def figures(model: Model) -> Grid:
     """The fit as a whole, beside least squares."""
     row = tables.glance(model).iloc[0]
+    edf = ["Effective degrees of freedom", f"{row['edf']:,.2f}", f"{int(row['rank']):,}"]
+    if not model.gaussian:
+        names = [
+            "deviance",
+            "deviance.explained",
+            *([] if model.family.dispersion else ["dispersion"]),
+        ]
+        rows = [
+            [n.replace(".", " ").capitalize(), number(row[n]), number(row[f"ols.{n}"])]
+            for n in names
+        ]
+        footnote = f"The null deviance is {number(row['null.deviance'])}."
+        return _beside(model, [*rows, edf], "GLM", footnote, "GLM is the unpenalised fit.")
     sigma = "Residual sigma (given)" if model.estimate.sigma2_known else "Residual sigma"
     r_squared = "R-squared" if model.spec.columns.intercept else "R-squared (uncentred)"
     rows = [
         [sigma, number(row["sigma"]), number(row["ols.sigma"])],
-        ["Effective degrees of freedom", f"{row['edf']:,.2f}", f"{int(row['rank']):,}"],
+        edf,
         [r_squared, number(row["r.squared"]), number(row["ols.r.squared"])],
     ]
     if not np.isnan(row["risk"]):
@@ -188,7 +220,19 @@ def figures(model: Model) -> Grid:
     footnote = (
         f"OLS is least squares; its residual degrees of freedom are {int(row['df.residual']):,}."
     )
-    return Grid("Fit", ["", "Shrunk", "OLS"], rows, footnote=footnote)
+    return _beside(model, rows, "OLS", "", footnote)
+
+
+def _beside(model: Model, rows: list[list[str]], plain: str, always: str, about_plain: str) -> Grid:
+    """The second column is left out if there is no unshrunk fit to show in it."""
+    if model.estimate.ols is None:
+        return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=always)
+    return Grid("Fit", ["", "Shrunk", plain], rows, footnote=f"{always} {about_plain}".strip())
+
+
+def plain_name(model: Model) -> str:
+    """What the fit without shrinkage is called."""
+    return "Least squares" if model.gaussian else "Unpenalised"
 
 
 def remarks(model: Model) -> list[Notes]:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from amreg.core.families import FAMILIES
 from amreg.core.matrix import Array
 from amreg.data.clock import Clock
 from amreg.data.columns import as_vector
@@ -53,7 +54,7 @@ class Backtest:
         outlook = replace(
             whole, spec=spec, last=train.positions[places.ticks[train.positions] == origin]
         )
-        steps = np.arange(1, self.horizon + 1)
+        steps, mean = np.arange(1, self.horizon + 1), FAMILIES[self.options.family].mean
 
         def observed(at: Array) -> Array:
             return np.column_stack([as_vector(outlook.column(whole.target, s)).values for s in at])
@@ -61,7 +62,10 @@ class Backtest:
         def draw(design: Design, step: int) -> Array:
             parts = np.arange(len(design.index)).reshape(len(rules), -1)
             return np.concatenate(
-                [rule(design.take(part)) for rule, part in zip(rules.values(), parts, strict=True)]
+                [
+                    mean(rule(design.take(part)))
+                    for rule, part in zip(rules.values(), parts, strict=True)
+                ]
             )
 
         forecasts = Paths(outlook, len(rules), strict=False).run(self.horizon, draw)

@@ -11,13 +11,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from amreg.core import rivals
+from amreg.core.families import FamilyName
 from amreg.core.matrix import Array
 from amreg.data.frames import Data, Weights, is_dask
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_count, count, listing, warn, within
+from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
+from amreg.fitting.responses import Response
 from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
 from amreg.model.forecasting import outlook_of
@@ -38,7 +41,7 @@ class Comparison:
     Attributes
     ----------
     folds : DataFrame
-        The mean squared test error of each rule, a row for each fold.
+        The mean squared test error of each rule, or its mean deviance, a row for each fold.
     by_horizon : DataFrame or None
         For a back-test, the root mean squared error of each rule, a row for each step ahead.
     """
@@ -47,6 +50,7 @@ class Comparison:
     _shares: Array  # each fold's share of the test rows, or of their weight
     _rows: int
     by_horizon: pd.DataFrame | None = None
+    _deviance: bool = False
 
     @property
     def table(self) -> pd.DataFrame:
@@ -55,7 +59,7 @@ class Comparison:
         ``mse`` is the mean squared error over all test rows and ``se`` its standard error over
         the folds. ``ratio`` is to the best rule, and ``se_diff`` is the standard error of the
         difference from it, fold by fold. ``rmse`` is the root of ``mse``, in the response's
-        units.
+        units. For a yes/no or count response, ``deviance`` stands in place of both.
         """
         mse = self.folds.mul(self._shares, axis=0).sum(skipna=False).sort_values(kind="stable")
         gaps = self.folds.sub(self.folds[mse.index[0]], axis=0)
@@ -63,9 +67,10 @@ class Comparison:
             "se": self._se(self.folds),
             "ratio": mse / mse.iloc[0],
             "se_diff": self._se(gaps),
-            "rmse": mse**0.5,
         }
-        return pd.DataFrame({"mse": mse}).assign(**columns).rename_axis("rule")
+        if self._deviance:
+            return pd.DataFrame({"deviance": mse}).assign(**columns).rename_axis("rule")
+        return pd.DataFrame({"mse": mse}).assign(**columns, rmse=mse**0.5).rename_axis("rule")
 
     def _se(self, values: pd.DataFrame) -> pd.Series:
         gaps = values - self._shares @ values.to_numpy()
@@ -88,8 +93,8 @@ class Comparison:
 
     def _summary(self) -> Summary:
         rows = [
-            [name, number(rmse), number(mse), number(se, 2), f"{ratio:.3f}", number(se_diff, 2)]
-            for name, mse, se, ratio, se_diff, rmse in self.table.itertuples()
+            [name, *map(number, [*rmse, mse]), number(se, 2), f"{ratio:.3f}", number(se_diff, 2)]
+            for name, mse, se, ratio, se_diff, *rmse in self.table.itertuples()
         ]
         title = f"Test error over {count(len(self.folds), 'fold')}, {count(self._rows, 'row')}"
         note = "A rule within about two SE of difference of the best is not clearly worse."
@@ -97,7 +102,8 @@ class Comparison:
         if len(parts) >= 5 and len(lopsided := parts.columns[parts.max() > 0.6 * parts.sum()]):
             names = listing(lopsided, quote=False)
             note += f" One fold makes most of the error of {names}: see .folds."
-        header = ["", "RMSE", "MSE", "SE", "Ratio to best", "SE of difference"]
+        measures = ["Mean deviance"] if self._deviance else ["RMSE", "MSE"]
+        header = ["", *measures, "SE", "Ratio to best", "SE of difference"]
         if self.by_horizon is None:
             return Summary([Grid(title, header, rows, footnote=note if len(parts) > 1 else "")])
         origins = count(len(self.folds), "origin")
@@ -136,6 +142,7 @@ def compare(
     sigma2: float | None = None,
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
+    family: FamilyName = "gaussian",
     time: str | None = None,
     horizon: int | None = None,
 ) -> Comparison:
@@ -147,9 +154,13 @@ def compare(
     test row with a level that its training rows lack is not scored, and a warning counts such
     rows.
 
+    A yes/no or count response is scored by its mean deviance. The rivals are then ridge with its
+    penalty chosen by marginal likelihood, the mean alone, and the unpenalised fit if every fold
+    has one. Random folds share out the two classes evenly.
+
     Parameters
     ----------
-    formula, data, order, unshrunk, weights, sigma2, na_action, context, time
+    formula, data, order, unshrunk, weights, sigma2, na_action, context, family, time
         As for `amreg.fit`.
     cv : int, splitter or list of (train, test)
         A number of random folds, a scikit-learn splitter such as ``TimeSeriesSplit()``, or
@@ -180,18 +191,24 @@ def compare(
     >>> bool(errors["amreg (mmle)"] < errors["ridge"] < errors["least squares"])
     True
     """
-    options = Options.check(order, unshrunk, weights, sigma2, "auto", na_action)
+    options = Options.check(order, unshrunk, weights, sigma2, "auto", family, na_action)
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     extra = name_estimators(estimators)
-    parsed, table = read_data(formula, data, Scope.of_caller(context), time)
+    parsed, table = read_data(formula, data, Scope.of_caller(context), time, family)
     spec, frame, warnings = FormulaSpec.learn(parsed, table, weights, na_action)
     options.layout(spec)  # a bad order is reported as such, not as a fault of the first fold
     for message in dict.fromkeys(warnings):
         warn(message)
     usable = frame.on_rows(np.arange(table.n))
+    rows = as_chunk(spec, frame, table)
+    for message in (
+        Response.of(rows, family).check(family, spec.response) if rows.counted.y.size else ()
+    ):
+        warn(message)
     if horizon is None:
-        folds = make_folds(cv, groups, seed, table, usable)
+        classes = rows.y if family == "binomial" else None
+        folds = make_folds(cv, groups, seed, table, usable, classes)
         tasks = [partial(score, parsed, table, options, extra, fold) for fold in folds]
     else:
         if groups is not None or not isinstance(cv, int | np.integer):
@@ -206,10 +223,12 @@ def compare(
     for done, task in tracked(tasks, progress):
         with within(f"fold {done}"):
             scores.append(task())
-    return _gather(scores, list(extra))
+    return _gather(scores, list(extra), family, family != "gaussian" and horizon is None)
 
 
-def _gather(scores: list[Score], extra: list[str]) -> Comparison:
+def _gather(
+    scores: list[Score], extra: list[str], family: FamilyName, deviance: bool
+) -> Comparison:
     unseen = sum((found.unseen for found in scores), Counter[str]())
     problem = (
         f"Test rows have a level that their fold's training rows lack: {describe_gaps(unseen)}"
@@ -224,7 +243,7 @@ def _gather(scores: list[Score], extra: list[str]) -> Comparison:
     if unseen:
         warn(f"{problem}. No rule can predict them, so they are not scored.")
     rules = [name for name in [*BUILT_IN, *extra] if all(name in s.errors for s in scores)]
-    if "least squares" not in rules:
+    if family == "gaussian" and "least squares" not in rules:
         warn(
             "Some fold has as many independent columns as training rows, so the rules that rest "
             'on least squares are left out. Use fewer terms, or order="pca", to include them.'
@@ -238,4 +257,6 @@ def _gather(scores: list[Score], extra: list[str]) -> Comparison:
         if squares
         else None
     )
-    return Comparison(by_fold.rename_axis("fold"), shares / shares.sum(), rows, by_horizon)
+    return Comparison(
+        by_fold.rename_axis("fold"), shares / shares.sum(), rows, by_horizon, deviance
+    )

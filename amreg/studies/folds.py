@@ -21,7 +21,7 @@ Fold = tuple[Array, Array]  # the positions of the training rows and of the test
 class Splitter(Protocol):
     """A scikit-learn splitter."""
 
-    def split(self, X: Array, y: None, groups: Array | None) -> Iterable[Fold]: ...
+    def split(self, X: Array, y: Array | None, groups: Array | None) -> Iterable[Fold]: ...
 
 
 Splits = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
@@ -31,19 +31,23 @@ _PATIENCE = 2.0  # seconds before progress is shown unasked
 
 
 def make_folds(
-    cv: Splits, groups: object, seed: int | None, table: Table, usable: Array
+    cv: Splits, groups: object, seed: int | None, table: Table, usable: Array, classes: Array | None
 ) -> list[Fold]:
-    """Folds over the usable rows. A splitter's positions refer to all the table's rows."""
+    """Folds over the usable rows. A splitter's positions refer to all the table's rows.
+
+    Random folds share out the usable rows' `classes` evenly.
+    """
     labels = _groups(groups, table)
     if isinstance(cv, int | numbers.Number):
-        return _shuffled(check_count("cv", cv, 2), labels, seed, usable)
+        return _shuffled(check_count("cv", cv, 2), labels, seed, usable, classes)
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise AmregError(
             f"cv cannot be {cv!r}. Give a number of folds, a scikit-learn splitter, or a list "
             "of (train, test) positions."
         )
     try:
-        pairs = cv.split(np.zeros((table.n, 1)), None, labels) if hasattr(cv, "split") else cv
+        y = None if classes is None else np.bincount(usable, classes.round(), table.n)
+        pairs = cv.split(np.zeros((table.n, 1)), y, labels) if hasattr(cv, "split") else cv
         rows = np.arange(table.n)
         folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in pairs]
     except (TypeError, ValueError, IndexError) as error:
@@ -70,14 +74,20 @@ def _groups(groups: object, table: Table) -> Array | None:
     return np.asarray(codes)
 
 
-def _shuffled(k: int, groups: Array | None, seed: int | None, usable: Array) -> list[Fold]:
+def _shuffled(
+    k: int, groups: Array | None, seed: int | None, usable: Array, classes: Array | None
+) -> list[Fold]:
     """Random folds of rows, or of whole groups."""
     units = np.unique(usable if groups is None else groups[usable], return_inverse=True)[1]
     if k > units.max() + 1:
         have = count(units.max() + 1, "usable row" if groups is None else "group")
         raise AmregError(f"cv={k} is more folds than there can be with {have}. Use fewer.")
     rng = np.random.default_rng(check_seed(seed))
-    fold = (rng.permutation(units.max() + 1) % k)[units]
+    place = rng.permutation(units.max() + 1)
+    if classes is not None:
+        share = np.bincount(units, classes) / np.bincount(units)
+        place = np.argsort(np.lexsort((place, share)))
+    fold = (place % k)[units]
     return [(usable[fold != at], usable[fold == at]) for at in range(k)]
 
 

@@ -9,10 +9,12 @@ from typing import Protocol, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from amreg.core import rivals
 from amreg.core.basis import no_residual
 from amreg.core.estimate import RuleName
+from amreg.core.families import FAMILIES, FamilyName
 from amreg.core.matrix import Array, Block, Matrix, Problem
 from amreg.core.rotating import rotate
 from amreg.core.sparse_chains import SparseChains
@@ -21,7 +23,7 @@ from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError, listing
-from amreg.fitting import pipeline
+from amreg.fitting import families, pipeline
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
@@ -31,7 +33,16 @@ from amreg.model.rows import Chunk
 from amreg.studies.folds import Fold
 
 OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)"]
-BUILT_IN = [*OURS[:2], "ridge", *rivals.RULES, OURS[2], "naive", "seasonal naive"]
+BUILT_IN = [
+    *OURS[:2],
+    "ridge",
+    *rivals.RULES,
+    OURS[2],
+    "unpenalised",
+    "the mean alone",
+    "naive",
+    "seasonal naive",
+]
 
 
 class Estimator(Protocol):
@@ -87,8 +98,9 @@ def score(
         return Score({}, 0, 0.0, unseen)
     test = whole.at(held)
     weights = np.ones(len(held)) if test.weights is None else test.weights
+    deviance = FAMILIES[options.family].deviance
     errors = {
-        name: np.average((rule(test.design) - test.y) ** 2, weights=weights)
+        name: np.average(deviance(test.y, rule(test.design)), weights=weights)
         for name, rule in fit_rules(spec, train, options, extra).items()
     }
     return Score(errors, len(held), float(weights.sum()), unseen)
@@ -107,15 +119,23 @@ def learn(
 def fit_rules(
     spec: Spec, train: Chunk, options: Options, extra: dict[str, Estimator]
 ) -> dict[str, Callable[[Design], Array]]:
-    """For each rule, what predicts the left side from a design."""
+    """For each rule, what gives the linear predictor of a design."""
     if not len(train.y):
         raise AmregError("no usable rows are left to train on. Use larger training sets.")
+    rules = _built_in if options.family == "gaussian" else _for_family
     found = {
         name: partial(Design.linear_predictor, coefficients=values)
-        for name, values in _built_in(spec, train, options)
+        for name, values in rules(spec, train, options)
     }
     problem = train.problem(options.layout(spec))
-    return found | {name: _outside(name, estimator, problem) for name, estimator in extra.items()}
+    if options.family != "gaussian":
+        problem = replace(problem, y=train.y)
+        if extra and train.design.offset is not None:
+            raise AmregError("estimators cannot take this family's offset. Leave one of them out.")
+    return found | {
+        name: _outside(name, estimator, problem, options.family)
+        for name, estimator in extra.items()
+    }
 
 
 def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
@@ -123,28 +143,46 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     mmle, loo, decay = (replace(options, method=m, na_action="drop") for m in get_args(RuleName))
     chains, layout = decay.layout(spec), mmle.layout(spec)
     large = SparseChains(train.problem(layout))
-    factored = pipeline.factor(train, chains, decay, large)[0]
-    yield "amreg (decay)", pipeline.solve(factored, train, chains, decay).coefficients
-    if factored.coordinates.rotations:
-        yield "ridge", rivals.sparse_ridge(factored)
-        factored = pipeline.factor(train, layout, mmle, large)[0]
+    first = pipeline.first_pass(train, chains, decay, large)
+    yield "amreg (decay)", pipeline.solve(first, train, chains, decay)[0].coefficients
+    if first.factored.coordinates.rotations:
+        yield "ridge", rivals.sparse_ridge(first.factored)
+        first = pipeline.first_pass(train, layout, mmle, large)
     else:
-        yield "ridge", rivals.tuned_ridge(factored, large.problem, layout)
-    rotated = rotate(factored, layout)
-    ols = rotated.least_squares()
+        yield "ridge", rivals.tuned_ridge(first.factored, large.problem, layout)
+    first = replace(first, factored=rotate(first.factored, layout))
+    ols = first.factored.least_squares()
     if not ols.d and options.sigma2 is None:
         if options.rule(spec) != "decay":
             raise no_residual(ols.n)
         return  # the other rules need a residual
-    yield "amreg (mmle)", pipeline.solve(rotated, train, layout, mmle).coefficients
-    yield "amreg (loo)", pipeline.solve(rotated, train, layout, loo).coefficients
+    yield "amreg (mmle)", pipeline.solve(first, train, layout, mmle)[0].coefficients
+    yield "amreg (loo)", pipeline.solve(first, train, layout, loo)[0].coefficients
     free, z = ols.effects[: ols.unshrunk], ols.effects[ols.unshrunk :]
     for name, rule in rivals.RULES.items():
         shrunk = rule(z, options.sigma2 or ols.sigma2, ols.sizes)
         yield name, ols.basis.coefficients(np.append(free, shrunk))
 
 
-def _outside(name: str, estimator: Estimator, train: Problem) -> Callable[[Design], Array]:
+def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
+    """The coefficients of the rules that suit a yes/no or count response."""
+    layout, options = options.layout(spec), replace(options, na_action="drop")
+    first = pipeline.first_pass(train, layout, options)
+    first.response.check(options.family, spec.response)
+    estimate = pipeline.solve(first, train, layout, options)[0]
+    yield "amreg (decay)", estimate.coefficients
+    if estimate.ols is not None:
+        yield "unpenalised", estimate.ols.basis.coefficients(estimate.ols.effects)
+    factored = first.factored
+    if not factored.coordinates.rotations:
+        factored = rivals.standardised(factored, layout)
+    yield "ridge", families.ridge(factored, train, layout, options, first.response)
+    yield "the mean alone", families.mean_alone(train, layout, options, first.response)
+
+
+def _outside(
+    name: str, estimator: Estimator, train: Problem, family: FamilyName
+) -> Callable[[Design], Array]:
     from sklearn.base import clone
 
     steps = getattr(estimator, "steps", None)
@@ -158,7 +196,16 @@ def _outside(name: str, estimator: Estimator, train: Problem) -> Callable[[Desig
     def predict(design: Design) -> Array:
         x = _features(design.x, train.intercept)
         with _blame(name):  # a back-test's rows may be incomplete, and are then not scored
-            values = np.ravel(fitted.predict(np.nan_to_num(x) if isinstance(x, np.ndarray) else x))
+            x = np.nan_to_num(x) if isinstance(x, np.ndarray) else x
+            if family == "binomial":
+                classifies = hasattr(fitted, "predict_proba")
+                share = (
+                    fitted.predict_proba(x)[:, -1] if classifies else np.ravel(fitted.predict(x))
+                )
+                return special.logit(np.clip(share, 1e-12, 1 - 1e-12))
+            values = np.ravel(fitted.predict(x))
+        if family != "gaussian":
+            return np.log(np.maximum(values, 1e-12))
         return values if design.offset is None else values + design.offset
 
     return predict

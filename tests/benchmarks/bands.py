@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from common import show
 from scipy.signal import lfilter
+from scipy.special import expit
 
 import amreg
 
@@ -52,10 +53,26 @@ def covered(make, rng):
         yield 100 * ((limits.lower <= target) & (target <= limits.upper))[n:].mean()
 
 
+def covered_in(family, n, rng):
+    """The band for the mean and, for counts, the interval for a new one."""
+    formula, data, eta = curves(n, 0.5, rng)
+    mean = expit(eta - 2.6) if family == "binomial" else np.exp(eta - 2)
+    data["y"] = rng.binomial(1, mean) if family == "binomial" else rng.poisson(mean)
+    r = amreg.fit(formula, data[:n], family=family)
+    limits = r.predict(data, interval="confidence")
+    yield 100 * ((limits.lower <= mean) & (mean <= limits.upper))[n:].mean()
+    if family == "poisson":
+        limits = r.predict(data, interval="prediction")
+        yield 100 * ((limits.lower <= data.y) & (data.y <= limits.upper))[n:].mean()
+
+
 if __name__ == "__main__":
     warnings.simplefilter("error", amreg.AmregWarning)
     rng = np.random.default_rng(0)
     found = {k: np.mean([[*covered(f, rng)] for _ in range(200)], axis=0) for k, f in CASES.items()}
+    for family, n in [("binomial", 400), ("binomial", 2000), ("poisson", 400)]:
+        runs = [[*covered_in(family, n, rng)] for _ in range(200)]
+        found[f"Four curves, {family}, {n:,} rows"] = np.mean(runs, axis=0)
     show(
         [[name, *map("{:.1f}".format, row)] for name, row in found.items()], "", "Mean", "New rows"
     )

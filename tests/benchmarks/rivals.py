@@ -1,6 +1,6 @@
 """Test error and fitting time beside the tool that each job usually gets, on the same folds.
 
-Name some of spectra, curves, series and text to run only those.
+Name some of the jobs at the end of this file to run only those.
 """
 
 import sys
@@ -14,7 +14,8 @@ import panels
 from common import show
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.feature_extraction.text import TfidfVectorizer
-from sklearn.linear_model import RidgeCV
+from sklearn.linear_model import LogisticRegressionCV, RidgeCV
+from sklearn.metrics import log_loss, mean_poisson_deviance
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -108,6 +109,44 @@ def text():
         }  # fmt: skip
 
 
+def reweighted(panel, family):
+    for name, data, ours, theirs in panels.additive(panel):
+        if family == "binomial":
+            data.isetitem(0, 1 * (data.iloc[:, 0] == data.iloc[:, 0].max()))
+        fold = folds(len(data), 5)
+        yield name, data.iloc[:, 0], {
+            "amreg": by_formula(ours, data, fold, family=family),
+            "mgcv": mgcv.held_out(theirs, data, fold, family),
+        }  # fmt: skip
+
+
+def logistic():
+    def rival(first, x, y, fold):
+        tuned = LogisticRegressionCV(
+            Cs=np.logspace(-4, 3, 15), scoring="neg_log_loss", max_iter=1000
+        )
+        model = make_pipeline(first, tuned)
+        return held_out(lambda a, b: model.fit(x[a], y[a]).predict_proba(x[b])[:, 1], fold)
+
+    for name, x, y in panels.wide():
+        fold, data = folds(len(y), 5), x.assign(y=y)
+        yield name, y, {
+            "amreg": by_formula("y ~ pca(., scale=TRUE)", data, fold, family="binomial"),
+            "LogisticRegressionCV": rival(StandardScaler(), x.to_numpy(), y, fold),
+        }  # fmt: skip
+    for name, data in panels.texts():
+        y, fold = 1.0 * (data.y > data.y.mean()).to_numpy(), folds(len(data), 3)
+        tfidf = TfidfVectorizer(sublinear_tf=True, min_df=2)
+        yield f"{name.split(',')[0]}, above the mean", y, {
+            "amreg": by_formula("y ~ words(text)", data.assign(y=y), fold, family="binomial"),
+            "LogisticRegressionCV": rival(tfidf, data.text.to_numpy(), y, fold),
+        }  # fmt: skip
+
+
+def binomial_deviance(y, p):
+    return 2 * log_loss(y, p)
+
+
 def squared_error(y, predicted):
     return np.mean((y - predicted) ** 2)
 
@@ -128,5 +167,14 @@ def report(problems, loss=squared_error):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for job in sys.argv[1:] or ["spectra", "curves", "series", "text"]:
-        report(globals()[job]())
+    jobs = {
+        "spectra": (spectra(),),
+        "curves": (curves(),),
+        "series": (series(),),
+        "text": (text(),),
+        "yes_no": (reweighted(panels.YES_NO, "binomial"), binomial_deviance),
+        "counts": (reweighted(panels.COUNTS, "quasipoisson"), mean_poisson_deviance),
+        "logistic": (logistic(), binomial_deviance),
+    }
+    for job in sys.argv[1:] or jobs:
+        report(*jobs[job])

@@ -12,6 +12,7 @@ from amreg.data.columns import (
     Column,
     Numbers,
     absent,
+    any_missing,
     as_categories,
     as_vector,
     categories,
@@ -134,6 +135,22 @@ def _combine(site: Site, *values: Value) -> tuple[Constant, ...]:
     return tuple(flat)
 
 
+def cbind(site: Site, *columns: Value, **named: Value) -> Numbers:
+    """Columns side by side: as one term, or as a binomial response's successes and failures."""
+    parts: list[tuple[str | None, Value]] = [(None, column) for column in columns]
+    parts += named.items()
+    found, labels = [], []
+    for name, part in parts:
+        column = part if isinstance(part, Numbers) and part.sparse is None else as_vector(part)
+        found.append(column)
+        own = name or column.name
+        labels += [f"{own}[{end}]" for end in column.labels] if column.labels else [own]
+    if not found:
+        raise AmregError("give it some columns, as in cbind(x, x^2).")
+    values = np.column_stack([column.values for column in found]).astype(np.float64)
+    return Numbers(values, any_missing(found), labels=tuple(labels))
+
+
 def _seq(
     site: Site, from_: Value, to: Value, by: Value = None, length_out: Value = None
 ) -> tuple[Constant, ...]:
@@ -191,6 +208,7 @@ FUNCTIONS: dict[str, Function] = {
     "pmin": _fold(np.minimum),
     "pmax": _fold(np.maximum),
     "c": _combine,
+    "cbind": cbind,
     "seq": _seq,
     "as.Date": _as_date,
 }
