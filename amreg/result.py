@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, get_args, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from amreg.core import permutation
 from amreg.core.matrix import Array
@@ -20,7 +21,18 @@ from amreg.errors import (
     count,
 )
 from amreg.files import PathLike, as_path, write_atomically
-from amreg.model import diagnostics, file, forecasting, old_pickles, pickles, prediction, tables
+from amreg.model import (
+    diagnostics,
+    file,
+    forecasting,
+    novelty,
+    old_pickles,
+    pickles,
+    prediction,
+    robust,
+    tables,
+    terms,
+)
 from amreg.model.archive import Tree
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale
@@ -78,8 +90,43 @@ class OLS(_View):
         ols = self._model.estimate.ols
         return float("nan") if ols is None else ols.sigma2
 
+    def tidy(
+        self,
+        alpha: float = 0.05,
+        *,
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """A row for each coefficient, with its test and its confidence interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the intervals' coverage.
+        cov : {"classical", "HC1", "HC3", "HAC"}
+            "HC1" and "HC3" allow for unequal variances, and "HAC" also for correlation in time.
+            They equal ``vcovHC`` and ``NeweyWest`` of R's sandwich package.
+        cluster : str or array_like, optional
+            A column, or a label for each row. Errors may be correlated within each label, as in
+            R's ``vcovCL``. With fewer than about 40 labels the p-values are too small.
+        lags : int, optional
+            For "HAC", use so many lags and no prewhitening. By default the scores are
+            prewhitened and the lags are chosen from the data, as in R.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``estimate``, ``std.error``, ``statistic``, ``p.value``, ``conf.low`` and
+            ``conf.high``. The tests use t on the residual degrees of freedom, or the normal
+            distribution in the binomial and Poisson families.
+        """
+        check_choice("cov", cov, get_args(robust.Cov))
+        lags = None if lags is None else check_count("lags", lags, 0)
+        return robust.tidy(self._model, tables.check_alpha(alpha), cov, cluster, lags)
+
     def __repr__(self) -> str:
-        return f"<least squares: params, bse, sigma2 = {self.sigma2:.4g}>"
+        return f"<least squares: params, bse, tidy(), sigma2 = {self.sigma2:.4g}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,9 +211,48 @@ class Fit(_View):
         """One row of figures for the whole fit, beside those of least squares."""
         return tables.glance(self._model)
 
-    def augment(self) -> pd.DataFrame:
-        """The rows used, with ``.fitted``, ``.resid`` and the leverage ``.hat``."""
-        return tables.augment(self._model)
+    def terms(self) -> pd.DataFrame:
+        """A row for each term, which says how much it matters.
+
+        Returns
+        -------
+        DataFrame
+            ``term``; ``size``, its number of directions; ``edf``, their effective degrees of
+            freedom; ``importance``, the standard deviation of its part of the linear predictor;
+            and ``p.value``, which tests the unshrunk term given all the others that do not
+            contain it. That is NaN where no test is valid, as with more columns than rows.
+        """
+        return terms.term_table(self._model)
+
+    @overload
+    def augment(self, newdata: Lazy) -> Lazy: ...
+
+    @overload
+    def augment(self, newdata: Data | MatrixLike | None = None) -> pd.DataFrame: ...
+
+    def augment(self, newdata: object = None) -> pd.DataFrame | Lazy:
+        """Rows with their fitted values, residuals and leverages.
+
+        Parameters
+        ----------
+        newdata : DataFrame or matrix, optional
+            New rows; by default those of the fit. A Dask frame gives a lazy result.
+
+        Returns
+        -------
+        DataFrame
+            The rows with ``.fitted``, ``.resid`` if they have the response, and the leverage
+            ``.hat``: that of least squares or, under "decay", of the shrunk fit. New rows also
+            get ``.unusual``. It marks a leverage far beyond any in the fit, a spectrum that lies
+            off the fit's components, and a text with no known word.
+        """
+        if is_dask(newdata):
+            from amreg.fitting import dask
+
+            return dask.augment(self._model, newdata)
+        if newdata is None:
+            return tables.augment(self._model)
+        return novelty.augment(self._model, newdata)
 
     def components(self) -> pd.DataFrame:
         """A row for each orthonormal direction, in the order of the fit.
@@ -325,7 +411,8 @@ class Fit(_View):
         Parameters
         ----------
         max_rows : int or None
-            The most coefficients to list; None lists all of them, and all blocks.
+            The most coefficients to list; None lists all of them, those of splines, spectra
+            and words included, and all terms and blocks.
 
         Returns
         -------
@@ -352,18 +439,21 @@ class Fit(_View):
         Parameters
         ----------
         kind : str
-            "shrinkage", "variance", "factors", "coefficients", "residuals", "qq", "effect",
-            "observed", "forecast" or "autocorrelation".
+            "terms" draws what each term does, and "effect" the fit against one column.
+            "observed", "residuals", "qq" and "autocorrelation" check the fit. "forecast" is a fan
+            chart. "shrinkage", "variance", "factors" and "coefficients" show what was shrunk.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         variable : str, optional
-            For "effect", the column of the data to vary; by default the first.
+            For "effect", the column of the data to vary; by default the first. For "terms",
+            the one term or column to draw; by default the twelve most important terms.
         steps, future, history
             For "forecast", as for `forecast`.
 
         Returns
         -------
         matplotlib.axes.Axes
+            For "terms", that of the first panel. Its ``figure`` holds the others.
         """
         from amreg.report.plots import plot
 
@@ -394,9 +484,12 @@ class Fit(_View):
             smaller for text and spectra, and gives predictions but no intervals.
         """
         model = self._model
-        if not check_flag("intervals", intervals):
-            model = replace(model, estimate=model.estimate.without_intervals())
-        write_atomically(path, file.dumps(model, diagnostics.row_checks(model)))
+        if check_flag("intervals", intervals):
+            checks = diagnostics.checks_to_save(model)
+        else:
+            light = replace(model.estimate.without_intervals(), parts=terms.parts(model))
+            model, checks = replace(model, estimate=light), diagnostics.row_checks(model)
+        write_atomically(path, file.dumps(model, checks))
 
     def __repr__(self) -> str:
         title = printable(self._model.spec.heading[1])
@@ -460,4 +553,4 @@ def load(path: PathLike, *, context: Mapping[str, object] | None = None) -> Fit:
 
 
 def _by_column(model: Model, values: Array) -> pd.Series:
-    return pd.Series(values, index=model.spec.columns.names)
+    return pd.Series(values, index=model.spec.columns.names, copy=True)

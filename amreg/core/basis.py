@@ -6,16 +6,19 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
 
 from amreg.core.aliasing import SUSPECT, eliminate
 from amreg.core.coordinates import Coordinates
-from amreg.core.matrix import Array, Matrix, Problem, as_dense, chunks, norm, norms
+from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, chunks, norm, norms
 from amreg.core.pav import numbered
 from amreg.core.triangle import Triangle
 from amreg.errors import AmregError
 
 # A residual this small beside the columns that add up to y is rounding: the fit is perfect.
 _PERFECT = 1e-14
+# Up to this rank M is always formed.
+_SMALL = 400
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Aliases:
     support: Array  # the columns that the relation may use
     relation: Array
     floor: Array  # a departure from it this small is rounding
+    involved: Array  # whether each kept slot has a part in each slot that is left out
 
     def broken(self, x: Matrix) -> Array:
         """Flag the rows in which the relation does not hold."""
@@ -68,25 +72,59 @@ class Basis:
             solved[self.kept] = solve_triangular(self.r, effects, check_finite=False)
         return self.coordinates.expand(solved)
 
+    @cached_property
+    def _diagonal(self) -> slice:
+        """The directions of the leading chain if its block of r is diagonal, and else none."""
+        lead, sources = self.coordinates.lead, self.coordinates.sources[self.kept]
+        own = np.flatnonzero(sources == -1 - lead) if lead is not None else sources[:0]
+        span = slice(own[0], own[-1] + 1) if len(own) else slice(0, 0)
+        return span if np.count_nonzero(self.r[span, span]) == len(own) else slice(0, 0)
+
+    def whiten(self, block: Block) -> Array:
+        """Rows of the user's columns times M. A large M is formed only where that pays."""
+        span, r = self._diagonal, self.r
+        if self.rank <= _SMALL or (not span.stop and 4 * block.shape[0] >= self.rank):
+            return block @ self.matrix
+        out = self.coordinates.reduce(block)
+        out = out if self.rank == out.shape[1] else out[:, self.kept]
+        for part in (slice(0, span.start), span, slice(span.stop, self.rank)):
+            out[:, part] -= out[:, : part.start] @ r[: part.start, part]
+            if part is span:
+                out[:, part] /= r.diagonal()[part]
+            elif part.stop > part.start:
+                out[:, part] = solve_triangular(
+                    r[part, part], out[:, part].T, "T", check_finite=False
+                ).T
+        return out
+
+    def rows(self, columns: Array) -> Array:
+        """Some rows of M."""
+        if self.rank <= _SMALL or (not self._diagonal.stop and 4 * len(columns) >= self.rank):
+            return self.matrix[columns]
+        picks = np.ones(len(columns)), columns, np.arange(len(columns) + 1)
+        return self.whiten(csr_array(picks, shape=(len(columns), self.coordinates.width)))
+
     def aliases(self, work: Array) -> Aliases:
         """The aliased columns, from the factor that `eliminate` left."""
-        sources = self.coordinates.sources
-        lost = sources >= 0
+        sources, lost = self.coordinates.sources, np.ones(len(self.coordinates.sources), dtype=bool)
         lost[self.kept] = False
         along = work[: self.rank, np.flatnonzero(lost)]
-        floor = 1e-9 * np.abs(along).max(axis=0, initial=0.0)
+        own = sources[lost] >= 0
+        columns, floor = sources[lost][own], 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
         if not along.size:
-            return Aliases(sources[lost], self.kept[:0], along[:0], floor)
+            return Aliases(columns, self.kept[:0], along[:0, own], floor, along != 0)
+        solved = solve_triangular(self.r, along)
+        involved = np.abs(solved) * norms(self.r)[:, None] > 1e-7 * norms(along)
         if self.coordinates.rotations:
             every = np.arange(self.coordinates.width)
-            return Aliases(sources[lost], every, self.coefficients(along), floor)
-        return Aliases(sources[lost], sources[self.kept], solve_triangular(self.r, along), floor)
+            return Aliases(columns, every, self.coefficients(along[:, own]), floor, involved)
+        return Aliases(columns, sources[self.kept], solved, floor, involved)
 
     def q_chunks(self, problem: Problem) -> Iterator[tuple[slice, Array]]:
         """Yield the rows of Q."""
         roots = problem.root_weights
         for span, block in chunks(problem.x, self.rank):
-            yield span, (block @ self.matrix) * roots[span, None]
+            yield span, self.whiten(block) * roots[span, None]
 
     def leverage(self, problem: Problem) -> Array:
         """The diagonal of least squares' hat matrix."""

@@ -71,6 +71,11 @@ class Coordinates:
         """The slots of one of the rotations."""
         return np.flatnonzero(self.sources == -1 - rotation)
 
+    def terms(self, term_of: Array) -> Array:
+        """Each slot's term, which is -1 for the intercept and for components of all the terms."""
+        rotated = np.array([rotation.term for rotation in reversed(self.rotations)], dtype=np.intp)
+        return np.append(term_of, rotated)[self.sources]
+
     def without_lead(self) -> "Coordinates":
         """The slots outside the leading rotation."""
         at = self.lead or 0

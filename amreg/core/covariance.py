@@ -49,10 +49,9 @@ class Covariance:
     noise: float  # the σ² of a new observation
     df: float  # the degrees of freedom of that; infinite if it is known
 
-    @cached_property
-    def root(self) -> Array:
-        """A matrix whose product with its transpose is the covariance, less what is left out."""
-        return self.basis.matrix * self.sd
+    def whiten(self, block: Block) -> Array:
+        """Rows times a root of the covariance, less what components left out."""
+        return self.basis.whiten(block) * self.sd
 
     @cached_property
     def _left_out(self) -> list[_LeftOut]:
@@ -71,14 +70,13 @@ class Covariance:
             -(special.ndtri(tail) if self.df == np.inf else special.stdtrit(self.df, tail))
         )
 
-    @cached_property
-    def coefficient_sd(self) -> Array:
-        """The coefficients' standard errors."""
-        out = norms(self.root, axis=1)
+    def coefficient_sd(self, columns: Array) -> Array:
+        """The standard errors of some of the coefficients."""
+        out = norms(self.basis.rows(columns) * self.sd, axis=1)
         if self._left_out:
-            identity = sparse.csr_array(sparse.identity(len(out)))
+            identity = sparse.csr_array(sparse.identity(self.basis.coordinates.width))
             for span in spans(len(out), chunk_rows(self.basis.rank)):
-                out[span] = np.hypot(out[span], self._beyond(identity[span]))
+                out[span] = np.hypot(out[span], self._beyond(identity[columns[span]]))
         return out
 
     def matrix(self) -> Array:
@@ -86,7 +84,8 @@ class Covariance:
         p = self.basis.coordinates.width
         check_memory(4.0 * p * p, f"The covariance of {p:,} coefficients", "Use bse instead.")
         with np.errstate(over="ignore", invalid="ignore"):
-            out = self.root @ self.root.T
+            root = self.basis.matrix * self.sd
+            out = root @ root.T
             for part in self._left_out:
                 root = part.outside(np.eye(p)) * part.sd
                 out += root @ root.T
@@ -99,7 +98,7 @@ class Covariance:
         """
         kept, outside = np.empty((2, x.shape[0]))
         for span, block in chunks(x, self.basis.rank):
-            kept[span], outside[span] = norms(block @ self.root, axis=1), self._beyond(block)
+            kept[span], outside[span] = norms(self.whiten(block), axis=1), self._beyond(block)
         if variances is not None:
             # The noise already holds a typical row's left-out signal, which must not count twice.
             absorbed = sum((part.sd * part.of.remainder) ** 2 for part in self._left_out) / self.df

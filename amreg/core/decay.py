@@ -15,6 +15,7 @@ from amreg.core.layout import ALL_TERMS, Layout
 from amreg.core.matrix import Array, norm, norms
 from amreg.core.prior import Prior
 from amreg.core.rotating import Factored
+from amreg.core.term_tests import part_lengths
 from amreg.core.triangle import upper
 from amreg.limits import check_memory
 
@@ -79,12 +80,12 @@ def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) ->
 def chains(posed: Posed, layout: Layout) -> tuple[Prior, Array]:
     """The prior of the live slots, and the term of each."""
     coordinates = posed.factored.coordinates
-    sources = np.maximum(coordinates.sources, 0)
-    term, depth = layout.term_of[sources], 2 * np.log(layout.rung[sources] + 1.0)
+    term = coordinates.terms(layout.term_of)
+    depth = 2 * np.log(layout.rung[np.maximum(coordinates.sources, 0)] + 1.0)
     key, least = term.copy(), np.zeros(len(term))
     for at, rotation in enumerate(coordinates.rotations):
         slots = coordinates.slots(at)
-        term[slots], key[slots], depth[slots] = rotation.term, -1 - at, rotation.depth
+        key[slots], depth[slots] = -1 - at, rotation.depth
         least[slots] = rotation.components is not None  # no flatter than ridge
     term, key, depth, least = (values[posed.live] for values in (term, key, depth, least))
     _, first, chain = np.unique(key, return_index=True, return_inverse=True)
@@ -94,6 +95,12 @@ def chains(posed: Posed, layout: Layout) -> tuple[Prior, Array]:
 
 def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares) -> Estimate:
     """Fit the rule to the factor of its directions."""
+    # With more columns than distinct rows, an exact copy of a row is fitted with no error at all.
+    # The likelihood would then grow without limit as σ² fell, so the copies are not counted.
+    rank, exact = ols.basis.rank, ols.rss <= 1e-18 * norm(ols.effects) ** 2
+    if exact and 0 < ols.d < rank < factored.coordinates.width:
+        fewer = replace(factored, triangle=replace(factored.triangle, n=rank))
+        return replace(solve(fewer, layout, sigma2, replace(ols, n=rank)), n=ols.n)
     posed = pose(factored, sigma2)
     if sigma2 is None and not posed.rows:
         raise no_residual(ols.n)
@@ -135,7 +142,14 @@ def estimate(
         directions=_directions(posed, layout, basis, theta, sigma2 * tau**2, found),
         components=components_of(basis),
         ols=ols if ols and (ols.d > 0 or not len(tau)) else None,
+        parts=parts(posed.factored, layout, posed.solved(theta)),
     )
+
+
+def parts(factored: Factored, layout: Layout, solved: Array) -> Array:
+    """The length of each term's part of the fit."""
+    terms = factored.coordinates.terms(layout.term_of)
+    return part_lengths(factored.triangle.r, solved, terms, len(layout.tier), layout.intercept)
 
 
 def _basis(posed: Posed, tau: Array) -> Basis:

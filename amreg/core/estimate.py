@@ -60,6 +60,8 @@ class Estimate:
     # In the other families, rss is the deviance, total the null deviance, and ols unpenalised.
     family: FamilyName = "gaussian"
     pearson: float | None = None
+    linearised: LeastSquares | None = None  # there, least squares under the shrunk fit's weights
+    parts: Array | None = None  # the length of each term's part of the fit, if `ols` cannot say
 
     @property
     def edf(self) -> float:
@@ -69,7 +71,7 @@ class Estimate:
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""
         light = tuple(replace(part, projection=part.projection[:0]) for part in self.components)
-        return replace(self, covariance=None, ols=None, components=light)
+        return replace(self, covariance=None, ols=None, linearised=None, components=light)
 
     def r_squared(self, rss: float) -> float:
         """The share of the total that is not in a residual sum of squares."""

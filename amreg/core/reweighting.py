@@ -115,6 +115,7 @@ class Shrunk:
 class Outcome:
     """Where the iteration ended, and the last pass, which was made there."""
 
+    solved: Array  # the slots' coefficients
     coefficients: Array
     working: Working
     converged: bool
@@ -147,9 +148,9 @@ def iterate(solver: Solver, first: Factored, usual: float, dispersion: float | N
         if done == _SEARCHES:
             settled = solver.exact or size < 0.01
         if size < (_NEARLY if solver.exact else _SETTLED) and moved < _VANISHED * usual * plain:
-            return Outcome(coefficients, found, settled, coordinates.expand(step))
+            return Outcome(current, coefficients, found, settled, coordinates.expand(step))
         stuck = size < _NEARLY and size > last * 0.9  # at the level of rounding
         if size < (_EXACT if solver.exact else _SETTLED) or stuck:
-            return Outcome(coefficients, found, settled)
+            return Outcome(current, coefficients, found, settled)
         previous, before, last, current = current, found.deviance, size, current + step
-    return Outcome(coefficients, found, False)
+    return Outcome(current, coordinates.expand(current), found, False)

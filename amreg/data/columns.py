@@ -191,6 +191,11 @@ def as_vector(value: object, *, floats: bool = True) -> Numbers:
     return Numbers(value.values.astype(np.float64), value.missing, value.kind, value.name)
 
 
+def single(x: object) -> Column:
+    """One column, of numbers or of categories."""
+    return x if isinstance(x, Categories) else as_vector(x)
+
+
 def not_numeric(column: Categories) -> AmregError:
     """The error for categories where numbers are needed."""
     if are_dates(column.levels[:100]):

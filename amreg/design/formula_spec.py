@@ -16,7 +16,7 @@ from amreg.data.frames import Held
 from amreg.data.table import Table
 from amreg.design.chains import mixtures
 from amreg.design.codings import Coding, Survey, check_not_empty
-from amreg.design.frame_matrix import FrameMatrix, Piece, Plan
+from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand
 from amreg.design.naming import Columns, Part, coded_terms, name_columns
 from amreg.design.spec import Design
 from amreg.errors import AmregError, Doubt
@@ -149,6 +149,15 @@ class FormulaSpec:
             x = Matrix(x.dense, joined if frame.rows is None else joined[frame.rows], columns)
         offset = frame.on_rows(frame.offset)
         return Design(x, offset, frame.rows, index, tuple(doubts), frame.gaps)
+
+    def term_block(self, term: int, variables: Mapping[str, Column]) -> Array:
+        """One dense term's columns, from the values of its variables."""
+        pieces = [self._piece(*part) for part in self._coded[term]]
+        values = {p.key: _encode(variables[p.key], self.codings[p.key], None) for p in pieces}
+        return expand(pieces, values, slice(None)).T.astype(np.float64)
+
+    def calls(self, term: int, *names: str) -> bool:
+        return any(self.formula.variables[key].calls(*names) for key in self.formula.terms[term])
 
     def replay(self, data: object, only: Array | None = None) -> Design:
         """The design of new data, on its complete rows or on the given ones."""

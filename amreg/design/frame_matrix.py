@@ -60,9 +60,14 @@ class FrameMatrix:
         for column, key in self.plan.plain:
             out[:, targets[column]] = self.values[key][rows]
         for columns, pieces in self.plan.others:
-            block = pieces[0].expand(self.values[pieces[0].key][rows]).T
-            for piece in pieces[1:]:
-                later = piece.expand(self.values[piece.key][rows]).T
-                with np.errstate(over="ignore", invalid="ignore"):
-                    block = (later[:, None, :] * block[None, :, :]).reshape(-1, len(out))
-            out.T[slots[columns]] = block
+            out.T[slots[columns]] = expand(pieces, self.values, rows)
+
+
+def expand(pieces: list[Piece], values: dict[str, Array], rows: slice | Array) -> Array:
+    """A term's columns on some rows, transposed. The first variable varies fastest."""
+    block = pieces[0].expand(values[pieces[0].key][rows]).T
+    for piece in pieces[1:]:
+        later = piece.expand(values[piece.key][rows]).T
+        with np.errstate(over="ignore", invalid="ignore"):
+            block = (later[:, None, :] * block[None, :, :]).reshape(-1, block.shape[1])
+    return block

@@ -84,6 +84,9 @@ class MatrixSpec:
     def mixtures(self) -> Iterable[Mixture]:
         return ()
 
+    def calls(self, term: int, *names: str) -> bool:
+        return False
+
     def before_their_margins(self, order: Array) -> list[str]:
         return []
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 
 from amreg.core.layout import Mixture
@@ -11,7 +12,7 @@ from amreg.core.matrix import Array, Matrix, times
 from amreg.data.columns import Kind
 from amreg.data.frames import Held
 from amreg.design.naming import Columns
-from amreg.errors import Doubt
+from amreg.errors import AmregError, Doubt, count
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,24 @@ class Design:
         """Xβ plus any offset, on the usable rows."""
         values = times(self.x, coefficients)
         return values if self.offset is None else values + self.offset
+
+    def on_all_rows(self, values: Array) -> Array:
+        """The usable rows' values among all the table's rows, with NaN in the others."""
+        if self.rows is None:
+            return values
+        out = np.full(len(self.index), np.nan)
+        out[self.rows] = values
+        return out
+
+    def predictor_on_all_rows(self, coefficients: Array) -> Array:
+        """The linear predictor of every row of the table."""
+        values = self.linear_predictor(coefficients)
+        if overflows := int((~np.isfinite(values)).sum()):
+            raise AmregError(
+                f"The prediction overflows in {count(overflows, 'row')}. "
+                "Check those rows for extreme values."
+            )
+        return self.on_all_rows(values)
 
 
 class Spec(Protocol):
@@ -73,6 +92,9 @@ class Spec(Protocol):
 
     def mixtures(self) -> Iterable[Mixture]:
         """The terms whose chains are not simply their own columns."""
+
+    def calls(self, term: int, *names: str) -> bool:
+        """Is one of a term's variables a call of one of these built-in functions?"""
 
     def find_term(self, name: object) -> int | None:
         """The position of a term that the user names."""

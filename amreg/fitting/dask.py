@@ -2,7 +2,7 @@
 
 import contextlib
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from types import UnionType
@@ -26,7 +26,7 @@ from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame, read_re
 from amreg.formula.formula import Formula, read_data
 from amreg.formula.names import Scope
 from amreg.formula.state import Memory, Mode, Pending, Unlearnt
-from amreg.model import prediction
+from amreg.model import novelty, prediction
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale
 from amreg.model.rows import Chunk, NoRows, Result
@@ -64,7 +64,13 @@ class _Partitions:
 
     job: _Job
     spec: FormulaSpec
-    parts: Sequence[Delayed]
+    data: dd.DataFrame
+    columns: list[Hashable]
+    label: str | None = None
+
+    def labelled(self, name: str) -> "_Partitions":
+        added = Table(_meta(self.data)).select([name]).columns
+        return replace(self, columns=list(dict.fromkeys([*self.columns, *added])), label=name)
 
     def gather(
         self,
@@ -72,15 +78,23 @@ class _Partitions:
         task: Callable[[Chunk], Result],
         merge: Callable[[Sequence[Result]], Result],
     ) -> Result:
-        return _reduce(name, partial(_on_chunk, self.job, self.spec, task), merge, self.parts)
+        run = partial(_on_chunk, self.job, self.spec, self.label, task)
+        return _reduce(name, run, merge, self.data[self.columns].to_delayed())
 
 
 def _on_chunk(
-    job: _Job, spec: FormulaSpec, task: Callable[[Chunk], Result], part: pd.DataFrame
+    job: _Job,
+    spec: FormulaSpec,
+    label: str | None,
+    task: Callable[[Chunk], Result],
+    part: pd.DataFrame,
 ) -> Result:
     evaluator, frame = job.evaluate(part)
     assert frame is not None
-    return task(as_chunk(spec, frame, evaluator.table, evaluator.memory.doubts))
+    chunk = as_chunk(spec, frame, evaluator.table, evaluator.memory.doubts)
+    if label is not None:
+        chunk = replace(chunk, labels=frame.on_rows(evaluator.table.series(label).to_numpy()))
+    return task(chunk)
 
 
 def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
@@ -100,7 +114,8 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     job, survey = _learn(job, meta, parts, options.na_action)
     codings, warnings = survey.codings()
     spec = FormulaSpec(formula, job.kinds, job.state, codings)
-    return pipeline.fit(spec, _Partitions(job, spec, parts), options, formula.warnings + warnings)
+    source = _Partitions(job, spec, data, list(meta.columns))
+    return replace(pipeline.fit(spec, source, options, formula.warnings + warnings), source=source)
 
 
 def predict(
@@ -113,13 +128,29 @@ def predict(
 ) -> Lazy:
     """Lazy predictions, partition by partition."""
     _check_weights(weights, str | int | float)
-    if model.spec.lagged_columns:
-        raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
-    bare = replace(model, rows=NoRows.DASK)
     task = partial(
-        prediction.predict, bare, interval=interval, level=level, weights=weights, scale=scale
+        prediction.predict,
+        _bare(model),
+        interval=interval,
+        level=level,
+        weights=weights,
+        scale=scale,
     )
     return data.map_partitions(task, meta=task(_meta(data)))
+
+
+def augment(model: Model, data: dd.DataFrame) -> Lazy:
+    """The frame with its predictions, lazily."""
+    task = partial(novelty.augment, _bare(model))
+    return data.map_partitions(task, meta=task(_meta(data)))
+
+
+def _bare(model: Model) -> Model:
+    """A model that is light enough to send to the workers."""
+    if model.spec.lagged_columns:
+        raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
+    saved = replace(model.saved, reach=novelty.reach(model))
+    return replace(model, rows=NoRows.DASK, saved=saved, source=None)
 
 
 def _meta(data: dd.DataFrame) -> pd.DataFrame:

@@ -31,6 +31,8 @@ from amreg.model.rows import Chunk, Source
 
 # With more columns than this, or than half the rows, the unpenalised fit is not attempted.
 _MOST_UNPENALISED = 1000
+# With fewer rows than this for each column, the tests of the terms are not to be trusted.
+_ROWS_TO_TEST = 5
 _INTERCEPT = Coordinates(1, np.zeros(1, dtype=np.intp), np.zeros(1, dtype=np.intp))
 
 
@@ -66,6 +68,10 @@ def solve(
         converged=shrunk.converged,
         family=options.family,
         pearson=shrunk.working.pearson,
+        linearised=Factored(chains.coordinates, shrunk.working.triangle).least_squares()
+        if solver.exact or len(chains.coordinates.sources) * _ROWS_TO_TEST <= n
+        else None,
+        parts=decay.parts(chains, layout, shrunk.solved),
     )
     return estimate, shrunk.runaway
 
@@ -92,7 +98,7 @@ def mean_alone(source: Source, layout: Layout, options: Options, response: Respo
 
 def _null(layout: Layout, response: Response, usual: float) -> Iteration:
     if not layout.intercept:
-        return Outcome(np.zeros(1), (yield Request(_INTERCEPT, np.zeros(1))), True)
+        return Outcome(np.zeros(1), np.zeros(1), (yield Request(_INTERCEPT, np.zeros(1))), True)
     ones = Factored(_INTERCEPT, Triangle(np.array([[response.weight**0.5, 0]]), 1))
     return (yield from iterate(Unpenalised(), ones, usual, 1.0))
 

@@ -52,6 +52,7 @@ def fit(spec: Spec, source: Source, options: Options, warnings: list[str]) -> Mo
         zero_weight=first.rows.kept - estimate.n,
         warnings=warnings,
         binary=first.response.binary,
+        weight=first.response.weight,
     )
     return Model(spec, layout, estimate, record, NoRows.DASK)
 

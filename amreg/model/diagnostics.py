@@ -137,6 +137,14 @@ def row_checks(model: Model) -> RowChecks:
     return found
 
 
+def checks_to_save(model: Model) -> RowChecks:
+    """Those, and what tells a loaded model that new rows are unusual."""
+    found = row_checks(model)
+    with contextlib.suppress(AmregError):
+        found = replace(found, reach=model.reach)
+    return found
+
+
 def _in_time(model: Model, rows: Rows) -> bool:
     formula = model.spec.formula if isinstance(model.spec, FormulaSpec) else None
     if formula is not None and (formula.time or formula.lag_calls):

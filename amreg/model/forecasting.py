@@ -114,7 +114,7 @@ def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> A
     def draw(design: Design, step: int) -> Array:
         mean = design.linear_predictor(model.estimate.coefficients)
         for span, block in chunks(design.x, covariance.basis.rank):
-            mean[span] += np.einsum("ij,ij->i", block @ covariance.root, errors[path[span]])
+            mean[span] += np.einsum("ij,ij->i", covariance.whiten(block), errors[path[span]])
         if not model.gaussian:
             mean = np.nan_to_num(model.family.mean(mean))
             return rng.negative_binomial(*count_shape(mean, covariance.noise * mean))

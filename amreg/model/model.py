@@ -1,6 +1,5 @@
 """All that a fit knows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,7 +13,7 @@ from amreg.core.layout import Layout
 from amreg.core.matrix import Array, Problem, norms
 from amreg.design.spec import Spec
 from amreg.errors import AmregError
-from amreg.model.rows import Chunk, NoRows, Rows, changed
+from amreg.model.rows import Chunk, LabelledSource, NoRows, Rows, changed
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Record:
     zero_weight: int
     warnings: list[str]
     binary: bool = False  # the response holds only 0 and 1
+    weight: float | None = None  # the sum of the weights, which release 0.1.0 did not keep
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class RowChecks:
     max_leverage: float | None = None
     autocorrelation: float | None = None  # the residuals' largest, if it is clear
     at_lag: int | None = None
+    reach: float | None = None  # the largest leverage at a weight of 1
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Model:
     record: Record
     rows: Rows | NoRows
     saved: RowChecks = field(default_factory=RowChecks)  # as a file held them
+    source: LabelledSource | None = None  # on Dask, the way back to the rows
 
     @property
     def family(self) -> Family:
@@ -57,6 +59,14 @@ class Model:
     @property
     def gaussian(self) -> bool:
         return self.estimate.family == "gaussian"
+
+    @property
+    def overdispersed(self) -> float | None:
+        """How many times as much as Poisson ones the counts vary, if that is clearly more."""
+        df = max(self.estimate.n - self.estimate.edf, 1)
+        ratio = (self.estimate.pearson or 0) / df
+        clear = self.estimate.family == "poisson" and ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5)
+        return ratio if clear else None
 
     def residuals(self, what: str) -> Array:
         """y less its fit, not weighted; in the other families, the deviance residuals."""
@@ -75,36 +85,43 @@ class Model:
         y = problem.y - rows.y + eta + resid
         return replace(problem, y=y, weights=problem.root_weights**2 * variance)
 
-    def blank_aliased(self, values: Array) -> Array:
-        """A copy of a value for each column, with NaN where the column is aliased."""
-        out = values + 0.0  # also turns -0.0 into 0.0
+    @property
+    def params(self) -> Array:
+        """NaN where a column is aliased."""
+        out = self.estimate.coefficients + 0.0  # also turns -0.0 into 0.0
         out[self.estimate.aliases.columns] = np.nan
         return out
 
-    @property
-    def params(self) -> Array:
-        return self.blank_aliased(self.estimate.coefficients)
-
-    @property
+    @cached_property
     def bse(self) -> Array:
-        return self.blank_aliased(self.covariance("A standard error").coefficient_sd)
+        return self.standard_errors(np.arange(len(self.params)))
+
+    def standard_errors(self, columns: Array) -> Array:
+        """Those of some coefficients, with NaN where a column is aliased."""
+        found = self.covariance("A standard error").coefficient_sd(columns)
+        return np.where(np.isin(columns, self.estimate.aliases.columns), np.nan, found)
 
     @property
     def ols_params(self) -> Array:
-        return self._by_least_squares(lambda ols: ols.basis.coefficients(ols.effects))
-
-    @property
-    def ols_bse(self) -> Array:
-        return self._by_least_squares(lambda ols: norms(ols.basis.matrix, axis=1) * ols.sigma2**0.5)
-
-    def _by_least_squares(self, values: Callable[[LeastSquares], Array]) -> Array:
         """NaN where a column is aliased, and everywhere if there is no least-squares fit."""
         ols = self.estimate.ols
         if ols is None:
-            return np.full(len(self.estimate.coefficients), np.nan)
-        out = values(ols) + 0.0
+            return np.full(len(self.params), np.nan)
+        out = ols.basis.coefficients(ols.effects) + 0.0
         out[ols.aliases.columns] = np.nan
         return out
+
+    def ols_errors(self, columns: Array) -> Array:
+        """The standard errors of some of those."""
+        ols = self.estimate.ols
+        if ols is None:
+            return np.full(len(columns), np.nan)
+        found = norms(ols.basis.rows(columns), axis=1) * ols.sigma2**0.5
+        return np.where(np.isin(columns, ols.aliases.columns), np.nan, found)
+
+    @property
+    def ols_bse(self) -> Array:
+        return self.ols_errors(np.arange(len(self.params)))
 
     def covariance(self, what: str) -> Covariance:
         """The covariance, or an error that says why there is none."""
@@ -140,14 +157,23 @@ class Model:
         """The training rows with their design."""
         return self.need_rows(what).chunk(self.spec, self.estimate.coefficients)
 
-    @cached_property
+    @property
     def leverage(self) -> Array:
         """Each row's leverage: in least squares or, under "decay", in the shrunk fit."""
+        return self._leverage[0]
+
+    @property
+    def reach(self) -> float:
+        """The largest of them, had every row a weight of 1."""
+        return self._leverage[1]
+
+    @cached_property
+    def _leverage(self) -> tuple[Array, float]:
         chunk, basis = self.chunk("Leverage"), self.covariance("Leverage").basis
         total = self.estimate.edf if self.estimate.rule == "decay" else basis.rank
-        out = np.zeros(len(chunk.y))
-        counted = slice(None) if chunk.weights is None else chunk.weights > 0
-        out[counted] = basis.leverage(self.problem(chunk, self.estimate.coefficients))
+        problem = self.problem(chunk, self.estimate.coefficients)
+        found, out = basis.leverage(problem), np.zeros(len(chunk.y))
+        out[slice(None) if chunk.weights is None else chunk.weights > 0] = found
         if abs(out.sum() - total) > 0.01:  # a removed column has changed
             raise changed()
-        return out
+        return out, float((found if problem.weights is None else found / problem.weights).max())

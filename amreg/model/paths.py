@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.columns import Categories, Column, Numbers, absent, as_vector, take, undefined
+from amreg.data.columns import (
+    Column,
+    Numbers,
+    absent,
+    as_vector,
+    single,
+    take,
+    undefined,
+)
 from amreg.design.series import Outlook
 from amreg.design.spec import Design
 from amreg.errors import AmregError
@@ -156,5 +164,4 @@ class _Earlier:
     def shift(self, site: Site, column: Column, lags: Sequence[int], by: Value) -> Iterator[Column]:
         self.now.lags[self.call.key] = lags
         for lag in lags:
-            value = self.now.paths.at(self.now.step - lag).value(_first(self.call))
-            yield value if isinstance(value, Categories) else as_vector(value)
+            yield single(self.now.paths.at(self.now.step - lag).value(_first(self.call)))

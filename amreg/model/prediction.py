@@ -13,6 +13,7 @@ from amreg.data.table import Table, check_weights, read_vector
 from amreg.design.spec import Design
 from amreg.errors import AmregError, count, listing, warn
 from amreg.formula.evaluation import read_weights
+from amreg.model import novelty
 from amreg.model.model import Model
 
 Interval = Literal["confidence", "prediction"]
@@ -67,7 +68,7 @@ def with_interval(
 ) -> pd.DataFrame:
     """The linear predictor with limits. `variances` are the usable rows', as multiples of σ²."""
     mean, covariance = _mean(model, design), model.covariance("An interval")
-    sd = _among_all_rows(design, covariance.prediction_sd(design.x, variances))
+    sd = design.on_all_rows(covariance.prediction_sd(design.x, variances))
     reach = covariance.quantile(level) * sd
     limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
     return pd.DataFrame(limits, index=design.index)
@@ -78,7 +79,7 @@ def _for_counts(model: Model, design: Design, level: float, variances: Array) ->
     from scipy.stats import nbinom  # which is slow to import
 
     fit = model.family.mean(_mean(model, design))
-    sd = _among_all_rows(design, model.covariance("An interval").prediction_sd(design.x))
+    sd = design.on_all_rows(model.covariance("An interval").prediction_sd(design.x))
     spread = np.expm1(np.minimum(sd, 2) ** 2)  # the squared coefficient of variation of the mean
     mean = fit * np.sqrt(1 + spread)
     shape = count_shape(mean, model.estimate.sigma2 * variances * mean + spread * mean**2)
@@ -87,21 +88,7 @@ def _for_counts(model: Model, design: Design, level: float, variances: Array) ->
 
 
 def _mean(model: Model, design: Design) -> Array:
-    values = design.linear_predictor(model.estimate.coefficients)
-    if not np.isfinite(values).all():
-        raise AmregError(
-            f"The prediction overflows in {count(int((~np.isfinite(values)).sum()), 'row')}. "
-            "Check those rows for extreme values."
-        )
-    return _among_all_rows(design, values)
-
-
-def _among_all_rows(design: Design, values: Array) -> Array:
-    if design.rows is None:
-        return values
-    out = np.full(len(design.index), np.nan)
-    out[design.rows] = values
-    return out
+    return design.predictor_on_all_rows(model.estimate.coefficients)
 
 
 def _doubts(model: Model, design: Design) -> list[str]:
@@ -113,6 +100,7 @@ def _doubts(model: Model, design: Design) -> list[str]:
             f"there the aliased columns ({names}) do not follow the others as they did in the "
             "fit. Fit again with such rows, or without those terms."
         )
+    found += novelty.doubts(model, design)
     if model.spec.lagged_columns and len(design.index) and not design.x.shape[0]:
         found.append(
             "No row has all its lags, so every prediction is NaN. Lags come from the new data "

@@ -1,122 +1,143 @@
 """One variable's fitted curve, with the others held at typical values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.columns import Categories, Column, Numbers, as_categories
+from amreg.data.columns import (
+    Categories,
+    Column,
+    Numbers,
+    absent,
+    as_categories,
+    as_vector,
+    size,
+    take,
+)
 from amreg.data.dtypes import read
+from amreg.data.names import Names
 from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Design
+from amreg.design.typical import Steady, typical
 from amreg.errors import AmregError, listing, nearest
 from amreg.model.diagnostics import extremes, sample
 from amreg.model.model import Model
 from amreg.model.prediction import with_interval
 
-_GRID = 200
+GRID = 200
 _POINTS = 3000
 
 
 @dataclass(frozen=True)
+class Sweep:
+    """The values that an input runs through: a grid or, with `levels`, one row of each level."""
+
+    column: Column
+    x: Array  # where they go on an axis
+    levels: list[str] | None = None
+    unit: str = ""
+
+    @classmethod
+    def of(cls, seen: Column, *, as_levels: bool = False, span: float = np.inf) -> "Sweep":
+        """Over the range of the values seen, or over no more than the first `span` of it."""
+        present = np.flatnonzero(~absent(seen, size(seen)))
+        if as_levels or isinstance(seen, Categories) or seen.kind == "logical":
+            found = as_categories(seen)
+            codes, first = np.unique(found.codes[present], return_index=True)
+            order = sorted(range(len(codes)), key=lambda at: found.ranks[codes[at]])
+            levels = [found.levels[code] for code in codes[order]]
+            return cls(take(seen, present[first[order]]), np.arange(len(levels)), levels)
+        low, high = float(seen.values[present].min()), float(seen.values[present].max())
+        days = np.linspace(low, min(high, low + span), GRID)
+        if seen.times is None:
+            return cls(Numbers(days, name=seen.name), days)
+        grid = pd.Series(pd.to_timedelta(days - low, "D")) + seen.times.min()
+        column = read(grid, seen.name)
+        return cls(column, places(column), unit=" (days)" if seen.kind == "duration" else "")
+
+
+def places(column: Column) -> Array:
+    """Where a numeric column's values go on an axis. Dates show in their local time."""
+    found = as_vector(column)
+    if found.times is None or found.kind == "duration":
+        return found.values
+    return found.times.dt.tz_localize(None).to_numpy()
+
+
+@dataclass(frozen=True)
 class Profile:
-    """A curve with its band, and partial residuals. With `levels`, x is a position among them."""
+    """A curve with its band on the response's scale, and the rows' own values."""
 
     variable: str
-    x: Array
+    sweep: Sweep
     curve: pd.DataFrame
     points_x: Array
-    points_y: Array
-    levels: list[str] | None
+    points_y: Array | None  # partial residuals, which only a Gaussian fit has
+
+
+def training_columns(model: Model, what: str) -> Mapping[str, Column]:
+    """The predictors, on the rows of the fit."""
+    rows = model.need_rows(what)
+    model.chunk(what)  # refuses data that has changed
+    data = model.spec.used(rows.data)
+    if data is None:
+        raise AmregError(f"{what} needs dense data. Try plot('terms').")
+    return Table(data if rows.positions is None else data.take(rows.positions)).read(
+        model.spec.predictors
+    )
 
 
 def profile(model: Model, variable: object) -> Profile:
     """The profile of a column of the data; by default of the first that has one."""
-    rows = model.need_rows("The effect plot")
-    model.chunk("The effect plot")  # refuses data that has changed
-    data = model.spec.used(rows.data)
-    if data is None:
-        raise AmregError("The effect plot needs dense data. Try plot('coefficients').")
-    variable = _choose(model, variable)
-    table = Table(data if rows.positions is None else data.take(rows.positions))
-    series = table.frame.iloc[:, table.names.position(variable)]
-    column = read(series, variable)
-    typical = _typical_row(table)
-    padding = (
-        len(data) if model.spec.lagged_columns else 0
-    )  # typical rows for the lags to reach back to
+    training = training_columns(model, "The effect plot")
+    name, spec = _choose(model, variable), model.spec
+    seen, resid = training[name], model.residuals("The effect plot")
 
-    def curve_at(values: pd.Series) -> pd.DataFrame:
-        frame = typical.take(np.zeros(padding + len(values), dtype=int)).reset_index(drop=True)
-        padded = values.iloc[np.append(np.zeros(padding, int), np.arange(len(values)))]
-        frame[variable] = padded.reset_index(drop=True)
-        return with_interval(model, model.spec.replay(frame), 0.95).iloc[padding:]
+    def design_at(values: Column) -> Design:
+        if isinstance(spec, FormulaSpec):
+            return Steady(spec, {name: values}, training).design()
+        row = [as_vector(typical(training[other], 1)).values[0] for other in spec.predictors]
+        rows = np.tile(row, (size(values), 1))
+        rows[:, spec.predictors.index(name)] = as_vector(values).values
+        return spec.replay(rows)
 
-    residuals = model.family.working(rows.y, rows.fitted)[0]
-    present = np.flatnonzero(series.notna().to_numpy())
-    shown = present[sample(len(present), _POINTS)]
-    if isinstance(column, Numbers):  # outliers must not be sampled away
-        shown = np.union1d(shown, present[extremes(column.values[present])])
-    shown = np.union1d(shown, present[extremes(residuals[present])])
-    partial = curve_at(series.iloc[shown])["fit"].to_numpy() + residuals[shown]
-    if not isinstance(column, Categories) and column.kind != "logical":
-        x = column.values if column.times is None else column.times.to_numpy()
-        try:
-            grid = _grid(column, series.iloc[present])
-            return Profile(variable, grid.to_numpy(), curve_at(grid), x[shown], partial, None)
-        except AmregError:  # numbers that stand for levels, as in factor(cyl)
-            pass
-    codes, levels = _ranked(as_categories(column), present)
-    first = present[np.unique(codes[present], return_index=True)[1]]
-    curve = curve_at(series.iloc[first])
-    return Profile(variable, np.arange(len(levels)), curve, codes[shown], partial, levels)
+    try:
+        sweep = Sweep.of(seen)
+        limits = with_interval(model, design_at(sweep.column), 0.95)
+    except AmregError:  # numbers that stand for levels, as in factor(cyl)
+        sweep = Sweep.of(seen, as_levels=True)
+        limits = with_interval(model, design_at(sweep.column), 0.95)
+    present = np.flatnonzero(~absent(seen, size(seen)))
+    shown = np.union1d(present[sample(len(present), _POINTS)], present[extremes(resid[present])])
+    if isinstance(seen, Numbers):  # outliers must not be sampled away
+        shown = np.union1d(shown, present[extremes(seen.values[present])])
+    own, partial = take(seen, shown), None
+    if model.gaussian:
+        partial = design_at(own).linear_predictor(model.estimate.coefficients) + resid[shown]
+    x = places(own) if sweep.levels is None else as_categories(own).positions(sweep.levels)
+    return Profile(name, sweep, limits.apply(model.family.mean), x, partial)
 
 
 def _choose(model: Model, variable: object) -> str:
-    spec, lagged = model.spec, model.spec.lagged_columns
-    choices = [name for name in spec.predictors if name not in lagged]
-    if variable is None and choices:
-        return choices[0]
-    if variable is not None and str(variable) in choices:
-        return str(variable)
-    if not choices or str(variable) in lagged:
+    spec, texts = model.spec, set()
+    if isinstance(spec, FormulaSpec):
+        texts = {
+            n
+            for node in spec.formula.variables.values()
+            if node.calls("words")
+            for n in node.columns
+        }
+    choices = [name for name in spec.predictors if name not in texts]
+    if not choices:
+        raise AmregError("The effect plot needs a predictor that is not a text. Try plot('terms').")
+    name = choices[0] if variable is None else Names(choices).own(str(variable))
+    if name not in choices:
         raise AmregError(
-            "The effect plot needs a column of the data that lags() does not read, even as by=. "
-            "Try plot('coefficients')."
+            f"variable={variable!r} is not a column that the effect plot can vary."
+            f"{nearest(name, choices)} Choose from {listing(choices)}."
         )
-    raise AmregError(
-        f"variable={variable!r} is not a column that the terms use."
-        f"{nearest(str(variable), choices)} Choose from {listing(choices)}."
-    )
-
-
-def _typical_row(table: Table) -> pd.DataFrame:
-    """Each column's commonest level or lower median, as a value that really occurs."""
-    values = {}
-    for name, column in table.read(table.names.all).items():
-        keys = column.codes if isinstance(column, Categories) else column.values
-        present = np.arange(table.n) if column.missing is None else np.flatnonzero(~column.missing)
-        if not len(present):
-            row = 0
-        elif isinstance(column, Categories):
-            row = int(np.argmax(keys == np.bincount(keys[present]).argmax()))
-        else:
-            row = present[np.argsort(keys[present])[(len(present) - 1) // 2]]
-        values[name] = table.frame.iloc[[row], table.names.position(name)].reset_index(drop=True)
-    return pd.DataFrame(values)
-
-
-def _grid(column: Column, values: pd.Series) -> pd.Series:
-    low, high = values.min(), values.max()
-    if column.kind == "number":
-        return pd.Series(np.linspace(float(low), float(high), _GRID))
-    if column.kind == "duration":
-        return pd.Series(pd.timedelta_range(low, high, periods=_GRID))
-    low, high = (end.to_timestamp() if isinstance(end, pd.Period) else end for end in (low, high))
-    return pd.Series(pd.date_range(low, high, periods=_GRID))
-
-
-def _ranked(column: Categories, present: Array) -> tuple[Array, list[str]]:
-    seen = sorted(np.unique(column.codes[present]), key=column.ranks.__getitem__)
-    levels = [column.levels[code] for code in seen]
-    return column.positions(levels), levels
+    return name

@@ -29,6 +29,13 @@ class Source(Protocol):
         """Make one pass: run a task on every chunk, and merge the results."""
 
 
+class LabelledSource(Source, Protocol):
+    """A source that can read one more column."""
+
+    def labelled(self, name: str) -> Source:
+        """The same rows, in chunks that have this column as their labels."""
+
+
 @dataclass(frozen=True)
 class Chunk:
     """A design, with the response and prior weights of its usable rows. It is its own source."""
@@ -36,6 +43,7 @@ class Chunk:
     design: Design
     y: Array
     weights: Array | None
+    labels: Array | None = None  # such as each row's cluster
 
     def gather(
         self,
@@ -48,7 +56,8 @@ class Chunk:
     def take(self, rows: Array) -> "Chunk":
         """Some of the usable rows."""
         design = self.design.take(rows)
-        return Chunk(design, self.y[rows], None if self.weights is None else self.weights[rows])
+        weights, labels = (None if v is None else v[rows] for v in (self.weights, self.labels))
+        return Chunk(design, self.y[rows], weights, labels)
 
     @property
     def positions(self) -> Array:

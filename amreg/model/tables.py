@@ -16,11 +16,16 @@ from amreg.errors import AmregError, check_between, warn
 from amreg.model.model import Model
 
 
-def conf_int(model: Model, alpha: float) -> pd.DataFrame:
-    """Lower and upper limits for the coefficients."""
+def check_alpha(alpha: float) -> float:
+    """Return one less the intervals' coverage."""
     if check_between("alpha", alpha, 0, 1) > 0.5:
         warn(f"alpha={alpha:g} gives {1 - alpha:.0%} intervals. Did you mean {1 - alpha:.3g}?")
-    reach = model.covariance("An interval").quantile(1 - alpha) * model.bse
+    return float(alpha)
+
+
+def conf_int(model: Model, alpha: float) -> pd.DataFrame:
+    """Lower and upper limits for the coefficients."""
+    reach = model.covariance("An interval").quantile(1 - check_alpha(alpha)) * model.bse
     limits = {"lower": model.params - reach, "upper": model.params + reach}
     return pd.DataFrame(limits, index=model.spec.columns.names)
 
@@ -32,22 +37,28 @@ def cov_params(model: Model) -> pd.DataFrame:
     return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
 
 
-def tidy(model: Model, alpha: float = 0.05) -> pd.DataFrame:
-    """A row for each coefficient."""
-    sd, limits = np.full(len(model.params), np.nan), np.full((len(model.params), 2), np.nan)
-    if model.estimate.covariance is not None:
-        sd, limits = model.bse, conf_int(model, alpha).to_numpy()
-    return pd.DataFrame(
-        {
-            "term": model.spec.columns.names,
-            "estimate": model.params,
-            "std.error": sd,
-            "conf.low": limits[:, 0],
-            "conf.high": limits[:, 1],
-            "ols.estimate": model.ols_params,
-            "ols.std.error": model.ols_bse,
-        }
+def tidy(model: Model, alpha: float = 0.05, columns: Array | None = None) -> pd.DataFrame:
+    """A row for each coefficient, or for those of some columns."""
+    at = np.arange(len(model.params)) if columns is None else columns
+    covariance, level, estimate = (
+        model.estimate.covariance,
+        1 - check_alpha(alpha),
+        model.params[at],
     )
+    sd = reach = np.full(len(at), np.nan)
+    if covariance is not None:
+        sd = model.bse if columns is None else model.standard_errors(at)
+        reach = covariance.quantile(level) * sd
+    table = {
+        "term": [model.spec.columns.names[column] for column in at],
+        "estimate": estimate,
+        "std.error": sd,
+        "conf.low": estimate - reach,
+        "conf.high": estimate + reach,
+        "ols.estimate": model.ols_params[at],
+        "ols.std.error": model.ols_errors(at),
+    }
+    return pd.DataFrame(table, copy=True)
 
 
 def glance(model: Model) -> pd.DataFrame:
@@ -95,12 +106,19 @@ def augment(model: Model) -> pd.DataFrame:
         ".hat": model.leverage,
     }
     data = model.spec.used(rows.data)
+    if data is not None and rows.positions is not None:
+        data = data.take(rows.positions)
+    return with_columns(data, added, rows.index)
+
+
+def with_columns(
+    data: pd.DataFrame | None, added: dict[str, Array], index: pd.Index
+) -> pd.DataFrame:
+    """A copy of the data with more columns, which replace any of the same name."""
     if data is None:
-        return pd.DataFrame(added, index=rows.index, copy=True)
-    data = data.copy() if rows.positions is None else data.take(rows.positions)
-    data = data.drop(columns=[name for name in added if name in data.columns])
-    joined = pd.concat([data.reset_index(drop=True), pd.DataFrame(added)], axis=1)
-    return joined.set_axis(rows.index)
+        return pd.DataFrame(added, index=index, copy=True)
+    data = data.copy().drop(columns=[name for name in added if name in data.columns])
+    return pd.concat([data.reset_index(drop=True), pd.DataFrame(added)], axis=1).set_axis(index)
 
 
 def direction_names(model: Model) -> tuple[list[str], list[str]]:

@@ -10,6 +10,7 @@ PlotKind = Literal[
     "residuals",
     "qq",
     "effect",
+    "terms",
     "observed",
     "forecast",
     "autocorrelation",

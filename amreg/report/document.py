@@ -64,6 +64,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.{min(digits - 1, 2)}e}"
 
 
+def p_value(p: float) -> str:
+    """A p-value, without digits that it cannot be trusted for."""
+    return "<0.001" if p < 0.001 else "NaN" if math.isnan(p) else f"{p:.3f}"
+
+
 def visible(text: str) -> str:
     """Show line breaks and other control characters in a user's name as their escapes."""
     return re.sub(r"[\x00-\x1f\x7f]", lambda match: repr(match.group())[1:-1], text)
@@ -137,7 +142,8 @@ def to_html(parts: Sequence[Part], heading: str = "h4") -> str:
             lines = (f"<b>{label}:</b> {escape_html(value)}" for label, value in part.lines)
             blocks.append(f"<p>{'<br>'.join(lines)}</p>")
             continue
-        blocks.append(f"<{heading}>{part.title}</{heading}>")
+        if part.title:
+            blocks.append(f"<{heading}>{part.title}</{heading}>")
         if isinstance(part, Notes):
             blocks.append(f"<ul>{''.join(f'<li>{escape_html(i)}</li>' for i in part.items)}</ul>")
             continue

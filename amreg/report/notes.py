@@ -164,15 +164,12 @@ def _errors(checks: RowChecks) -> Iterator[str]:
 
 
 def _family(model: Model) -> Iterator[str]:
-    estimate = model.estimate
     if model.gaussian and model.record.binary:
         yield (
             "The response is 0 or 1, and this fit can predict outside that range. For "
             'probabilities pass family="binomial".'
         )
-    df = max(estimate.n - estimate.edf, 1)
-    ratio = (estimate.pearson or 0) / df
-    if estimate.family == "poisson" and ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5):
+    if ratio := model.overdispersed:
         yield (
             f"The counts vary {ratio:.1f} times as much as Poisson counts would, so the intervals "
             'are too narrow and too little is shrunk. Use family="quasipoisson".'

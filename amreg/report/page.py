@@ -1,59 +1,73 @@
 """The report: one HTML page with everything in it, which asks the network for nothing."""
 
 import base64
+import contextlib
 import html
 import io
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from importlib import resources
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from amreg.errors import AmregError, count
+from amreg.model import diagnostics
 from amreg.model.model import Model
+from amreg.model.panels import panels
 from amreg.model.rows import NoRows
-from amreg.report import PlotKind, summary
+from amreg.model.validation import leave_one_out
+from amreg.report import PlotKind, story, summary, term_plots
 from amreg.report.document import Part, escape_html, to_html
-from amreg.report.plots import named_rows, plot
-from amreg.report.story import story
+from amreg.report.plots import plot
 
 _CAPTIONS = {
     "shrinkage": "An effect is what a column adds to those before it. The step line is the share "
-    "of it that was kept.",
-    "variance": "Where the pooled variance meets the noise line, the effects are no larger than "
+    "of it that was kept, which does not say whether a term matters.",
+    "variance": "Where the fitted variance meets the noise line, the effects are no larger than "
     "noise and are removed.",
-    "coefficients": "Shrunk beside least-squares coefficients. With correlated columns, "
-    "shrinkage can also make one grow.",
+    "autocorrelation": "Bars well outside the band mean that the intervals cannot be trusted.",
     "residuals": "Look for a level band. A curve suggests a missing term, and a funnel unequal "
     "variances.",
-    "observed": "Points near the line show that the fitted values match what was observed.",
+    "observed": "The nearer the points lie to the line, the better the fit matches the data.",
     "qq": "Points near the line suggest normal errors, which prediction intervals assume.",
 }
-_LONG = 40
+_LONG, _MOST_ROWS = 40, 500
 
 
 def page(model: Model) -> str:
     """The whole page."""
     title = f"Regression of {model.spec.response}"
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    has_rows = not isinstance(model.rows, NoRows)
+    error = leave_one_out(model) if has_rows else None
+    residuals: list[PlotKind] = [] if model.estimate.family == "binomial" else ["residuals"]
+    coefficients = summary.coefficients(model, _MOST_ROWS)
     body = [
         f"<h1>{escape_html(title)}</h1>",
         _html(summary.facts(model)),
-        "<h2>In brief</h2>",
-        *(f"<p>{escape_html(paragraph)}</p>" for paragraph in story(model)),
         '<p class="alert">The fit gave warnings: see the end of this page.</p>'
         if model.record.warnings
         else "",
-        _html(*summary.blocks(model, None)),
+        "<h2>How well it predicts</h2>",
+        _paragraph(story.overall(model), story.prediction(model, error) if error else ""),
+        f"<p><small>{escape_html(story.caveats(model, error))}</small></p>" if error else "",
+        _figures(model, "observed", *residuals)
+        if has_rows
+        else "<p>There are no residual plots or errors, as this model holds no training rows.</p>",
+        *_terms(model),
+        _html(*coefficients, long=any(len(grid.rows) > _LONG for grid in coefficients)),
+        "<h2>How it was shrunk</h2>",
+        _paragraph(*story.shrinkage(model, error)),
         _figures(model, "shrinkage", "variance") if model.estimate.directions.shrunk else "",
-        _html(summary.coefficients(model, None), long=len(model.layout.order) > _LONG),
-        _figures(model, "coefficients"),
+        _html(*summary.blocks(model, _MOST_ROWS)),
         _html(summary.figures(model)),
-        "<h2>Diagnostics</h2>",
-        "<p>There are no residual plots, as this model does not hold its training rows.</p>"
-        if isinstance(model.rows, NoRows)
-        else _figures(model, "residuals", "qq" if model.gaussian else "observed"),
+        *_assumptions(model),
         _html(*summary.remarks(model)),
         "<footer>Made with amreg. The method is adaptive monotone shrinkage (Ma, Foster and "
-        "Stine, 2014). It holds only if the order was chosen without looking at the response. "
-        "For a causal claim about one coefficient, read the OLS columns.</footer>",
+        "Stine, 2014) or its extension by a chain for each term. The order must have been chosen "
+        "without looking at the response. To test one coefficient, use ols.tidy().</footer>",
     ]
     head = [
         '<meta charset="utf-8">',
@@ -66,6 +80,39 @@ def page(model: Model) -> str:
     return "\n".join(filter(None, [*lines, "</body>", "</html>"])) + "\n"
 
 
+def _paragraph(*sentences: str) -> str:
+    return f"<p>{escape_html(' '.join(sentences).strip())}</p>"
+
+
+def _terms(model: Model) -> Iterator[str]:
+    found, left = panels(model, None, term_plots.MOST_PANELS)
+    if not found:
+        return
+    yield "<h2>Which terms matter</h2>"
+    yield from map(_paragraph, story.what_matters(model))
+    grids = [replace(grid, title="") for grid in summary.term_grid(model, _LONG)]
+    yield _html(*grids)
+    yield "<h2>What each term does</h2>"
+    more = f" The {count(left, 'term')} of least importance are not drawn." if left else ""
+    yield _paragraph(
+        "A curve or a level shows the change from the average, with the other predictors held "
+        f"fixed. Bands and bars are 95% intervals, and may run off a plot.{more}"
+    )
+    images = (_image(partial(term_plots.draw, model, p), 4.6, term_plots.height(p)) for p in found)
+    yield f'<div class="figures panels">{"".join(f"<figure>{i}</figure>" for i in images)}</div>'
+
+
+def _assumptions(model: Model) -> Iterator[str]:
+    kinds: list[PlotKind] = ["qq"] if model.gaussian else []
+    if model.spec.lagged_columns:
+        with contextlib.suppress(AmregError):  # lags that differ in their by= make no series
+            diagnostics.autocorrelation(model)
+            kinds.append("autocorrelation")
+    if kinds and not isinstance(model.rows, NoRows):
+        yield "<h2>What the intervals assume</h2>"
+        yield _figures(model, *kinds)
+
+
 def _html(*parts: Part, long: bool = False) -> str:
     tag = "<section class=long>" if long else "<section>"
     return f"{tag}\n{to_html(parts, 'h2')}\n</section>" if parts else ""
@@ -76,12 +123,13 @@ def _figures(model: Model, *kinds: PlotKind) -> str:
 
 
 def _figure(model: Model, kind: PlotKind) -> str:
-    height = max(3.8, 1.2 + 0.22 * named_rows(model, kind))
-    figure, image = Figure(figsize=(5.4, height), layout="constrained"), io.BytesIO()
-    ax = plot(model, kind, figure.add_subplot())
+    image = _image(partial(plot, model, kind), 5.4, 3.8)
+    return f"<figure>{image}<figcaption>{_CAPTIONS[kind]}</figcaption></figure>"
+
+
+def _image(draw: Callable[[Axes], object], width: float, height: float) -> str:
+    figure, image = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    draw(ax := figure.add_subplot())
     figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return (
-        f'<figure><img src="{source}" alt="{html.escape(ax.get_title())}">'
-        f"<figcaption>{_CAPTIONS[kind]}</figcaption></figure>"
-    )
+    return f'<img src="{source}" alt="{html.escape(ax.get_title())}">'

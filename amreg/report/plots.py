@@ -4,9 +4,8 @@ from typing import cast, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
-from amreg.errors import AmregError, check_choice
+from amreg.errors import AmregError, check_choice, listing
 from amreg.model import diagnostics, tables
 from amreg.model.forecasting import forecast
 from amreg.model.model import Model
@@ -15,10 +14,10 @@ from amreg.report import PlotKind, shrinkage_plots, time_plots
 from amreg.report.style import (
     BLUE,
     GREY,
-    LINEAR,
     LITERAL,
     ORANGE,
     axes,
+    date_axis,
     dot_size,
     label,
     legend,
@@ -26,17 +25,20 @@ from amreg.report.style import (
     short,
 )
 from amreg.report.summary import plain_name
+from amreg.report.term_plots import limits, term_panels
 
-_NAMED = 30
+_NAMED = 60
 
 
 def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object) -> Axes:
     """Draw a plot of the given kind."""
     check_choice("kind", kind, get_args(PlotKind))
     for name, value in options.items():
-        owner = "effect" if name == "variable" else "forecast"
-        if value is not None and kind != owner:
-            raise AmregError(f"{name}= is for kind={owner!r}, not {kind!r}. Leave it out.")
+        owners = ("effect", "terms") if name == "variable" else ("forecast",)
+        if value is not None and kind not in owners:
+            raise AmregError(f"{name}= is not for kind={kind!r}, but for {listing(owners)}.")
+    if kind == "terms":
+        return term_panels(model, ax, options.get("variable"))
     if kind == "effect":
         return _profile(model, ax, options.get("variable"))
     if kind == "forecast":
@@ -60,6 +62,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
     """The intercept is left out: it is seldom on the scale of the rest."""
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
     table = tables.tidy(model).iloc[model.layout.order[int(skip) :]]
+    plain = plain_name(model) if model.estimate.ols else None
     at, title = np.arange(1, len(table) + 1), "Coefficients with 95% intervals"
     if len(table) > _NAMED:
         size = dot_size(len(table))
@@ -71,7 +74,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
             ORANGE,
             marker="x",
             linewidths=0.5,
-            label=plain_name(model),
+            label=plain,
         )
         ax.fill_between(
             at,
@@ -83,12 +86,11 @@ def _coefficients(model: Model, ax: Axes) -> None:
             linewidth=0,
         )
         ax.scatter(at, table["estimate"], size, BLUE, linewidths=0, label="Shrunk")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        named = np.unique(np.linspace(0, len(table) - 1, 9).astype(int))
+        name_ticks(ax, at[named].tolist(), table["term"].iloc[named].tolist())
+        fit = table["estimate"].to_numpy()
+        ax.set_ylim(limits(fit, table["conf.high"].to_numpy() - fit, 0.5))
         label(ax, title, "Column, in the order of the fit", "Coefficient")
-        if len(table) > LINEAR and not model.estimate.components:
-            ax.set_xscale("log")
-            ax.xaxis.set_major_formatter("{x:g}")
-            ax.set_xlabel("Column, in the order of the fit (log scale)")
     else:
         ax.axvline(0, color=GREY, linewidth=0.6)
         shrunk, ols = table["conf.high"] - table["estimate"], diagnostics.ols_reach(model)
@@ -110,7 +112,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
             markerfacecolor="white",
             markersize=4,
             linewidth=1,
-            label=plain_name(model),
+            label=plain,
         )
         ax.set_yticks(at, [short(name) for name in table["term"]], fontsize="small", **LITERAL)
         ax.set_ylim(len(table) + 0.6, 0.4)
@@ -163,35 +165,46 @@ def _qq(model: Model, ax: Axes) -> None:
 
 def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     found = profile(model, variable)
-    ax = axes(ax)
+    ax, sweep, x, y = axes(ax), found.sweep, found.points_x, found.points_y
     fit, lower, upper = found.curve.to_numpy().T
-    x = found.points_x
-    if found.levels is None:
+    if sweep.levels is None:
         ax.fill_between(
-            found.x, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label="95% band"
+            sweep.x, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label="95% band"
         )
-        ax.plot(found.x, fit, color=BLUE, linewidth=2, label="Fitted")
+        ax.plot(sweep.x, fit, color=BLUE, linewidth=2, label="Fitted")
+        date_axis(ax, sweep.x)
     else:
         x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
+        reach = [fit - lower, upper - fit]
         ax.errorbar(
-            found.x, fit, upper - fit, fmt="o", color=BLUE, capsize=8, label="Fitted, 95% interval"
+            sweep.x, fit, reach, fmt="o", color=BLUE, capsize=8, label="Fitted, 95% interval"
         )
-        every = -(-len(found.levels) // 25)
-        name_ticks(ax, found.x[::every].tolist(), found.levels[::every])
-    ax.scatter(
-        x,
-        found.points_y,
-        dot_size(len(x)),
-        GREY,
-        alpha=0.6,
-        linewidths=0,
-        zorder=0,
-        label="Partial residuals"
-        + (f" ({len(x):,} rows shown)" if len(x) < model.estimate.n else ""),
-    )
-    name = short(found.variable, 40)
-    label(ax, f"Effect of {name}, others at typical values", name, short(model.spec.response, 45))
-    ax.legend(fontsize="small")
+        every = -(-len(sweep.levels) // 40)
+        name_ticks(ax, sweep.x[::every].tolist(), sweep.levels[::every])
+    if y is None:
+        ax.vlines(x, 0, 0.03, "0.25", alpha=0.4, linewidth=0.6, transform=ax.get_xaxis_transform())
+    else:
+        some = f" ({len(x):,} rows shown)" if len(x) < model.estimate.n else ""
+        ax.scatter(
+            x,
+            y,
+            dot_size(len(x)),
+            GREY,
+            alpha=0.6,
+            linewidths=0,
+            zorder=0,
+            label=f"Partial residuals{some}",
+        )
+    # Neither a wild band nor a wild curve may flatten the data.
+    low, high = (fit.min(), fit.max()) if y is None else (y.min(), y.max())
+    slack, (bottom, top) = (high - low) * (0.5 if y is not None else 2), ax.get_ylim()
+    if slack > 1e-9 * (top - bottom):
+        ax.set_ylim(max(bottom, low - slack), min(top, high + slack))
+    name, response = short(found.variable, 40), short(model.spec.response, 45)
+    held = " held through all its lags" if found.variable in model.spec.lagged_columns else ""
+    response = f"Probability of {response}" if model.estimate.family == "binomial" else response
+    label(ax, f"Effect of {name}{held}, others at typical values", name + sweep.unit, response)
+    legend(ax)
     return ax
 
 

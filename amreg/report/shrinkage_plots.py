@@ -11,6 +11,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 from amreg.core.pav import run_lengths
 from amreg.model import tables
 from amreg.model.model import Model
+from amreg.model.terms import pooled_components
 from amreg.report.style import BLUE, GREY, LINEAR, ORANGE, dot_size, label, name_ticks
 
 _NAMED = 16  # up to here, positions are labelled by name
@@ -84,30 +85,35 @@ def _prepare(
     table = tables.components(model).query("step > 0")
     p = len(table)
     x, edges = np.arange(1, p + 1), np.arange(p + 1) + 0.5
-    what = (
-        "Principal component"
-        if table.index.str.startswith("PC").all() and model.estimate.components
-        else "Position in the order"
-    )
-    scale = "log scale; " if p > LINEAR else ""
-    label(ax, title, f"{what} ({scale}dotted lines part the blocks)", y)
+    pooled = pooled_components(model)
+    # Among many components most happens early, but a distant lag, such as a season's, can matter.
+    scale = "" if p <= LINEAR else "square-root" if model.spec.lagged_columns else "log"
+    cuts = np.cumsum(model.estimate.directions.block_sizes)[:-1]
+    remarks = [
+        *([f"{scale} scale"] if scale else []),
+        *(["dotted lines part the blocks"] if 0 < len(cuts) <= 30 else []),
+    ]
+    what = "Principal component" if pooled else "Position in the order"
+    label(ax, title, f"{what} ({'; '.join(remarks)})" if remarks else what, y)
     if not p:
         ax.text(0.5, 0.5, "Nothing is shrunk in this fit", ha="center", transform=ax.transAxes)
         return table, x, edges
     if p <= _NAMED:
         name_ticks(ax, x.tolist(), table.index.tolist())
-    elif p <= LINEAR and len(sizes := run_lengths(table["term"].to_numpy())) in range(
-        2, _NAMED + 1
-    ):
+    elif not scale and len(sizes := run_lengths(table["term"].to_numpy())) in range(2, _NAMED + 1):
         _name_terms(ax, table["term"].to_numpy(), sizes)
-    elif p <= LINEAR:
+    elif not scale:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif scale == "square-root":
+        ax.set_xscale("function", functions=(lambda v: np.sqrt(np.abs(v)), np.square))
+        rounded = {int(float(f"{root * root:.1g}")) for root in np.linspace(1, p**0.5, 9)[:-1]}
+        ax.set_xticks(sorted(tick for tick in rounded if tick <= p))
     else:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter(ScalarFormatter())
         edges[0] = 0.8
     ax.set_xlim(edges[0], edges[-1])
-    cuts = edges[np.cumsum(model.estimate.directions.block_sizes)[:-1]]
+    cuts = edges[cuts] if len(cuts) <= 30 else cuts[:0]
     ax.vlines(
         cuts, 0, 1, GREY, "dotted", linewidth=0.7, zorder=0, transform=ax.get_xaxis_transform()
     )
@@ -145,7 +151,7 @@ def _legend(ax: Axes, handles: Sequence[Artist], names: list[str]) -> None:
         loc="lower center",
         bbox_to_anchor=(0.5, 0.99),
         ncols=3,
-        markerscale=1 if ax.get_xscale() == "linear" else 2.5,
+        markerscale=1 if ax.get_xlim()[1] < 400 else 2.5,
         frameon=False,
         fontsize="small",
     )

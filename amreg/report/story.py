@@ -3,69 +3,111 @@
 from collections.abc import Iterator
 
 from amreg.errors import count, listing, percent
-from amreg.model import tables
 from amreg.model.diagnostics import order_test
 from amreg.model.model import Model
+from amreg.model.terms import pooled_components, term_table
+from amreg.model.validation import LeaveOneOut
+from amreg.report.document import number
 
-_GROUPS = (
-    ("Kept almost whole", 0.9, 2.0),
-    ("Partly shrunk", 1e-300, 0.9),
-    ("Removed as noise", 0.0, 1e-300),
-)
-
-
-def story(model: Model) -> list[str]:
-    """Paragraphs on how well the model fits, what it kept, and whether the order helped."""
-    return [_overall(model), " ".join(_kept(model)), *_order(model)]
+# Errors within this share of each other are called the same.
+_SAME = 0.005
 
 
-def _overall(model: Model) -> str:
-    row, response = tables.glance(model).iloc[0], model.spec.response
-    if not model.gaussian:
-        return (
-            f"On the {count(int(row['nobs']), 'row')} that it was fitted to, the model explains "
-            f"{percent(row['deviance.explained'])} of the deviance of {response}."
-        )
-    if row.isna()["r.squared"]:
+def overall(model: Model) -> str:
+    """How much of the response the fit accounts for."""
+    estimate, response = model.estimate, model.spec.response
+    if not estimate.total:
         return f"{response} does not vary, so there is nothing to explain."
     about = "variation in" if model.spec.columns.intercept else "uncentred sum of squares of"
     lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
-    unit = " at weight 1" if model.record.weighted else ""
     return (
-        f"On the {count(int(row['nobs']), 'row')} that it was fitted to, the model accounts for "
-        f"{percent(row['r.squared'])} of the {about} {response}. "
-        "The noise has a standard deviation of about "
-        f"{row['sigma']:.3g}{unit}. The fit uses "
-        f"{row['edf']:,.1f} effective parameters, where least squares uses {int(row['rank']):,}."
+        f"On the {count(estimate.n, 'row')} that it was fitted to, the model accounts for "
+        f"{percent(estimate.r_squared(estimate.rss))} of the "
+        f"{about if model.gaussian else 'deviance of'} {response}."
         f"{lost if model.record.dropped else ''}"
     )
 
 
-def _kept(model: Model) -> Iterator[str]:
-    blocks = list(zip(tables.block_members(model), tables.blocks(model)["factor"], strict=True))
-    if not blocks:
-        yield "No term is shrunk, so this is ordinary least squares."
+def what_matters(model: Model) -> Iterator[str]:
+    """Which terms the data supports, by their tests and not by their factors."""
+    table = term_table(model).sort_values("importance", ascending=False, kind="stable")
+    if not len(table):
         return
-    if model.estimate.rule != "decay":
-        yield "Each column is judged by what it adds to those before it."
-    for words, low, high in _GROUPS:
-        if names := [name for members, c in blocks if low <= c < high for name in members]:
-            many = f"{len(names):,} of them, from {names[0]} to {names[-1]}"
-            yield f"{words}: {listing(names, quote=False) if len(names) <= 6 else many}."
+    if pooled_components(model) and len(table) > 12:
+        yield "The columns are shrunk together, so no single one can be judged on its own."
+        return
+    # Among many terms, some would pass a test at 5% by luck.
+    p, bar = table["p.value"], 0.05 / max(table["p.value"].count(), 1)
+    groups = {
+        "These clearly add to the other terms, the most important first": p <= bar,
+        "The evidence for these is weak, and could be luck": (p > bar) & (p <= 0.05),
+        "There is no evidence that these add anything to the other terms": p > 0.05,
+        "These have no valid test, and are listed by importance": p.isna(),
+    }
+    for words, members in groups.items():
+        if members.any():
+            yield f"{words}: {listing(table['term'][members], 8, quote=False)}."
 
 
-def _order(model: Model) -> Iterator[str]:
-    ols = model.estimate.ols
-    steps = len(ols.sizes) if ols and model.estimate.rule != "decay" else 0
-    if steps < 2:
-        return
-    test = order_test(model, 1999, 0)
-    p = "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
-    if test.pvalue <= 0.05:
-        yield (
-            "The order helped on the whole: the effects fade along it more than they would if "
-            f"shuffled ({p}). That does not show that every term is well placed."
+def prediction(model: Model, found: LeaveOneOut) -> str:
+    """The leave-one-out error, beside that of least squares."""
+    unit = "the probability" if model.estimate.family == "binomial" else model.spec.response
+    beside = (
+        "" if found.plain is None else f", against {number(found.plain, 3)} for {_plain(model)}"
+    )
+    text = (
+        f"The leave-one-out error of {unit} is {number(found.shrunk, 3)} (root mean "
+        f"square){beside}. Guessing the mean gives {number(found.mean, 3)}."
+    )
+    if found.wrong:
+        text += (
+            f" At a threshold of one half, {percent(found.wrong[0])} are misclassified, against "
+            f"{percent(found.wrong[1])} by always guessing the commoner class."
         )
-    else:
-        few = " With so few steps the test has little power." if steps < 8 else ""
-        yield f"There is no clear sign that the order did better than a random one ({p}).{few}"
+    return text
+
+
+def caveats(model: Model, found: LeaveOneOut) -> str:
+    """What that error ignores."""
+    text = (
+        "Each row is predicted from the others by a formula, without refitting. That ignores that "
+        "the amounts of shrinkage, and any knots or components, were learnt from all the rows, so "
+        "it is somewhat hopeful. amreg.compare refits on each fold."
+    )
+    if model.spec.lagged_columns:
+        text += " It is an error one step ahead, with later rows in the fit."
+    if found.skipped:
+        text += f" It skips {count(found.skipped, 'row')} that no others can predict."
+    return text
+
+
+def shrinkage(model: Model, found: LeaveOneOut | None) -> Iterator[str]:
+    """Whether shrinking changed anything, and only then whether the order had a part in that."""
+    estimate = model.estimate
+    if not estimate.directions.shrunk:
+        yield f"No term is shrunk, so this is {_plain(model)}."
+        return
+    if estimate.rank - estimate.edf < 0.05 * estimate.directions.shrunk:
+        yield f"Almost nothing is shrunk, so the fit is practically {_plain(model)}."
+        return
+    yield f"Shrinkage leaves {estimate.edf:,.1f} effective parameters of {estimate.rank:,}."
+    if found is None or not found.plain:
+        return
+    gain = 1 - found.shrunk / found.plain
+    if gain <= _SAME:
+        yield (
+            "That makes little difference to the error."
+            if gain > -_SAME
+            else "That does not lower the error here."
+        )
+        return
+    yield f"That lowers the leave-one-out error by {gain:.1%}."
+    if estimate.rule != "decay" and estimate.directions.step.max() > 1:
+        if order_test(model, 1999, 0).pvalue <= 0.05:
+            yield "Earlier terms add more than later ones on the whole, as the order supposes."
+        else:
+            yield "There is no clear sign that the order did better than a random one would."
+
+
+def _plain(model: Model) -> str:
+    return "least squares" if model.gaussian else "the unpenalised fit"

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 
+from amreg.core.matrix import Array
 from amreg.errors import AmregError
 from amreg.report.document import visible
 
@@ -52,6 +54,12 @@ def legend(ax: Axes) -> None:
     """A legend in which users' names stay as they are."""
     for text in ax.legend(fontsize="small").get_texts():
         text.set(**LITERAL)
+
+
+def date_axis(ax: Axes, x: Array) -> None:
+    """Short labels, if the x axis shows dates."""
+    if x.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
 def short(name: str, width: int = 28) -> str:

@@ -6,16 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from amreg.core.layout import ALL_TERMS
+from amreg.core.matrix import Array
 from amreg.core.pca import Components
 from amreg.errors import count, listing, percent
 from amreg.model import tables
 from amreg.model.model import Model
+from amreg.model.terms import term_table
 from amreg.report import document
-from amreg.report.document import Facts, Grid, Notes, Part, number
+from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
 from amreg.report.notes import notes
 
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
+_FEW_COLUMNS = 3
+_UNLISTED = ("s", "ns", "bs", "cr", "cc", "pca", "words")
 _RULES = {
     "mmle": "monotone shrinkage by marginal likelihood (mmle)",
     "loo": "monotone shrinkage by leave-one-out error (loo)",
@@ -52,7 +56,8 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
     """The whole summary."""
     parts: list[Part] = [
         facts(model),
-        coefficients(model, max_rows),
+        *(term_grid(model, max_rows) if has_wide_terms(model) else ()),
+        *coefficients(model, max_rows, every=max_rows is None),
         *blocks(model, max_rows),
         figures(model),
     ]
@@ -69,23 +74,16 @@ def facts(model: Model) -> Facts:
         (label, title if len(title) <= 200 else _abridge(title)),
         ("Order", _order(model)),
     ]
-    terms = model.spec.columns.terms
-    if unshrunk := [terms[term] for term in np.flatnonzero(model.layout.tier == 0)]:
+    names = model.spec.columns.terms
+    if unshrunk := [names[term] for term in np.flatnonzero(model.layout.tier == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
-    shrunk = model.estimate.directions.shrunk
+    plain = "least squares" if model.gaussian else "maximum likelihood"
     lines.append(
-        (
-            "Method",
-            _RULES[model.estimate.rule]
-            if shrunk
-            else "least squares"
-            if model.gaussian
-            else "maximum likelihood",
-        )
+        ("Method", _RULES[model.estimate.rule] if model.estimate.directions.shrunk else plain)
     )
     for part in model.estimate.components:
         if part.term != ALL_TERMS:
-            lines.append(("Components", f"{terms[part.term]} has {_components(part)}"))
+            lines.append(("Components", f"{names[part.term]} has {_components(part)}"))
     if not model.gaussian:
         family = f"{model.estimate.family}, {model.family.link_name} link"
         event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
@@ -122,15 +120,51 @@ def _order(model: Model) -> str:
     return " > ".join(steps) or "no shrunk terms"
 
 
-def coefficients(model: Model, max_rows: int | None) -> Grid:
+def has_wide_terms(model: Model) -> bool:
+    """Do the coefficients alone leave it unclear which terms matter?"""
+    sizes = np.bincount(model.layout.term_of + 1)[1:]
+    return bool(sizes.max(initial=0) > _FEW_COLUMNS or len(_listed(model)) < len(model.params))
+
+
+def _listed(model: Model) -> Array:
+    """The columns whose coefficients mean something one by one, in the order of the fit."""
+    layout, several = model.layout, np.flatnonzero(np.bincount(model.layout.term_of + 1)[1:] > 1)
+    hidden = [at for at in several.tolist() if model.spec.calls(at, *_UNLISTED)]
+    return layout.order[~np.isin(layout.term_of[layout.order], hidden)]
+
+
+def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
+    """How much each term matters."""
+    table = term_table(model)
+    scale = "" if model.gaussian else ", on the link scale"
+    footnote = (
+        f"Importance is the standard deviation of a term's part of the fit{scale}. The p-value "
+        "tests whether it adds anything to the other terms."
+    )
+    if table["p.value"].isna().any():
+        footnote += " It is NaN where no test is valid."
+    if max_rows is not None and len(table) > max_rows:
+        footnote += f" These are the most important; terms() has all {len(table):,}."
+        table = table.loc[table["importance"].nlargest(max_rows).index].sort_index()
+    rows = [
+        [name, f"{size:,}", f"{edf:,.1f}", number(importance, 3), p_value(p)]
+        for name, size, edf, importance, p in table.itertuples(index=False)
+    ]
+    header = ["", "Size", "Effective df", "Importance", "p-value"]
+    return [Grid("Terms", header, rows, footnote=footnote)] if rows else []
+
+
+def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> list[Grid]:
     """Shrunk beside least-squares estimates, in the order of the fit."""
-    table = tables.tidy(model).iloc[model.layout.order]
+    listed = model.layout.order if every else _listed(model)
+    if len(listed) <= model.layout.intercept < len(model.params):
+        return []  # beside terms that are not listed, the intercept means nothing
+    table = tables.tidy(model, columns=listed[:max_rows])
     footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
     if not model.estimate.directions.shrunk:
         footnote = "Nothing is shrunk, so these are ordinary 95% confidence intervals."
-    if max_rows is not None and len(table) > max_rows:
-        footnote += f" {len(table) - max_rows:,} more are in tidy() and summary(max_rows=None)."
-        table = table.iloc[:max_rows]
+    if more := len(model.params) - len(table):
+        footnote += f" {more:,} more are in tidy() and summary(max_rows=None)."
     rows = [
         [
             name,
@@ -150,7 +184,7 @@ def coefficients(model: Model, max_rows: int | None) -> Grid:
         footnote = f"In {units}. {footnote}"
     if model.estimate.ols is None:
         header, rows = header[:5], [row[:5] for row in rows]
-    return Grid("Coefficients", header, rows, footnote=footnote)
+    return [Grid("Coefficients", header, rows, footnote=footnote)]
 
 
 def blocks(model: Model, max_rows: int | None) -> list[Grid]:

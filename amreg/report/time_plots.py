@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -10,7 +9,7 @@ from amreg.data.columns import as_vector
 from amreg.model import diagnostics
 from amreg.model.forecasting import Forecast
 from amreg.model.model import Model
-from amreg.report.style import BLUE, GREY, ORANGE, PALETTE, label, legend, short
+from amreg.report.style import BLUE, GREY, ORANGE, PALETTE, date_axis, label, legend, short
 
 
 def fan_chart(found: Forecast, ax: Axes) -> Axes:
@@ -62,8 +61,7 @@ def fan_chart(found: Forecast, ax: Axes) -> Axes:
     if series > len(PALETTE):
         title += f" ({len(PALETTE)} of {series:,} series)"
     label(ax, title, str(when.name or "Time"), short(outlook.target, 45))
-    if isinstance(when, pd.DatetimeIndex):
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    date_axis(ax, x)
     legend(ax)
     return ax
 

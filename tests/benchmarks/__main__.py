@@ -16,6 +16,7 @@ NAMES = [
     "rivals",
     "intervals",
     "bands",
+    "term_tests",
 ]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

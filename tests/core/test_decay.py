@@ -208,3 +208,16 @@ def test_no_convergence_is_said(df, monkeypatch):
     monkeypatch.setattr(prior, "MAX_STEPS", 1)
     with warned("did not converge"):
         amreg.fit(FORMULA, df)
+
+
+def test_copies_of_rows_do_not_make_a_wide_fit_interpolate():
+    x, y = correlated(230, 60)
+    rows = np.r_[:30, :4]
+    r = amreg.fit_matrix(x[rows], y[rows], "pca", method="decay")
+    weighted = amreg.fit_matrix(x[:30], y[:30], "pca", weights=np.bincount(rows), method="decay")
+    close(
+        r.predict(x[30:], interval="confidence"),
+        weighted.predict(x[30:], interval="confidence"),
+        1e-5,
+    )
+    assert r.nobs == 34

@@ -34,11 +34,10 @@ class TestCurves:
         knots = np.quantile(df.x, [0.25, 0.5, 0.75])
         r = amreg.fit("y ~ s(x, 4)", df, unshrunk="s(x, 4)")
         other, new = (
-            amreg.fit("y ~ ns(x, knots=knots)", df, unshrunk="ns(x, knots=knots)"),
+            amreg.fit("y ~ ns(x, knots=at)", df, unshrunk="ns(x, knots=at)", context={"at": knots}),
             {"x": [-5, 4, 30]},
         )
-        assert len(knots) == 3
-        close(r.predict(new), other.predict(new))
+        close(r.augment(new)[".fitted"], other.augment(new)[".fitted"])
 
     @pytest.mark.parametrize(
         "x",

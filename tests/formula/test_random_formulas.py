@@ -6,6 +6,7 @@ import pytest
 
 import amreg
 from amreg.formula.functions import FUNCTIONS, LAGS
+from amreg.model.panels import panels
 
 pytestmark = pytest.mark.filterwarnings("ignore::amreg.AmregWarning")
 
@@ -109,6 +110,9 @@ def check(seed):
         slack = 1e-7 * r.fittedvalues.abs().max()
         np.testing.assert_allclose(predicted, r.fittedvalues.iloc[rows], 0, slack, err_msg=formula)
     assert r.fittedvalues.notna().all() and str(r.summary())
+    assert r.terms()["importance"].notna().all()
+    if seed % 3 == 0:
+        panels(r._model, None, 12)
     return True
 
 

@@ -173,7 +173,7 @@ def test_waves_too_fast_for_months_are_dropped(df, period):
     df["date"] = dates("MS")[:60]
     with warned("only 6 waves"):
         r = amreg.fit(f"y ~ fourier(date, 12, {period})", df)
-    new = {"date": dates("D")}
+    new = {"date": dates("MS")}
     close(r.predict(new), amreg.fit("y ~ fourier(date, 6, 365.25)", df).predict(new))
 
 

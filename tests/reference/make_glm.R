@@ -18,7 +18,7 @@ case <- function(data, formula, family, weights = NULL, cluster) {
     p = numbers(coef(summary(m))[, 4]), deviance = numbers(c(deviance(m), m$null.deviance)),
     resid = numbers(head(resid(m))), hat = numbers(head(hatvalues(m))),
     HC1 = se(vcovHC(m, "HC1")), HC3 = se(vcovHC(m, "HC3")),
-    HAC = se(NeweyWest(m, lag = floor(4 * (nrow(d) / 100)^(2 / 9)), prewhite = FALSE)),
+    HAC = se(NeweyWest(m)), HAC3 = se(NeweyWest(m, lag = 3, prewhite = FALSE)),
     clustered = se(vcovCL(m, d[[cluster]]))
   )
   paste0(" {", paste0('"', names(parts), '": ', parts, collapse = ",\n  "), "}")

@@ -135,7 +135,9 @@ def test_the_effect_plot_shows_the_fitted_curve(df):
     close(curve - curve[0], expected - expected.iloc[0])
     assert [t.get_text() for t in r.plot("effect", variable="k").get_xticklabels()] == list("1234")
     assert r.plot("effect", variable="t").get_xlabel() == "t"
-    for options, pattern in [({"variable": "z"}, "lags"), ({"variable": "u"}, "Choose from 'x'")]:
+    x, curve = r.plot("effect", variable="z").lines[0].get_data()  # the same value at every lag
+    close(np.diff(curve) / np.diff(x), np.full(199, r.params.iloc[-2:].sum()))
+    for options, pattern in [({"variable": "u"}, "Choose from 'x'"), ({"steps": 3}, "forecast")]:
         with refused(pattern):
             r.plot("effect", **options)
     with refused("'shrinkage', 'variance'"):

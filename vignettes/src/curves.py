@@ -13,10 +13,10 @@ import amreg
 concrete = amreg.datasets.load("concrete")
 formula = "compressive_strength ~ s(age) + s(cement) + s(water) + fly_ash"
 r = amreg.fit(formula, concrete)
-print(r.blocks().round(2))
+print(r.terms().round(2))
 
-# %% alt="The fitted curve of strength against age"
-r.plot("effect", variable="age")
+# %% alt="The fitted curves"
+r.plot("terms")
 plt.show()
 
 # %% [markdown]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from amreg.data.columns import Categories, Column, Numbers, absent, as_vector, size
+from amreg.data.columns import Categories, Column, Numbers, absent, as_vector, single, size
 from amreg.errors import AmregError
 from amreg.formula.functions.factors import factor
 from amreg.formula.operators import known_positions
@@ -35,8 +35,8 @@ def lags(site: Site, x: Value, k: Value, by: Value = None) -> Numbers:
     if isinstance(x, Categories) and len(levels) < 2:
         raise AmregError(f"{x.name!r} has only one level, so it cannot explain anything. Drop it.")
     ends = [f":{level}" for level in levels[1:]] or [""]
-    earlier = site.past.shift(site, _single(x), wanted, by)
-    values = np.empty((size(_single(x)), len(wanted) * len(ends)), order="F")
+    earlier = site.past.shift(site, single(x), wanted, by)
+    values = np.empty((size(single(x)), len(wanted) * len(ends)), order="F")
     missing = np.zeros(len(values), dtype=bool)
     for at, column in enumerate(earlier):
         span = slice(at * len(ends), (at + 1) * len(ends))
@@ -65,7 +65,7 @@ def lag(site: Site, x: Value, k: Value = 1, by: Value = None) -> Column:
     """
     if isinstance(k, tuple):
         raise AmregError("lag takes one number. For several lags write lags(x, 1:3).")
-    return next(site.past.shift(site, _single(x), [whole(k, "k", 0, MAX_COLUMNS)], by))
+    return next(site.past.shift(site, single(x), [whole(k, "k", 0, MAX_COLUMNS)], by))
 
 
 def diff(site: Site, x: Value, lag: Value = 1, by: Value = None) -> Numbers:
@@ -82,10 +82,6 @@ def diff(site: Site, x: Value, lag: Value = 1, by: Value = None) -> Numbers:
     """
     now, before = site.past.shift(site, as_vector(x), [0, whole(lag, "lag", 1, MAX_COLUMNS)], by)
     return elementwise(np.subtract, now, before)
-
-
-def _single(x: Value) -> Column:
-    return x if isinstance(x, Categories) else as_vector(x)
 
 
 FUNCTIONS: dict[str, Function] = {"lags": lags, "lag": lag, "diff": diff}

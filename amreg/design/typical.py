@@ -1,0 +1,69 @@
+"""A design on made-up rows, for drawing what the fit does as one or two inputs vary."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.data.columns import Categories, Column, absent, as_vector, size, take
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Design
+from amreg.formula.evaluation import ModelFrame
+from amreg.formula.expressions import Expressions
+from amreg.formula.parser import Node
+from amreg.formula.state import Memory, Mode, Past, Site
+from amreg.formula.values import Value
+
+
+def typical(column: Column, n: int) -> Column:
+    """The commonest level or the lower median, as a value that really occurs, n times over."""
+    present = np.flatnonzero(~absent(column, size(column)))
+    if not len(present):
+        return take(column, np.full(n, -1))
+    if isinstance(column, Categories):
+        codes = column.codes[present]
+        row = present[np.argmax(codes == np.bincount(codes).argmax())]
+    else:
+        middle = (len(present) - 1) // 2
+        row = present[np.argpartition(column.values[present], middle)[middle]]
+    return take(column, np.full(n, row))
+
+
+class Steady(Expressions):
+    """Rows in which every column has always had the value that it has now.
+
+    `given` has the values of some columns or expressions, by key. The others are typical ones.
+    """
+
+    def __init__(
+        self, spec: FormulaSpec, given: Mapping[str, Column], training: Mapping[str, Column]
+    ) -> None:
+        self.spec, self.formula, self.memory = spec, spec.formula, Memory(spec.state, Mode.REPLAY)
+        self.given, self.training, self.n = given, training, size(next(iter(given.values())))
+
+    def column(self, name: str) -> Column:
+        return self.given[name] if name in self.given else typical(self.training[name], self.n)
+
+    def value(self, node: Node) -> Value:
+        return self.given[node.key] if node.args and node.key in self.given else super().value(node)
+
+    def past(self, call: Node) -> Past:
+        return self
+
+    def shift(self, site: Site, column: Column, lags: Sequence[int], by: Value) -> Iterator[Column]:
+        return (column for _ in lags)
+
+    def design(self) -> Design:
+        """The whole design."""
+        variables = {key: self.variable(node) for key, node in self.formula.variables.items()}
+        offsets = [as_vector(self.variable(node)).values for node in self.formula.offsets]
+        offset = sum(offsets, np.zeros(self.n)) if offsets else None
+        frame = ModelFrame(variables, offset, None, None, self.n, None, {})
+        return self.spec.design(frame, pd.RangeIndex(self.n))
+
+    def columns(self, terms: Sequence[int]) -> Array:
+        """The design's columns for some terms."""
+        keys = dict.fromkeys(key for term in terms for key in self.formula.terms[term])
+        values = {key: self.variable(self.formula.variables[key]) for key in keys}
+        return np.hstack([self.spec.term_block(term, values) for term in terms])

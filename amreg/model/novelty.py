@@ -1,0 +1,136 @@
+"""New rows that lie where the fit saw no data."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from amreg.core.basis import Basis
+from amreg.core.matrix import Array, Block, as_dense, chunks, norm, norms
+from amreg.data.frames import as_frame, is_table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Design
+from amreg.errors import AmregError, count, warn
+from amreg.formula.evaluation import read_response
+from amreg.model.model import Model
+from amreg.model.tables import with_columns
+
+# Unusual is so many times the largest leverage in the fit, the usual distance from its leading
+# components, or the usual distance from the mean of their columns.
+_FAR, _OFF, _DISTANT = 20, 10, 5
+
+
+def reach(model: Model) -> float:
+    """The largest leverage in the fit at a weight of 1, or else a bound on it."""
+    with contextlib.suppress(AmregError):
+        return model.reach
+    if model.saved.reach is not None:
+        return model.saved.reach
+    if not model.gaussian:
+        return np.inf
+    return (
+        (model.saved.max_leverage or 1)
+        * model.estimate.n
+        / (model.record.weight or model.estimate.n)
+    )
+
+
+def leverage(model: Model, design: Design) -> tuple[Array, Array]:
+    """The usable rows' leverage at a weight of 1, and whether it is far beyond any in the fit."""
+    estimate, out = model.estimate, np.full(design.x.shape[0], np.nan)
+    if estimate.covariance is None:
+        return out, out > 0
+    basis = estimate.covariance.basis
+    with np.errstate(over="ignore", invalid="ignore"):
+        for span, block in chunks(design.x, basis.rank):
+            q = basis.whiten(block)
+            out[span] = np.einsum("ij,ij->i", q, q)
+    # A row left out of a crowded fit has more leverage than it has within it.
+    total = estimate.edf if estimate.rule == "decay" else basis.rank
+    limit = _FAR * estimate.n / max(estimate.n - total, 1)
+    # The largest is at least the mean, which often spares the pass that would find it.
+    mean = total / (model.record.weight or np.inf) if model.gaussian else 0
+    return out, out > limit * (reach(model) if (out > limit * mean).any() else np.inf)
+
+
+def doubts(model: Model, design: Design) -> Iterator[str]:
+    """A warning of rows of extreme leverage, which names the term that has most to do with it."""
+    found, far = leverage(model, design)
+    if not far.any():
+        return
+    worst, basis = int(np.nanargmax(found)), model.covariance("Leverage").basis
+    q = basis.whiten(design.x[np.array([worst])].block(slice(0, 1)))[0]
+    # Later directions inherit the trouble of earlier ones, so the first with a large share is it.
+    first = np.argmax(
+        np.cumsum((q / np.abs(q).max()) ** 2) > 0.1 * ((q / np.abs(q).max()) ** 2).sum()
+    )
+    term = basis.coordinates.terms(model.layout.term_of)[basis.kept[first]]
+    name = model.spec.columns.terms[term] if term >= 0 else "the principal components"
+    if any(doubt.text.startswith(f"In {name}:") for doubt in design.doubts):
+        return  # the term has given its own warning, as bs does beyond its knots
+    row = design.index[worst if design.rows is None else design.rows[worst]]
+    yield (
+        f"The prediction is an extrapolation in {count(int(far.sum()), 'row')}, mostly because of "
+        f"{name}. The leverage at index {row} is {found[worst] / reach(model):,.0f} times the "
+        "largest in the fit. Check such rows, which augment(newdata) marks as .unusual."
+    )
+
+
+def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
+    """Spectra far from the fit's mean or leading components, and texts with no known word."""
+    out, lead = (
+        np.zeros(block.shape[0], dtype=bool),
+        basis.coordinates.sources[: basis.coordinates.free],
+    )
+    for rotation in basis.coordinates.rotations:
+        if (found := rotation.components) is None:
+            continue
+        if not isinstance(block, np.ndarray) and (
+            found.term < 0 or model.spec.calls(found.term, "words")
+        ):
+            out |= np.diff(csr_array(block[:, found.columns]).indptr) == 0
+            continue
+        k = len(found.singular) // 2
+        vectors = rotation.loadings[:, :k] * found.scale[:, None]
+        rest = (
+            as_dense(block[:, found.columns]) - as_dense(block[:, lead]) @ found.projection
+        ) / found.scale
+        per_row = (model.record.weight or model.estimate.n) ** -0.5
+        off, whole = (
+            per_row * np.hypot(norm(found.singular[at:]), found.remainder) for at in (k, 0)
+        )
+        out |= norms(rest - rest @ vectors @ vectors.T, axis=1) > _OFF * off
+        out |= norms(rest, axis=1) > _DISTANT * whole
+    return out
+
+
+def augment(model: Model, newdata: object) -> pd.DataFrame:
+    """New rows with their predictions, and whether to doubt each."""
+    design = model.spec.replay(newdata)
+    for doubt in design.doubts:
+        warn(str(doubt))
+    eta, (hat, unusual) = (
+        design.predictor_on_all_rows(model.estimate.coefficients),
+        leverage(model, design),
+    )
+    unusual = unusual | (model.estimate.ols or model.estimate).aliases.broken(design.x)
+    basis = model.covariance("The column .unusual").basis
+    for span, block in chunks(design.x, basis.rank) if model.estimate.components else ():
+        unusual[span] |= _off_the_components(model, basis, block)
+    added = {".fitted": model.family.mean(eta), **_residuals(model, newdata, eta)}
+    added |= {".hat": design.on_all_rows(hat), ".unusual": design.on_all_rows(unusual * 1.0) > 0}
+    return with_columns(as_frame(newdata) if is_table(newdata) else None, added, design.index)
+
+
+def _residuals(model: Model, newdata: object, eta: Array) -> dict[str, Array]:
+    """If the new rows have the response."""
+    if not isinstance(model.spec, FormulaSpec):
+        return {}
+    table, names = model.spec.formula.table(newdata), model.spec.formula.response_columns
+    if not all(name in table.names for name in names):
+        return {}
+    y, trials = read_response(model.spec.evaluator(table, names))
+    resid = y.values - eta if model.gaussian else model.family.residuals(y.values, eta, trials)
+    return {".resid": resid}

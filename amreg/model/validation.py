@@ -1,0 +1,60 @@
+"""How well the fit predicts a row that it has not seen, by the leave-one-out shortcut."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from amreg.core.basis import Basis
+from amreg.core.loo import SATURATED
+from amreg.core.matrix import Array
+from amreg.model.model import Model
+from amreg.model.rows import Chunk
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Root mean squared errors in the response's units, on the rows that can be left out."""
+
+    shrunk: float
+    plain: float | None  # of least squares, if there is such a fit
+    mean: float  # of the mean alone
+    skipped: int  # rows that no other rows can predict
+    wrong: tuple[float, float] | None  # for yes/no: the share misclassified, and that by the mean
+
+
+def leave_one_out(model: Model) -> LeaveOneOut | None:
+    """The amounts of shrinkage, knots and components stay those of the whole fit."""
+    rows, estimate = model.chunk("The leave-one-out error").counted, model.estimate
+    basis, ols = model.covariance("The leave-one-out error").basis, estimate.ols
+    shares = np.ones(basis.rank) if estimate.rule == "decay" else estimate.directions.factor
+    found = [_predicted(model, rows, basis, shares, estimate.coefficients)]
+    if ols is not None:
+        plain = ols.basis.coefficients(ols.effects)
+        found.append(_predicted(model, rows, ols.basis, np.ones(ols.basis.rank), plain))
+    if np.isnan(found[-1]).mean() > 0.2:  # too few rows are left for a fair comparison
+        found = found[:1]
+    usable = ~np.isnan(found).any(axis=0)
+    if usable.sum() < 2:
+        return None
+    y, w = rows.y[usable], (np.ones(len(rows.y)) if rows.weights is None else rows.weights)[usable]
+    others = (w @ y - w * y) / (w.sum() - w)
+    errors = [
+        np.average((y - p) ** 2, weights=w) ** 0.5 for p in (others, *(p[usable] for p in found))
+    ]
+    wrong = None
+    if estimate.family == "binomial":
+        miss = float(np.average(np.where(found[0][usable] > 0.5, 1 - y, y), weights=w))
+        wrong = miss, float(min(w @ y, w @ (1 - y)) / w.sum())
+    plain_error = float(errors[2]) if len(errors) > 2 else None
+    return LeaveOneOut(float(errors[1]), plain_error, float(errors[0]), int((~usable).sum()), wrong)
+
+
+def _predicted(
+    model: Model, rows: Chunk, basis: Basis, shares: Array, coefficients: Array
+) -> Array:
+    """Each row's mean as the others predict it; in the other families, after one Newton step."""
+    eta, hat = rows.design.linear_predictor(coefficients), np.empty(len(rows.y))
+    for span, q in basis.q_chunks(model.problem(rows, coefficients)):
+        hat[span] = (q * q) @ shares
+    slack = np.where(1 - hat > SATURATED, 1 - hat, np.nan)
+    return model.family.mean(eta - model.family.working(rows.y, eta)[0] * hat / slack)

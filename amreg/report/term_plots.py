@@ -1,0 +1,152 @@
+"""A panel for each term."""
+
+from typing import cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from amreg.core.matrix import Array
+from amreg.errors import AmregError
+from amreg.model.curves import Curves
+from amreg.model.model import Model
+from amreg.model.panels import Along, Named, Panel, panels
+from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, axes, date_axis, label, legend, short
+
+MOST_PANELS = 12
+_ROW = 0.17  # inches for each name
+
+
+def term_panels(model: Model, ax: Axes | None, variable: object) -> Axes:
+    """Draw the panels, in a new figure or in the place of the given axes. Returns the first."""
+    found, left = panels(model, variable, MOST_PANELS)
+    if not found:
+        raise AmregError("The model has no terms to draw. Add one to the formula.")
+    across = 1 if len(found) == 1 else 2 if len(found) in (2, 4) else 3
+    heights = [max(map(height, found[at : at + across])) for at in range(0, len(found), across)]
+    first = axes(ax, sum(heights))
+    figure, place, grid = first.figure, first.get_subplotspec(), [first]
+    if len(found) > 1:
+        if place is None:
+            raise AmregError(
+                "This ax cannot be divided among the terms. Choose one with variable=."
+            )
+        if ax is None:
+            cast(Figure, figure).set_figwidth(4.2 * across)
+        cells = place.subgridspec(len(heights), across, height_ratios=heights)
+        first.set_subplotspec(cells[0])
+        grid += [figure.add_subplot(cells[at]) for at in range(1, len(found))]
+    for panel, cell in zip(found, grid, strict=True):
+        draw(model, panel, cell)
+    if left and ax is None:
+        figure.suptitle(f"The most important terms. Name any of the other {left:,} with variable=.")
+    return first
+
+
+def height(panel: Panel) -> float:
+    """The inches that a panel needs for all its names."""
+    names = panel.names if isinstance(panel, Named) else []
+    if isinstance(panel, Curves) and panel.sweep.levels is not None:
+        names = panel.sweep.levels * (1 + len(panel.lines) // 3)
+    return min(max(3.3, 1.1 + _ROW * len(names)), 100)
+
+
+def draw(model: Model, panel: Panel, ax: Axes) -> None:
+    """One panel."""
+    title = short(panel.title, 44)
+    if isinstance(panel, Curves):
+        change = {"binomial": "log-odds", "gaussian": short(model.spec.response, 26)}
+        name = f"Change in {change.get(model.estimate.family, 'the log of the mean')}"
+        if panel.sweep.levels is None:
+            _curves(panel, ax)
+            label(ax, title, short(panel.axis, 44), name)
+        else:
+            _levels(panel, panel.sweep.levels, ax)
+            label(ax, title, name, "" if panel.axis == panel.title else short(panel.axis, 30))
+        if len(panel.lines) > 1:
+            legend(ax)
+        return
+    fit, high = (panel.table[name].to_numpy() for name in ("estimate", "conf.high"))
+    if isinstance(panel, Named):
+        _dots(ax, np.arange(len(fit)), fit, high - fit, BLUE, None)
+        _name_rows(ax, panel.names)
+        ax.set_xlim(limits(fit, high - fit, 3))
+        label(ax, title, panel.axis, "")
+    else:
+        _along(panel, fit, high - fit, ax)
+        label(ax, title, panel.axis, "Coefficient")
+
+
+def limits(fit: Array, reach: Array, room: float = 0.75) -> tuple[float, float]:
+    """Limits that show the band, unless it would flatten the estimates."""
+    fit, reach = np.nan_to_num(fit), np.nan_to_num(reach + 0 * fit)
+    low, high = min(fit.min(), 0), max(fit.max(), 0)
+    # Estimates that are all next to 0 would be blown up into a shape that is not there.
+    slack = max(
+        room * (high - low), 1.1 * np.median(reach) if high - low < 0.2 * np.median(reach) else 0
+    )
+    low, high = max((fit - reach).min(), low - slack), min((fit + reach).max(), high + slack)
+    low, high = min(low, 0), max(high, 0)
+    margin = 0.05 * (high - low) or 1
+    return float(low - margin), float(high + margin)
+
+
+def _curves(panel: Curves, ax: Axes) -> None:
+    x = panel.sweep.x
+    for name, fit, reach, colour in zip(panel.lines, panel.fit, panel.reach, PALETTE, strict=False):
+        ax.plot(x, fit, color=colour, linewidth=2, label=name)
+        ax.fill_between(x, fit - reach, fit + reach, color=colour, alpha=0.18, linewidth=0)
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    if panel.rug is not None:
+        ax.vlines(
+            panel.rug, 0, 0.03, "0.25", alpha=0.4, linewidth=0.6, transform=ax.get_xaxis_transform()
+        )
+    ax.set_ylim(limits(panel.fit, panel.reach))
+    date_axis(ax, x)
+
+
+def _levels(panel: Curves, levels: list[str], ax: Axes) -> None:
+    ordered = panel.sweep.column.kind == "ordered"
+    order = (
+        np.arange(len(levels)) if ordered else np.argsort(-panel.fit.mean(axis=0), kind="stable")
+    )
+    shifts = np.linspace(-0.3, 0.3, len(panel.lines) + 2)[1:-1]
+    for name, fit, reach, shift, colour in zip(
+        panel.lines, panel.fit, panel.reach, shifts, PALETTE, strict=False
+    ):
+        _dots(ax, np.arange(len(levels)) + shift, fit[order], reach[order], colour, name)
+    _name_rows(ax, [levels[at] for at in order])
+    ax.set_xlim(limits(panel.fit, panel.reach, 3))
+
+
+def _dots(ax: Axes, at: Array, fit: Array, reach: Array, colour: str, name: str | None) -> None:
+    ax.hlines(at, fit - reach, fit + reach, color=colour, linewidth=1.2, alpha=0.7)
+    ax.plot(fit, at, "o", color=colour, markersize=4.5, label=name)
+
+
+def _name_rows(ax: Axes, names: list[str]) -> None:
+    ax.axvline(0, color=GREY, linewidth=0.6, zorder=0)
+    ax.set_yticks(range(len(names)), [short(name) for name in names], fontsize="small", **LITERAL)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+def _along(panel: Along, fit: Array, reach: Array, ax: Axes) -> None:
+    order = np.argsort(panel.x)
+    x, fit, reach = panel.x[order], fit[order], reach[order]
+    if panel.axis == "Lag" and len(x) <= 80:
+        ax.plot(x, fit, "o", color=BLUE, markersize=4 if len(x) <= 40 else 3)
+        ax.vlines(x, fit - reach, fit + reach, color=BLUE, alpha=0.5, linewidth=1.2)
+    else:
+        ax.plot(x, fit, color=BLUE, linewidth=1.2)
+        if (
+            np.median(np.nan_to_num(reach)) > 0.4 * np.ptp(fit) > 0
+        ):  # the band would cover the whole plot
+            text = f"Not drawn: a 95% band of about ±{np.median(np.nan_to_num(reach)):.2g} on each"
+            ax.text(0.5, 0.97, text, ha="center", va="top", size="small", transform=ax.transAxes)
+        else:
+            ax.fill_between(x, fit - reach, fit + reach, color=BLUE, alpha=0.15, linewidth=0)
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    ax.set_ylim(limits(fit, reach, 0.3 if len(x) > 12 else 3))
+    if (x % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
