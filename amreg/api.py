@@ -118,7 +118,8 @@ def fit_matrix(
     ----------
     X : array_like, DataFrame or scipy.sparse matrix
         Numbers with no missing values, and no column for the intercept. An array's columns are
-        named ``x0``, ``x1`` and so on.
+        named ``x0``, ``x1`` and so on. A formulaic ``ModelMatrix`` keeps its own terms, and its
+        own intercept or lack of one.
     y : array_like
         The response. A binomial one may be two columns, of successes and failures.
     order, unshrunk

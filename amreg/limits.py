@@ -27,8 +27,8 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
     """Refuse work that needs more floating-point numbers than memory holds."""
     if 8 * numbers > _memory():
         raise AmregError(
-            f"{what} needs about {8 * numbers / 1e9:,.0f} GB of memory, and this machine has "
-            f"{_memory() / 1e9:,.0f} GB. {remedy}"
+            f"{what} needs about {8 * numbers / 1e9:,.1f} GB of memory, and only "
+            f"{_memory() / 1e9:,.1f} GB can be had. {remedy}"
         )
 
 
@@ -37,12 +37,27 @@ def check_room(rows: int, columns: int) -> None:
     check_memory(3.0 * rows * columns, f"a basis of {columns:,} columns", "Use fewer.")
 
 
-@functools.cache
 def _memory() -> float:
+    """The bytes that can be had: the machine's, or what a limit on the process leaves."""
+    left = float("inf")
+    with contextlib.suppress(ImportError, OSError):
+        import resource  # which Windows lacks
+
+        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                left = min(left, limit)
+                used = int(Path("/proc/self/statm").read_text().split()[field])
+                left = min(left, limit - used * resource.getpagesize())
+    return min(_installed(), left)
+
+
+@functools.cache
+def _installed() -> float:
     """Bytes of physical memory, or a container's limit; 64 GB where neither can be read."""
     sizes = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(ValueError, OSError):
+            sizes.append(int(Path("/sys/fs/cgroup", limit).read_text()))
     return min(sizes, default=64e9)

@@ -341,7 +341,8 @@ class Fit(_View):
         ----------
         newdata : DataFrame or matrix, optional
             Raw rows, like those of the fit; by default the rows used. A row with a missing
-            value gets NaN. A Dask frame gives a lazy result.
+            value gets NaN. A Dask frame gives a lazy result; to keep the predictions with
+            their rows whatever Dask does, use `augment`.
         interval : {None, "confidence", "prediction"}
             An interval for the mean, or for a new observation.
         level : float

@@ -1,16 +1,21 @@
 """scikit-learn estimators over `amreg.fit_matrix`. They need the ``sklearn`` extra."""
 
+from collections.abc import Hashable, Mapping
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
 from amreg.core.families import FamilyName
-from amreg.core.matrix import Block, as_dense
+from amreg.core.matrix import Block
 from amreg.data.frames import MatrixLike
+from amreg.data.names import Names
 from amreg.design.ordering import Order, Terms
-from amreg.errors import AmregError
-from amreg.fitting.options import Method
+from amreg.errors import AmregError, check_flag
+from amreg.fitting.options import Method, Options
+from amreg.result import Fit
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -22,10 +27,19 @@ except ImportError as error:
         "amreg.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn"
     ) from error
 
-from amreg.api import fit_matrix
 from amreg.core.matrix import Array
+from amreg.fitting.memory import fit_matrix
 
 __all__ = ["MonotoneShrinkageClassifier", "MonotoneShrinkageRegressor"]
+
+
+def _matched(X: pd.DataFrame, labels: list[Hashable]) -> pd.DataFrame:
+    """The columns in the order of the fit. pandas' default labels 0, 1, ... say nothing."""
+    names = Names(X.columns)
+    unlabelled = list(range(len(labels))) in (labels, X.columns.tolist())
+    if unlabelled and not all(str(label) in names for label in labels):
+        return X
+    return X.take([names.position(str(label)) for label in labels], axis=1).set_axis(labels, axis=1)
 
 
 class _Estimator(BaseEstimator):
@@ -34,6 +48,13 @@ class _Estimator(BaseEstimator):
     order: Order
     fit_intercept: bool
     unshrunk: Terms
+
+    def _validate(self, X: MatrixLike, y: ArrayLike, **checks: bool) -> tuple[Block, Array]:
+        """scikit-learn keeps only labels that are text, so any others are kept here."""
+        found = validate_data(self, X, y, accept_sparse="csr", ensure_min_samples=2, **checks)
+        numeric = isinstance(X, pd.DataFrame) and not hasattr(self, "feature_names_in_")
+        self._labels = cast(pd.DataFrame, X).columns.tolist() if numeric else None
+        return found
 
     def _fit(
         self,
@@ -45,23 +66,35 @@ class _Estimator(BaseEstimator):
         sigma2: float | None = None,
     ) -> tuple[float, Array]:
         """Fit validated data. Returns the intercept and the coefficients."""
-        named = isinstance(X, np.ndarray) and hasattr(self, "feature_names_in_")
-        self.result_ = fit_matrix(
-            pd.DataFrame(as_dense(X), columns=self.feature_names_in_) if named else X,
-            y,
-            self.order,
-            intercept=self.fit_intercept,
-            unshrunk=self.unshrunk,
-            weights=None if weights is None else np.asarray(weights),
-            sigma2=sigma2,
-            method=method,
-            family=family,
-        )
+        if weights is not None:
+            given = np.asarray(weights)
+            weights = given if given.ndim else np.full(len(y), given)
+        order, unshrunk = (self._by_position(terms) for terms in (self.order, self.unshrunk))
+        options = Options.check(order, unshrunk, weights, sigma2, method, family)
+        names = list(getattr(self, "feature_names_in_", ())) or None
+        intercept = check_flag("fit_intercept", self.fit_intercept)
+        self.result_ = Fit(fit_matrix(X, y, intercept, options, names))
         params = self.result_.params.fillna(0.0).to_numpy(copy=True)
-        return (float(params[0]), params[1:]) if self.fit_intercept else (0.0, params)
+        return (float(params[0]), params[1:]) if intercept else (0.0, params)
+
+    def _by_position(self, terms: object) -> object:
+        """Replace numeric labels by their positions. A whole number in range is a position."""
+        if self._labels is None:
+            return terms
+        if isinstance(terms, Mapping | pd.Series):
+            labelled = all(str(key) in Names(self._labels) for key, _ in terms.items())
+            return {self._by_position(str(k) if labelled else k): v for k, v in terms.items()}
+        if isinstance(terms, list | tuple | np.ndarray | pd.Index):
+            return [self._by_position(term) for term in terms]
+        names = Names(self._labels)
+        position = isinstance(terms, int | np.integer) and 0 <= terms < len(self._labels)
+        return names.position(str(terms)) if not position and str(terms) in names else terms
 
     def _linear_predictor(self, X: MatrixLike) -> Array:
         check_is_fitted(self)
+        labels = getattr(self, "_labels", None)  # an estimator of release 0.1.0 has none
+        if labels is not None and isinstance(X, pd.DataFrame) and X.columns.tolist() != labels:
+            X = _matched(X, labels)
         values = validate_data(self, X, accept_sparse="csr", reset=False)
         return np.array(self.result_.predict(values, scale="link"))
 
@@ -78,7 +111,8 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
     ----------
     order, unshrunk, sigma2, method
         As for `amreg.fit_matrix`. By default the first column is the most important. For word
-        counts and other wide data use ``order=amreg.pca(k)``.
+        counts and other wide data use ``order=amreg.pca(k)``. Whole numbers are positions, from 0;
+        write a numeric label as text.
     fit_intercept : bool
         Whether to add an unshrunk intercept.
 
@@ -119,9 +153,7 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> "MonotoneShrinkageRegressor":
         """Fit. The weights are precisions, as in R, and not counts of repeated rows."""
-        values, y = validate_data(
-            self, X, y, accept_sparse="csr", y_numeric=True, ensure_min_samples=2
-        )
+        values, y = self._validate(X, y, y_numeric=True)
         found = self._fit(
             values, np.asarray(y), sample_weight, "gaussian", self.method, self.sigma2
         )
@@ -174,7 +206,7 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> "MonotoneShrinkageClassifier":
         """Fit. A weight of 2 counts as two such rows."""
-        values, labels = validate_data(self, X, y, accept_sparse="csr", ensure_min_samples=2)
+        values, labels = self._validate(X, y)
         check_classification_targets(labels)
         self.classes_, events = np.unique(labels, return_inverse=True)
         if type_of_target(labels, input_name="y") != "binary":

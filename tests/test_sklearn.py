@@ -1,7 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import close
+import sklearn
+from helpers import close, refused
 from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -53,3 +56,38 @@ def test_after_a_text_vectoriser():
     ]
     pipeline = make_pipeline(CountVectorizer(), MonotoneShrinkageRegressor("pca"))
     assert pipeline.fit(texts[:200], mood[:200]).score(texts[200:], mood[200:]) > 0.7
+
+
+def test_numeric_labels_are_matched(df):
+    x = df[["x", "z", "u"]].set_axis([850, 852, 854], axis=1)
+    model = MonotoneShrinkageRegressor([1, 2]).fit(x, df.y)
+    expected = amreg.fit("y ~ x + z + u", df, ["z", "u"]).fittedvalues
+    for new in (x, x.iloc[:, ::-1], x.rename(columns=str).iloc[:, ::-1], x.to_numpy()):
+        close(model.predict(new), expected)
+    for order in (["852", "854"], [852, 854], pd.Series({852: 2, 854: 1})):
+        close(MonotoneShrinkageRegressor(order).fit(x, df.y).predict(x), expected)
+    with refused("no column '850'"):
+        model.predict(x.rename(columns={850: 848}))
+    plain = x.set_axis(range(3), axis=1)
+    close(
+        MonotoneShrinkageRegressor([1, 2]).fit(plain, df.y).predict(plain.iloc[:, ::-1]), expected
+    )
+
+
+def test_a_sparse_frame_keeps_its_names_and_a_weight_may_be_one_number(df):
+    x = df[["x", "z"]].astype(pd.SparseDtype(float, 0))
+    model = MonotoneShrinkageRegressor(["z"]).fit(x, df.y, sample_weight=2)
+    assert model.result_.params.index.tolist() == ["Intercept", "x", "z"]
+    close(model.predict(x), amreg.fit("y ~ x + z", df, ["z"]).fittedvalues)
+
+
+def test_compare_passes_weights_with_metadata_routing(df):
+    with sklearn.config_context(enable_metadata_routing=True):
+        asks = LinearRegression().set_fit_request(sample_weight=True)
+        rivals = {
+            "silent": make_pipeline(make_pipeline(LinearRegression())),
+            "asks": make_pipeline(asks),
+        }
+        folds = amreg.compare("y ~ x + z", df, cv=3, weights="w", estimators=rivals).folds
+    for name in rivals:
+        close(folds[name], folds["least squares"])

@@ -8,6 +8,7 @@ from amreg.core.basis import LeastSquares, no_residual
 from amreg.core.covariance import Covariance
 from amreg.core.estimate import Directions, Estimate, RuleName, components_of, origins
 from amreg.core.matrix import Array, Problem, norm
+from amreg.errors import AmregError
 
 
 def solve(
@@ -20,12 +21,21 @@ def solve(
     elif ols.d:
         variance, noise = pav.pool_with_residual(squares, sizes, ols.rss, ols.d)
     else:
-        raise no_residual(ols.n)
+        raise _too_many_components(ols) if components_of(ols.basis) else no_residual(ols.n)
     factor = pav.factors(variance, noise)
     if loo_rows is not None and len(factor) and noise > 0:
         factor = loo.factors(ols, loo_rows)
     rule: RuleName = "mmle" if loo_rows is None else "loo"
     return with_factors(rule, ols, intercept, factor, noise, sigma2 is not None)
+
+
+def _too_many_components(ols: LeastSquares) -> AmregError:
+    kept = sum(len(found.singular) for found in components_of(ols.basis))
+    return AmregError(
+        f"With {kept:,} components on {ols.n:,} rows, no residual degrees of freedom are left to "
+        f"estimate sigma2. k can be at most {kept - 1:,}, and the default of about {kept // 2:,} "
+        'is safer. method="decay" can keep them all.'
+    )
 
 
 def with_factors(

@@ -84,8 +84,33 @@ def _convert(series: pd.Series, name: str) -> Column:
     return _objects(series, name)
 
 
+def without_views(series: pd.Series) -> pd.Series:
+    """Arrow cannot take rows from its view types, so they become ordinary ones."""
+    if not (isinstance(series.dtype, pd.ArrowDtype) and "_view" in str(series.dtype)):
+        return series
+    import pyarrow as pa
+
+    plain = pa.array(pa.array(series.array).to_pylist())
+    return pd.Series(pd.arrays.ArrowExtensionArray(plain), series.index, name=series.name)
+
+
 def _from_arrow(series: pd.Series) -> pd.Series:
-    plain = series.array.__arrow_array__().to_pandas()
+    import pyarrow as pa  # which is installed, as the column is its own
+
+    values = pa.table({"": without_views(series).array})[0]
+    if pa.types.is_dictionary(values.type) and any(c.dictionary.null_count for c in values.chunks):
+        declared = pd.unique(
+            np.concatenate([c.dictionary.drop_null().to_pandas() for c in values.chunks])
+        )
+        decoded = values.cast(values.type.value_type).to_pandas()
+        plain = decoded.astype(pd.CategoricalDtype(pd.Index(declared), values.type.ordered))
+    elif pa.types.is_interval(values.type):
+        raise AmregError(
+            f"Column {series.name!r} holds Arrow intervals, whose months are no fixed length of "
+            "time. Convert it to durations or numbers."
+        )
+    else:
+        plain = values.to_pandas()
     if isinstance(plain.dtype, pd.CategoricalDtype) and not plain.dtype.ordered:
         # An unordered dictionary's order is an accident of encoding.
         return plain.cat.reorder_categories(plain.cat.categories.sort_values())

@@ -80,8 +80,39 @@ class Names:
     def absent(self, name: str) -> AmregError:
         """The error for a name that is no column."""
         hint = nearest(name, self.all) or f" Its columns are {listing(self.all)}."
-        if name in self._index:
+        if misread := self._misread(name):
+            hint = f" Its columns are {listing(self.all, 4)}. {misread}"
+        elif name in self._index:
             hint = " It is in the index: call reset_index() first."
         elif any(name in other and not other.isidentifier() for other in self.all):
             hint += " In a formula, put a name with spaces or symbols in `backticks`."
         return AmregError(f"The data has no column {name!r}.{hint}")
+
+    def _misread(self, name: str) -> str | None:
+        """What went wrong in reading a file, if the labels show it."""
+        if not self.all:
+            return None
+        if self.all[0].lstrip('\ufeff"').lower().startswith("sep="):
+            return (
+                "The file's first line names its separator, and was taken for the header. Read it "
+                "again with header=1 and that separator as sep=."
+            )
+        if name in (label.strip() for label in self.all):
+            return "The labels are padded. Clean them with data.rename(columns=str.strip)."
+        for separator in (";", "\t", "|", ",", " "):
+            pieces = [label.split(separator) for label in self.all]
+            if any(name in (piece.strip("\"' ") for piece in own) for own in pieces) and (
+                separator != " " or (len(self.all) == 1 and len(self._index) < 2)
+            ):
+                return f"The file seems to have another separator. Read it with sep={separator!r}."
+        unnamed = sum(label.startswith("Unnamed: ") for label in self.all[1:])
+        if (unnamed and unnamed >= len(self.all) / 2) or (
+            len(self.all) == 1 and len(self._index) > 1 and None in self._index
+        ):
+            return (
+                "A title above the header seems to have been taken for it. Read the file again "
+                "with header=1, or with the number of the line that has the labels, counted from 0."
+            )
+        if len(self.all) == 1 and name not in self._index and " " in self.all[0]:
+            return "If the data came from a file, check sep= and header=."
+        return None

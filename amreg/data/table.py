@@ -8,7 +8,7 @@ import pandas as pd
 
 from amreg.core.matrix import Array
 from amreg.data.columns import Column, Numbers, offender
-from amreg.data.dtypes import from_numbers, read
+from amreg.data.dtypes import from_numbers, read, without_views
 from amreg.data.frames import SMALL, as_frame, check_aligned, from_polars, index_levels, library
 from amreg.data.names import Names
 from amreg.errors import AmregError
@@ -33,11 +33,15 @@ class Table:
 
     def series(self, name: str) -> pd.Series:
         """One column as it is."""
-        return self.frame.iloc[:, self.names.position(name)]
+        return without_views(self.frame.iloc[:, self.names.position(name)])
 
     def select(self, names: Sequence[str]) -> pd.DataFrame:
         """These columns as they are, in the frame's order."""
-        return self.frame.take(sorted({self.names.position(name) for name in names}), axis=1)
+        found = self.frame.take(sorted({self.names.position(name) for name in names}), axis=1)
+        for at, dtype in enumerate(found.dtypes.tolist()):
+            if isinstance(dtype, pd.ArrowDtype):
+                found.isetitem(at, without_views(found.iloc[:, at]).array)
+        return found
 
     def read(self, names: Sequence[str]) -> dict[str, Column]:
         """These columns as numbers or categories."""

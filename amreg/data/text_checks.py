@@ -1,6 +1,7 @@
 """Catch text columns that are not the categories they would be taken for."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -29,11 +30,16 @@ def doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[s
     """Warnings about a categorical's levels. `text` if nobody declared it categorical."""
     alike = defaultdict(list)
     for level in levels:
-        alike[" ".join(level.split()).casefold()].append(level)
+        alike[" ".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip(".")].append(
+            level
+        )
     if twins := next((group for group in alike.values() if len(group) > 1), None):
+        what, remedy = "case or padding", ".str.strip().str.lower()"
+        if len({" ".join(twin.split()).casefold() for twin in twins}) > 1:
+            what, remedy = "Unicode form or a final stop", ".str.normalize('NFKC').str.strip('.')"
         yield (
-            f"{name!r} has levels that differ only in case or padding: {listing(twins)}. They "
-            "are fitted apart; if they are one, clean them with .str.strip().str.lower()."
+            f"{name!r} has levels that differ only in {what}: {listing(twins)}. They are fitted "
+            f"apart; if they are one, clean them with {remedy}."
         )
     if not text:
         return

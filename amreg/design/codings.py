@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from formulaic.transforms.contrasts import HelmertContrasts, SumContrasts
+from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, SumContrasts
 
 from amreg.core.layout import Smooth
 from amreg.core.matrix import Array
@@ -49,7 +49,9 @@ class Coding:
             return None
         if self.contrast == "poly":
             return polynomial.contrasts(len(self.labels))
-        contrasts = SumContrasts() if self.contrast == "sum" else HelmertContrasts()
+        contrasts = {"sum": SumContrasts, "helmert": HelmertContrasts, "diff": DiffContrasts}[
+            self.contrast or ""
+        ]()
         return np.asarray(contrasts.get_coding_matrix(list(self.labels)), dtype=np.float64)
 
 

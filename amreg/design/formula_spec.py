@@ -1,5 +1,6 @@
 """A formula with all that it learnt, which turns any frame into the same design."""
 
+import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from amreg.core.layout import Mixture
 from amreg.core.matrix import Array, Matrix
 from amreg.data.columns import Column, Kind, Numbers, as_categories
 from amreg.data.frames import Held
+from amreg.data.names import Names
 from amreg.data.table import Table
 from amreg.design.chains import mixtures
 from amreg.design.codings import Coding, Survey, check_not_empty
@@ -98,6 +100,7 @@ class FormulaSpec:
             "functions": list(self.functions),
             "time": self.formula.time,
             "aside": self.formula.aside,
+            "by_spelling": self.formula.by_spelling,
             "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
             "state": self.state,
@@ -176,20 +179,23 @@ class FormulaSpec:
 
     def find_term(self, name: object) -> int | None:
         """The position of a term, however it is spaced and in whatever order it is multiplied."""
-        if not isinstance(name, str):
+        if isinstance(name, bool) or not isinstance(name, str | numbers.Real):
             return None
-        if name in self._by_name:
-            return self._by_name[name]
+        if (name := str(name)) in self._by_name:
+            return self._by_name.position(name)
         try:
             node = parse(name)
         except AmregError:
-            return self._by_name.get(name.strip())
+            return None if name == name.strip() else self.find_term(name.strip())
+        spelt = node.kind is Syntax.QUOTED and frozenset([node.key]) not in self._by_keys
+        if spelt and node.name in self._by_name:
+            return self._by_name.position(node.name)
         crossed = node.kind is Syntax.BINARY and node.symbols[0] == ":"
         return self._by_keys.get(frozenset(part.key for part in (node.args if crossed else [node])))
 
     @cached_property
-    def _by_name(self) -> dict[str, int]:
-        return {name: position for position, name in enumerate(self.columns.terms)}
+    def _by_name(self) -> Names:
+        return Names(self.columns.terms)
 
     @cached_property
     def _by_keys(self) -> dict[frozenset[str], int]:

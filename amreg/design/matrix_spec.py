@@ -7,13 +7,14 @@ from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelMatrix
 from scipy import sparse
 
-from amreg.core.layout import Mixture
+from amreg.core.layout import Flat, Mixture
 from amreg.core.matrix import Array, ArrayMatrix, Block, Matrix
 from amreg.data.columns import Kind
-from amreg.data.frames import Held, is_dask, library
-from amreg.data.names import quote
+from amreg.data.frames import Held, from_polars, is_dask, library
+from amreg.data.names import Names, quote
 from amreg.data.table import Table, numeric
 from amreg.design.codings import check_not_empty
 from amreg.design.naming import INTERCEPT, Columns
@@ -32,16 +33,31 @@ class MatrixSpec:
     intercept: bool
     response: str
     classes: list[str] | None = None
+    terms: list[str] | None = None  # those of a formulaic matrix; else each column is a term
+    sizes: list[int] | None = None  # how many columns each has
 
     @classmethod
-    def learn(cls, given: object, y: object, intercept: bool) -> tuple["MatrixSpec", Held, Design]:
-        """The spec of X; X as a frame, an array or a sparse matrix; and its design."""
+    def learn(
+        cls, given: object, y: object, intercept: bool, labels: list[str] | None = None
+    ) -> tuple["MatrixSpec", Held, Design]:
+        """The spec of X; X as a frame, an array or a sparse matrix; and its design.
+
+        `labels` name the columns of a matrix that cannot hold names itself.
+        """
         x = _normalise(given)
         check_not_empty(x.shape[0])
         labelled = isinstance(x, pd.DataFrame)
         names = Table(x).names.all if labelled else [f"x{j}" for j in range(x.shape[1])]
         name = getattr(y, "name", None)
-        spec = cls(names, labelled, intercept, name if isinstance(name, str) and name else "y")
+        response = name if isinstance(name, str) and name else "y"
+        spec = cls(labels or names, labelled or bool(labels), intercept, response)
+        if (built := _formulaic_terms(given, x)) is not None:
+            intercept, terms = "1" in built, {k: v for k, v in built.items() if k != "1" and v}
+            names = [name for own in terms.values() for name in own]
+            sizes = list(map(len, terms.values()))
+            spec = cls(names, True, intercept, response, None, list(terms), sizes)
+            x = x if isinstance(x, pd.DataFrame) else x[:, int(intercept) :]
+        names = spec.names
         design = spec.replay(x)
         if design.rows is not None:
             values = _frame_values(Table(x), names) if isinstance(x, pd.DataFrame) else x
@@ -55,10 +71,11 @@ class MatrixSpec:
 
     @cached_property
     def columns(self) -> Columns:
-        """The design's columns: each is a term of its own."""
-        terms = [quote(name) if name == INTERCEPT else name for name in self.names]
-        term_of = np.arange(-int(self.intercept), len(terms))
-        names = [INTERCEPT] * self.intercept + terms
+        """The design's columns."""
+        own = [quote(name) if name == INTERCEPT else name for name in self.names]
+        terms, names = own if self.terms is None else self.terms, [INTERCEPT] * self.intercept + own
+        term_of = np.repeat(np.arange(len(terms)), self.sizes or 1)
+        term_of = np.append(np.full(int(self.intercept), -1), term_of)
         return Columns(names, terms, term_of, np.zeros_like(term_of), self.intercept)
 
     @property
@@ -82,7 +99,14 @@ class MatrixSpec:
         return {}
 
     def mixtures(self) -> Iterable[Mixture]:
-        return ()
+        factors = [set(term.split(":")) for term in self.terms or ()]
+        for at, own in enumerate(factors):
+            within = (
+                [other for other, its in enumerate(factors) if its < own] if len(own) > 1 else []
+            )
+            if within or len(self.columns.of(at)) > 1:
+                margins = np.flatnonzero(np.isin(self.columns.term_of, within))
+                yield Mixture(at, self.columns.of(at), Flat(), margins)
 
     def calls(self, term: int, *names: str) -> bool:
         return False
@@ -94,16 +118,16 @@ class MatrixSpec:
         return asdict(self)
 
     def find_term(self, name: object) -> int | None:
-        """The position of a column, given by its label or else by its position."""
-        if str(name) in self._positions:
-            return self._positions[str(name)]
+        """The position of a term, given by its label or else by its position."""
+        if str(name) in self._terms:
+            return self._terms.position(str(name))
         if isinstance(name, bool) or not isinstance(name, int | np.integer):
             return None
-        return int(name) if 0 <= name < len(self.names) else None
+        return int(name) if 0 <= name < len(self.columns.terms) else None
 
     @cached_property
-    def _positions(self) -> dict[str, int]:
-        return {name: position for position, name in enumerate(self.names)}
+    def _terms(self) -> Names:
+        return Names(self.names if self.terms is None else self.terms)
 
     def replay(self, data: object, only: Array | None = None) -> Design:
         """The design of new rows, on those that have no NaN or on the given ones."""
@@ -113,6 +137,8 @@ class MatrixSpec:
             table = Table(x)
             named = self.labelled or all(name in table.names for name in self.names)
             x = _frame_values(table, self.names if named else table.names.all)
+        if self.terms is not None and self.intercept and x.shape[1] == len(self.names) + 1:
+            x = x[:, 1:]  # formulaic's own column of ones
         if x.shape[1] != len(self.names):
             raise AmregError(
                 f"X has {x.shape[1]:,} columns, but the fit had {len(self.names):,}. "
@@ -140,7 +166,22 @@ class MatrixSpec:
         """The training columns as a frame; None if they are sparse."""
         if isinstance(data, sparse.csr_array):
             return None
-        return data if isinstance(data, pd.DataFrame) else pd.DataFrame(data, columns=self.names)
+        return (
+            Table(data).select(self.names)
+            if isinstance(data, pd.DataFrame)
+            else pd.DataFrame(data, columns=self.names)
+        )
+
+
+def _formulaic_terms(given: object, x: Held) -> dict[str, list[str]] | None:
+    """The columns of each term, if this is a whole ModelMatrix. The intercept's term is "1"."""
+    built = given.model_spec if isinstance(given, ModelMatrix) else None
+    if built is None or len(built.column_names) != x.shape[1]:
+        return None
+    return {
+        str(term): [built.column_names[at] for at in own]
+        for term, own in built.term_indices.items()
+    }
 
 
 def _non_finite(x: Block) -> tuple[Array, Array, Array]:
@@ -160,11 +201,16 @@ def _frame_values(table: Table, names: list[str]) -> Array:
 
 def _normalise(x: object, *, one_row: bool = False) -> Held:
     """A vector is one column or, with `one_row`, one row."""
+    x = x.__wrapped__ if isinstance(x, ModelMatrix) else x
     if is_dask(x):
         raise AmregError("fit_matrix works in memory. Pass a Dask frame to amreg.fit instead.")
+    if library(x) == "polars" and not hasattr(x, "columns"):
+        series = from_polars(x)
+        x = series.to_numpy() if one_row else series.rename(getattr(x, "name", "") or "x0")
     if isinstance(x, pd.Series) and not one_row:
         return x.to_frame()
-    if isinstance(x, pd.DataFrame | pd.Series | dict) or library(x) in ("polars", "pyarrow"):
+    # SciPy's DOK format is a dict too.
+    if not sparse.issparse(x) and (isinstance(x, dict | pd.Series) or hasattr(x, "columns")):
         return Table(x).frame
     try:
         if sparse.issparse(x):

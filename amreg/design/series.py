@@ -79,7 +79,7 @@ class Outlook:
         if by is None or not all(name in ahead.names for name in by.columns):
             # The same rows serve every series.
             rows, groups = np.tile(np.arange(ahead.n), len(series)), np.repeat(series, ahead.n)
-            ahead = Table(ahead.frame.iloc[rows])
+            ahead = Table(ahead.select(ahead.names.all).iloc[rows])
         else:
             known = self._keys(self.table, by.columns)[self.last]
             keys = self._keys(ahead, by.columns)

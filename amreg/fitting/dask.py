@@ -136,13 +136,33 @@ def predict(
         weights=weights,
         scale=scale,
     )
-    return data.map_partitions(task, meta=task(_meta(data)))
+    meta = _meta(data)
+    result, names = task(meta), Table(meta).names
+    column = weights if isinstance(weights, str) else model.record.weights_column
+    wanted = [
+        *model.spec.predictors,
+        *([column] if column and column in names and interval else []),
+    ]
+    if not all(name in names for name in wanted):  # a matrix's columns, matched by position
+        wanted = names.all
+    # Dask plans a shuffle once for all that select columns from it, and again, in another row
+    # order, for whatever takes the whole frame. So the columns are selected, and one by one if
+    # they are all of them, since Dask sees through a selection of everything.
+    labels = list(Table(meta).select(wanted or names.all[:1]).columns)
+    if len(labels) < len(meta.columns):
+        return data[labels].map_partitions(task, meta=result)
+    return dd.map_partitions(partial(_on_columns, task), *(data[c] for c in labels), meta=result)
+
+
+def _on_columns(task: Callable[[pd.DataFrame], Result], *columns: pd.Series) -> Result:
+    return task(pd.concat(columns, axis=1))
 
 
 def augment(model: Model, data: dd.DataFrame) -> Lazy:
     """The frame with its predictions, lazily."""
     task = partial(novelty.augment, _bare(model))
-    return data.map_partitions(task, meta=task(_meta(data)))
+    result = task(_meta(data))
+    return data.map_partitions(task, meta=result)
 
 
 def _bare(model: Model) -> Model:
@@ -156,7 +176,10 @@ def _bare(model: Model) -> Model:
 def _meta(data: dd.DataFrame) -> pd.DataFrame:
     meta = getattr(data, "_meta", None)
     if not isinstance(meta, pd.DataFrame):
-        raise AmregError(f"The data must be a Dask DataFrame, not a Dask {type(data).__name__}.")
+        raise AmregError(
+            f"The data must be a Dask DataFrame, not a Dask {type(data).__name__}. "
+            "Convert it with dask.dataframe.from_dask_array(x, columns=...), or compute() it."
+        )
     return meta
 
 

@@ -6,6 +6,8 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+from formulaic import ModelMatrix
+from scipy import sparse
 
 from amreg.core.matrix import Array
 from amreg.data.columns import Categories
@@ -41,10 +43,16 @@ def as_chunk(
     return Chunk(design, frame.on_rows(frame.y), frame.on_rows(frame.weights))
 
 
-def fit_matrix(x: object, y: object, intercept: bool, options: Options) -> Model:
+def fit_matrix(
+    x: object, y: object, intercept: bool, options: Options, labels: list[str] | None = None
+) -> Model:
     """Fit a response to a matrix."""
-    spec, held, design = MatrixSpec.learn(x, y, intercept)
-    index = design.index if spec.labelled or isinstance(y, pd.Series) else None
+    if isinstance(y, ModelMatrix):
+        y = y.__wrapped__
+        y = cast(sparse.csr_array, y).toarray() if sparse.issparse(y) else y
+        y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
+    spec, held, design = MatrixSpec.learn(x, y, intercept, labels)
+    index = design.index if isinstance(held, pd.DataFrame) or isinstance(y, pd.Series) else None
 
     def vector(values: object, name: str) -> Array:
         found = read_vector(values, name, len(design.index), index)

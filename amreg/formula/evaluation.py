@@ -21,7 +21,7 @@ from amreg.data.dtypes import conform
 from amreg.data.names import spell
 from amreg.data.outcomes import as_events, as_shares
 from amreg.data.table import Table, check_weights, numeric, read_vector
-from amreg.errors import AmregError, count
+from amreg.errors import AmregError, Doubt, count
 from amreg.formula.expressions import Expressions
 from amreg.formula.formula import Formula
 from amreg.formula.functions.factors import factor
@@ -114,15 +114,23 @@ def model_frame(
 def _check_swept(evaluator: Evaluator) -> None:
     """Look for row numbers among the columns that nobody named."""
     memory, waiting = evaluator.memory, False
-    for name in evaluator.formula.pooled:
+    for name in (*evaluator.formula.pooled, *evaluator.formula.swept):
         try:
             first = first_number(evaluator.columns[name], memory)
         except Unlearnt:
             waiting, first = True, None
-        if first is not None:
+        if first is not None and name in evaluator.formula.pooled:
             raise AmregError(
                 f"{name!r} numbers the rows, and pca(.) would take it for a measurement. Leave it "
                 f"out with - {spell(name)}, or name the columns, as in pca(first:last)."
+            )
+        if first in (0, 1):
+            memory.doubts.append(
+                Doubt(
+                    f"{name!r} seems to number the rows, and the . makes it a predictor. Leave it "
+                    f"out with - {spell(name)}, or read the file with index_col=. If it is meant, "
+                    "write it out as a term."
+                )
             )
     if waiting:
         raise Unlearnt

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import Factor, Operator, OrderedSet, Term
@@ -22,7 +23,12 @@ class Expansion:
     step at a time.
     """
 
-    def __init__(self, root: Node, dot: Callable[[], Sequence[str]]) -> None:
+    def __init__(
+        self, root: Node, dot: Callable[[], Sequence[str]], spelt: Callable[[Node], str | None]
+    ) -> None:
+        """`spelt` gives the column that a node names, so that its spellings are one variable."""
+        self.swept: list[Node] = []  # what . stood for
+        self._spelt, self._keys = spelt, dict[str, str]()
         self.variables: dict[str, Node] = {}
         self.intercept = True
         self.warnings: list[str] = []
@@ -41,9 +47,12 @@ class Expansion:
             self.intercept = adding == bool(node.constant)
             return {}
         if node.kind is Syntax.NAME and node.name == ".":
-            return {self._variable(column_node(name)): None for name in self._dot()}
+            self.swept = [column_node(name) for name in self._dot()]
+            return {self._variable(column): None for column in self.swept}
         if node.calls("offset") and adding is False:
             raise AmregError(f"{node.text} cannot be subtracted. Write + offset(-x) instead.")
+        if node.bracketed and _is_condition(node):
+            return {self._variable(replace(node, text=f"({node.text})")): None}
         if not node.symbols:
             return {self._variable(node): None}
         if node.symbols[0] in ("+", "-"):
@@ -53,8 +62,10 @@ class Expansion:
         return self._product(node)
 
     def _variable(self, node: Node) -> frozenset[str]:
-        self.variables.setdefault(node.key, node)
-        return frozenset((node.key,))
+        column = self._spelt(node)
+        key = node.key if column is None else self._keys.setdefault(column, node.key)
+        self.variables.setdefault(key, node)
+        return frozenset((key,))
 
     def _sum(self, node: Node, adding: bool | None) -> TermSet:
         terms: TermSet = {}
@@ -126,6 +137,16 @@ class Expansion:
         return {frozenset(factor.expr for factor in term.factors): None for term in result}
 
 
+def _is_condition(node: Node) -> bool:
+    """Is it a comparison or a combination of them? A plain (x | g) would be a random effect."""
+    symbol = node.symbols[0] if node.symbols else ""
+    if symbol == "|":
+        return all(map(_is_condition, node.args))
+    if symbol == "%in%":
+        return node.args[-1].calls("c") or node.args[-1].kind is Syntax.CONSTANT
+    return symbol in ("<", ">", "<=", ">=", "==", "!=", "&", "!")
+
+
 @functools.cache
 def _operators() -> dict[str, Operator]:
     return {operator.symbol: operator for operator in DefaultOperatorResolver().operators}
@@ -143,4 +164,7 @@ def _unsupported(node: Node, symbol: str) -> str:
         )
     if symbol == "~":
         return "The formula has more than one ~. Write it as response ~ terms."
-    return f"{symbol} does not combine terms. Put it inside a call, as in I({_brief(node)})."
+    return (
+        f"{symbol} does not combine terms. Put it inside a call, as in I({_brief(node)}), or put "
+        "a condition in brackets of its own, as in wt + (cyl > 4)."
+    )

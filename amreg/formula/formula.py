@@ -33,8 +33,10 @@ class Formula:
     functions: dict[str, Callable[..., object]]
     warnings: list[str]
     pooled: list[str]  # the columns that pca(.) swept up
+    swept: list[str]  # those that a plain . made terms of
     time: str | None
     aside: list[str]  # the time column and index levels, which a . leaves out
+    by_spelling: bool
     yes_no: bool = False  # the response is binomial
 
     @cached_property
@@ -78,15 +80,29 @@ def read_data(
 
 
 def read_formula(
-    text: str, names: Names, scope: Scope, time: str | None = None, aside: Sequence[str] = ()
+    text: str,
+    names: Names,
+    scope: Scope,
+    time: str | None = None,
+    aside: Sequence[str] = (),
+    *,
+    by_spelling: bool = False,
 ) -> Formula:
-    """Parse, expand and bind a formula against a frame's column names."""
+    """Parse, expand and bind a formula against a frame's column names.
+
+    With `by_spelling`, as in release 0.1.0, x and Q("x") are different terms.
+    """
     left, right = _sides(text)
     binder = Binder(names, scope, aside)
     response_columns = binder.variable(left)
     chains = [node for node in right.walk() if binder.makes_chain(node)]
     spoken_for = {*response_columns, *aside, *_columns_of(chains, names, response_columns)}
-    expansion = Expansion(right, lambda: [n for n in names.all if n not in spoken_for])
+    written = {binder.spelt(node) for node in right.walk()}
+    expansion = Expansion(
+        right,
+        lambda: [n for n in names.all if n not in spoken_for],
+        (lambda node: None) if by_spelling else binder.spelt,
+    )
     reads = _bind(expansion, binder, response_columns)
     position = {key: at for at, key in enumerate(expansion.variables)}
     terms, offsets, used = [], [], {}
@@ -103,13 +119,14 @@ def read_formula(
                 f"{chain.text} cannot be in an interaction. For a curve for each level write "
                 "s(x, by=g); for a surface write ns(x, 4) * ns(z, 4)."
             )
-        elif term == (left.key,):
+        elif len(term) == 1 and _same(left, nodes[0], by_spelling):
             raise AmregError(f"The response {left.text} is also a term. Remove it from the right.")
         elif any(_is_lag_zero(node, left) for node in nodes):
             raise AmregError(f"Lag 0 of {left.text} is the response itself. Start its lags at 1.")
         else:
             terms.append(term)
     terms = _with_groups(terms, expansion.variables)
+    singles = {term for term in terms if len(term) == 1}
     in_terms = {key for term in terms for key in term}
     return Formula(
         text=text,
@@ -125,9 +142,16 @@ def read_formula(
         functions=binder.functions,
         warnings=[*expansion.warnings, *_ranges(terms, expansion.variables, names)],
         pooled=binder.pooled,
+        swept=[n.name for n in expansion.swept if (n.key,) in singles and n.name not in written],
         time=time,
         aside=list(aside),
+        by_spelling=by_spelling,
     )
+
+
+def _same(a: Node, b: Node, by_spelling: bool) -> bool:
+    columns = a.kind is b.kind is Syntax.COLUMN and not by_spelling
+    return a.name == b.name if columns else a.key == b.key
 
 
 def _is_lag_zero(node: Node, response: Node) -> bool:

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from amreg.data.names import Names, quote
-from amreg.errors import AmregError, listing, nearest, within
+from amreg.errors import AmregError, listing, within
+from amreg.formula.advice import not_callable
 from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER
 from amreg.formula.operators import in_days
 from amreg.formula.parser import Node, Syntax, column_node
@@ -24,20 +25,6 @@ from amreg.formula.values import Constant
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
 # Their functions of a built-in name, such as amreg.pca, are never meant for a formula.
 _LIBRARIES = ("amreg", "formulaic", "numpy", "patsy")
-_UNSUPPORTED = {
-    **dict.fromkeys(
-        ["L", "Lag", "shift", "lagged"],
-        "For the row before write lag(x, 1), and for several lags(x, k).",
-    ),
-    "lag": "Write lag(x, 1).",
-    **dict.fromkeys(
-        ["d", "D", "diff", "np.diff"], "For the change since the row before write diff(x)."
-    ),
-    "pct_change": "Write I(diff(x) / lag(x)), or diff(log(x)).",
-    **dict.fromkeys(["te", "ti", "cr", "cs", "cc", "rcs", "lo"], "For a smooth curve use s(x)."),
-    **dict.fromkeys(["starts_with", "matches"], "It selects columns inside pca()."),
-    **dict.fromkeys(["Error", "strata"], "Add the group as a term, as in factor(g)."),
-}
 
 
 @dataclass(frozen=True)
@@ -96,6 +83,13 @@ class Binder:
     pooled: list[str] = field(default_factory=list)  # the columns that pca(.) swept up
     constants: dict[str, Constant] = field(default_factory=dict)
     functions: dict[str, Callable[..., object]] = field(default_factory=dict)
+
+    def spelt(self, node: Node) -> str | None:
+        """The frame's label for the column that a node merely names, if it does."""
+        if node.kind in (Syntax.NAME, Syntax.QUOTED):
+            return self.names.own(node.name)
+        quoted = node.calls("Q") and len(node.args) == 1 and self.scope.function("Q") is None
+        return self.names.own(_written(node.args[0])) if quoted else None
 
     def makes_chain(self, node: Node) -> bool:
         """Is this a call of s(), pca() or words(), and not of a function of the user's?"""
@@ -179,8 +173,8 @@ class Binder:
     def _unknown(self, name: str) -> AmregError:
         if name in self.scope.names and not callable(self.scope.names[name]):
             return AmregError(
-                f"The data has no column {name!r}. Your variable of that name is not used, "
-                "because data comes only from the frame: add it as a column."
+                f"{self.names.absent(name)} Your variable of that name is not used, because data "
+                "comes only from the frame: add it as a column."
             )
         return self.names.absent(name)
 
@@ -203,7 +197,13 @@ class Binder:
                 node.kind, name = Syntax.METHOD, method
                 node.args, node.keywords = (column_node(owner), *node.args), (None, *node.keywords)
         if own is None and name not in (METHODS if node.kind is Syntax.METHOD else FUNCTIONS):
-            raise _not_callable(node, name)
+            raise not_callable(node, name)
+        contrasts = node.argument("contrasts", 1) if own is None and name == "C" else None
+        if contrasts and contrasts.kind is Syntax.NAME and f"contr.{contrasts.name}" in CONSTANTS:
+            contrasts.kind, contrasts.constant = (
+                Syntax.CONSTANT,
+                CONSTANTS[f"contr.{contrasts.name}"],
+            )
         for arg in node.args:
             self._bind(arg)
         named = [keyword for keyword in node.keywords if keyword]
@@ -223,6 +223,8 @@ def _written(node: Node) -> str:
     """The column that Q() is given."""
     if node.kind in (Syntax.NAME, Syntax.QUOTED):
         return node.name
+    if isinstance(node.constant, float):
+        return node.text
     return node.constant if isinstance(node.constant, str) else ""
 
 
@@ -239,17 +241,6 @@ def _scalar(value: object) -> Constant:
     if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):
         return in_days(pd.Timestamp(value))
     return float(value) if isinstance(value, numbers.Real | decimal.Decimal) else None
-
-
-def _not_callable(node: Node, name: str) -> AmregError:
-    if name in _UNSUPPORTED:
-        return AmregError(f"{node.text} is not supported. {_UNSUPPORTED[name]}")
-    if node.kind is Syntax.METHOD:
-        return AmregError(f"{node.text} is not supported. The methods are {listing(METHODS, 20)}.")
-    return AmregError(
-        f"{name!r} is not a function that a formula can call.{nearest(name, FUNCTIONS)} "
-        "To use your own, pass it under a plain name: context={'f': f}."
-    )
 
 
 def python_name(keyword: str) -> str:

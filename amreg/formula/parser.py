@@ -60,6 +60,7 @@ class Node:
     keywords: tuple[str | None, ...] = ()
     height: int = 0
     constant: Constant = None
+    bracketed: bool = False
 
     @property
     def symbols(self) -> list[str]:
@@ -72,6 +73,8 @@ class Node:
 
     def argument(self, keyword: str, position: int) -> "Node | None":
         """A call's argument, given by name or else at this position."""
+        if not self.keywords:
+            return None
         if keyword in self.keywords:
             return self.args[self.keywords.index(keyword)]
         plain = [arg for name, arg in zip(self.keywords, self.args, strict=True) if name is None]
@@ -182,7 +185,12 @@ class _Parser:
             return Node(Syntax.CONSTANT, "", token, token, constant=_unquote(token))
         if token == "(":
             inner = self.expression(0)
+            if self.tokens[self.at] == ",":  # a Python tuple
+                self.at += 1
+                args, keywords = self.arguments(")")
+                return self.node(Syntax.CALL, "c", start, [inner, *args], (None, *keywords))
             self.expect(")")
+            inner.bracketed = True
             return inner
         name, closer = ("c", "]") if token == "[" else ("I", "}")
         return self.node(Syntax.CALL, name, start, *self.arguments(closer))

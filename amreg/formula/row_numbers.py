@@ -7,12 +7,13 @@ import numpy as np
 
 from amreg.core.matrix import Array
 from amreg.data.columns import Column, Numbers
-from amreg.data.names import as_number
 from amreg.formula.state import Memory, Mode, Statistic
 
-_NAMES = re.compile(
-    r"unnamed: ?\d+|\.*\d*|index|level_\d|row.?(names?|num\w*|no)?|(.*[_ .])?id", re.I
-)
+# The labels that pandas and R give an index when they write it to a file.
+_WRITTEN = re.compile(r"Unnamed: 0(\.\d+)*|row\.?names|__index_level_\d+__|\.\.\.1|")
+_NAMES = re.compile(r"index|level_\d|row.?(num\w*|no)?|obs|(.*[_ .])?id", re.IGNORECASE)
+# A shorter run of whole numbers is as likely to be a designed experiment's doses.
+_FEW = 25
 _Span = tuple[int, float, float, bool]  # the count, the extremes, and whether all are distinct
 
 
@@ -36,12 +37,18 @@ def first_number(column: Column, memory: Memory) -> float | None:
     """The least value of a column that numbers the rows; 0 if it is named as such. Else None."""
     if not (isinstance(column, Numbers) and column.kind == "number"):
         return None
-    head = column.values[:3].tolist()
-    whole = column.values.dtype.kind in "iu"
-    if not (whole or (memory.mode is Mode.LEARN and all(value % 1 == 0 for value in head))):
+    if _WRITTEN.fullmatch(column.name):
+        return 0.0
+    named = _NAMES.fullmatch(column.name)
+    if memory.mode is Mode.LEARN:  # a look at the first values rules most columns out
+        head = column.values[:20].tolist()
+        if head[0] % 1 or len(set(head)) < len(head):
+            return None
+        if not named and max(head) - min(head) >= len(column.values):
+            return None
+    elif not (named or column.values.dtype.kind in "iu"):
         return None
     n, low, high, distinct = memory.learn(column.name, column.name, _SPAN, column)
-    if not distinct or n < 10 or high - low + 1 < n:
+    if not distinct or n < (10 if named else _FEW) or high - low + 1 < n:
         return None
-    named = _NAMES.fullmatch(column.name) and as_number(column.name) is None
     return 0.0 if named else low if high - low + 1 == n else None

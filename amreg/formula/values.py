@@ -20,6 +20,9 @@ class Contrast:
     by_position: bool = False  # a number is R's base=, and not a level's name
     size: "Value" = None  # R's n
 
+    def __repr__(self) -> str:
+        return f"contr.{self.name}"
+
 
 Constant: TypeAlias = float | str | Contrast | tuple["Constant", ...] | None
 Value: TypeAlias = Column | Constant

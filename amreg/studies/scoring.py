@@ -46,9 +46,12 @@ BUILT_IN = [
 
 
 class Estimator(Protocol):
-    """A scikit-learn regressor."""
+    """A scikit-learn estimator."""
 
-    def fit(self, X: Array, y: Array) -> object: ...
+    @property
+    def fit(self) -> Callable[..., "Estimator"]: ...
+
+    def predict(self, X: Block) -> Array: ...
 
 
 Estimators = Estimator | Sequence[Estimator] | Mapping[str, Estimator] | None
@@ -185,23 +188,16 @@ def _outside(
 ) -> Callable[[Design], Array]:
     from sklearn.base import clone
 
-    steps = getattr(estimator, "steps", None)
-    keyword = f"{steps[-1][0]}__sample_weight" if steps else "sample_weight"
-    weights = {} if train.weights is None else {keyword: train.weights}
     with _blame(name):
-        fitted = clone(estimator).fit(
-            _features(train.x, train.intercept), train.y.copy(), **weights
-        )
+        fitted = _fit_weighted(clone(estimator), _features(train.x, train.intercept), train)
 
     def predict(design: Design) -> Array:
         x = _features(design.x, train.intercept)
         with _blame(name):  # a back-test's rows may be incomplete, and are then not scored
             x = np.nan_to_num(x) if isinstance(x, np.ndarray) else x
             if family == "binomial":
-                classifies = hasattr(fitted, "predict_proba")
-                share = (
-                    fitted.predict_proba(x)[:, -1] if classifies else np.ravel(fitted.predict(x))
-                )
+                shares = getattr(fitted, "predict_proba", fitted.predict)(x)
+                share = np.reshape(shares, (len(shares), -1))[:, -1]
                 return special.logit(np.clip(share, 1e-12, 1 - 1e-12))
             values = np.ravel(fitted.predict(x))
         if family != "gaussian":
@@ -209,6 +205,26 @@ def _outside(
         return values if design.offset is None else values + design.offset
 
     return predict
+
+
+def _fit_weighted(estimator: Estimator, x: Block, train: Problem) -> Estimator:
+    """The weights go where metadata routing sends them, and else to a pipeline's last step."""
+    from sklearn import config_context, get_config
+    from sklearn.exceptions import UnsetMetadataPassedError
+
+    if train.weights is None:
+        return estimator.fit(x, train.y.copy())
+    if get_config()["enable_metadata_routing"]:
+        with contextlib.suppress(UnsetMetadataPassedError):
+            return estimator.fit(x, train.y.copy(), sample_weight=train.weights)
+    path, last = [], estimator
+    while steps := getattr(last, "steps", None):
+        path.append(steps[-1][0])
+        last = steps[-1][1]
+    with config_context(enable_metadata_routing=False):
+        return estimator.fit(
+            x, train.y.copy(), **{"__".join([*path, "sample_weight"]): train.weights}
+        )
 
 
 @contextlib.contextmanager

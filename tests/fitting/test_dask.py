@@ -130,13 +130,14 @@ def test_no_rows_and_warnings_from_the_workers(data):
         ("y ~ bs(u, knots=0, Boundary.knots=c(-1, 1))", "beyond the boundary"),
         ("y ~ as.numeric(junk)", "rows of this kind"),
         ("y ~ z^2", "crosses terms"),
+        ("y ~ . - month - id - junk - t - o", "'n' seems to number the rows"),
         ("I(2 * z) ~ z", "perfect"),
     ],
 )
 def test_warnings_equal_those_in_memory(data, formula, pattern):
     months = pd.date_range("2000-01-01", periods=120, freq="MS")
     data = data.assign(month=np.random.default_rng(0).permutation(months))
-    data = data.assign(id=data.index.map("r{}".format), junk=["1", "2", "?"] * 40)
+    data = data.assign(id=data.index.map("r{}".format), junk=["1", "2", "?"] * 40, n=range(120))
     heard, told = (outcome(formula, rows)[1] for rows in (partitioned(data), data))
     assert heard == told and pattern in " ".join(told)
 
@@ -201,3 +202,37 @@ def test_knots_from_a_sample_of_the_distinct_values(monkeypatch):
 def test_numbers_as_text_are_refused(df):
     with refused("numbers as text"):
         amreg.fit("y ~ k", dd.from_pandas(df.astype({"k": str}), npartitions=3))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m: m,
+        lambda m: m[m.x > 0],
+        lambda m: m.sort_values("k"),
+        lambda m: m.set_index("k"),
+        lambda m: m.rename(columns={"k": "key"}),
+    ],
+)
+def test_predictions_stay_with_their_rows_after_a_shuffle(change):
+    rng = np.random.default_rng(0)
+    a = pd.DataFrame({"k": rng.integers(0, 200, 4000), "x": rng.normal(size=4000)})
+    b = pd.DataFrame({"k": range(200), "z": rng.normal(size=200)})
+    whole = a.merge(b).assign(y=lambda d: d.x + rng.normal(size=4000) / 1e3)
+    merged = dd.from_pandas(a, npartitions=8).merge(dd.from_pandas(b, npartitions=4), on="k")
+    for formula, m in (("y ~ x + z", change(merged)), ("y ~ x + z + k", merged)):
+        r = amreg.fit(formula, whole)
+        assert abs(m.x - r.predict(m)).max().compute() < 0.01
+        for both in (m.assign(p=r.predict(m)), r.augment(m).rename(columns={".fitted": "p"})):
+            assert abs(both.x - both.p).max().compute() < 0.01
+
+
+def test_predict_reads_only_the_columns_that_it_needs(df, tmp_path):
+    df.to_parquet(tmp_path / "d.parquet")
+    plan = amreg.fit("y ~ x", df).predict(dd.read_parquet(tmp_path / "d.parquet")).simplify()
+    assert [part.columns for part in plan.expr.walk() if not part.dependencies()] == [["x"]]
+
+
+def test_a_dask_array_is_refused(df):
+    with refused("from_dask_array"):
+        amreg.fit_matrix(df[["x"]], df.y).predict(dd.from_pandas(df[["x"]], npartitions=2).values)

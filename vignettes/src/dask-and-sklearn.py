@@ -39,6 +39,10 @@ residuals = big["sales"] - r.predict(big)
 print(type(residuals).__name__, round(residuals.std().compute(), 3))
 
 # %% [markdown]
+# After a merge or a shuffle, Dask may give the rows another order each time that it computes them.
+# The subtraction above is one computation, and is safe. Two separate calls of `compute()` are not.
+# `r.augment(big)` is always safe, because it returns the rows themselves with a column `.fitted`.
+#
 # The fit runs on whichever scheduler is current. Start a `distributed.Client` first to use a
 # cluster, whose dashboard shows the tasks as `amreg-survey`, `amreg-factor` and `amreg-merge`.
 # Without one, wrap the call in `dask.diagnostics.ProgressBar()`.
@@ -54,7 +58,7 @@ print(type(residuals).__name__, round(residuals.std().compute(), 3))
 # | `method="loo"`, `compare` | Use the default method, or work on a sample. |
 # | `words()` | Fit on a sample in memory. That model can predict on Dask. |
 # | `lags()`, `lag()`, `diff()`, `time=` | Add the lags as columns with `shift`. |
-# | `median`, `quantile`, splines with `df=` | Give the numbers, as in `ns(x, knots=c(1, 2))`. |
+# | `median`, `quantile`, `cr`, `cc`, `ns(x, df)` | Use `s(x)`, or give the numbers or the knots. |
 # | `weights=` as an array | Give a column's name. |
 # | `fittedvalues`, `resid`, `augment()`, residual plots | Use `predict`, as above. |
 #
@@ -81,3 +85,7 @@ print(model[-1].result_)
 # %% [markdown]
 # `result_` is the full `Fit`, with its summary and plots. `sample_weight` means precision, as in
 # R: a weight of 2 is one row with half the variance, and not two rows.
+#
+# Columns are matched by their labels, numeric ones included. Whole numbers in `order` and
+# `unshrunk` are positions, counted from 0, so `order=[1, 2]` puts the second and third columns
+# first. To name a column that has a numeric label, write it as text, as in `order=["852"]`.

@@ -21,7 +21,7 @@ from amreg.formula.values import Constant, Function
 # Terms that make a chain of their own, and so must stand alone.
 CHAINS: dict[str, Function] = {"s": smooths.s, "pca": components.pca, "words": words.words}
 # Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
-NEWER = {*CHAINS, "lag", "diff", "cbind"}
+NEWER = {*CHAINS, "lag", "diff", "cbind", "cr", "cc", "Diff", "SAS", "contr.diff", "contr.SAS"}
 LAGS = tuple(lags.FUNCTIONS)
 FUNCTIONS: dict[str, Function] = {
     **CHAINS,

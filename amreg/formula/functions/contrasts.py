@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from amreg.data.columns import Categories
+import numpy as np
+
+from amreg.data.columns import Categories, Column, Rank
 from amreg.errors import AmregError, listing
 from amreg.formula.functions.factors import factor, put_first
 from amreg.formula.state import Site
@@ -11,25 +13,41 @@ from amreg.formula.values import Contrast, Function, Value
 
 CONTRASTS = {
     spelling: Contrast(name)
-    for name in ("treatment", "sum", "helmert", "poly")
-    for spelling in (f"contr.{name}", name.title())
+    for name in ("treatment", "sum", "helmert", "poly", "diff", "SAS")
+    for spelling in (f"contr.{name}", name[0].upper() + name[1:])
 }
 
 
 def _contrast(spelling: str, name: str) -> Callable[..., Contrast]:
+    def check(*given: Value) -> None:
+        if column := next((value for value in given if isinstance(value, Column)), None):
+            raise AmregError(
+                f"{spelling} is a kind of contrast, and takes no column. Write "
+                f"C({column.name}, {spelling}) as a term."
+            )
+
     def plain(site: Site, n: Value = None) -> Contrast:
+        check(n)
         return Contrast(name, size=n)
 
+    def with_omit(site: Site, n: Value = None, *, omit: Value = None) -> Contrast:
+        check(n, omit)
+        if isinstance(n, str) and omit is None:  # patsy's spelling
+            return Contrast(name, n)
+        return Contrast(name, omit, size=n)
+
     def r_treatment(site: Site, n: Value = None, base: Value = None) -> Contrast:
+        check(n, base)
         if isinstance(n, str) and base is None:  # formulaic's spelling
             return Contrast(name, n)
         return Contrast(name, base, True, n)
 
     def treatment(site: Site, reference: Value = None) -> Contrast:
+        check(reference)
         return Contrast(name, reference)
 
     if name != "treatment":
-        return plain
+        return with_omit if name == "sum" else plain
     return treatment if spelling == "Treatment" else r_treatment
 
 
@@ -50,7 +68,14 @@ def _coded(
             f"as in R, the contrasts' first argument is the number of levels, which is "
             f"{len(site.levels(column))}. To choose the reference, write Treatment('name')."
         )
-    if contrasts.reference is not None:
+    if contrasts.name == "SAS":
+        column = put_first(site, column, site.levels(column)[-1], by_position=False)
+        return replace(column, contrast="treatment")
+    if contrasts.reference is not None and contrasts.name == "sum":
+        column = put_first(site, column, contrasts.reference, by_position=False)
+        last: list[Rank] = [(np.inf,) if rank == (-1,) else rank for rank in column.ranks]
+        column = replace(column, ranks=last)  # sum contrasts leave out the last level
+    elif contrasts.reference is not None:
         column = put_first(site, column, contrasts.reference, by_position=contrasts.by_position)
     return replace(column, contrast=contrasts.name)
 

@@ -1,14 +1,15 @@
-"""B-splines and natural cubic splines, with the bases and the extrapolation of R's."""
+"""B-splines and natural cubic splines, as in R; and formulaic's cubic regression splines."""
 
 import numpy as np
+from formulaic.transforms.cubic_spline import cubic_spline
 from scipy.interpolate import BSpline
 
 from amreg.core.matrix import Array
 from amreg.data.columns import Numbers, as_vector
-from amreg.errors import AmregError, count
-from amreg.formula.state import Site
+from amreg.errors import AmregError, check_choice, count
+from amreg.formula.state import Site, Statistic
 from amreg.formula.statistics import MOMENTS, quantiles
-from amreg.formula.values import Function, Value, flag, numbers, whole
+from amreg.formula.values import Function, Value, flag, number, numbers, whole
 from amreg.limits import check_room
 
 _MAX_DF = 5000
@@ -22,7 +23,14 @@ def _bs(
     degree: Value = 3,
     intercept: Value = False,
     Boundary_knots: Value = None,
+    *,
+    include_intercept: Value = None,
+    lower_bound: Value = None,
+    upper_bound: Value = None,
 ) -> Numbers:
+    intercept = intercept if include_intercept is None else include_intercept
+    if lower_bound is not None or upper_bound is not None:
+        Boundary_knots = _bounds(site, as_vector(x), lower_bound, upper_bound)
     column, degree = as_vector(x), whole(degree, "degree", 1, 20)
     first = 0 if flag(intercept, "intercept") else 1
     t = _knots(site, column, df, knots, Boundary_knots, degree, degree + 1 - first)
@@ -56,6 +64,59 @@ def _ns(
     values, beyond = natural(inside), np.flatnonzero(inside != column.values)
     values[beyond] += (column.values - inside)[beyond, None] * natural(inside[beyond], nu=1)
     return _columns(values, column)
+
+
+def _bounds(site: Site, column: Numbers, lower: Value, upper: Value) -> tuple[float, float]:
+    """formulaic's spelling of the boundary knots, each of which is by default an extreme."""
+    return (
+        site.learn(MOMENTS, column)["min"] if lower is None else number(lower, "lower_bound"),
+        site.learn(MOMENTS, column)["max"] if upper is None else number(upper, "upper_bound"),
+    )
+
+
+def _cubic(cyclic: bool) -> Function:
+    def spline(
+        site: Site,
+        x: Value,
+        df: Value = None,
+        knots: Value = None,
+        lower_bound: Value = None,
+        upper_bound: Value = None,
+        constraints: Value = None,
+    ) -> Numbers:
+        column = as_vector(x)
+        check_choice("constraints", constraints, (None, "center"))
+        low, high = _bounds(site, column, lower_bound, upper_bound)
+        options = {
+            "df": None if df is None else whole(df, "df", 1, _MAX_DF),
+            "knots": None if knots is None else numbers(knots, "knots"),
+            "lower_bound": low,
+            "upper_bound": high,
+            "constraints": constraints,
+            "cyclic": cyclic,
+        }
+        if not -np.inf < low < high < np.inf:
+            raise AmregError(f"a spline needs two distinct boundary knots, not {low} and {high}.")
+        check_room(len(column.values), int(number(df or 0)))
+
+        def learn(values: Array) -> dict[str, object]:
+            state: dict[str, object] = {}
+            try:
+                cubic_spline(values, **options, _state=state)
+            except ValueError as error:
+                raise AmregError(f"{str(error).rstrip('.')}. Change df or the knots.") from error
+            fixed = state["constraints"]
+            return {"knots": state["knots"], "constraints": np.asarray(fixed).tolist()}
+
+        learnt = site.learn(Statistic("cubic", np.asarray, None, learn), column)
+        fixed = None if learnt["constraints"] is None else np.array(learnt["constraints"])
+        known = np.isfinite(column.values)
+        at = np.append(np.where(known, column.values, low), low)  # never empty
+        found = cubic_spline(at, **options, _state=learnt | {"constraints": fixed})
+        values = np.column_stack(list(found.values()))[:-1]
+        return _columns(np.where(known[:, None], values, np.nan), column)
+
+    return spline
 
 
 def _knots(
@@ -94,4 +155,4 @@ def _columns(values: Array, column: Numbers) -> Numbers:
     return Numbers(values, column.missing, labels=labels)
 
 
-FUNCTIONS: dict[str, Function] = {"bs": _bs, "ns": _ns}
+FUNCTIONS: dict[str, Function] = {"bs": _bs, "ns": _ns, "cr": _cubic(False), "cc": _cubic(True)}
