@@ -247,9 +247,9 @@ class Fit(_View):
             off the fit's components, and a text with no known word.
         """
         if is_dask(newdata):
-            from amreg.fitting import dask
+            from amreg.fitting import dask_predictions
 
-            return dask.augment(self._model, newdata)
+            return dask_predictions.augment(self._model, newdata)
         if newdata is None:
             return tables.augment(self._model)
         return novelty.augment(self._model, newdata)
@@ -362,9 +362,9 @@ class Fit(_View):
         check_choice("scale", scale, get_args(Scale))
         level = check_between("level", level, 0, 1)
         if is_dask(newdata):
-            from amreg.fitting import dask
+            from amreg.fitting import dask_predictions
 
-            return dask.predict(self._model, newdata, interval, level, weights, scale)
+            return dask_predictions.predict(self._model, newdata, interval, level, weights, scale)
         return prediction.predict(self._model, newdata, interval, level, weights, scale)
 
     def forecast(

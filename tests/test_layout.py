@@ -9,6 +9,7 @@ LAYERS = [
     "errors",
     "limits",
     "files",
+    "progress",
     "core",
     "data",
     "formula",

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from amreg.core.aliasing import SUSPECT, eliminate
 from amreg.core.coordinates import Coordinates
-from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, chunks, norm, norms
+from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, chunks, norm, norms, product
 from amreg.core.pav import numbered
 from amreg.core.triangle import Triangle
 from amreg.errors import AmregError
@@ -84,7 +84,11 @@ class Basis:
         """Rows of the user's columns times M. A large M is formed only where that pays."""
         span, r = self._diagonal, self.r
         if self.rank <= _SMALL or (not span.stop and 4 * block.shape[0] >= self.rank):
-            return block @ self.matrix
+            return (
+                product(block, self.matrix)
+                if isinstance(block, np.ndarray)
+                else block @ self.matrix
+            )
         out = self.coordinates.reduce(block)
         out = out if self.rank == out.shape[1] else out[:, self.kept]
         for part in (slice(0, span.start), span, slice(span.stop, self.rank)):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from amreg.core.layout import ALL_TERMS, Layout, arrange
-from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense
+from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, product
 from amreg.core.pca import Components
 
 
@@ -89,7 +89,7 @@ class Coordinates:
         out = np.zeros((self.width, *values.shape[1:]))
         out[self.sources[self.own]] = values[self.own] if self.rotations else values
         for at, rotation in enumerate(self.rotations):
-            out[rotation.columns] += rotation.loadings @ values[self.slots(at)]
+            out[rotation.columns] += product(rotation.loadings, values[self.slots(at)])
         return out
 
     def reduce(self, block: Block) -> Array:
@@ -97,7 +97,11 @@ class Coordinates:
         out = np.empty((block.shape[0], len(self.sources)), order="F")
         out[:, self.own] = as_dense(block[:, self.sources[self.own]])
         for at, rotation in enumerate(self.rotations):
-            out[:, self.slots(at)] = block[:, rotation.columns] @ rotation.loadings
+            own = block[:, rotation.columns]
+            dense = isinstance(own, np.ndarray)
+            out[:, self.slots(at)] = (
+                product(as_dense(own), rotation.loadings) if dense else own @ rotation.loadings
+            )
         return out
 
     def pose(self, problem: Problem) -> Problem:

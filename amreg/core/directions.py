@@ -40,7 +40,9 @@ def components(
     k = pca.how_many(parts.singular, request, min(most, parts.vectors.shape[1]))
     singular, left_out = parts.singular[:k], pca.left_out_size(parts, k, rows)
     found = pca.Components(mixture.term, mixture.columns, request, singular, *columns, left_out)
-    loadings = np.ascontiguousarray(pca.orient(parts.vectors[:, :k]) / found.scale[:, None])
+    loadings = np.ascontiguousarray(pca.orient(parts.vectors[:, :k]))
+    if request.scale:
+        loadings /= found.scale[:, None]
     rung = pca.rungs(singular) - 1
     return Rotation(mixture.term, mixture.columns, loadings, rung, found.depth, found)
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from amreg.core.matrix import Array
+from amreg.core.matrix import Array, product
 from amreg.core.triangle import upper
 
 # Beyond this τ², cross-products would lose the identity in A to rounding, so QR is used.
@@ -42,7 +42,7 @@ class System:
     @cached_property
     def _gram_below(self) -> Array:
         below = self.z[self.lead :]
-        return np.asfortranarray(below.T @ below)
+        return product(below.T, below)
 
     def _scaled(self, tau: Array) -> tuple[Array, Array]:
         """Each row's scale once the lead is integrated out, and Z D on those rows."""
@@ -69,8 +69,12 @@ class System:
         elif len(m) < size:  # fewer rows than directions, so work with I + m mᵀ
             root = upper(np.vstack([m.T, np.eye(len(m))]))
             inverse = lapack.dtrtri(root)[0]
-            white, effects = blas.dgemm(1.0, inverse, m, trans_a=True), y @ inverse
-            w, factor, resid = effects @ white, _squares(white.T), inverse @ effects
+            white, effects = product(inverse.T, m), product(inverse.T, y)
+            w, factor, resid = (
+                product(white.T, effects),
+                _squares(white.T),
+                product(inverse, effects),
+            )
             slack = _squares(inverse[:lead])
         else:
             root = self._root(tau, m)
@@ -78,11 +82,12 @@ class System:
             q = blas.dtrmm(
                 1.0, inverse, m if exact or tau.max() ** 2 > _CHOLESKY else m[:lead], side=1
             )
-            w = inverse @ (y @ q if len(q) == len(y) else (y @ m) @ inverse)
-            factor, resid, slack = 1 - _squares(inverse), y - m @ w, 1 - _squares(q[:lead])
+            along = product(q.T, y) if len(q) == len(y) else product(inverse.T, product(m.T, y))
+            w = product(inverse, along)
+            factor, resid, slack = 1 - _squares(inverse), y - product(m, w), 1 - _squares(q[:lead])
             if exact:
                 small = np.flatnonzero(factor < 1e-6)
-                factor[small] = np.einsum("ij,ij->j", m[:, small], q @ inverse[small].T)
+                factor[small] = np.einsum("ij,ij->j", m[:, small], product(q, inverse[small].T))
         kept = tau[:lead] * scale[:lead]
         return Evidence(
             log_det=2 * float(np.log(np.abs(root.diagonal())).sum() - np.log(scale).sum()),

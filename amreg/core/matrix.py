@@ -63,6 +63,7 @@ class Matrix:
     dense: Dense
     sparse: csr_array | None = None
     sparse_columns: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    dummies: bool = False  # the sparse columns are only categoricals', held so for speed
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,7 +77,7 @@ class Matrix:
 
     def __getitem__(self, rows: Array) -> "Matrix":
         sparse = None if self.sparse is None else self.sparse[rows]
-        return Matrix(self.dense[rows], sparse, self.sparse_columns)
+        return replace(self, dense=self.dense[rows], sparse=sparse)
 
     def fill(self, span: slice, out: Array, slots: Array) -> None:
         """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
@@ -151,6 +152,19 @@ def chunks(x: Matrix, width: int = 1) -> Iterator[tuple[slice, Block]]:
     return ((span, x.block(span)) for span in spans(n, size))
 
 
+def product(a: Array, b: Array) -> Array:
+    """a @ b by SciPy's BLAS, with no copy of either in C or Fortran order.
+
+    NumPy's BLAS has threads of its own, and two pools that spin in turn slow each other.
+    """
+    if not (a.size and b.size) or b.ndim == 1:
+        return product(a, b[:, None])[:, 0] if a.size and b.size else a @ b
+    flip_a, flip_b = not a.flags.f_contiguous, not b.flags.f_contiguous
+    return blas.dgemm(
+        1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b
+    )
+
+
 def as_dense(block: Block) -> Array:
     """A block as an array."""
     return block if isinstance(block, np.ndarray) else block.toarray()
@@ -162,14 +176,22 @@ def times(x: Matrix, vector: Array) -> Array:
     out = np.zeros(n)
     if p:
         for span, block in dense_chunks(x.dense, np.arange(p), p, chunk_rows(p)):
-            # SciPy's BLAS, as in the factorisation: NumPy's has its own threads, and two
-            # pools that spin in turn slow each other.
             out[span] = blas.dgemv(1.0, block, part)
     return out if x.sparse is None else out + x.sparse @ vector[x.sparse_columns]
 
 
 def norms(a: Array, axis: int = 0) -> Array:
     """Euclidean norms that neither overflow nor underflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        squares = np.einsum("ij,ij->j" if axis == 0 else "ij,ij->i", a, a)
+    doubtful = np.flatnonzero(~((squares > 1e-280) & (squares < 1e300)))
+    out = np.sqrt(squares)
+    if len(doubtful):
+        out[doubtful] = _scaled_norms(a.take(doubtful, 1 - axis), axis)
+    return out
+
+
+def _scaled_norms(a: Array, axis: int) -> Array:
     top = np.abs(a).max(axis=axis, keepdims=True, initial=0.0)
     scaled = a / np.where(top > 0, top, 1.0)
     return np.asarray(np.sqrt((scaled * scaled).sum(axis=axis)) * top.squeeze(axis))

@@ -123,8 +123,11 @@ def orient(vectors: Array) -> Array:
     """Fix each vector's sign, so that results do not depend on the linear algebra library."""
     if not vectors.size:
         return vectors
-    largest = np.abs(vectors).argmax(axis=0)
-    return np.asarray(vectors * np.sign(vectors[largest, np.arange(vectors.shape[1])]))
+    high, low = vectors.max(axis=0), -vectors.min(axis=0)
+    sign = np.sign(high - low)
+    tied = np.flatnonzero(sign == 0)
+    sign[tied] = np.sign(vectors[np.abs(vectors[:, tied]).argmax(axis=0), tied])
+    return np.asarray(vectors * sign)
 
 
 def rungs(singular: Array) -> Array:

@@ -73,9 +73,11 @@ class Prior:
         """The parameters at the posterior's mode, and whether the search converged."""
         if start is None:
             start = min(map(self.start, _STARTS), key=lambda at: self.loss(at, system, rows)[0])
-        bounds, base = self.bounds(), self.loss(start, system, rows)[0]
+        bounds, (base, slope) = self.bounds(), self.loss(start, system, rows)
 
         def gain(parameters: Array) -> tuple[float, Array]:
+            if np.array_equal(parameters, start):
+                return 0.0, slope
             value, gradient = self.loss(parameters, system, rows)
             return value - base, gradient  # so that the tolerance does not depend on the rows
 

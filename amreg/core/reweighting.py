@@ -23,6 +23,8 @@ MAX_PASSES = 100
 _SEARCHES = 30
 # A step is measured by its square, in standard errors.
 _SETTLED, _NEARLY, _EXACT = 1e-5, 1e-7, 1e-18
+# A search may end at this gradient, as the next reweighting will move its optimum anyway.
+_GRADIENT = 3e-3
 # Along a direction that separates the response, the weights fall below this share of the usual.
 _VANISHED = 1e-4
 
@@ -103,7 +105,7 @@ class Shrunk:
         self.posed = posed = decay.pose(factored, self.sigma2, self.first)
         if not (hold or self.exact):
             rows = posed.rows if self.sigma2 is None else None
-            self.parameters = self.prior.search(posed.system, rows, self.parameters, 1e-4)[0]
+            self.parameters = self.prior.search(posed.system, rows, self.parameters, _GRADIENT)[0]
             self.tau = self.prior.tau(self.parameters)
         return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
 

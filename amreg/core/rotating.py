@@ -9,7 +9,7 @@ from amreg.core.aliasing import ROUNDING, eliminate
 from amreg.core.basis import LeastSquares, least_squares
 from amreg.core.coordinates import Coordinates, Rotation
 from amreg.core.layout import Layout, Mixture, Smooth
-from amreg.core.matrix import Array, norms
+from amreg.core.matrix import Array, norms, product
 from amreg.core.triangle import Triangle, upper
 
 
@@ -70,7 +70,7 @@ def _carry_over(factored: Factored, after: Coordinates) -> Factored:
         out[:, after.slots(at)] = (
             r[:, before.slots(at)]
             if at < len(before.rotations)
-            else r[:, factored.slots_of(rotation.columns)] @ rotation.loadings
+            else product(r[:, factored.slots_of(rotation.columns)], rotation.loadings)
         )
     # The slots before the first that changed are a triangle already.
     shared = min(len(before.sources), len(after.sources), len(r))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh, lu, qr
+from scipy.linalg import lu, qr
 
 from amreg.core.matrix import Array, chunk_rows, norm, norms, spans
 from amreg.core.pca import (
@@ -133,7 +133,7 @@ def _decompose(a: _Projected, y: Array, k: int) -> Decomposition:
 
 
 def _eigen(gram: Array) -> tuple[Array, Array]:
-    values, vectors = eigh(gram, driver="evd", overwrite_a=True, check_finite=False)
+    values, vectors = np.linalg.eigh(gram)  # which, unlike SciPy's, lets other threads run
     real = int(np.count_nonzero(values > _NOISE * max(values[-1], 0)))
     return np.sqrt(values[::-1][:real]), vectors[:, ::-1][:, :real]
 

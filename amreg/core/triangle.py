@@ -1,12 +1,13 @@
 """The triangular factor of [X y]: built from chunks of rows, and merged across them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.sparse import csr_array
 
-from amreg.core.matrix import Array, Problem, chunk_rows, dense_chunks, norm
+from amreg.core.matrix import Array, Matrix, Problem, chunk_rows, dense_chunks, norm, product, spans
 from amreg.errors import AmregError
 from amreg.limits import check_memory
 
@@ -71,9 +72,8 @@ def householder(problem: Problem) -> Array:
 def cholesky(problem: Problem) -> Array | None:
     """The factor from the cross-products, or None if fewer than ten digits would survive."""
     width = len(problem.order) + 1
-    gram, shift = np.zeros((width, width), order="F"), np.zeros(width)
-    for block in _shifted_chunks(problem, shift, chunk_rows(width)):
-        gram = blas.dsyrk(1.0, block, beta=1.0, c=gram, trans=1, overwrite_c=True)
+    shift = np.zeros(width)
+    gram = (_sparse_gram if problem.x.dummies else _gram)(problem, shift)
     squares = gram.diagonal()
     if not (squares.min() > 1e-250 and squares.max() < 1e250):
         return None
@@ -85,6 +85,34 @@ def cholesky(problem: Problem) -> Array | None:
         return None
     r *= scale
     return _unshift(r, shift)
+
+
+def _gram(problem: Problem, shift: Array) -> Array:
+    gram = np.zeros((len(shift),) * 2, order="F")
+    for block in _shifted_chunks(problem, shift, chunk_rows(len(shift))):
+        gram = blas.dsyrk(1.0, block, beta=1.0, c=gram, trans=1, overwrite_c=True)
+    return gram
+
+
+def _sparse_gram(problem: Problem, shift: Array) -> Array:
+    """Only the dense columns are written out, and only they are shifted."""
+    x, slots = problem.x, np.argsort(problem.order)
+    assert x.sparse is not None
+    dense, scattered = np.append(slots[x.dense_columns], len(slots)), slots[x.sparse_columns]
+    alone = replace(problem, x=Matrix(x.dense), order=np.arange(len(dense) - 1))
+    weighted = csr_array(x.sparse.multiply(problem.root_weights[:, None]))
+    own, size = np.zeros(len(dense)), chunk_rows(len(dense))
+    corner, cross = np.zeros((len(dense),) * 2), np.zeros((len(scattered), len(dense)))
+    for span, block in zip(
+        spans(len(problem.y), size), _shifted_chunks(alone, own, size), strict=True
+    ):
+        corner += product(block.T, block)
+        cross += weighted[span].T @ block
+    gram, entries = np.zeros((len(shift),) * 2, order="F"), (weighted.T @ weighted).tocoo()
+    gram[scattered[entries.row], scattered[entries.col]] = entries.data
+    gram[np.ix_(dense, dense)], shift[dense] = corner, own
+    gram[np.ix_(scattered, dense)], gram[np.ix_(dense, scattered)] = cross, cross.T
+    return gram
 
 
 def _shifted_chunks(problem: Problem, shift: Array, size: int) -> Iterator[Array]:

@@ -18,7 +18,7 @@ from amreg.data.names import Names
 from amreg.data.table import Table
 from amreg.design.chains import mixtures
 from amreg.design.codings import Coding, Survey, check_not_empty
-from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand
+from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand, expand_sparse
 from amreg.design.naming import Columns, Part, coded_terms, name_columns
 from amreg.design.spec import Design
 from amreg.errors import AmregError, Doubt
@@ -27,6 +27,9 @@ from amreg.formula.formula import Formula
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
+
+# Beyond so many levels, a categorical's dummies are held as a sparse matrix.
+_MANY_LEVELS = 100
 
 
 @dataclass(frozen=True)
@@ -124,12 +127,13 @@ class FormulaSpec:
             key = parts[0][0]
             if len(parts) == 1 and self.codings[key].labels is None:
                 plain.append((start - skipped, key))
-            elif self.codings[key].sparse:
-                scattered.append((slice(start, stop), key))
+                continue
+            pieces = [self._piece(*part) for part in parts]
+            if self.codings[key].sparse or max(piece.dummies for piece in pieces) > _MANY_LEVELS:
+                scattered.append((slice(start, stop), pieces))
                 skipped += stop - start
             else:
-                span = slice(start - skipped, stop - skipped)
-                others.append((span, [self._piece(*part) for part in parts]))
+                others.append((slice(start - skipped, stop - skipped), pieces))
         return Plan(
             len(self.columns.names) - skipped, self.formula.intercept, plain, others, scattered
         )
@@ -146,12 +150,27 @@ class FormulaSpec:
         values = {key: _encode(column, self.codings[key], frame.rows) for key, column in items}
         x = Matrix(FrameMatrix(self._plan, values, frame.n, frame.rows))
         if self._plan.sparse:
-            blocks = [_sparse_block(frame.variables[key]) for _, key in self._plan.sparse]
-            joined = sparse.csr_array(sparse.hstack(blocks, format="csr"))
+            blocks = [self._sparse_block(frame, values, *term) for term in self._plan.sparse]
             columns = np.r_[tuple(span for span, _ in self._plan.sparse)]
-            x = Matrix(x.dense, joined if frame.rows is None else joined[frame.rows], columns)
+            dummies = not any(coding.sparse for coding in self.codings.values())
+            x = Matrix(
+                x.dense, sparse.csr_array(sparse.hstack(blocks, format="csr")), columns, dummies
+            )
         offset = frame.on_rows(frame.offset)
         return Design(x, offset, frame.rows, index, tuple(doubts), frame.gaps)
+
+    def _sparse_block(
+        self, frame: ModelFrame, values: dict[str, Array], span: slice, pieces: list[Piece]
+    ) -> sparse.csr_array:
+        if not frame.kept:
+            return sparse.csr_array((0, span.stop - span.start))
+        column, rows = (
+            frame.variables[pieces[0].key],
+            slice(None) if frame.rows is None else frame.rows,
+        )
+        if isinstance(column, Numbers) and column.sparse is not None:
+            return column.sparse if frame.rows is None else column.sparse[rows]
+        return expand_sparse(pieces, values, rows)
 
     def term_block(self, term: int, variables: Mapping[str, Column]) -> Array:
         """One dense term's columns, from the values of its variables."""
@@ -213,11 +232,6 @@ class FormulaSpec:
                     found.append(self.columns.terms[index])
                     break
         return found
-
-
-def _sparse_block(column: Column) -> sparse.csr_array:
-    assert isinstance(column, Numbers) and column.sparse is not None
-    return column.sparse
 
 
 def _encode(column: Column, coding: Coding, rows: Array | None) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from amreg.core.matrix import Array
 
@@ -24,6 +25,19 @@ class Piece:
             return self.contrasts[values]
         return (np.arange(int(self.reduced), self.levels)[:, None] == values).T
 
+    @property
+    def dummies(self) -> int:
+        """How many columns of 0 and 1 it has, of which at most one is 1 in a row."""
+        return self.levels - self.reduced if self.levels and self.contrasts is None else 0
+
+    def entries(self, values: Array) -> tuple[Array, Array, int]:
+        """For each row, the columns that may not be 0 and their values; and the width."""
+        if self.dummies:
+            at = values[:, None] - self.reduced
+            return np.maximum(at, 0), 1.0 * (at >= 0), self.dummies
+        block = self.expand(values)
+        return np.broadcast_to(np.arange(block.shape[1]), block.shape), block, block.shape[1]
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -33,7 +47,7 @@ class Plan:
     intercept: bool
     plain: list[tuple[int, str]]
     others: list[tuple[slice, list[Piece]]]
-    sparse: list[tuple[slice, str]]  # these alone are placed among all the columns
+    sparse: list[tuple[slice, list[Piece]]]  # these alone are placed among all the columns
 
 
 @dataclass(frozen=True)
@@ -71,3 +85,15 @@ def expand(pieces: list[Piece], values: dict[str, Array], rows: slice | Array) -
         with np.errstate(over="ignore", invalid="ignore"):
             block = (later[:, None, :] * block[None, :, :]).reshape(-1, block.shape[1])
     return block
+
+
+def expand_sparse(pieces: list[Piece], values: dict[str, Array], rows: slice | Array) -> csr_array:
+    """The same columns as a sparse matrix, and not transposed."""
+    columns, data, width = pieces[0].entries(values[pieces[0].key][rows])
+    for piece in pieces[1:]:
+        at, later, more = piece.entries(values[piece.key][rows])
+        columns = (at[:, :, None] * width + columns[:, None, :]).reshape(len(at), -1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            data, width = (later[:, :, None] * data[:, None, :]).reshape(len(at), -1), width * more
+    starts = np.arange(0, data.size + 1, data.shape[1])
+    return csr_array((data.ravel(), columns.ravel(), starts), shape=(len(data), width))

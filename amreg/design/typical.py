@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.columns import Categories, Column, absent, as_vector, size, take
+from amreg.data.columns import Categories, Column, Numbers, absent, as_vector, size, take
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design
 from amreg.formula.evaluation import ModelFrame
@@ -18,6 +18,10 @@ from amreg.formula.values import Value
 
 def typical(column: Column, n: int) -> Column:
     """The commonest level or the lower median, as a value that really occurs, n times over."""
+    if isinstance(column, Numbers) and column.finite and column.times is None:
+        middle = (len(column.values) - 1) // 2
+        value = np.partition(column.values, middle)[middle] if middle else column.values.min()
+        return Numbers(np.full(n, value), None, column.kind, column.name, True)
     present = np.flatnonzero(~absent(column, size(column)))
     if not len(present):
         return take(column, np.full(n, -1))

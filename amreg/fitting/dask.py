@@ -1,4 +1,4 @@
-"""Fit and predict on a Dask frame. Only summaries and triangular factors leave the workers."""
+"""Fit to a Dask frame. Only summaries and triangular factors leave the workers."""
 
 import contextlib
 import uuid
@@ -11,10 +11,10 @@ from typing import cast
 import dask
 import dask.dataframe as dd
 import pandas as pd
+from dask.callbacks import Callback
 from dask.delayed import Delayed
 
 from amreg.data.columns import Kind
-from amreg.data.frames import Lazy
 from amreg.data.table import Table
 from amreg.design.codings import Coding, Survey, look
 from amreg.design.formula_spec import FormulaSpec
@@ -26,10 +26,9 @@ from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame, read_re
 from amreg.formula.formula import Formula, read_data
 from amreg.formula.names import Scope
 from amreg.formula.state import Memory, Mode, Pending, Unlearnt
-from amreg.model import novelty, prediction
 from amreg.model.model import Model
-from amreg.model.prediction import Interval, Scale
-from amreg.model.rows import Chunk, NoRows, Result
+from amreg.model.rows import Chunk, Result
+from amreg.progress import Progress
 
 _FAN_IN = 8
 
@@ -69,7 +68,7 @@ class _Partitions:
     label: str | None = None
 
     def labelled(self, name: str) -> "_Partitions":
-        added = Table(_meta(self.data)).select([name]).columns
+        added = Table(meta_of(self.data)).select([name]).columns
         return replace(self, columns=list(dict.fromkeys([*self.columns, *added])), label=name)
 
     def gather(
@@ -92,6 +91,7 @@ def _on_chunk(
     evaluator, frame = job.evaluate(part)
     assert frame is not None
     chunk = as_chunk(spec, frame, evaluator.table, evaluator.memory.doubts)
+    chunk = replace(chunk, survey=Survey.of(frame, evaluator.memory.doubts))
     if label is not None:
         chunk = replace(chunk, labels=frame.on_rows(evaluator.table.series(label).to_numpy()))
     return task(chunk)
@@ -104,76 +104,26 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
             'method="loo" needs the rows in memory. Use the default method on a Dask frame, or '
             "compute() it, or a sample of it, first."
         )
-    _check_weights(options.weights, str)
+    check_named(options.weights, str)
     weights = cast(str | None, options.weights)
-    empty = Table(_meta(data))
+    empty = Table(meta_of(data))
     formula = read_data(text, empty.frame, scope, None, options.family)[0]
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
-    parts = data[list(meta.columns)].to_delayed()
-    job = _Job(formula, _kinds(formula, meta, parts), {}, weights)
-    job, survey = _learn(job, meta, parts, options.na_action)
-    codings, warnings = survey.codings()
-    spec = FormulaSpec(formula, job.kinds, job.state, codings)
-    source = _Partitions(job, spec, data, list(meta.columns))
-    return replace(pipeline.fit(spec, source, options, formula.warnings + warnings), source=source)
+    job = _Job(formula, _kinds(formula, meta, data), {}, weights)
+    job, codings = _learn(job, meta, data)
+    while True:
+        spec = FormulaSpec(formula, job.kinds, job.state, codings)
+        source = _Partitions(job, spec, data, list(meta.columns))
+        first = pipeline.first_pass(source, options.layout(spec), options)
+        # A level may occur only in rows that are dropped for a column that was not surveyed.
+        codings, warnings = first.rows.codings()
+        if codings == spec.codings:
+            model = pipeline.fit(spec, source, options, formula.warnings + warnings, first)
+            return replace(model, source=source)
 
 
-def predict(
-    model: Model,
-    data: dd.DataFrame,
-    interval: Interval | None,
-    level: float,
-    weights: object,
-    scale: Scale,
-) -> Lazy:
-    """Lazy predictions, partition by partition."""
-    _check_weights(weights, str | int | float)
-    task = partial(
-        prediction.predict,
-        _bare(model),
-        interval=interval,
-        level=level,
-        weights=weights,
-        scale=scale,
-    )
-    meta = _meta(data)
-    result, names = task(meta), Table(meta).names
-    column = weights if isinstance(weights, str) else model.record.weights_column
-    wanted = [
-        *model.spec.predictors,
-        *([column] if column and column in names and interval else []),
-    ]
-    if not all(name in names for name in wanted):  # a matrix's columns, matched by position
-        wanted = names.all
-    # Dask plans a shuffle once for all that select columns from it, and again, in another row
-    # order, for whatever takes the whole frame. So the columns are selected, and one by one if
-    # they are all of them, since Dask sees through a selection of everything.
-    labels = list(Table(meta).select(wanted or names.all[:1]).columns)
-    if len(labels) < len(meta.columns):
-        return data[labels].map_partitions(task, meta=result)
-    return dd.map_partitions(partial(_on_columns, task), *(data[c] for c in labels), meta=result)
-
-
-def _on_columns(task: Callable[[pd.DataFrame], Result], *columns: pd.Series) -> Result:
-    return task(pd.concat(columns, axis=1))
-
-
-def augment(model: Model, data: dd.DataFrame) -> Lazy:
-    """The frame with its predictions, lazily."""
-    task = partial(novelty.augment, _bare(model))
-    result = task(_meta(data))
-    return data.map_partitions(task, meta=result)
-
-
-def _bare(model: Model) -> Model:
-    """A model that is light enough to send to the workers."""
-    if model.spec.lagged_columns:
-        raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
-    saved = replace(model.saved, reach=novelty.reach(model))
-    return replace(model, rows=NoRows.DASK, saved=saved, source=None)
-
-
-def _meta(data: dd.DataFrame) -> pd.DataFrame:
+def meta_of(data: dd.DataFrame) -> pd.DataFrame:
+    """An empty frame with the same columns."""
     meta = getattr(data, "_meta", None)
     if not isinstance(meta, pd.DataFrame):
         raise AmregError(
@@ -183,7 +133,8 @@ def _meta(data: dd.DataFrame) -> pd.DataFrame:
     return meta
 
 
-def _check_weights(weights: object, allowed: type | UnionType) -> None:
+def check_named(weights: object, allowed: type | UnionType) -> None:
+    """Refuse weights that could not be matched to the partitions."""
     if weights is not None and not isinstance(weights, allowed):
         raise AmregError(
             "With a Dask frame, weights must be the name of a column. Add them with .assign()."
@@ -202,17 +153,30 @@ def _reduce(
     while len(level) > 1:
         groups = (level[at : at + _FAN_IN] for at in range(0, len(level), _FAN_IN))
         level = [join(group, dask_key_name=_unique("merge")) for group in groups]
-    return level[0].compute()
+    with Progress(f"amreg: {name} pass, partition", len(parts)) as shown:
+
+        def count(key: object, *_: object) -> None:
+            if str(key).startswith(f"amreg-{name}-"):
+                shown.advance()
+
+        with Callback(posttask=count):  # only the local schedulers call it
+            return level[0].compute()
 
 
 def _unique(name: str) -> str:
     return f"amreg-{name}-{uuid.uuid4()}"
 
 
-def _kinds(formula: Formula, meta: pd.DataFrame, parts: Sequence[Delayed]) -> dict[str, Kind]:
+def _parts(data: dd.DataFrame, meta: pd.DataFrame, names: list[str]) -> Sequence[Delayed]:
+    """The partitions of some columns, which are all that a columnar file then reads."""
+    return data[list(Table(meta).select(names).columns)].to_delayed()
+
+
+def _kinds(formula: Formula, meta: pd.DataFrame, data: dd.DataFrame) -> dict[str, Kind]:
     """What each column holds. Only columns of Python objects need a look at the data."""
     kinds = _kinds_in(formula.columns, meta)
     if unknown := [name for name, kind in kinds.items() if kind == "empty"]:
+        parts = _parts(data, meta, unknown)
         kinds |= _reduce("kinds", partial(_kinds_in, unknown), _merge_kinds, parts)
     return {name: "number" if kind == "empty" else kind for name, kind in kinds.items()}
 
@@ -229,23 +193,40 @@ def _merge_kinds(parts: Sequence[dict[str, Kind]]) -> dict[str, Kind]:
     return merged
 
 
-def _learn(
-    job: _Job, meta: pd.DataFrame, parts: Sequence[Delayed], na_action: str
-) -> tuple[_Job, Survey]:
+def _learn(job: _Job, meta: pd.DataFrame, data: dd.DataFrame) -> tuple[_Job, dict[str, Coding]]:
     """Find the transforms' state and the levels: a pass for each depth of nesting, and one more.
 
-    Where the dtypes alone settle everything there is no pass, and the survey has no rows.
+    These passes read only the columns of the variables that the dtypes do not settle.
     """
-    frame = job.evaluate(meta)[1]
-    if frame is not None and not job.formula.functions:
-        seen = {key: look(column, frame) for key, column in frame.variables.items()}
-        if all(isinstance(found, Coding) for found in seen.values()):
-            return job, Survey(seen, 0, 0, {}, [])
+    formula, (evaluator, frame) = job.formula, job.evaluate(meta)
+    empty, settled = ModelFrame({}, None, None, None, 0, None, {}), {}
+    for key, node in formula.variables.items() if not formula.functions else ():
+        with contextlib.suppress(Unlearnt):
+            if isinstance(found := look(evaluator.variable(node), empty), Coding):
+                settled[key] = found
+    if frame is not None and len(settled) == len(formula.variables):
+        return job, settled
+    waiting = {text for _, _, text in evaluator.memory.pending.values()}  # row numbers, perhaps
+    variables = {key: node for key, node in formula.variables.items() if key not in settled}
+    swept, pooled = (
+        [name for name in names if name in waiting] for names in (formula.swept, formula.pooled)
+    )
+    read = [name for node in (*variables.values(), *formula.offsets) for name in node.columns]
+    lighter = replace(
+        formula,
+        variables=variables,
+        predictor_columns=[*read, *swept, *pooled],
+        swept=swept,
+        pooled=pooled,
+    )
+    parts = _parts(data, meta, [*lighter.columns, *([job.weights] if job.weights else [])])
     while True:
-        pending, survey = _reduce("survey", partial(_survey, job), _merge_surveys, parts)
+        task = partial(_survey, replace(job, formula=lighter))
+        pending, survey = _reduce("survey", task, _merge_surveys, parts)
         if not pending:
-            survey.check_rows(na_action)
-            return job, survey
+            survey.check_rows("drop")
+            codings = settled | survey.codings()[0]
+            return job, {key: codings[key] for key in formula.variables}
         learnt = {}
         for key, (statistic, summary, term) in pending.items():
             with within(term):

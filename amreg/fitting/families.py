@@ -28,6 +28,7 @@ from amreg.core.triangle import Triangle
 from amreg.fitting.options import Options
 from amreg.fitting.responses import Response
 from amreg.model.rows import Chunk, Source
+from amreg.progress import Progress
 
 # With more columns than this, or than half the rows, the unpenalised fit is not attempted.
 _MOST_UNPENALISED = 1000
@@ -115,14 +116,16 @@ def run(
 ) -> dict[str, Outcome]:
     """Take several fits to their ends, with one pass serving all that are still going."""
     requests, ended = {name: next(fit) for name, fit in fits.items()}, {}
-    while requests:
-        found = source.gather("reweight", partial(_reweight, family, layout, requests), _merge)
-        requests = {}
-        for name, working in found.items():
-            try:
-                requests[name] = fits[name].send(working)
-            except StopIteration as end:
-                ended[name] = end.value
+    with Progress("amreg: reweighting, pass") as shown:
+        while requests:
+            found = source.gather("reweight", partial(_reweight, family, layout, requests), _merge)
+            requests = {}
+            for name, working in found.items():
+                try:
+                    requests[name] = fits[name].send(working)
+                except StopIteration as end:
+                    ended[name] = end.value
+            shown.advance()
     return ended
 
 

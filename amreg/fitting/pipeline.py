@@ -8,10 +8,11 @@ from amreg.core import decay, monotone, triangle
 from amreg.core.coordinates import Coordinates
 from amreg.core.estimate import Estimate
 from amreg.core.families import FamilyName
+from amreg.core.large_chains import LargeChains
 from amreg.core.layout import Flat, Layout
 from amreg.core.matrix import Array
+from amreg.core.pca import PCA
 from amreg.core.rotating import Factored, rotate
-from amreg.core.sparse_chains import SparseChains
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
@@ -32,11 +33,17 @@ class FirstPass:
     response: Response
 
 
-def fit(spec: Spec, source: Source, options: Options, warnings: list[str]) -> Model:
+def fit(
+    spec: Spec,
+    source: Source,
+    options: Options,
+    warnings: list[str],
+    first: FirstPass | None = None,
+) -> Model:
     """A model that holds no rows yet. `warnings` are those that learning the spec gave."""
     layout = options.layout(spec)
     try:
-        first = first_pass(source, layout, options)
+        first = first or first_pass(source, layout, options)
         warnings = list(dict.fromkeys([*warnings, *map(str, first.rows.doubts)]))
         warnings += first.response.check(options.family, spec.response)
         estimate, runaway = solve(first, source, layout, options)
@@ -58,12 +65,12 @@ def fit(spec: Spec, source: Source, options: Options, warnings: list[str]) -> Mo
 
 
 def first_pass(
-    source: Source, layout: Layout, options: Options, large: SparseChains | None = None
+    source: Source, layout: Layout, options: Options, large: LargeChains | None = None
 ) -> FirstPass:
     """Factor the rows, and count them."""
     coordinates, known = Coordinates.of(layout), None
-    if isinstance(source, Chunk) and source.design.x.sparse is not None:
-        large = large or SparseChains(source.problem(layout))
+    if isinstance(source, Chunk) and any(isinstance(m.recipe, PCA) for m in layout.mixtures):
+        large = large or LargeChains(source.problem(layout))
         coordinates = large.coordinates(layout)
         known = large.triangle(layout, coordinates)
     task = partial(_factor, layout, coordinates, options.family, known)
@@ -106,7 +113,9 @@ def _factor(
     chunk: Chunk,
 ) -> _Pass:
     design = chunk.design
-    rows = Survey({}, len(design.index), len(chunk.y), design.gaps, list(design.doubts))
+    rows = chunk.survey or Survey(
+        {}, len(design.index), len(chunk.y), design.gaps, list(design.doubts)
+    )
     found = known or triangle.triangulate(coordinates.pose(chunk.problem(layout)))
     return found, rows, Response.of(chunk, family)
 

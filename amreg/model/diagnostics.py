@@ -17,6 +17,8 @@ from amreg.model.model import Model, RowChecks
 from amreg.model.rows import NoRows, Rows
 
 _POINTS = 10_000
+_AMPLE = 1000
+_RECENT = 50_000  # the autocorrelation is that of so many of the latest rows
 
 
 def sample(n: int, size: int) -> Array:
@@ -111,6 +113,9 @@ def autocorrelation(model: Model) -> tuple[Array, Array]:
         groups, ticks = places.groups[used], places.ticks[used]
     counted = slice(None) if rows.weights is None else rows.weights > 0
     places, resid = Places(groups[counted], ticks[counted]), _weighted(model)[1]
+    if len(resid) > _RECENT:
+        latest = np.argpartition(places.ticks, -_RECENT)[-_RECENT:]
+        places, resid = Places(places.groups[latest], places.ticks[latest]), resid[latest]
     resid = resid - resid.mean()
     found, pairs = [], []
     for lag in range(1, max(min(places.span // 4, 30), 1) + 1):
@@ -126,7 +131,10 @@ def row_checks(model: Model) -> RowChecks:
     if isinstance(model.rows, NoRows):
         return found
     with contextlib.suppress(AmregError):
-        if model.estimate.rule == "mmle":
+        # With so many rows for each column, too little is shrunk for one row to sway it.
+        if model.estimate.rule == "mmle" and model.estimate.n < max(
+            _AMPLE * model.estimate.rank, 10**5
+        ):
             found = replace(found, max_leverage=float(model.leverage.max()))
     with contextlib.suppress(AmregError):
         if _in_time(model, model.rows) and model.estimate.rss > 1e-20 * model.estimate.total:

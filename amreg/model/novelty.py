@@ -118,7 +118,9 @@ def augment(model: Model, newdata: object) -> pd.DataFrame:
     unusual = unusual | (model.estimate.ols or model.estimate).aliases.broken(design.x)
     basis = model.covariance("The column .unusual").basis
     for span, block in chunks(design.x, basis.rank) if model.estimate.components else ():
-        unusual[span] |= _off_the_components(model, basis, block)
+        unusual[span] |= _off_the_components(
+            model, basis, as_dense(block) if design.x.dummies else block
+        )
     added = {".fitted": model.family.mean(eta), **_residuals(model, newdata, eta)}
     added |= {".hat": design.on_all_rows(hat), ".unusual": design.on_all_rows(unusual * 1.0) > 0}
     return with_columns(as_frame(newdata) if is_table(newdata) else None, added, design.index)

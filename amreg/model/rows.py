@@ -11,6 +11,7 @@ import pandas as pd
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, Problem
 from amreg.data.frames import Held
+from amreg.design.codings import Survey
 from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError
 
@@ -44,6 +45,7 @@ class Chunk:
     y: Array
     weights: Array | None
     labels: Array | None = None  # such as each row's cluster
+    survey: Survey | None = None  # on Dask, the levels that its usable rows show
 
     def gather(
         self,

@@ -24,10 +24,11 @@ from amreg.fitting.responses import Response
 from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
 from amreg.model.forecasting import outlook_of
+from amreg.progress import Progress
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
 from amreg.studies.backtest import Backtest
-from amreg.studies.folds import Splits, make_folds, tracked
+from amreg.studies.folds import Splits, make_folds
 from amreg.studies.scoring import BUILT_IN, OURS, Estimators, Score, name_estimators, score
 
 if TYPE_CHECKING:
@@ -220,9 +221,12 @@ def compare(
             partial(test.score, origin) for origin in test.origins(usable, check_count("cv", cv))
         ]
     scores = []
-    for done, task in tracked(tasks, progress):
-        with within(f"fold {done}"):
-            scores.append(task())
+    unit = "fold" if horizon is None else "origin"
+    with Progress(f"compare: {unit}", len(tasks), progress) as shown:
+        for done, task in enumerate(tasks, start=1):
+            with within(f"{unit} {done}"):
+                scores.append(task())
+            shown.advance()
     return _gather(scores, list(extra), family, family != "gaussian" and horizon is None)
 
 

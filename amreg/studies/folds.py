@@ -1,10 +1,8 @@
-"""Split a table's rows for cross-validation, and show progress through the folds."""
+"""Split a table's rows for cross-validation."""
 
 import numbers
-import sys
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol, TypeVar, cast
+from collections.abc import Iterable
+from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -25,9 +23,6 @@ class Splitter(Protocol):
 
 
 Splits = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
-
-Item = TypeVar("Item")
-_PATIENCE = 2.0  # seconds before progress is shown unasked
 
 
 def make_folds(
@@ -89,20 +84,3 @@ def _shuffled(
         place = np.argsort(np.lexsort((place, share)))
     fold = (place % k)[units]
     return [(usable[fold != at], usable[fold == at]) for at in range(k)]
-
-
-def tracked(folds: Sequence[Item], progress: bool | None) -> Iterator[tuple[int, Item]]:
-    """Number the folds, and count them off on stderr: always, never, or once it takes a while."""
-    start, shown = time.monotonic(), False
-    try:
-        for done, fold in enumerate(folds, start=1):
-            yield done, fold
-            spent = time.monotonic() - start
-            if progress or (progress is None and spent > _PATIENCE):
-                left = spent / done * (len(folds) - done)
-                line = f"\rcompare: fold {done} of {len(folds)}, {left:.0f} s left "
-                print(line, end="", file=sys.stderr, flush=True)
-                shown = True
-    finally:
-        if shown:
-            print(file=sys.stderr)

@@ -15,9 +15,9 @@ from amreg.core import rivals
 from amreg.core.basis import no_residual
 from amreg.core.estimate import RuleName
 from amreg.core.families import FAMILIES, FamilyName
-from amreg.core.matrix import Array, Block, Matrix, Problem
+from amreg.core.large_chains import LargeChains
+from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense
 from amreg.core.rotating import rotate
-from amreg.core.sparse_chains import SparseChains
 from amreg.data.columns import Categories
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
@@ -145,7 +145,9 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     """The coefficients of the built-in rules, which share what they can."""
     mmle, loo, decay = (replace(options, method=m, na_action="drop") for m in get_args(RuleName))
     chains, layout = decay.layout(spec), mmle.layout(spec)
-    large = SparseChains(train.problem(layout))
+    large = LargeChains(
+        train.problem(layout), wide=False
+    )  # ridge needs the wide columns themselves
     first = pipeline.first_pass(train, chains, decay, large)
     yield "amreg (decay)", pipeline.solve(first, train, chains, decay)[0].coefficients
     if first.factored.coordinates.rotations:
@@ -237,6 +239,7 @@ def _blame(name: str) -> Iterator[None]:
 
 def _features(x: Matrix, intercept: bool) -> Block:
     """The design without its intercept; sparse if it holds text."""
-    n, p = x.dense.shape
+    n, p = x.shape if x.dummies else x.dense.shape
     check_memory(3.0 * n * p, "The design for scikit-learn's estimators", "Leave them out.")
-    return x.block(slice(0, n))[:, int(intercept) :]
+    block = x.block(slice(0, n))[:, int(intercept) :]
+    return as_dense(block) if x.dummies else block

@@ -9,6 +9,7 @@ from pathlib import Path
 
 NAMES = [
     "speed",
+    "jobs",
     "scaling",
     "out_of_core",
     "word_counts",

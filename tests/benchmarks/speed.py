@@ -1,4 +1,7 @@
-"""A whole formula fit beside its peers. Each cell is: repeated call (first call)."""
+"""A whole formula fit, with its standard errors, beside its peers.
+
+Each cell is: repeated call (first call).
+"""
 
 import warnings
 from functools import partial
@@ -37,14 +40,17 @@ def measure(tool, make):
     formula, data = make()
     warnings.simplefilter("ignore")
     if tool == "amreg":
-        from amreg import fit
+        import amreg
+
+        def fit(formula, data):
+            return amreg.fit(formula, data).bse
     elif tool == "pyfixest":
         from pyfixest import feols as fit
     elif tool == "statsmodels":
         from statsmodels.formula.api import ols
 
         def fit(formula, data):
-            return ols(formula, data).fit()
+            return ols(formula, data).fit().bse
     else:
         from formulaic import model_matrix
         from scipy.linalg import qr

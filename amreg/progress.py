@@ -1,0 +1,65 @@
+"""A line on stderr that says how long work is going, once it has taken a while."""
+
+import sys
+import threading
+import time
+from types import TracebackType
+from typing import Self
+
+_PATIENCE = 2.0  # seconds before progress is shown unasked
+
+
+class Progress:
+    """Count off `total` steps, or with no total just the seconds.
+
+    It is shown always if `show` is True, never if it is False, and else once it takes a while. Work
+    inside other work stays silent, so that there is one line at a time.
+    """
+
+    _turn = threading.Lock()
+
+    def __init__(self, what: str, total: int | None = None, show: bool | None = None) -> None:
+        self.what, self.total, self.show, self.done = what, total, show, 0
+        self._ended, self._shown = threading.Event(), False
+
+    def __enter__(self) -> Self:
+        self._start, self._mine = time.monotonic(), self._turn.acquire(blocking=False)
+        self._ticker = threading.Thread(target=self._tick, daemon=True)
+        if self._mine and self.show is not False:
+            self._ticker.start()
+        return self
+
+    def advance(self) -> None:
+        """One more step is done."""
+        self.done += 1
+        if self.show or (self._shown and self.done == self.total):
+            self._print()
+
+    def _tick(self) -> None:
+        wait = _PATIENCE
+        while not self._ended.wait(wait):
+            self._print()
+            wait = 1.0
+
+    def _print(self) -> None:
+        spent = time.monotonic() - self._start
+        state = f"{self.done + 1}, {spent:.0f} s so far" if self.done else f"({spent:.0f} s so far)"
+        if self.total and self.done:
+            left = spent / self.done * (self.total - self.done)
+            state = f"{self.done} of {self.total}, {left:.0f} s left"
+        print(f"\r{self.what} {state}   ", end="", file=sys.stderr, flush=True)
+        self._shown = True
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self._ended.set()
+        if self._ticker.is_alive():
+            self._ticker.join()
+        if self._shown:
+            print(file=sys.stderr)
+        if self._mine:
+            self._turn.release()
