@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from amreg.core.basis import Basis
-from amreg.core.matrix import Array, Block, Matrix, chunk_rows, chunks, norms, spans
+from amreg.core.matrix import Array, Block, Matrix, chunk_rows, chunks, norms, product, spans
 from amreg.core.pca import Components
 from amreg.limits import check_memory
 
@@ -25,7 +25,7 @@ class _LeftOut:
         """What is left of dense rows beyond the unshrunk columns and the kept components."""
         of = self.of
         projected = (block[:, of.columns] - block[:, self.lead] @ of.projection) / of.scale
-        return projected - (projected @ self.vectors) @ self.vectors.T
+        return projected - product(product(projected, self.vectors), self.vectors.T)
 
     def lengths(self, block: Block) -> Array:
         """The length of that, for each row."""

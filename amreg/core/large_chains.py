@@ -44,9 +44,8 @@ class LargeChains:
             if not isinstance(request, pca.PCA):
                 continue
             if x.sparse is None:
-                large = self.wide and p > 2 * n and n * p > _SMALL_WIDE
-                found = self._wide_rotation(mixture, request, layout) if large else None
-                rotations += [found] if found else []
+                if self.wide and p > 2 * n > 2 * layout.free and n * p > _SMALL_WIDE:
+                    rotations.append(self._wide_rotation(mixture, request, layout))
             elif (
                 n * p > _SMALL_SPARSE
                 and not x.dummies
@@ -61,28 +60,24 @@ class LargeChains:
     def _block(self) -> Block:
         return self.problem.x.block(slice(0, len(self.problem.y)))
 
-    def _wide_rotation(self, mixture: Mixture, request: pca.PCA, layout: Layout) -> Rotation | None:
+    def _wide_rotation(self, mixture: Mixture, request: pca.PCA, layout: Layout) -> Rotation:
         problem, (q, to_q) = self.problem, self._unshrunk(layout)
         rows, roots = len(q) - q.shape[1], problem.root_weights[:, None]
         a = as_dense(self._block).T[mixture.columns].T  # a copy, to be changed in place
         if problem.weights is not None:
             a *= roots
         lengths, on_q = norms(a), np.zeros((q.shape[1], a.shape[1]))
-        for _ in range(2 if q.size else 0):  # the second time takes out the rounding of the first
-            on_q += (along := product(q.T, a))
-            a = blas.dgemm(-1.0, q, along, 1.0, a, overwrite_c=True)
+        if q.size:
+            on_q = product(q.T, a)
+            a = blas.dgemm(-1.0, q, on_q, 1.0, a, overwrite_c=True)
         spread = norms(a)
         spread[spread <= ROUNDING * lengths] = 0.0
         multiplier = (spread > 0) / pca.column_scale(spread, request)
         if (multiplier != 1).any():
             a *= multiplier
         y = problem.y * problem.root_weights
-        found = (
-            wide_pca.decompose(a, lengths * multiplier, y - q @ (q.T @ y), rows) if rows else None
-        )
-        if found is None:
-            return None
-        (parts, left), most = found, directions.most_components(mixture, request, layout, rows)
+        parts, left = wide_pca.decompose(a, lengths * multiplier, y - q @ (q.T @ y), rows)
+        most = directions.most_components(mixture, request, layout, rows)
         rotation = directions.components(mixture, request, parts, (spread, to_q @ on_q), most, rows)
         k, loadings = len(rotation.rung), rotation.loadings
         signs = np.sign(np.einsum("ij,ij->j", loadings, parts.vectors[:, :k]))

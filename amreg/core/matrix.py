@@ -85,9 +85,26 @@ class Matrix:
         if self.sparse is not None:
             out[:, slots[self.sparse_columns]] = self.sparse[span].toarray()
 
+    @property
+    def array(self) -> Array | None:
+        """The matrix itself, if it is held whole."""
+        held = self.dense
+        if isinstance(held, ArrayMatrix) and self.sparse is None and not held.intercept:
+            return held.values if held.rows is None and held.values.dtype == np.float64 else None
+        return None
+
+    def held(self) -> "Matrix":
+        """The same matrix, written out once if it is so wide that each writing would be slow."""
+        n, p = self.shape
+        if self.sparse is not None or p <= 2 * n or not 0 < n * p <= 10 * _CHUNK_NUMBERS:
+            return self
+        return Matrix(ArrayMatrix(as_dense(self.block(slice(0, n))), False))
+
     def block(self, span: slice) -> Block:
-        """A span of rows, which is sparse if any column is."""
+        """A span of rows, which is sparse if any column is. It must not be changed."""
         width = self.dense.shape[1]
+        if (whole := self.array) is not None:
+            return whole[span]
         out = np.empty((span.stop - span.start, width), order="F")
         if len(out):
             self.dense.fill(span, out, np.arange(width))
@@ -172,6 +189,8 @@ def as_dense(block: Block) -> Array:
 
 def times(x: Matrix, vector: Array) -> Array:
     """The product of a matrix and a vector."""
+    if x.array is not None:
+        return product(x.array, vector)
     (n, p), part = x.dense.shape, vector[x.dense_columns]
     out = np.zeros(n)
     if p:

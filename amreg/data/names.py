@@ -48,7 +48,7 @@ class Names:
         self._repeated = repeated(self.all)
 
     def __contains__(self, name: str) -> bool:
-        return self.own(name) in self._positions
+        return name in self._positions or self.own(name) in self._positions
 
     def own(self, name: str) -> str:
         """The frame's spelling of a label. A number is one label however it is spelt."""
@@ -68,6 +68,8 @@ class Names:
 
     def position(self, name: str) -> int:
         """Where the one column of this name is."""
+        if not self._repeated and (found := self._positions.get(name)) is not None:
+            return found
         name = self.own(name)
         if name in self._repeated:
             raise AmregError(

@@ -47,7 +47,7 @@ class Table:
         """These columns as numbers or categories."""
         positions = {name: self.names.position(name) for name in names}
         found = self._read_floats(positions) if len(names) > 8 else {}
-        for name, position in positions.items():
+        for name, position in positions.items() if len(found) < len(positions) else ():
             if name not in found:
                 found[name] = read(self.frame.iloc[:, position], name)
         return found
@@ -56,13 +56,16 @@ class Table:
         """Read the float columns together, where that is faster than one by one."""
         dtypes, double = self.frame.dtypes.tolist(), np.dtype(np.float64)
         floats = {name: at for name, at in positions.items() if dtypes[at] is double}
-        if self.n * len(floats) <= SMALL:  # pandas takes 15 µs to hand over each column
+        # pandas takes 15 µs to hand over each column, which is the time to copy 5,000 values.
+        if self.n * len(floats) <= SMALL or self.n <= 5000:
             wanted = list(floats.values())
             if len(wanted) > len(dtypes) // 2 and all(dtype is double for dtype in dtypes):
-                block = self.frame.to_numpy().T[wanted]
+                block = self.frame.to_numpy().T
+                block = block if block.flags.c_contiguous and block.size > SMALL else block.copy()
+                columns, clean = [block[at] for at in wanted], np.isfinite(_sums(block))[wanted]
             else:
                 block = self.frame.take(wanted, axis=1).to_numpy(dtype=np.float64).T
-            columns, clean = list(block), np.asarray(np.isfinite(block).all(axis=1))
+                columns, clean = list(block), np.isfinite(_sums(block))
         else:
             columns = [self.frame.iloc[:, at].to_numpy() for at in floats.values()]
             clean = _all_finite(columns, self.n)
@@ -70,6 +73,11 @@ class Table:
             name: Numbers(values, None, "number", name, True) if ok else from_numbers(values, name)
             for name, values, ok in zip(floats, columns, clean.tolist(), strict=True)
         }
+
+
+def _sums(block: Array) -> Array:
+    """Only a NaN, an infinity or an overflow spoils a sum."""
+    return np.einsum("ij->i", block)
 
 
 def _all_finite(columns: list[Array], n: int) -> Array:

@@ -17,7 +17,8 @@ def mixtures(
     formula: Formula, codings: Mapping[str, Coding], coded: list[list[Part]], columns: Columns
 ) -> Iterator[Mixture]:
     """All the terms but single numbers and ordered bases, whose own columns are their chains."""
-    position = {frozenset(term): at for at, term in enumerate(formula.terms)}
+    crossed = any(len(term) > 1 for term in formula.terms)
+    position = {frozenset(term): at for at, term in enumerate(formula.terms)} if crossed else {}
     # With no intercept, a categorical that has a dummy for each level carries the constant.
     constant = [at for at, parts in enumerate(coded) if len(parts) == 1 and not parts[0][1]]
 

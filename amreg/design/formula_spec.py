@@ -93,7 +93,11 @@ class FormulaSpec:
         return self.formula.functions
 
     def mixtures(self) -> Iterable[Mixture]:
-        return mixtures(self.formula, self.codings, self._coded, self.columns)
+        return self._mixtures
+
+    @cached_property
+    def _mixtures(self) -> list[Mixture]:
+        return list(mixtures(self.formula, self.codings, self._coded, self.columns))
 
     def describe(self) -> dict[str, object]:
         return {

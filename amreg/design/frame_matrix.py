@@ -74,7 +74,11 @@ class FrameMatrix:
         for column, key in self.plan.plain:
             out[:, targets[column]] = self.values[key][rows]
         for columns, pieces in self.plan.others:
-            out.T[slots[columns]] = expand(pieces, self.values, rows)
+            own = slots[columns]
+            adjacent = (np.diff(own) == 1).all()  # then a slice serves, and is faster
+            out.T[slice(own[0], own[-1] + 1) if adjacent else own] = expand(
+                pieces, self.values, rows
+            )
 
 
 def expand(pieces: list[Piece], values: dict[str, Array], rows: slice | Array) -> Array:

@@ -92,6 +92,13 @@ def _lay_out(
     names, terms, counted = [INTERCEPT] * intercept, [], 0
     term_of, rung = [-1] * intercept, [0] * intercept
     for index, parts in enumerate(coded):
+        if len(parts) == 1 and codings[parts[0][0]].labels is None:  # the common case, made quick
+            terms.append(labels[parts[0][0]])
+            names.append(terms[-1])
+            term_of.append(index)
+            rung.append(0)
+            counted += 1
+            continue
         terms.append(":".join([labels[key] for key, _ in parts]))
         pieces = [[labels[k] + end for end in codings[k].suffixes(reduced)] for k, reduced in parts]
         width = math.prod(map(len, pieces))
@@ -107,4 +114,5 @@ def _lay_out(
         ladder = range(width) if reduced and coding.contrast == "poly" else coding.steps
         rung += ladder if ladder is not None and len(parts) == 1 else [0] * width
         term_of += [index] * width
+    check_columns(counted, "The formula")
     return Columns(names, terms, np.array(term_of, np.intp), np.array(rung, np.intp), intercept)

@@ -16,38 +16,46 @@ from amreg.formula.state import Memory, Mode, Past, Site
 from amreg.formula.values import Value
 
 
-def typical(column: Column, n: int) -> Column:
-    """The commonest level or the lower median, as a value that really occurs, n times over."""
-    if isinstance(column, Numbers) and column.finite and column.times is None:
+def typical(column: Column) -> Column:
+    """The commonest level or the lower median, as a value that really occurs."""
+    if isinstance(column, Numbers) and column.finite:
         middle = (len(column.values) - 1) // 2
-        value = np.partition(column.values, middle)[middle] if middle else column.values.min()
-        return Numbers(np.full(n, value), None, column.kind, column.name, True)
+        value = np.partition(column.values, middle)[middle : middle + 1]
+        return Numbers(value, None, column.kind, column.name, True)
     present = np.flatnonzero(~absent(column, size(column)))
     if not len(present):
-        return take(column, np.full(n, -1))
+        return take(column, np.array([-1]))
     if isinstance(column, Categories):
         codes = column.codes[present]
-        row = present[np.argmax(codes == np.bincount(codes).argmax())]
-    else:
-        middle = (len(present) - 1) // 2
-        row = present[np.argpartition(column.values[present], middle)[middle]]
-    return take(column, np.full(n, row))
+        return take(column, present[codes == np.bincount(codes).argmax()][:1])
+    middle = (len(present) - 1) // 2
+    return take(column, present[np.argpartition(column.values[present], middle)[[middle]]])
+
+
+def _repeated(row: Column, n: int) -> Column:
+    if n == 1:
+        return row
+    if isinstance(row, Numbers) and row.finite:
+        return Numbers(row.values.repeat(n), None, row.kind, row.name, True)
+    return take(row, np.zeros(n, dtype=np.intp))
 
 
 class Steady(Expressions):
     """Rows in which every column has always had the value that it has now.
 
-    `given` has the values of some columns or expressions, by key. The others are typical ones.
+    `given` has the values of some columns or expressions, by key. `others` has one row of the rest.
     """
 
     def __init__(
-        self, spec: FormulaSpec, given: Mapping[str, Column], training: Mapping[str, Column]
+        self, spec: FormulaSpec, given: Mapping[str, Column], others: Mapping[str, Column]
     ) -> None:
         self.spec, self.formula, self.memory = spec, spec.formula, Memory(spec.state, Mode.REPLAY)
-        self.given, self.training, self.n = given, training, size(next(iter(given.values())))
+        self.given, self.others, self.n = given, others, size(next(iter(given.values())))
 
     def column(self, name: str) -> Column:
-        return self.given[name] if name in self.given else typical(self.training[name], self.n)
+        if name in self.given:
+            return self.given[name]
+        return _repeated(self.others[name], self.n)
 
     def value(self, node: Node) -> Value:
         return self.given[node.key] if node.args and node.key in self.given else super().value(node)
@@ -58,12 +66,15 @@ class Steady(Expressions):
     def shift(self, site: Site, column: Column, lags: Sequence[int], by: Value) -> Iterator[Column]:
         return (column for _ in lags)
 
+    def offset(self) -> Array:
+        """The sum of the offsets."""
+        parts = (as_vector(self.variable(node)).values for node in self.formula.offsets)
+        return sum(parts, np.zeros(self.n))
+
     def design(self) -> Design:
         """The whole design."""
         variables = {key: self.variable(node) for key, node in self.formula.variables.items()}
-        offsets = [as_vector(self.variable(node)).values for node in self.formula.offsets]
-        offset = sum(offsets, np.zeros(self.n)) if offsets else None
-        frame = ModelFrame(variables, offset, None, None, self.n, None, {})
+        frame = ModelFrame(variables, self.offset(), None, None, self.n, None, {})
         return self.spec.design(frame, pd.RangeIndex(self.n))
 
     def columns(self, terms: Sequence[int]) -> Array:

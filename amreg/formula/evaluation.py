@@ -119,7 +119,9 @@ def _check_swept(evaluator: Evaluator) -> None:
             first = first_number(evaluator.columns[name], memory)
         except Unlearnt:
             waiting, first = True, None
-        if first is not None and name in evaluator.formula.pooled:
+        if first is None:
+            continue
+        if name in evaluator.formula.pooled:
             raise AmregError(
                 f"{name!r} numbers the rows, and pca(.) would take it for a measurement. Leave it "
                 f"out with - {spell(name)}, or name the columns, as in pca(first:last)."

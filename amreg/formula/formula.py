@@ -105,8 +105,15 @@ def read_formula(
     )
     reads = _bind(expansion, binder, response_columns)
     position = {key: at for at, key in enumerate(expansion.variables)}
-    terms, offsets, used = [], [], {}
+    terms: list[tuple[str, ...]] = []
+    offsets, used = [], dict[str, None]()
     for keys in expansion.terms:
+        if len(keys) == 1:  # a plain column needs none of the checks below, and may be one of many
+            (key,) = keys
+            if expansion.variables[key].kind is Syntax.COLUMN and reads[key] != response_columns:
+                used[key] = None
+                terms.append((key,))
+                continue
         term = tuple(sorted(keys, key=position.__getitem__))
         nodes = [expansion.variables[key] for key in term]
         used.update(dict.fromkeys(term))
@@ -178,18 +185,20 @@ def _columns_of(chains: list[Node], names: Names, response: list[str]) -> Iterat
 
 def _bind(expansion: Expansion, binder: Binder, response: list[str]) -> dict[str, list[str]]:
     """The columns that each variable reads. pca(.) comes last, to see what the others leave."""
-    reads = {}
-    for key, node in sorted(expansion.variables.items(), key=lambda v: any(map(is_dot, v[1].args))):
-        chain = binder.makes_chain(node)
-        reads[key] = binder.chain(node, response) if chain else binder.variable(node)
-    return reads
+    reads, calls = {}, []
+    for key, node in expansion.variables.items():
+        if node.args and any(map(is_dot, node.args)):
+            calls.append((key, node))
+        else:
+            reads[key] = binder.term(node, response)
+    return reads | {key: binder.term(node, response) for key, node in calls}
 
 
 def _with_groups(terms: list[tuple[str, ...]], variables: dict[str, Node]) -> list[tuple[str, ...]]:
     """The curves of s(x, by=g) are centred, so g joins the terms unless it is among them."""
     out: list[tuple[str, ...]] = []
     for term in terms:
-        by = grouping(variables[term[0]])
+        by = grouping(variables[term[0]]) if variables[term[0]].args else None
         if by is not None and group_term(by, [*terms, *out], variables) is None:
             variables.setdefault(by.key, by)
             out.append((by.key,))
@@ -218,9 +227,10 @@ def _ranges(
     terms: list[tuple[str, ...]], variables: dict[str, Node], names: Names
 ) -> Iterator[str]:
     """Warnings about interactions that were probably meant as a range of columns."""
-    uses = Counter(key for term in terms for key in term)
-    for term in terms:
-        ends = [variables[key] for key in term if uses[key] == 1] if len(term) == 2 else []
+    pairs = [term for term in terms if len(term) == 2]
+    uses = Counter(key for term in terms for key in term) if pairs else Counter()
+    for term in pairs:
+        ends = [variables[key] for key in term if uses[key] == 1]
         columns = [end.name for end in ends if end.kind is Syntax.COLUMN]
         if len(columns) == 2 and looks_like_range(columns[0], columns[1], names):
             text, product = (sign.join(map(spell, columns)) for sign in (":", " * "))

@@ -86,7 +86,7 @@ class Binder:
 
     def spelt(self, node: Node) -> str | None:
         """The frame's label for the column that a node merely names, if it does."""
-        if node.kind in (Syntax.NAME, Syntax.QUOTED):
+        if node.kind is Syntax.QUOTED or node.kind is Syntax.NAME:
             return self.names.own(node.name)
         quoted = node.calls("Q") and len(node.args) == 1 and self.scope.function("Q") is None
         return self.names.own(_written(node.args[0])) if quoted else None
@@ -95,7 +95,18 @@ class Binder:
         """Is this a call of s(), pca() or words(), and not of a function of the user's?"""
         return node.calls(*CHAINS) and self.scope.function(node.name) is None
 
-    def chain(self, node: Node, response: Collection[str]) -> list[str]:
+    def term(self, node: Node, response: Collection[str]) -> list[str]:
+        """Bind a term's variable. Returns the columns that it reads."""
+        if node.kind is Syntax.QUOTED and node.name in self.names:
+            self._column(node)
+            return [node.name]
+        return self._chain(node, response) if self.makes_chain(node) else self.variable(node)
+
+    def _column(self, node: Node) -> None:
+        node.kind, node.name = Syntax.COLUMN, self.names.all[self.names.position(node.name)]
+        self.columns[node.name] = None
+
+    def _chain(self, node: Node, response: Collection[str]) -> list[str]:
         """Bind such a call, which must stand alone as a term. Returns the columns that it reads."""
         args: list[tuple[str | None, Node]] = []
         used = {*self.columns, *self.aside}
@@ -126,7 +137,9 @@ class Binder:
         return used
 
     def _bind(self, node: Node) -> None:
-        if node.kind in (Syntax.NAME, Syntax.QUOTED):
+        if node.kind is Syntax.QUOTED and node.name in self.names:
+            self._column(node)
+        elif node.kind in (Syntax.NAME, Syntax.QUOTED):
             self._name(node)
         elif self.makes_chain(node):
             raise AmregError(
@@ -143,8 +156,7 @@ class Binder:
         name = node.name
         reserved = node.kind is Syntax.NAME and name in ("TRUE", "FALSE", "True", "False", "NULL")
         if name in self.names and not reserved:
-            node.name = self.names.all[self.names.position(name)]
-            node.kind, self.columns[node.name] = Syntax.COLUMN, None
+            self._column(node)
             return
         builtin = name.replace("numpy.", "np.")
         if name in self.scope.names and not reserved and (value := self._capture(name)) is not None:

@@ -89,7 +89,10 @@ class Node:
         """This node and all below it."""
         yield self
         for arg in self.args:
-            yield from arg.walk()
+            if arg.args:
+                yield from arg.walk()
+            else:
+                yield arg
 
 
 def one_line(text: str) -> str:

@@ -39,10 +39,12 @@ def first_number(column: Column, memory: Memory) -> float | None:
         return None
     if _WRITTEN.fullmatch(column.name):
         return 0.0
+    if len(column.values) and column.values[0] % 1 and memory.mode is Mode.LEARN:
+        return None
     named = _NAMES.fullmatch(column.name)
     if memory.mode is Mode.LEARN:  # a look at the first values rules most columns out
         head = column.values[:20].tolist()
-        if head[0] % 1 or len(set(head)) < len(head):
+        if len(set(head)) < len(head):
             return None
         if not named and max(head) - min(head) >= len(column.values):
             return None

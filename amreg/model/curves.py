@@ -143,12 +143,12 @@ def _curves(
         for key, column in others.items():
             spread = np.linspace(0, size(column) - 1, copies).astype(int)
             rows[key] = take(column, np.repeat(spread, n))
-        return Steady(spec, rows, seen).columns(linked).reshape(copies, n, -1).mean(axis=0)
+        return Steady(spec, rows, {}).columns(linked).reshape(copies, n, -1).mean(axis=0)
 
     def sweep_of(key: str) -> Sweep:
         span, period = np.inf, _cycle(spec, group[0])
         if period is not None and key == next(iter(own)):
-            span = on_cycle(seen[key], Steady(spec, {key: seen[key]}, seen).value(period))[1]
+            span = on_cycle(seen[key], Steady(spec, {key: seen[key]}, {}).value(period))[1]
         found = Sweep.of(seen[key], span=span)
         try:
             block({key: found.column})

@@ -1,12 +1,12 @@
 """One variable's fitted curve, with the others held at typical values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array
+from amreg.core.matrix import Array, ArrayMatrix, Matrix, as_dense, chunk_rows, spans
 from amreg.data.columns import (
     Categories,
     Column,
@@ -94,17 +94,11 @@ def training_columns(model: Model, what: str) -> Mapping[str, Column]:
 def profile(model: Model, variable: object) -> Profile:
     """The profile of a column of the data; by default of the first that has one."""
     training = training_columns(model, "The effect plot")
-    name, spec = _choose(model, variable), model.spec
+    name = _choose(model, variable)
     seen, resid = training[name], model.residuals("The effect plot")
 
-    def design_at(values: Column) -> Design:
-        if isinstance(spec, FormulaSpec):
-            return Steady(spec, {name: values}, training).design()
-        row = [as_vector(typical(training[other], 1)).values[0] for other in spec.predictors]
-        rows = np.tile(row, (size(values), 1))
-        rows[:, spec.predictors.index(name)] = as_vector(values).values
-        return spec.replay(rows)
-
+    middle = {other: typical(column) for other, column in training.items()}
+    design_at = _mover(model, name, middle)
     try:
         sweep = Sweep.of(seen)
         limits = with_interval(model, design_at(sweep.column), 0.95)
@@ -117,9 +111,46 @@ def profile(model: Model, variable: object) -> Profile:
         shown = np.union1d(shown, present[extremes(seen.values[present])])
     own, partial = take(seen, shown), None
     if model.gaussian:
-        partial = design_at(own).linear_predictor(model.estimate.coefficients) + resid[shown]
+        parts = (
+            take(seen, shown[span]) for span in spans(len(shown), chunk_rows(len(model.params)))
+        )
+        fits = [design_at(part).linear_predictor(model.estimate.coefficients) for part in parts]
+        partial = np.concatenate(fits) + resid[shown]
     x = places(own) if sweep.levels is None else as_categories(own).positions(sweep.levels)
     return Profile(name, sweep, limits.apply(model.family.mean), x, partial)
+
+
+def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[Column], Design]:
+    """What gives the design of the typical row as one column takes other values."""
+    spec, moving = model.spec, []
+    if isinstance(spec, FormulaSpec):
+        keys = {
+            key
+            for key, node in spec.formula.variables.items()
+            if name in ([node.name] if not node.args else node.columns)
+        }
+        moving = [at for at, term in enumerate(spec.formula.terms) if not keys.isdisjoint(term)]
+        base = Steady(spec, {name: middle[name]}, middle).design()
+    else:
+        base = spec.replay(
+            np.array([[as_vector(middle[other]).values[0] for other in spec.predictors]])
+        )
+    row = as_dense(base.x.block(slice(0, 1)))
+
+    def design_at(values: Column) -> Design:
+        x, offset = np.repeat(row, size(values), axis=0), None
+        if isinstance(spec, FormulaSpec):
+            steady = Steady(spec, {name: values}, middle)
+            offset = steady.offset()
+            if moving:
+                x[:, np.concatenate([spec.columns.of(at) for at in moving])] = steady.columns(
+                    moving
+                )
+        else:
+            x[:, model.layout.intercept + spec.predictors.index(name)] = as_vector(values).values
+        return Design(Matrix(ArrayMatrix(x, False)), offset, None, pd.RangeIndex(len(x)))
+
+    return design_at
 
 
 def _choose(model: Model, variable: object) -> str:

@@ -242,4 +242,4 @@ def _features(x: Matrix, intercept: bool) -> Block:
     n, p = x.shape if x.dummies else x.dense.shape
     check_memory(3.0 * n * p, "The design for scikit-learn's estimators", "Leave them out.")
     block = x.block(slice(0, n))[:, int(intercept) :]
-    return as_dense(block) if x.dummies else block
+    return as_dense(block) if x.dummies else block.copy()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from amreg.core.pca import PCA
-from amreg.data.columns import Categories, Numbers, any_missing, offender
+from amreg.data.columns import Categories, Numbers, any_missing, offender, size
 from amreg.data.names import spell
 from amreg.errors import AmregError
 from amreg.formula.state import Site
@@ -34,7 +34,8 @@ def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> N
         )
     )
     request = PCA(None if k is None else whole(k, "k", 1, 10**9), flag(scale, "scale"))
-    values = np.vstack([column.values.T for column in found], dtype=np.float64).T
+    values = np.concatenate([column.values.T.ravel() for column in found], dtype=np.float64)
+    values = values.reshape(len(labels), size(next(iter(found)))).T
     finite = all(column.finite for column in found)
     return Numbers(
         values, any_missing(found), finite=finite, labels=labels, recipe=request, plain_labels=True

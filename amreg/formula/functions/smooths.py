@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from amreg.core.layout import Smooth
-from amreg.core.matrix import Array
+from amreg.core.matrix import Array, product, spans
 from amreg.data.columns import Categories, Numbers, any_missing, as_categories, as_vector
 from amreg.errors import AmregError
 from amreg.formula.functions.cycles import on_cycle
@@ -49,7 +49,8 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     values, recipe = (_natural if cycle is None else _cyclic)(knots, column.values)
     labels = tuple(str(at) for at in range(1, len(knots)))
     if by is None:
-        return Numbers(values, column.missing, labels=labels, recipe=recipe)
+        finite = bool(np.isfinite(values.sum()))
+        return Numbers(values, column.missing, finite=finite, labels=labels, recipe=recipe)
     groups = _groups(by)
     levels = site.levels(groups)
     check_room(len(values), len(labels) * len(levels))
@@ -96,7 +97,7 @@ def _natural(knots: Array, x: Array) -> tuple[Array, Smooth]:
     at, u = (knots - knots[0]) / span, (x - knots[0]) / span
     spline = CubicSpline(at, np.eye(len(at))[:, 1:], bc_type="natural")
     inside = np.clip(u, 0, 1)
-    values, beyond = spline(inside), np.flatnonzero(inside != u)
+    values, beyond = _evaluate(spline, inside), np.flatnonzero(inside != u)
     values[beyond] += (u - inside)[beyond, None] * spline(inside[beyond], nu=1)
     # If γ is f″ at the inner knots, ∫f″² is γᵀBγ and the slope changes by Bγ at them. Summing
     # those changes twice stays accurate however unevenly the knots lie.
@@ -104,6 +105,29 @@ def _natural(knots: Array, x: Array) -> tuple[Array, Smooth]:
     bends = np.linalg.cholesky(_mass(gaps)[1:-1, 1:-1])
     slopes = np.cumsum(np.vstack([np.zeros(len(bends)), bends]), axis=0)
     return values, Smooth(at[1:, None], np.cumsum(gaps[:, None] * slopes, axis=0))
+
+
+def _evaluate(spline: CubicSpline, x: Array) -> Array:
+    """As spline(x), but column by column in memory, and faster.
+
+    A row has four powers of its distance from one knot, so the rest is one matrix product.
+    """
+    knots, width = spline.x, spline.c.shape[2]
+    if len(knots) > 30:
+        return spline(x)
+    out, weights = (
+        np.empty((len(x), width), order="F"),
+        spline.c.transpose(1, 0, 2).reshape(-1, width),
+    )
+    for span in spans(len(x), 2048):
+        piece = np.clip(np.searchsorted(knots, x[span], "right") - 1, 0, len(knots) - 2)
+        gap, powers = x[span] - knots[piece], np.zeros((len(piece), len(knots) - 1, 4))
+        square = gap * gap
+        powers[np.arange(len(piece)), piece] = np.column_stack(
+            [square * gap, square, gap, gap * 0 + 1]
+        )
+        out[span] = product(powers.reshape(len(piece), -1), weights)
+    return out
 
 
 def _cyclic(knots: Array, phase: Array) -> tuple[Array, Smooth]:
