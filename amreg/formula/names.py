@@ -163,6 +163,11 @@ class Binder:
             self.constants[name] = node.constant = value
         elif builtin in CONSTANTS:
             node.constant = CONSTANTS[builtin]
+        elif is_dot(node):
+            raise AmregError(
+                "A . stands for all the other columns only as a term, or as pca(.). To leave a "
+                "column out, subtract it outside the call, as in y ~ pca(.) - id."
+            )
         else:
             raise self._unknown(name)
         node.kind = Syntax.CONSTANT

@@ -15,6 +15,7 @@ NAMES = [
     "word_counts",
     "prediction",
     "rivals",
+    "m3",
     "intervals",
     "bands",
     "term_tests",

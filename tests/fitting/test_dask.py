@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 from helpers import close, refused, warned
 
 import amreg
+from amreg.fitting import dask as on_dask
 
 
 @pytest.fixture
@@ -236,3 +237,17 @@ def test_predict_reads_only_the_columns_that_it_needs(df, tmp_path):
 def test_a_dask_array_is_refused(df):
     with refused("from_dask_array"):
         amreg.fit_matrix(df[["x"]], df.y).predict(dd.from_pandas(df[["x"]], npartitions=2).values)
+
+
+def test_a_level_that_occurs_only_in_dropped_rows(data):
+    data.loc[100:104, "g"], data.loc[100:104, "z"] = "rare", np.nan
+    assert_same("y ~ g + z + poly(x, 2)", data, partitioned(data))
+
+
+def test_learning_passes_read_only_the_columns_they_need(data, monkeypatch):
+    held, survey = [], on_dask._survey
+    monkeypatch.setattr(
+        on_dask, "_survey", lambda job, part: held.extend(part) or survey(job, part)
+    )
+    amreg.fit("y ~ z + u + poly(x, 2)", dd.from_pandas(data, 2))
+    assert "x" in held and "u" not in held

@@ -289,3 +289,8 @@ def test_a_function_of_your_own_keeps_its_meaning(df, name):
 def test_refusals(df, right, options, pattern):
     with refused(pattern):
         amreg.fit(f"y ~ {right}", df.assign(id=np.arange(60)[::-1] + 1001), **options)
+
+
+def test_arithmetic_on_the_dot_is_told_how_to_leave_a_column_out(df):
+    with refused(r"subtract it outside the call"):
+        amreg.fit("y ~ pca(. - g)", df)

@@ -1,0 +1,90 @@
+"""The routes for very wide data and for many levels give what the ordinary route gives."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import close, same_fit
+
+import amreg
+from amreg.core import large_chains, wide_pca
+from amreg.design import formula_spec
+
+
+def spectra(smoothings):
+    """Thirty rows of 150 columns. Each smoothing makes them worse conditioned."""
+    rng = np.random.default_rng(smoothings)
+    x = rng.normal(size=(36, 150))
+    for _ in range(smoothings):
+        x = x.cumsum(axis=1)
+    data = pd.DataFrame(x + 3).add_prefix("x")
+    data["z"], data["w"] = rng.normal(size=36), rng.uniform(0.5, 2, 36)
+    data["y"] = x[:, 40] / x[:, 40].std() + data.z + 0.3 * rng.normal(size=36)
+    data["x7"], data["x9"] = 1.0, data.x8
+    return data[:30], data[30:]
+
+
+@pytest.mark.parametrize("smoothings", [0, 1, 3])
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ . - w", {"order": "pca"}),
+        ("y ~ . - w - 1", {"order": "pca"}),
+        ("y ~ . - w", {"order": amreg.pca(scale=True), "unshrunk": ["z"], "weights": "w"}),
+        ("y ~ pca(.) - w - z", {}),
+        ("y ~ z + pca(., scale=TRUE) - w", {"weights": "w"}),
+        ("y ~ pca(., k=5) + s(z) - w", {}),
+    ],
+)
+def test_wide_data_from_its_short_side(formula, options, smoothings, monkeypatch):
+    data, new = spectra(smoothings)
+    usual, calls, decompose = amreg.fit(formula, data, **options), [], wide_pca.decompose
+    monkeypatch.setattr(large_chains, "_SMALL_WIDE", 0)
+    monkeypatch.setattr(wide_pca, "decompose", lambda *args: calls.append(1) or decompose(*args))
+    fast = amreg.fit(formula, data, **options)
+    assert calls
+    same_fit(fast, usual, 1e-4)  # the decay rule ends a search
+    close(fast.params, usual.params, 1e-4)
+    close(fast.bse, usual.bse, 1e-4)
+    with warnings.catch_warnings(action="ignore", category=amreg.AmregWarning):
+        close(*(r.predict(new, interval="prediction") for r in (fast, usual)), 1e-4)
+
+
+def test_wide_data_with_repeated_rows(monkeypatch):
+    data = spectra(0)[0]
+    data = pd.concat([data, data[:4].assign(y=data.y[:4] + 1)], ignore_index=True)
+    usual = amreg.fit("y ~ . - w", data, "pca")
+    monkeypatch.setattr(large_chains, "_SMALL_WIDE", 0)
+    same_fit(amreg.fit("y ~ . - w", data, "pca"), usual, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ x + g", {}),
+        ("y ~ g + x - 1", {"weights": "w"}),
+        ("y ~ x * g + factor(k):g", {}),
+        ("y ~ x + g + z", {"order": "pca"}),
+        ("y ~ g + s(x)", {"unshrunk": ["g"]}),
+        ("k ~ g + x", {"family": "poisson"}),
+    ],
+)
+def test_sparse_dummies_equal_dense_ones(formula, options, df, monkeypatch):
+    df.loc[3, "g"] = None
+    with warnings.catch_warnings(action="ignore", category=amreg.AmregWarning):
+        usual = amreg.fit(formula, df, **options)
+        expected = usual.predict(df, interval="confidence")
+        monkeypatch.setattr(formula_spec, "_MANY_LEVELS", 1)
+        fast = amreg.fit(formula, df, **options)
+        close(fast.predict(df, interval="confidence"), expected, 1e-5)
+    same_fit(fast, usual, 1e-5)
+    close(fast.ols.params, usual.ols.params, 1e-7)
+
+
+def test_many_levels_give_the_group_means():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.integers(300, size=3000).astype(str), "y": rng.normal(size=3000)})
+    data["g"] = "g" + data.g
+    r = amreg.fit("y ~ g - 1", data, unshrunk=["g"])
+    close(r.params, data.groupby("g").y.mean())
