@@ -59,4 +59,4 @@ if __name__ == "__main__":
                         f"{factor / 1e3:.0f} kB",
                     ]
                 )
-        show(rows, "Formula", "Time", "Worker's peak", "Client's peak", "One factor")
+        show(rows, "Formula", "Time", "Worker's peak", "Client's peak", "One summary")
