@@ -1,6 +1,6 @@
 """Evaluate a formula's variables on a table, and settle which rows are complete."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -107,7 +107,7 @@ def model_frame(
         weights=trials if w is None else w.values if trials is None else w.values * trials,
         n=n,
         rows=rows,
-        gaps=_gaps(parts),
+        gaps=_gaps(_sources(evaluator, variables, parts)),
     )
 
 
@@ -185,6 +185,23 @@ def _check_defined(column: Column, rows: Array | None, table: Table) -> None:
             f"has index {table.frame.index[found[0]]}). Correct or remove such rows, or change "
             "the expression: the log of 0 or of a negative number is a common cause."
         )
+
+
+def _sources(
+    evaluator: Evaluator, variables: dict[str, Column], parts: list[Column]
+) -> Iterator[Column]:
+    """The parts, but in place of an incomplete pca() its own columns, which say more."""
+    nodes = evaluator.formula.variables
+    pooled = {
+        part.name: nodes[key]
+        for key, part in variables.items()
+        if part.missing is not None and isinstance(part, Numbers) and nodes[key].calls("pca")
+    }
+    for part in parts:
+        if node := pooled.get(part.name):
+            yield from (evaluator.variable(arg) for arg in node.args if arg.columns)
+        else:
+            yield part
 
 
 def _gaps(parts: Iterable[Column]) -> dict[str, int]:

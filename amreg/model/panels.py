@@ -127,6 +127,11 @@ def _wide_term(model: Model, term: int) -> list[Panel]:
         return [replace(found, axis="Coefficient of the most telling words")]
     if spec.calls(term, "lags") and all(label.isdigit() for label in labels):
         return [Along(title, "Lag", np.array(labels, dtype=int), tables.tidy(model, columns=own))]
+    for part in model.estimate.components:
+        if part.term == term and part.request.scale:  # so their units differ
+            sd = part.spread / np.sqrt(model.record.weight or model.estimate.n)
+            found = _named(model, title, own, labels, sd)
+            return [replace(found, axis=found.axis.replace("Coefficient", "Change per SD"))]
     return _columns(model, title, own, labels)
 
 
@@ -154,9 +159,13 @@ def _columns(model: Model, title: str, own: Array, labels: list[str]) -> list[Pa
     return found
 
 
-def _named(model: Model, title: str, own: Array, names: list[str]) -> Named:
+def _named(
+    model: Model, title: str, own: Array, names: list[str], unit: Array | None = None
+) -> Named:
     """Of many columns, those whose coefficients lie furthest from 0 for their standard errors."""
     table = tables.tidy(model, columns=own)
+    if unit is not None:
+        table = table.drop(columns="term").mul(unit, axis=0)
     if len(table) <= 2 * _WORDS:
         return Named(title, names, table)
     clearest = (table["estimate"] / table["std.error"].fillna(1)).abs().nlargest(2 * _WORDS).index

@@ -66,7 +66,7 @@ def page(model: Model) -> str:
         *_assumptions(model),
         _html(*summary.remarks(model)),
         "<footer>Made with amreg. The method is adaptive monotone shrinkage (Ma, Foster and "
-        "Stine, 2014) or its extension by a chain for each term. The order must have been chosen "
+        "Stine, 2014) or its extension to curves and components. The order must have been chosen "
         "without looking at the response. To test one coefficient, use ols.tidy().</footer>",
     ]
     head = [

@@ -23,7 +23,7 @@ _UNLISTED = ("s", "ns", "bs", "cr", "cc", "pca", "words")
 _RULES = {
     "mmle": "monotone shrinkage by marginal likelihood (mmle)",
     "loo": "monotone shrinkage by leave-one-out error (loo)",
-    "decay": "a chain for each term, by marginal likelihood (decay)",
+    "decay": "shrinkage that grows smoothly within each term (decay)",
 }
 
 
@@ -156,6 +156,7 @@ def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
 
 def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> list[Grid]:
     """Shrunk beside least-squares estimates, in the order of the fit."""
+    spec = model.spec
     listed = model.layout.order if every else _listed(model)
     if len(listed) <= model.layout.intercept < len(model.params):
         return []  # beside terms that are not listed, the intercept means nothing
@@ -164,7 +165,9 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     if not model.estimate.directions.shrunk:
         footnote = "Nothing is shrunk, so these are ordinary 95% confidence intervals."
     if more := len(model.params) - len(table):
-        footnote += f" {more:,} more are in tidy() and summary(max_rows=None)."
+        footnote += f" The other {more:,} are in tidy() and summary(max_rows=None)."
+    if model.layout.intercept and any(spec.calls(at, "s") for at in range(len(spec.columns.terms))):
+        footnote += " The intercept is the fit at the left end of each curve."
     rows = [
         [
             name,
@@ -199,8 +202,8 @@ def blocks(model: Model, max_rows: int | None) -> list[Grid]:
     footnote = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
     if model.estimate.rule == "decay":
         footnote = (
-            "Each term is a block. The prior variance is that of its first direction, and the "
-            "factor is the mean share that is kept of its directions."
+            "Each term is a block. Its factor is the share of its degrees of freedom that it "
+            "keeps, and its prior variance is the estimated signal in its first one."
         )
     if max_rows is not None and len(rows) > _MAX_BLOCKS:
         footnote += f" All {len(rows):,} blocks are in blocks()."
@@ -252,7 +255,7 @@ def figures(model: Model) -> Grid:
             label += " (approx.)"
         rows.append([label, number(row["risk"]), number(row["ols.risk"])])
     footnote = (
-        f"OLS is least squares; its residual degrees of freedom are {int(row['df.residual']):,}."
+        f"OLS is least squares, with {int(row['df.residual']):,} residual degrees of freedom."
     )
     return _beside(model, rows, "OLS", "", footnote)
 

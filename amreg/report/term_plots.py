@@ -12,6 +12,7 @@ from amreg.errors import AmregError
 from amreg.model.curves import Curves
 from amreg.model.model import Model
 from amreg.model.panels import Along, Named, Panel, panels
+from amreg.report.document import number
 from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, axes, date_axis, label, legend, short
 
 MOST_PANELS = 12
@@ -139,10 +140,9 @@ def _along(panel: Along, fit: Array, reach: Array, ax: Axes) -> None:
         ax.vlines(x, fit - reach, fit + reach, color=BLUE, alpha=0.5, linewidth=1.2)
     else:
         ax.plot(x, fit, color=BLUE, linewidth=1.2)
-        if (
-            np.median(np.nan_to_num(reach)) > 0.4 * np.ptp(fit) > 0
-        ):  # the band would cover the whole plot
-            text = f"Not drawn: a 95% band of about ±{np.median(np.nan_to_num(reach)):.2g} on each"
+        usual = float(np.median(np.nan_to_num(reach)))
+        if usual > 0.4 * np.ptp(fit) > 0:  # the band would cover the whole plot
+            text = f"The 95% band, about ±{number(usual, 2)}, is too wide to draw"
             ax.text(0.5, 0.97, text, ha="center", va="top", size="small", transform=ax.transAxes)
         else:
             ax.fill_between(x, fit - reach, fit + reach, color=BLUE, alpha=0.15, linewidth=0)

@@ -98,7 +98,7 @@ class Comparison:
             for name, mse, se, ratio, se_diff, *rmse in self.table.itertuples()
         ]
         title = f"Test error over {count(len(self.folds), 'fold')}, {count(self._rows, 'row')}"
-        note = "A rule within about two SE of difference of the best is not clearly worse."
+        note = "A gap from the best of less than twice the SE of difference could be luck."
         parts = self.folds.mul(self._shares, axis=0)
         if len(parts) >= 5 and len(lopsided := parts.columns[parts.max() > 0.6 * parts.sum()]):
             names = listing(lopsided, quote=False)
@@ -117,7 +117,7 @@ class Comparison:
             "RMSE by steps ahead",
             ["", *map(str, shown.columns)],
             cells,
-            footnote="by_horizon has every rule and step.",
+            footnote="The table by_horizon has every rule at every step.",
         )
         return Summary([Grid(title, header, rows, footnote=note), ahead])
 

@@ -270,7 +270,7 @@ def test_a_function_of_your_own_keeps_its_meaning(df, name):
         ("s(g)", {}, "holds text"),
         ("s(I(0 * x))", {}, "two distinct"),
         ("s(x, by=k)", {}, r"factor\(g\)"),
-        ("s(x, z)", {}, "k must be a number"),
+        ("s(x, z)", {}, "for a surface"),
         ("s(x, period=0)", {}, "period"),
         ("0 + s(x)", {}, "intercept"),
         ("s(x)", {"order": "pca"}, "would mix"),
@@ -294,3 +294,25 @@ def test_refusals(df, right, options, pattern):
 def test_arithmetic_on_the_dot_is_told_how_to_leave_a_column_out(df):
     with refused(r"subtract it outside the call"):
         amreg.fit("y ~ pca(. - g)", df)
+
+
+def test_dropped_rows_name_the_columns_inside_pca(df):
+    df.loc[:9, "z"], df.loc[20, "u"] = np.nan, np.nan
+    r = amreg.fit("y ~ pca(x, z, log(w), u, k=2)", df)
+    assert "for lack of z (10 rows), u (1 row)" in printed(r.summary())
+
+
+def test_the_intercept_is_the_fit_at_the_left_end_of_the_curves(df):
+    r = amreg.fit("y ~ s(x) + s(z) + u", df)
+    assert "at the left end of each curve" in printed(r.summary())
+    close(r.predict({"x": df.x.min(), "z": df.z.min(), "u": 0}), r.params[:1])
+
+
+@pytest.mark.usefixtures("close_figures")
+def test_scaled_components_are_drawn_per_standard_deviation(df):
+    df["z"] *= 1e-6
+    r = amreg.fit("y ~ pca(x, z, u, scale=TRUE)", df)
+    ax = r.plot("terms")
+    dots = next(line for line in ax.lines if line.get_marker() == "o")
+    assert ax.get_xlabel() == "Change per SD"
+    close(dots.get_xdata(), r.params[1:] * df[["x", "z", "u"]].std(ddof=0).to_numpy())

@@ -61,7 +61,7 @@ def test_the_summary_shows_the_fit(penguins):
 def test_a_wide_summary_stays_short(wide):
     lines = str(wide.summary()).splitlines()
     assert len(lines) < 70 and max(map(len, lines)) <= 80
-    assert "1,471 more are in tidy()" in printed(wide.summary())
+    assert "The other 1,471 are in tidy()" in printed(wide.summary())
     assert (
         "x1499" in printed(wide.summary(max_rows=None)).split("Coefficients")[1].split("Blocks")[0]
     )

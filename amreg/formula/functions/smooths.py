@@ -29,14 +29,19 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     x
         A column of numbers, dates or durations. Beyond its range the curve is a straight line.
     k
-        The most directions that the curve may have. Its knots lie at quantiles of the distinct
-        values. Raise it if the curve's effective degrees of freedom come close to it.
+        The most degrees of freedom that the curve may have. Raise it if the curve's effective
+        degrees of freedom come close to it. The knots lie at quantiles of the distinct values.
     by
         A categorical column, to give each level a curve of its own. The column also becomes a
         term, unless it is one already.
     period
         Makes the curve repeat, with this period, given as for `fourier`.
     """
+    if isinstance(k, Numbers | Categories):
+        raise AmregError(
+            "s takes one column. Write s(x) + s(z) for two curves, s(x, by=g) for a curve for "
+            "each level, or ns(x, 4) * ns(z, 4) for a surface."
+        )
     column, size = as_vector(x), whole(k, "k", 1, 500)
     cycle = None
     if period is not None:
@@ -124,7 +129,7 @@ def _evaluate(spline: CubicSpline, x: Array) -> Array:
         gap, powers = x[span] - knots[piece], np.zeros((len(piece), len(knots) - 1, 4))
         square = gap * gap
         powers[np.arange(len(piece)), piece] = np.column_stack(
-            [square * gap, square, gap, gap * 0 + 1]
+            [square * gap, square, gap, np.ones_like(gap)]
         )
         out[span] = product(powers.reshape(len(piece), -1), weights)
     return out
