@@ -37,23 +37,24 @@ def fit(
         An R formula, such as ``"log(y) ~ poly(x, 5) + g"``.
     data : DataFrame
         A pandas, polars or Dask frame, or a dict of columns. It is never modified.
-    order : list, dict, Series, "pca" or amreg.pca(k), optional
+    order : list or dict or Series or str or PCA, optional
         The terms' order of importance, which must not be chosen by looking at the response. By
         default, as written. A list has the most important first, a nested list or tuple is a
         tie, and unlisted terms come last in one tie. A dict or Series gives each term a score,
-        higher for more important.
+        higher for more important. Name whole terms, such as ``"poly(x, 3)"`` or ``"a:b"``. "pca"
+        orders the fit by the principal components of all its shrunk columns.
     unshrunk : sequence of str
         Terms that come first and are not shrunk, like the intercept.
     weights : str or array_like, optional
-        Precision weights as in R's ``lm``: a column's name, or a value for each row. Rows of
-        weight zero do not count.
+        A column's name, or a value for each row. As in R's ``lm``, a row of weight 2 has half
+        the noise variance. Rows of weight zero are left out.
     sigma2 : float, optional
         The noise variance, if it is known.
     method : {"auto", "mmle", "loo", "decay"}
         The rule that decides how much to shrink. "mmle" is the paper's, and "loo" chooses the
-        same kind of factors by leave-one-out error. "decay" gives each term a chain of its own.
-        "auto" is "decay" if the formula has ``s``, ``pca`` or ``words`` or the family is not
-        Gaussian, and otherwise "mmle".
+        same kind of factors by leave-one-out error. "decay" lets the shrinkage grow smoothly
+        within each term. "auto" is "decay" if the formula has ``s``, ``pca`` or ``words`` or the
+        family is not Gaussian, and otherwise "mmle".
     na_action : {"drop", "raise"}
         What to do with rows that have a missing value.
     context : dict, optional
@@ -71,6 +72,7 @@ def fit(
     Returns
     -------
     Fit
+        The fitted model.
 
     Raises
     ------
@@ -132,6 +134,7 @@ def fit_matrix(
     Returns
     -------
     Fit
+        The fitted model.
 
     Examples
     --------

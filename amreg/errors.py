@@ -12,11 +12,11 @@ import numpy as np
 
 
 class AmregError(ValueError):
-    """Input that amreg cannot use. The message names the cause and the remedy."""
+    """A ValueError for input that amreg cannot use. It names the cause and the remedy."""
 
 
 class AmregWarning(UserWarning):
-    """A result that was computed, but may not be what was meant."""
+    """A warning that a result may not be what you meant. A fit's summary repeats its warnings."""
 
 
 def warn(message: str) -> None:

@@ -81,12 +81,12 @@ class OLS(_View):
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors."""
+        """The standard errors of the coefficients."""
         return _by_column(self._model, self._model.ols_bse)
 
     @property
     def sigma2(self) -> float:
-        """The residual sum of squares over its degrees of freedom."""
+        """The residual sum of squares, divided by its degrees of freedom."""
         ols = self._model.estimate.ols
         return float("nan") if ols is None else ols.sigma2
 
@@ -103,7 +103,7 @@ class OLS(_View):
         Parameters
         ----------
         alpha : float
-            One less the intervals' coverage.
+            The intervals cover with probability 1 − alpha.
         cov : {"classical", "HC1", "HC3", "HAC"}
             "HC1" and "HC3" allow for unequal variances, and "HAC" also for correlation in time.
             They equal ``vcovHC`` and ``NeweyWest`` of R's sandwich package.
@@ -133,7 +133,9 @@ class OLS(_View):
 class Fit(_View):
     """A fitted model, made by `amreg.fit`, `amreg.fit_matrix` or `amreg.load`.
 
-    It is frozen and can be pickled. Every table that it returns is a fresh copy.
+    It cannot be changed, and every table that it returns is a fresh copy. It can be pickled, and
+    passed to ``maketables.ETable``. If the data has over a million values, the fit refers to it
+    and makes no copy. Should you then change the data, methods that need the rows say so.
 
     Examples
     --------
@@ -148,32 +150,35 @@ class Fit(_View):
 
     @property
     def params(self) -> pd.Series:
-        """The shrunk coefficients, in the formula's order; NaN where a column is aliased."""
+        """The shrunk coefficients, in the formula's order and the columns' own units.
+
+        A coefficient is NaN if its column is aliased, that is, determined by earlier columns.
+        """
         return _by_column(self._model, self._model.params)
 
     @property
     def bse(self) -> pd.Series:
-        """Empirical Bayes standard errors, which allow for the factors being estimated."""
+        """The empirical Bayes standard errors of the shrunk coefficients."""
         return _by_column(self._model, self._model.bse)
 
     @property
     def sigma2(self) -> float:
-        """The noise variance: estimated jointly with the prior variances, or as given."""
+        """The noise variance. It is estimated along with the shrinkage, unless you gave it."""
         return self._model.estimate.sigma2
 
     @property
     def edf(self) -> float:
-        """The effective degrees of freedom: the sum of the factors."""
+        """The effective degrees of freedom, which say how many coefficients the fit is worth."""
         return self._model.estimate.edf
 
     @property
     def nobs(self) -> int:
-        """The number of rows used; those of weight zero do not count."""
+        """The number of rows used. Rows with a missing value or a weight of zero do not count."""
         return self._model.estimate.n
 
     @property
     def df_resid(self) -> int:
-        """Least squares' residual degrees of freedom: rows less rank."""
+        """The number of rows used, less the number of independent columns."""
         return self.nobs - self._model.estimate.rank
 
     @property
@@ -186,29 +191,42 @@ class Fit(_View):
 
     @property
     def resid(self) -> pd.Series:
-        """The response less the fitted values, not weighted; or a family's deviance residuals."""
+        """The unweighted residuals. A yes/no or count response has deviance residuals."""
         rows = self._model.need_rows("resid")
         return pd.Series(self._model.residuals("resid"), index=rows.index, name="resid")
 
     @property
     def ols(self) -> OLS:
-        """Least squares on the same design: ``params``, ``bse`` and ``sigma2``."""
+        """The ordinary least-squares fit of the same formula, as an `OLS`."""
         return OLS(self._model)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``lower`` and ``upper`` limits that cover 1 − alpha on average over the coefficients."""
+        """The ``lower`` and ``upper`` limit of each coefficient.
+
+        They cover with probability 1 − alpha on average over the coefficients, and not one by one.
+        """
         return tables.conf_int(self._model, alpha)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix behind `bse`."""
+        """The covariance matrix of the shrunk coefficients."""
         return tables.cov_params(self._model)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each coefficient: estimate, standard error, interval, and least squares'."""
+        """A row for each coefficient, with the least-squares figures beside the shrunk ones.
+
+        The columns are ``term``, ``estimate``, ``std.error``, ``conf.low``, ``conf.high``,
+        ``ols.estimate`` and ``ols.std.error``. The limits are those of `conf_int`.
+        """
         return tables.tidy(self._model, alpha)
 
     def glance(self) -> pd.DataFrame:
-        """One row of figures for the whole fit, beside those of least squares."""
+        """One row of figures for the whole fit.
+
+        ``r.squared``, ``sigma``, ``edf``, ``risk`` and ``blocks`` describe the shrunk fit, and
+        ``ols.r.squared``, ``ols.sigma`` and ``ols.risk`` describe least squares. The risk is the
+        estimated mean squared error of an effect. ``rank``, ``df.residual``, ``nobs`` and
+        ``dropped`` count columns and rows. A yes/no or count response also has its deviance.
+        """
         return tables.glance(self._model)
 
     def terms(self) -> pd.DataFrame:
@@ -217,10 +235,10 @@ class Fit(_View):
         Returns
         -------
         DataFrame
-            ``term``; ``size``, its number of directions; ``edf``, their effective degrees of
-            freedom; ``importance``, the standard deviation of its part of the linear predictor;
-            and ``p.value``, which tests the unshrunk term given all the others that do not
-            contain it. That is NaN where no test is valid, as with more columns than rows.
+            Beside each ``term``, ``size`` is its degrees of freedom before shrinkage, and ``edf``
+            those that it keeps. ``importance`` is the standard deviation of its contribution to
+            the fit. ``p.value`` tests the unshrunk term, given all the others that do not contain
+            it. It is NaN where no test is valid, as with more columns than rows.
         """
         return terms.term_table(self._model)
 
@@ -255,22 +273,30 @@ class Fit(_View):
         return novelty.augment(self._model, newdata)
 
     def components(self) -> pd.DataFrame:
-        """A row for each orthonormal direction, in the order of the fit.
+        """A row for each direction, in the order of the fit.
 
-        The columns are ``term``, ``step``, ``block``, ``effect``, ``prior_variance`` and
-        ``factor``. Unshrunk directions have step 0, block 0 and an infinite prior variance.
+        A direction is the part of a column that the earlier columns do not explain, or else a
+        principal component or one shape of a curve. Its ``effect`` is its coefficient before
+        shrinkage, and its ``factor`` is the share of that which is kept. ``prior_variance`` is the
+        estimated variance of its signal. ``term``, ``step`` and ``block`` say where it belongs.
+        Unshrunk directions have step 0, block 0 and an infinite prior variance.
         """
         return tables.components(self._model)
 
     def blocks(self) -> pd.DataFrame:
-        """A row for each run of shrunk directions that share a factor.
+        """A row for each block, which is a run of shrunk columns that share one factor.
 
-        The columns are ``terms``, ``size``, ``prior_variance`` and ``factor``.
+        The columns are ``terms``, ``size``, ``prior_variance`` and ``factor``. Under the decay
+        rule each term is a block.
         """
         return tables.blocks(self._model)
 
     def anova(self) -> pd.DataFrame:
-        """Least squares' sequential sums of squares, with each term's mean ``factor``."""
+        """The sequential analysis of variance of least squares, in the order of the fit.
+
+        The columns are ``df``, ``sum_sq``, ``mean_sq``, ``F``, ``PR(>F)`` and each term's mean
+        ``factor``. It needs a Gaussian response and a unique least-squares fit.
+        """
         return tables.anova(self._model)
 
     def order_test(self, permutations: int = 1999, seed: int | None = 0) -> permutation.OrderTest:
@@ -287,7 +313,7 @@ class Fit(_View):
         -------
         OrderTest
             With ``pvalue`` and ``statistic``. A small p-value says that the effects fade along
-            the order. With fewer than two steps there is no order, and it is 1.
+            the order. It is 1 if all the terms tie. The decay rule has no such test.
         """
         seed = check_seed(seed)
         permutations = check_count("permutations", permutations)
@@ -407,13 +433,13 @@ class Fit(_View):
         return found.table(level)
 
     def summary(self, max_rows: int | None = 30) -> Summary:
-        """The fit as a reader wants it.
+        """Describe the fit in tables, with notes on anything that needs your attention.
 
         Parameters
         ----------
         max_rows : int or None
-            The most coefficients to list; None lists all of them, those of splines, spectra
-            and words included, and all terms and blocks.
+            The most rows in a table. None lists everything, even the coefficients of splines,
+            spectra and words.
 
         Returns
         -------
@@ -437,12 +463,31 @@ class Fit(_View):
     ) -> "Axes":
         """Draw one view of the fit.
 
+        These views show what the model says.
+
+        - "terms" has a panel for each term, such as a curve or the most telling words.
+        - "effect" draws the fit against one column, with the others at their median or their
+          commonest level.
+        - "forecast" draws the forecasts and their intervals after the recent history.
+
+        These check the fit.
+
+        - "observed" sets the response against the fitted values. For a yes/no response it is a
+          calibration plot.
+        - "residuals" and "qq" set the residuals against the fitted values and normal quantiles.
+        - "autocorrelation" shows the residuals' correlation at each lag.
+
+        These show what was shrunk.
+
+        - "shrinkage" has the effects before and after shrinkage, with their factors.
+        - "factors" has the factors alone.
+        - "variance" has the squared effects, the falling curve fitted to them, and the noise.
+        - "coefficients" sets the shrunk coefficients beside those of least squares.
+
         Parameters
         ----------
         kind : str
-            "terms" draws what each term does, and "effect" the fit against one column.
-            "observed", "residuals", "qq" and "autocorrelation" check the fit. "forecast" is a fan
-            chart. "shrinkage", "variance", "factors" and "coefficients" show what was shrunk.
+            The view to draw, from the list above.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         variable : str, optional

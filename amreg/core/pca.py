@@ -30,14 +30,15 @@ def pca(k: int | None = None, *, scale: bool = False) -> PCA:
     Parameters
     ----------
     k : int, optional
-        The most components to keep; the others join the residual. By default the rule
-        "decay" keeps them all, and the others keep half as many as there are rows.
+        The most components to keep. The others count as noise. By default the rule "decay"
+        keeps them all, and the other rules keep at most half as many as there are rows.
     scale : bool
         Give the columns equal spread first. Use this when their units differ.
 
     Returns
     -------
-    A value for ``order=``. ``order="pca"`` is short for ``order=amreg.pca()``.
+    PCA
+        A value for ``order=``. ``order="pca"`` is short for ``order=amreg.pca()``.
 
     Examples
     --------

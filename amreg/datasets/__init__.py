@@ -30,6 +30,7 @@ def load(name: Name) -> pd.DataFrame:
     Returns
     -------
     DataFrame
+        A fresh copy of the data.
 
     Examples
     --------

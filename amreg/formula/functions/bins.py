@@ -25,6 +25,25 @@ def _cut(
     dig_lab: Value = 3,
     ordered_result: Value = False,
 ) -> Column:
+    """Turn numbers into a categorical of intervals, as in R.
+
+    Parameters
+    ----------
+    x
+        A numeric column.
+    breaks
+        The edges, as in ``c(0, 18, 65, Inf)``, or a number of intervals of equal width.
+    labels
+        A name for each interval.
+    include_lowest
+        Whether the outermost edge that would be left out belongs to its interval.
+    right
+        Whether an interval includes its right edge, and not its left one.
+    dig_lab
+        The number of digits in the default labels.
+    ordered_result
+        Whether the result is an ordered categorical.
+    """
     column = as_vector(x)
     edges, values = _edges(site, column, breaks), column.values
     right, lowest = flag(right, "right"), flag(include_lowest, "include.lowest")

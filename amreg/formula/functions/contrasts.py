@@ -54,6 +54,20 @@ def _contrast(spelling: str, name: str) -> Callable[..., Contrast]:
 def _coded(
     site: Site, x: Value, contrasts: Value = None, *, levels: Value = None, base: Value = None
 ) -> Categories:
+    """Treat a column as a categorical, and choose how its levels are compared.
+
+    Parameters
+    ----------
+    x
+        A column.
+    contrasts
+        One of ``Treatment('b')``, ``Sum(omit='a')``, ``Helmert``, ``Poly``, ``Diff`` and ``SAS``.
+        R's spellings, such as ``contr.sum``, work too.
+    levels
+        The levels, in the order that you want.
+    base
+        The reference level for treatment contrasts, by name or by position from 1.
+    """
     column = factor(site, x, levels)
     if base is not None and (contrasts is None or contrasts is CONTRASTS["contr.treatment"]):
         contrasts = Contrast("treatment", base, True)

@@ -46,7 +46,19 @@ def _as_factor(site: Site, x: Value) -> Categories:
 def factor(
     site: Site, x: Value, levels: Value = None, labels: Value = None, *, ordered: Value = None
 ) -> Categories:
-    """R's factor(), which drops unused levels."""
+    """Treat a column as a categorical, as in R. Levels that do not occur are dropped.
+
+    Parameters
+    ----------
+    x
+        A column.
+    levels
+        The levels, with the reference first. Other values count as missing, with a warning.
+    labels
+        A new name for each level.
+    ordered
+        Whether the levels have an order. If so, they get polynomial contrasts.
+    """
     column = _drop_unused(as_categories(x))
     is_ordered = column.kind == "ordered" if ordered is None else flag(ordered, "ordered")
     if levels is not None or labels is not None:
@@ -99,6 +111,7 @@ def put_first(site: Site, column: Categories, reference: Value, *, by_position: 
 
 
 def _relevel(site: Site, x: Value, ref: Value) -> Categories:
+    """Make the level `ref` the reference of a categorical. A number is its position, from 1."""
     column = as_categories(x)
     if column.kind == "ordered":
         raise AmregError("an ordered categorical has no reference. Use factor(x, ordered=FALSE).")
@@ -108,7 +121,7 @@ def _relevel(site: Site, x: Value, ref: Value) -> Categories:
 def _interaction(
     site: Site, x: Value, *others: Value, sep: Value = ".", drop: Value = True
 ) -> Categories:
-    """Levels are the combinations that occur, the first column varying fastest."""
+    """Combine categoricals into one, whose levels are the combinations that occur."""
     columns = [as_categories(value) for value in (x, *others)]
     joined = replace(columns[0], ranks=[(rank,) for rank in columns[0].ranks])
     for column in columns[1:]:

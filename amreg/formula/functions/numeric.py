@@ -46,10 +46,12 @@ def _fold(function: Callable[..., object]) -> Function:
 
 
 def _identity(site: Site, x: Value) -> Value:
+    """Read the operators inside as arithmetic, as in ``I(x^2)`` or ``I(a + b)``."""
     return x
 
 
 def _offset(site: Site, x: Value) -> Numbers:
+    """Add a column to the model with its coefficient fixed at 1, as in ``offset(log(days))``."""
     return replace(as_vector(x), kind="number")
 
 
@@ -136,7 +138,7 @@ def _combine(site: Site, *values: Value) -> tuple[Constant, ...]:
 
 
 def cbind(site: Site, *columns: Value, **named: Value) -> Numbers:
-    """Columns side by side: as one term, or as a binomial response's successes and failures."""
+    """Put columns side by side, as one term or as a binomial response's successes and failures."""
     parts: list[tuple[str | None, Value]] = [(None, column) for column in columns]
     parts += named.items()
     found, labels = [], []

@@ -11,6 +11,20 @@ from amreg.limits import MAX_DEGREE, check_room
 
 
 def poly(site: Site, x: Value, *others: Value, degree: Value = None, raw: Value = False) -> Numbers:
+    """Orthogonal polynomials, as in R, with the lowest degree as the most important.
+
+    A polynomial of high degree swings wildly near the ends of the data and beyond them. For a
+    curve of unknown shape, use `s`.
+
+    Parameters
+    ----------
+    x
+        A numeric column.
+    degree
+        The highest power. It can also be given by position, as in ``poly(x, 3)``.
+    raw
+        Whether to use the plain powers of x in place of orthogonal ones.
+    """
     if any(isinstance(other, Column) for other in others):
         raise AmregError("poly takes one column. For several write poly(x, 2) * poly(z, 2).")
     if len(others) + (degree is not None) > 1:

@@ -28,6 +28,25 @@ def _bs(
     lower_bound: Value = None,
     upper_bound: Value = None,
 ) -> Numbers:
+    """A B-spline basis, as in R. Its columns are shrunk together, by one factor.
+
+    Parameters
+    ----------
+    x
+        A numeric column. Beyond the boundary knots the end polynomials go on, with a warning.
+    df
+        The number of columns. The inner knots are then put at quantiles of x.
+    knots
+        The inner knots, as an alternative to `df`.
+    degree
+        The degree of the polynomial pieces.
+    intercept
+        Whether the basis includes the constant.
+    Boundary_knots
+        The two outer knots. By default they are the smallest and largest values of x.
+    include_intercept, lower_bound, upper_bound
+        This is formulaic's spelling of the intercept or of a boundary knot.
+    """
     intercept = intercept if include_intercept is None else include_intercept
     if lower_bound is not None or upper_bound is not None:
         Boundary_knots = _bounds(site, as_vector(x), lower_bound, upper_bound)
@@ -54,6 +73,13 @@ def _ns(
     intercept: Value = False,
     Boundary_knots: Value = None,
 ) -> Numbers:
+    """A natural cubic spline basis, as in R, which is a straight line beyond its boundary knots.
+
+    Parameters
+    ----------
+    x, df, knots, intercept, Boundary_knots
+        This is the same as for `bs`.
+    """
     column = as_vector(x)
     first = 0 if flag(intercept, "intercept") else 1
     t = _knots(site, column, df, knots, Boundary_knots, 3, 2 - first)
@@ -84,6 +110,15 @@ def _cubic(cyclic: bool) -> Function:
         upper_bound: Value = None,
         constraints: Value = None,
     ) -> Numbers:
+        """A cubic regression spline basis, as in formulaic. `cr` is natural, and `cc` is cyclic.
+
+        Parameters
+        ----------
+        x, df, knots, lower_bound, upper_bound
+            This is the same as for `bs`.
+        constraints
+            With "center", the basis is made to sum to zero over the training rows.
+        """
         column = as_vector(x)
         check_choice("constraints", constraints, (None, "center"))
         low, high = _bounds(site, column, lower_bound, upper_bound)

@@ -65,7 +65,18 @@ def _median(site: Site, x: Value, *, na_rm: Value = True) -> Value:
 def _scale(
     site: Site, x: Value, center: Value = True, scale: Value = True, *, ddof: Value = 1
 ) -> Numbers:
-    """As in R: without centring, the divisor is the root mean square."""
+    """Subtract the training rows' mean, and divide by their standard deviation, as in R.
+
+    Parameters
+    ----------
+    x
+        A numeric column.
+    center, scale
+        FALSE skips that part, and a number is used in place of the learnt value. Without
+        centring, the divisor is the root mean square.
+    ddof
+        The sum of squares is divided by the number of rows less this.
+    """
     x = as_vector(x)
     moments = _moments(site, x)
     centre = moments["mean"] if center is True else number(center, "center")

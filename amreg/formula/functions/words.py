@@ -47,7 +47,8 @@ def words(
         "tfidf" takes 1 + log(count), weights rare words up, and gives each row length 1.
         "count" leaves the counts as they are, as the paper does.
     k
-        The most components to keep. By default, all that can be afforded.
+        The most components to keep. By default all are kept, unless both the rows and the
+        words number over 6,000.
     """
     if not isinstance(text, Categories):
         raise AmregError(f"a column of text is needed, not {describe(text)}.")
