@@ -25,22 +25,36 @@ def run(folder, *args):
     return done.stdout
 
 
+def assert_printed(printed, shown):
+    """The same words, and numbers within one unit of their last digit, as BLAS libraries differ."""
+    printed, shown = (re.findall(r"-?\d+\.?\d*|[^\s\d]", text) for text in (printed, shown))
+    for ours, theirs in zip(printed, shown, strict=True):
+        if ours != theirs:
+            unit = 10.0 ** -len(theirs.partition(".")[2])
+            assert abs(float(ours) - float(theirs)) < 1.5 * unit, "run vignettes/render.py"
+
+
 @pytest.mark.parametrize("source", SOURCES, ids=lambda path: path.stem)
-def test_a_vignette_runs_and_its_page_has_its_code(source, tmp_path):
-    assert run(tmp_path, source)
-    code = "".join(blocks(ROOT / "vignettes" / f"{source.stem}.md", "python"))
+def test_a_page_has_its_vignettes_code_and_output(source, tmp_path):
+    page = ROOT / "vignettes" / f"{source.stem}.md"
+    assert_printed(run(tmp_path, source), "".join(blocks(page, "text")))
+    code = "".join(blocks(page, "python"))
     script = re.sub(r"^#.*", "", source.read_text(encoding="utf-8"), flags=re.MULTILINE)
     assert code.split() == script.split(), "run vignettes/render.py"
 
 
 def test_the_readmes_example_prints_what_it_shows(tmp_path):
-    (code,), (shown,) = (blocks(ROOT / "README.md", language) for language in ("python", "text"))
-    assert run(tmp_path, "-c", code).split() == shown.split()
+    code, shown = ("".join(blocks(ROOT / "README.md", kind)) for kind in ("python", "text"))
+    assert_printed(run(tmp_path, "-c", code), shown)
 
 
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("vignettes/*.md")]:
-        for target in re.findall(
-            r"\]\(([\w./-]+\.(?:md|png|py))", page.read_text(encoding="utf-8")
-        ):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        links = re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8"))
+        for file, anchor in links:
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name} links to {file}"
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+                assert anchor in anchors, f"{page.name} links to {file}#{anchor}"

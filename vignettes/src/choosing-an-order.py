@@ -1,9 +1,12 @@
 # %% [markdown]
 # # Choosing an order
 #
-# The order is your one input: a belief, held before you see the response, about which terms are
-# likely to matter most. By default it is the order of the formula. A list overrides that. In it a
-# tuple is a **tie**, whose terms share one factor, and unlisted terms come last in one tie.
+# The order says which terms you expect to matter most, before you have looked at the response. Each
+# term keeps a share of its least-squares contribution, called its **factor**, and no term may have
+# a higher factor than the one before it.
+#
+# By default the order is that of the formula, and a list overrides it. Terms in a tuple form a
+# **tie**, which means that they share one factor. Terms that you do not list come last, in one tie.
 
 # %%
 import numpy as np
@@ -17,8 +20,9 @@ r = amreg.fit(formula, penguins, order=["flipper_length_mm", ("species", "sex")]
 print(r.blocks().round(3))
 
 # %% [markdown]
-# Tie whatever you cannot rank. With `order=[]` everything ties, and the fit is much like
-# James-Stein. A dict or Series of scores works too: higher comes first, and equal scores tie.
+# Tie whatever you cannot rank. With `order=[]` everything ties, so one factor shrinks all the
+# terms, much as the James-Stein estimator does. You can also give each term a score in a dict or
+# Series. A higher score comes first, and equal scores tie.
 #
 # ## Terms that must not be shrunk
 #
@@ -57,15 +61,16 @@ for _ in range(200):
 print(pd.DataFrame(errors).mean().round(3).to_string())
 
 # %% [markdown]
-# The right order pays well. For prediction, a wrong one loses that gain and little else: steps
-# that rise are pooled, so the fit falls back to one common factor. A single coefficient can
-# suffer more, as when a real term is placed after a categorical with many idle levels.
+# The right order pays well. For prediction, a wrong order loses that gain and little else. When a
+# later term turns out stronger than an earlier one, the two share a factor, so at worst all the
+# terms share one. A single coefficient can suffer more. That happens when a term that matters comes
+# after a categorical with many levels that do not.
 #
 # ## Does the order help?
 #
-# `order_test()` shuffles the effects among the columns, and asks how often they then fit as well.
-# A small p-value says that they fade along your order on the whole; one strong first term can be
-# enough for that.
+# A column's **effect** is what it adds to the columns before it. `order_test()` asks how often the
+# effects would fade as clearly if they were shuffled. A small p-value says that they fade along
+# your order on the whole. One strong first term can be enough for that.
 
 # %%
 for name in ("right", "reversed"):

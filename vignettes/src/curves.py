@@ -2,22 +2,78 @@
 # # Curves
 #
 # Write `s(x)` for each predictor whose influence may not be a straight line. How smooth each curve
-# should be is learnt from the data, so there is nothing to tune. This data has the strength of
-# 1,030 samples of concrete, with their age in days and their ingredients.
+# should be is learnt from the data. This data has the strength of 1,030 samples of concrete, with
+# their age in days and their ingredients.
 
-# %%
+# %% alt="The fitted curves"
 import matplotlib.pyplot as plt
 
 import amreg
 
 concrete = amreg.datasets.load("concrete")
-formula = "compressive_strength ~ s(age) + s(cement) + s(water) + fly_ash"
+formula = "compressive_strength ~ s(log(age)) + s(cement) + s(water) + s(blast_furnace_slag)"
 r = amreg.fit(formula, concrete)
-print(r.terms().round(2))
-
-# %% alt="The fitted curves"
+print(r.summary())
 r.plot("terms")
 plt.show()
 
 # %% [markdown]
-# [Benchmarks](benchmarks.md) sets these curves beside those of mgcv.
+# ## Reading the result
+#
+# - A curve's *effective degrees of freedom*, or edf, say how much it bends. A straight line has
+#   about 1, and a curve that has been removed has about 0.
+# - Its *importance* is the standard deviation of its contribution, in the units of the response.
+# - Its p-value tests whether the term adds anything to the others.
+#
+# `r.terms()` returns these figures as a frame. Each panel shows how one term moves the prediction,
+# with a 95% band. The band is too narrow for a curve so faint that the fit nearly removes it.
+#
+# Cement has a smooth influence, but the curves for age and slag wiggle. These samples come from
+# only 427 mixes, and a flexible curve can pick up the quirks of single mixes. If you know that an
+# influence is smooth, say so with a smaller limit, as in `s(blast_furnace_slag, k=5)`.
+#
+# ## Other kinds of curve
+#
+# | Write | To get |
+# |---|---|
+# | `s(x, k=30)` | A curve with up to 30 degrees of freedom, where the default allows 12. |
+# | `s(x, by=g)` | A separate curve for each level of `g`. |
+# | `s(hour, period=24)` | A curve that repeats. |
+# | `s(date, period="year")` | A yearly season, from a column of dates. |
+#
+# Plain terms can stand beside the curves, and `family=` gives curves for
+# [yes/no and count responses](yes-no-and-counts.md). There are no surfaces of two variables.
+#
+# ## Predicting
+#
+# Beyond the range of the data, each curve goes on as a straight line.
+
+# %%
+mix = {"age": [7, 28, 90], "cement": [300] * 3, "water": [180] * 3, "blast_furnace_slag": [0] * 3}
+print(r.predict(mix, interval="prediction").round(1))
+
+# %% [markdown]
+# ## Beside mgcv and scikit-learn
+#
+# In R you would pass the same formula to mgcv's `gam` with `method = "REML"`.
+# [Benchmarks](benchmarks.md#curves) sets the two side by side on this data set and eleven others.
+# In Python you might use splines with a tuned ridge penalty, as here.
+
+# %%
+import numpy as np
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import SplineTransformer
+
+X = concrete[["cement", "water", "blast_furnace_slag"]].assign(age=np.log(concrete["age"]))
+y = concrete["compressive_strength"]
+splines = make_pipeline(SplineTransformer(n_knots=11), RidgeCV(np.logspace(-3, 3, 25)))
+errors = {"amreg": [], "splines and RidgeCV": []}
+for train, test in KFold(10, shuffle=True, random_state=0).split(X):
+    ours = amreg.fit(formula, concrete.loc[train]).predict(concrete.loc[test])
+    theirs = splines.fit(X.loc[train], y[train]).predict(X.loc[test])
+    errors["amreg"].extend(ours - y[test])
+    errors["splines and RidgeCV"].extend(theirs - y[test])
+for tool, misses in errors.items():
+    print(f"{tool}: RMSE {np.sqrt(np.mean(np.square(misses))):.2f}")

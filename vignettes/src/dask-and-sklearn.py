@@ -5,8 +5,8 @@
 #
 # ## Dask
 #
-# Pass a Dask frame to `amreg.fit`. Each partition is reduced to a small triangular matrix where
-# it lies, and the triangles are merged in a tree, so no rows reach your process. A real frame
+# Pass a Dask frame to `amreg.fit`. Each worker reduces its partitions to small summaries, and
+# only the merged summary reaches your process. A real frame
 # would come from `dd.read_parquet`.
 
 # %%
@@ -45,13 +45,14 @@ print(type(residuals).__name__, round(residuals.std().compute(), 3))
 #
 # The fit runs on whichever scheduler is current. Start a `distributed.Client` first to use a
 # cluster, whose dashboard shows the tasks as `amreg-survey`, `amreg-factor` and `amreg-merge`.
-# Without one, wrap the call in `dask.diagnostics.ProgressBar()`.
+# Without a cluster, a pass that takes over two seconds counts off its partitions on stderr.
 #
 # Plain numbers take one pass over the data. Categoricals add a pass, and learnt transforms add
-# one more for each depth of nesting, so `persist()` the frame if it fits in the cluster's memory.
+# one more for each depth of nesting. These added passes ask only for the columns that they need,
+# so they are quick on Parquet files. If the frame is costly to make, `persist()` it first.
 # The frame must give the same rows on each pass.
 #
-# What could not equal the fit in memory is refused:
+# A few things cannot give the same result as in memory, so they are refused.
 #
 # | Refused | Instead |
 # |---|---|

@@ -68,6 +68,9 @@ plt.show()
 print(amreg.compare(seasonal, co2, time="month", horizon=12, progress=False))
 
 # %% [markdown]
+# On this series ridge does clearly better than amreg's rules, and all of them are far ahead of the
+# naive forecasts. A back-test is how you find that out for your own series.
+#
 # ## Beside AutoReg
 #
 # statsmodels' `AutoReg` keeps some number of lags whole and drops the rest. Here both tools
@@ -87,5 +90,5 @@ for tool, misses in errors.items():
     print(f"{tool}: RMSE {np.sqrt(np.mean(np.square(misses))):.2f}")
 
 # %% [markdown]
-# One series proves little. [Benchmarks](benchmarks.md#forecasts) has the same contest on about a
-# thousand.
+# One series proves little. On about a thousand series in the [benchmarks](benchmarks.md#forecasts),
+# the two forecast equally well, and amreg's intervals cover as often as they should.

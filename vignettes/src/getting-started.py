@@ -17,14 +17,15 @@ print(r.summary())
 # %% [markdown]
 # ## Reading the summary
 #
-# amreg asks what each column adds to the columns before it. That amount is its **effect**. It
-# then multiplies each effect by a **factor** between 0 and 1, and the factors can only fall along
-# the order.
+# amreg asks what each column adds to the columns before it. That amount is the column's **effect**.
+# It then multiplies each effect by a **factor** between 0 and 1, where 1 keeps the effect whole and
+# 0 removes it. The factors are learnt from the data, and can only fall along the order.
 #
-# - **Coefficients** has the shrunk estimates, their standard errors and intervals, and beside them
-#   those of ordinary least squares (OLS), which equal R's.
-# - **Blocks** are runs of terms that share a factor. `sex` adds more than `species` before it, so
-#   the two were pooled. `island` adds no more than noise would, and is removed.
+# - **Coefficients** has the shrunk estimates, with their standard errors and intervals. Beside them
+#   are those of ordinary least squares (OLS), which equal R's.
+# - **Blocks** are runs of terms that share a factor. `sex` adds more than `species` before it, but
+#   may not have a higher factor, so the two share one. `island` adds no more than noise would, and
+#   is removed.
 # - **Fit** compares the two fits. The *risk* is the estimated mean squared error of an effect, so
 #   lower is better. R-squared on the training rows is always a little lower for the shrunk fit.
 #
@@ -36,7 +37,7 @@ print(r.blocks().round(3))
 # %% [markdown]
 # ## Plots
 #
-# The default plot has each effect before and after shrinkage, and the factor as a step line.
+# The default plot shows each effect before and after shrinkage. The line shows the factors.
 
 # %% alt="Effects of the penguin model before and after shrinkage"
 r.plot()
@@ -87,6 +88,20 @@ with TemporaryDirectory() as folder:
     print(amreg.load(Path(folder, "penguins.amreg")).predict(new).round())
 
 # %% [markdown]
-# With 333 rows and 8 columns there is little to gain over least squares. Shrinkage pays when
-# there are many ordered columns, as with [lags and curves](forecasting.md) or
-# [spectra](spectra.md). First, see [Choosing an order](choosing-an-order.md).
+# With 333 rows and 8 columns there is little to gain over least squares. Shrinkage pays when there
+# are many ordered columns, as with [spectra](spectra.md), [curves](curves.md),
+# [lags](forecasting.md) and [text](text.md).
+#
+# ## Which rule to use
+#
+# A *rule* is a way of choosing the factors, and `method=` names it. The default suits most fits.
+#
+# | Your model has | Use | Is it the default? |
+# |---|---|---|
+# | Terms in an order of your own, or the lags of one series | `"mmle"`, the paper's rule | Yes. |
+# | `s`, `pca` or `words` | `"decay"`, which is ours | Yes. |
+# | A yes/no or count response | `"decay"` | Yes, and it is the only rule. |
+# | The lags of several series, or lags and a season | `"decay"` | No, so ask for it. |
+# | A note about high leverage | `"loo"`, by leave-one-out error | No, so ask for it. |
+#
+# `amreg.compare` cross-validates all three on your own data. [The method](method.md) defines them.

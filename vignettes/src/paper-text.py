@@ -20,12 +20,14 @@ print(r.blocks()[["size", "prior_variance", "factor"]].round(3).iloc[::3])
 print(r.order_test())
 
 # %% [markdown]
-# Every third block is shown. The factors fall slowly, because the signal is spread thinly over
-# hundreds of components. The test agrees that it fades along them.
+# A block is a run of components that share one factor, which is the share of their least-squares
+# contribution that is kept. Every third block is shown. The factors fall slowly, because the signal
+# is spread thinly over hundreds of components. The test agrees that it fades along them.
 #
 # ## The paper's Figure 5
 #
-# A component's t-statistic is its effect over the residual standard deviation.
+# A component's effect is its coefficient when it is scaled to unit length. Dividing that by the
+# residual standard deviation gives its t-statistic.
 
 # %% alt="Absolute t-statistics of the 500 leading components"
 t = r.components()["effect"].iloc[1:].abs() / np.sqrt(r.ols.sigma2)

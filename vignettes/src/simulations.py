@@ -3,7 +3,8 @@
 #
 # Section 5.1 of the paper draws 100 means from normal priors, adds noise of variance 1, and asks
 # each rule to recover the means. The **oracle** knows the prior variances, so no rule can beat it
-# on average. **PAV** is amreg's estimator, which `amreg.shrink` applies to a plain sequence.
+# on average. **PAV**, for pool-adjacent-violators, is the paper's estimator, which `amreg.shrink`
+# applies to a plain sequence.
 
 # %%
 import matplotlib.pyplot as plt

@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Spectra
 #
-# The Tecator data has near-infrared absorbances at 100 wavelengths for 215 samples of meat,
-# recorded on a Tecator Infratec Food and Feed Analyzer. The wavelengths have no order of
-# importance, but their principal components do, and that order never looks at the response.
+# Put the wavelengths inside `pca()`. There is no number of components to choose. This data has the
+# near-infrared absorbance at 100 wavelengths for 215 samples of meat, recorded on a Tecator
+# Infratec Food and Feed Analyzer. We keep every fifth sample back as a test.
 
 # %%
 import matplotlib.pyplot as plt
@@ -11,31 +11,67 @@ import matplotlib.pyplot as plt
 import amreg
 
 meats = amreg.datasets.load("meats")
+test = meats[::5]
+train = meats.drop(test.index)
 formula = "fat ~ pca(x_001:x_100)"
-r = amreg.fit(formula, meats)
-print(r.summary(max_rows=6))
+r = amreg.fit(formula, train)
+print(r.summary())
 
 # %% [markdown]
-# The coefficients are those of the wavelengths, so `predict` takes raw spectra. Neighbouring
-# wavelengths are almost identical, so no single coefficient means much; the blocks say more.
+# amreg keeps all the principal components, and shrinks each one more than the one before. The
+# *effective degrees of freedom*, or edf, say how many whole components that amounts to.
 #
-# `pca` keeps all the components and lets them fade. Other terms can stand beside it, as in
-# `pca(x_001:x_100) + batch`.
+# You can also choose the columns with `starts_with("x_")`, or with `.` for all those that the
+# formula does not use elsewhere. A label that is a number needs no quotes, so `pca(1100:2498)`
+# works. Keep a covariate outside, as in `pca(x_001:x_100) + batch`, and add `scale=TRUE` inside
+# if the columns have different units. The plot below then shows the change in the response for one
+# standard deviation (SD) of each column.
+#
+# ## Which wavelengths matter
+#
+# The coefficients belong to the wavelengths, and not to the components. Neighbouring wavelengths
+# are almost identical, so read the shape of the curve and not any single value.
+
+# %% alt="The coefficient of each wavelength"
+r.plot("terms")
+plt.show()
 
 # %% [markdown]
-# ## Which predicts best?
+# ## Predicting new samples
+#
+# `predict` takes raw spectra.
+
+# %%
+print(r.predict(test[:3], interval="prediction").assign(actual=test["fat"]).round(1))
+
+# %% [markdown]
+# A calibration cannot be trusted on a spectrum that is unlike those it has seen. `predict` warns
+# of such rows, and `augment` marks them. Here the first sample has a spike at one wavelength.
+
+# %%
+spiked = test[:3].copy()
+spiked.loc[0, "x_050"] += 0.05
+print(r.augment(spiked)[["fat", ".fitted", ".unusual"]].round(1))
+
+# %% [markdown]
+# ## Beside partial least squares
 #
 # `compare` cross-validates amreg's rules and their rivals, and finds the components afresh in each
-# fold. Any scikit-learn estimator can join in.
+# fold. Any scikit-learn estimator can join in. This one tunes the number of PLS components by an
+# inner cross-validation.
 
 # %% alt="Cross-validated error of each rule"
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.model_selection import GridSearchCV
 
-c = amreg.compare(formula, meats, estimators={"PLS, 15 parts": PLSRegression(15)})
+pls = GridSearchCV(PLSRegression(), {"n_components": range(2, 26, 2)})
+c = amreg.compare(formula, meats, estimators={"tuned PLS": pls}, progress=False)
 print(c)
 c.plot()
 plt.show()
 
 # %% [markdown]
-# All rules are scored on the same folds, so judge a gap by the standard error of the difference
-# and not by whether the bars overlap. With so few samples, few gaps are certain.
+# "amreg (decay)" is the fit above, and here it is level with PLS. All the rules are scored on the
+# same folds, so judge a gap by the standard error of the difference. amreg's other two rules do
+# better on this response, but the paper's rule, "mmle", falls far behind on some others. On the
+# twelve problems in the [benchmarks](benchmarks.md#spectra), "decay" is the most dependable.
