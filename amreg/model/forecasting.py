@@ -83,10 +83,13 @@ def forecast(
     fit = plain.run(
         steps, lambda design, _: model.family.mean(design.linear_predictor(coefficients))
     )[0]
-    if model.gaussian and (root := _largest_root(model, plain)) > 1.0001:
+    # A steady season has a root of 1, and its estimate often lies a hair above that.
+    if model.gaussian and (root := _largest_root(model, plain)) > min(1.005, 1.1 ** (1 / steps)):
+        differenced = any(node.calls("diff") for node in outlook.spec.formula.response.walk())
+        remedy = f"Model the changes, as in diff({outlook.target}), or their logs."
         warn(
             f"The fit is explosive: a shock grows by {root - 1:.2%} at each step, so distant "
-            f"forecasts run away. Model the changes, as in diff({outlook.target}), or their logs."
+            f"forecasts run away. {'Take logs, or use fewer steps.' if differenced else remedy}"
         )
     if not np.isfinite(fit).all():
         first = np.isfinite(fit).all(axis=0).argmin() + 1

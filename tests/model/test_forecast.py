@@ -151,6 +151,14 @@ def test_an_explosive_fit_warns(formula):
         amreg.fit(formula, {"y": y}).forecast(3)
 
 
+def test_slight_growth_warns_only_where_it_would_show():
+    y = 1000 * 1.001 ** np.arange(200) + np.random.default_rng(0).normal(size=200) / 100
+    r = amreg.fit("y ~ lag(y)", {"y": y})
+    close(r.forecast(12)["fit"], 1000 * 1.001 ** np.arange(200, 212), 1e-3)
+    with warned("grows by 0.10%"):
+        r.forecast(120)
+
+
 def test_weights_scale_the_noise():
     r = amreg.fit("y ~ lag(y)", monthly().assign(w=100.0), weights="w")
     close(r.forecast(3), amreg.fit("y ~ lag(y)", monthly()).forecast(3))
