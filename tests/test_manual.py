@@ -34,6 +34,7 @@ def assert_printed(printed, shown):
             assert abs(float(ours) - float(theirs)) < 1.5 * unit, "run vignettes/render.py"
 
 
+@pytest.mark.guides
 @pytest.mark.parametrize("source", SOURCES, ids=lambda path: path.stem)
 def test_a_page_has_its_vignettes_code_and_output(source, tmp_path):
     page = ROOT / "vignettes" / f"{source.stem}.md"
