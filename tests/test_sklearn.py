@@ -16,6 +16,11 @@ REPEATS = {
     for kind in ("dense", "sparse")
 }
 
+# In scikit-learn 1.6 those two checks give a binary classifier different labels in their two fits.
+MISLABELLED = (
+    dict.fromkeys(REPEATS, "the check's fault") if sklearn.__version__[:4] == "1.6." else {}
+)
+
 
 @pytest.mark.filterwarnings("ignore::amreg.AmregWarning")
 @parametrize_with_checks(
@@ -27,7 +32,9 @@ def test_scikit_learns_own_checks(estimator, check):
 
 
 @pytest.mark.filterwarnings("ignore::amreg.AmregWarning")
-@parametrize_with_checks([MonotoneShrinkageClassifier()])
+@parametrize_with_checks(
+    [MonotoneShrinkageClassifier()], expected_failed_checks=lambda estimator: MISLABELLED
+)
 def test_the_classifier_passes_them_too(estimator, check):
     check(estimator)
 

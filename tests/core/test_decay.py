@@ -108,7 +108,10 @@ def test_a_curve_with_a_slope_of_one_is_a_smoothing_spline(held, monkeypatch):
     def spline(log_penalty, values=y):
         return make_smoothing_spline(x, values, w, np.exp(log_penalty))
 
-    penalty = optimize.brentq(lambda at: np.trace(spline(at, np.eye(25))(x)) - r.edf, -9, 9)
+    def edf(log_penalty):
+        return sum(spline(log_penalty, unit)(x) @ unit for unit in np.eye(25))
+
+    penalty = optimize.brentq(lambda at: edf(at) - r.edf, -9, 9)
     assert 3 < r.edf < 12
     close(r.predict({"x": grid}), spline(penalty)(grid), 1e-7)
 

@@ -178,7 +178,7 @@ def test_a_pickle_names_no_class_of_the_model(penguins):
 
 
 def test_long_lists_stay_out_of_the_json(tmp_path):
-    levels = [f"é\0 {i}" for i in range(300)]
+    levels = [f"é{i}\0 " for i in range(300)]  # pandas 2 compares text only up to a NUL
     data = pd.DataFrame({"g": levels * 3, "y": np.random.default_rng(0).normal(size=900)})
     r = amreg.fit("y ~ relevel(g, 5)", data)
     r.save(tmp_path / "m")

@@ -8,6 +8,7 @@ import sys
 import pandas as pd
 import pytest
 from helpers import close, refused
+from scipy import stats
 from stored import cases
 
 import amreg
@@ -15,6 +16,8 @@ import amreg
 FOLDER = cases.HERE / "0.1.0"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 pickles = pytest.mark.skipif(pd.__version__ < "3", reason="the pickles hold frames of pandas 3")
+# The limits of intervals can be no closer than SciPy's t quantiles, which once had only 8 digits.
+LIMITS = 1e-9 if abs(stats.t.cdf(stats.t.ppf(0.975, 44), 44) - 0.975) < 1e-13 else 1e-8
 
 
 def unpickle(name):
@@ -27,7 +30,11 @@ def check(r, name, rows):
     for key, values in EXPECTED[name]["answers"].items():
         corrected = (name, key) == ("aliased", "components prior_variance")  # under "loo"
         if not corrected and (rows or not key.startswith("augment")):
-            close(found[key], values)
+            close(
+                found[key],
+                values,
+                LIMITS if key.endswith(("low", "high", "lower", "upper")) else 1e-9,
+            )
     assert "Blocks" in str(r.summary())
 
 
