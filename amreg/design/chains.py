@@ -8,13 +8,13 @@ import numpy as np
 from amreg.core.layout import Flat, Mixture, Smooth
 from amreg.core.matrix import Array
 from amreg.design.codings import Coding
-from amreg.design.naming import Columns, Part
+from amreg.design.naming import CodedTerm, Columns
 from amreg.errors import AmregError
 from amreg.formula.formula import Formula, group_term, grouping
 
 
 def mixtures(
-    formula: Formula, codings: Mapping[str, Coding], coded: list[list[Part]], columns: Columns
+    formula: Formula, codings: Mapping[str, Coding], coded: list[CodedTerm], columns: Columns
 ) -> Iterator[Mixture]:
     """All the terms but single numbers and ordered bases, whose own columns are their chains."""
     crossed = any(len(term) > 1 for term in formula.terms)

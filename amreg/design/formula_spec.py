@@ -19,7 +19,7 @@ from amreg.data.table import Table
 from amreg.design.chains import mixtures
 from amreg.design.codings import Coding, Survey, check_not_empty
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand, expand_sparse
-from amreg.design.naming import Columns, Part, coded_terms, name_columns
+from amreg.design.naming import CodedTerm, Columns, coded_terms, name_columns
 from amreg.design.spec import Design
 from amreg.errors import AmregError, Doubt
 from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, model_frame
@@ -115,7 +115,7 @@ class FormulaSpec:
         }
 
     @cached_property
-    def _coded(self) -> list[list[Part]]:
+    def _coded(self) -> list[CodedTerm]:
         return coded_terms(self.formula, self.codings)
 
     @cached_property

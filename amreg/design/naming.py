@@ -19,6 +19,7 @@ INTERCEPT = "Intercept"
 
 # A variable's key, and whether it is coded by contrasts rather than by a dummy for each level.
 Part = tuple[str, bool]
+CodedTerm = tuple[Part, ...]
 
 
 @dataclass(frozen=True)
@@ -36,32 +37,33 @@ class Columns:
         return np.arange(*np.searchsorted(self.term_of, [term, term + 1]))
 
 
-def coded_terms(formula: Formula, codings: dict[str, Coding]) -> list[list[Part]]:
+def coded_terms(formula: Formula, codings: dict[str, Coding]) -> list[CodedTerm]:
     """Decide, as R does, where a categorical gets contrasts and where a full set of dummies.
 
     R sorts the terms by degree for this. A categorical gets contrasts if the rest of its term
     is empty, or lies within a term that comes earlier.
     """
-    coded = [[(key, True) for key in term] for term in formula.terms]
+    coded = [tuple([(key, True) for key in term]) for term in formula.terms]
     categorical = {key for key, coding in codings.items() if coding.contrast is not None}
     if not categorical:
         return coded
     holders: dict[str, set[int]] = defaultdict(set)
     needs_constant = not formula.intercept
     for index in sorted(range(len(coded)), key=lambda at: len(coded[at])):
-        term = formula.terms[index]
+        term, parts = formula.terms[index], list(coded[index])
         for position, key in enumerate(term):
             if key in categorical:
                 rest = sorted((holders[other] for other in term if other != key), key=len)
                 covered = not rest or any(all(t in held for held in rest) for t in rest[0])
-                coded[index][position] = key, covered and not needs_constant
+                parts[position] = key, covered and not needs_constant
                 needs_constant = False
+        coded[index] = tuple(parts)
         for key in term:
             holders[key].add(index)
     return coded
 
 
-def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[Part]]) -> Columns:
+def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[CodedTerm]) -> Columns:
     """Name and count the columns. A data column whose name would clash gets backticks."""
     labels = {
         key: node.name if node.kind is Syntax.COLUMN else node.text
@@ -87,7 +89,7 @@ def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[list[
 
 
 def _lay_out(
-    labels: dict[str, str], codings: dict[str, Coding], coded: list[list[Part]], intercept: bool
+    labels: dict[str, str], codings: dict[str, Coding], coded: list[CodedTerm], intercept: bool
 ) -> Columns:
     names, terms, counted = [INTERCEPT] * intercept, [], 0
     term_of, rung = [-1] * intercept, [0] * intercept

@@ -110,7 +110,7 @@ def read_formula(
     for keys in expansion.terms:
         if len(keys) == 1:  # a plain column needs none of the checks below, and may be one of many
             (key,) = keys
-            if expansion.variables[key].kind is Syntax.COLUMN and reads[key] != response_columns:
+            if expansion.variables[key].kind is Syntax.COLUMN and [*reads[key]] != response_columns:
                 used[key] = None
                 terms.append((key,))
                 continue
@@ -183,15 +183,15 @@ def _columns_of(chains: list[Node], names: Names, response: list[str]) -> Iterat
                 yield from (p.name for p in arg.walk() if p.kind in (Syntax.NAME, Syntax.QUOTED))
 
 
-def _bind(expansion: Expansion, binder: Binder, response: list[str]) -> dict[str, list[str]]:
+def _bind(expansion: Expansion, binder: Binder, response: list[str]) -> dict[str, tuple[str, ...]]:
     """The columns that each variable reads. pca(.) comes last, to see what the others leave."""
     reads, calls = {}, []
     for key, node in expansion.variables.items():
         if node.args and any(map(is_dot, node.args)):
             calls.append((key, node))
         else:
-            reads[key] = binder.term(node, response)
-    return reads | {key: binder.term(node, response) for key, node in calls}
+            reads[key] = tuple(binder.term(node, response))
+    return reads | {key: tuple(binder.term(node, response)) for key, node in calls}
 
 
 def _with_groups(terms: list[tuple[str, ...]], variables: dict[str, Node]) -> list[tuple[str, ...]]:
