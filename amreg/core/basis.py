@@ -201,8 +201,8 @@ def no_residual(n: int) -> AmregError:
     return AmregError(
         f"The design has as many independent columns as rows ({n:,}), so no residual "
         "degrees of freedom are left to estimate sigma2. Drop terms, add rows, pass a known "
-        'sigma2=, keep fewer directions with order="pca" or amreg.pca(k), or shrink more '
-        'columns than rows with method="decay".'
+        'sigma2=, or keep fewer directions with order="pca" or amreg.pca(k). A fit with '
+        'method="decay" can shrink more columns than there are rows.'
     )
 
 

@@ -21,7 +21,7 @@ def solve(
     elif ols.d:
         variance, noise = pav.pool_with_residual(squares, sizes, ols.rss, ols.d)
     else:
-        raise _too_many_components(ols) if components_of(ols.basis) else no_residual(ols.n)
+        raise _saturated(ols)
     factor = pav.factors(variance, noise)
     if loo_rows is not None and len(factor) and noise > 0:
         factor = loo.factors(ols, loo_rows)
@@ -29,11 +29,15 @@ def solve(
     return with_factors(rule, ols, intercept, factor, noise, sigma2 is not None)
 
 
-def _too_many_components(ols: LeastSquares) -> AmregError:
+def _saturated(ols: LeastSquares) -> AmregError:
+    """Fewer components are the remedy only if the other columns leave room for some."""
     kept = sum(len(found.singular) for found in components_of(ols.basis))
+    surplus = int(np.count_nonzero(ols.basis.coordinates.steps)) - int(ols.sizes.sum())
+    if (most := kept - surplus - 1) < 1:
+        return no_residual(ols.n)
     return AmregError(
         f"With {kept:,} components on {ols.n:,} rows, no residual degrees of freedom are left to "
-        f"estimate sigma2. k can be at most {kept - 1:,}, and the default of about {kept // 2:,} "
+        f"estimate sigma2. k can be at most {most:,}, and about {(most + 1) // 2:,} "
         'is safer. method="decay" can keep them all.'
     )
 

@@ -201,9 +201,10 @@ def _either(first: Column, second: Column) -> Column:
         return second if gaps.any() else first
     missing = gaps & absent(second, len(gaps))
     if isinstance(first, Numbers) and isinstance(second, Numbers):
-        return replace(
-            first, values=np.where(gaps, second.values, first.values), missing=missing, times=None
-        )
+        values, times = np.where(gaps, second.values, first.values), None
+        if first.times is not None and second.times is not None:
+            times = first.times.mask(gaps, second.times.astype(first.times.dtype))
+        return replace(first, values=values, missing=missing, times=times)
     first, second = as_categories(first), as_categories(second)
     codes = np.where(gaps, np.where(missing, -1, second.codes + len(first.levels)), first.codes)
     joined = categories(codes, first.levels + second.levels, first.ranks + second.ranks)

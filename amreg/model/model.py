@@ -174,6 +174,7 @@ class Model:
         problem = self.problem(chunk, self.estimate.coefficients)
         found, out = basis.leverage(problem), np.zeros(len(chunk.y))
         out[slice(None) if chunk.weights is None else chunk.weights > 0] = found
-        if abs(out.sum() - total) > 0.01:  # a removed column has changed
+        # A removed column has changed, unless the weights were still moving when the fit stopped.
+        if self.estimate.converged and abs(out.sum() - total) > 0.01:
             raise changed()
         return out, float((found if problem.weights is None else found / problem.weights).max())

@@ -217,9 +217,8 @@ def compare(
                 "With horizon=, cv is the number of origins, and by= names the groups."
             )
         test = Backtest(outlook_of(spec, data), check_count("horizon", horizon), options, extra)
-        tasks = [
-            partial(test.score, origin) for origin in test.origins(usable, check_count("cv", cv))
-        ]
+        origins = test.origins(rows.counted.positions, check_count("cv", cv))
+        tasks = [partial(test.score, origin) for origin in origins]
     scores = []
     unit = "fold" if horizon is None else "origin"
     with Progress(f"compare: {unit}", len(tasks), progress) as shown:

@@ -212,3 +212,15 @@ def test_too_many_components_are_told_what_works():
         amreg.fit_matrix(x, y, amreg.pca(40))
     with warned("biased low"):
         amreg.fit_matrix(x, y, amreg.pca(22))
+
+
+def test_the_k_that_is_advised_allows_for_the_other_terms():
+    x, y = correlated(24, 50)
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    with refused("at most 12,"):
+        amreg.fit("y ~ pca(x0:x40, k=20) + poly(x49, 10)", data, method="mmle")
+    with warned("biased low"):
+        r = amreg.fit("y ~ pca(x0:x40, k=12) + poly(x49, 10)", data, method="mmle")
+    assert r.df_resid == 1
+    with refused("Drop terms"):
+        amreg.fit("y ~ pca(x0:x40) + poly(x48, 12) + poly(x49, 12)", data, method="mmle")

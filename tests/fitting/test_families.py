@@ -182,7 +182,8 @@ def test_what_is_doubtful_is_said(data, monkeypatch):
         amreg.fit("I(k / 2) ~ x", data, family="poisson")
     monkeypatch.setattr(reweighting, "MAX_PASSES", 2)
     with warned("did not converge"):
-        amreg.fit("y ~ s(x)", data, family="binomial")
+        r = amreg.fit("y ~ s(x)", data, family="binomial")
+    assert len(r.augment()) == r.nobs  # and it does not blame a change in the data
 
 
 @pytest.mark.parametrize(

@@ -207,6 +207,23 @@ def test_a_backtest_equals_forecasts_made_by_hand(close_figures):
         amreg.compare(formula, data, horizon=60)
 
 
+def test_a_backtest_starts_only_from_rows_that_count():
+    data = monthly(100).assign(w=np.arange(100) % 2)
+    formula, options = 'y ~ x + fourier(date, 1, "year")', {"time": "date", "horizon": 2, "cv": 7}
+    c = amreg.compare(formula, data, weights="w", **options)
+    assert len(c.folds) == 7 and np.isfinite(c.table["mse"]).all()
+
+
+def test_local_time_holds_when_the_future_comes_from_two_places():
+    when = pd.date_range("2024-07-01", periods=61, freq="h", tz="America/New_York")
+    panel = pd.concat([monthly(61, unit).assign(unit=unit, when=when) for unit in (0, 1)])
+    later = panel[panel.when == when[-1]].drop(columns="y")
+    past = panel[panel.when < when[-1]]
+    r = plain('y ~ lag(y, by=unit) + fourier(when, 1, "day")', past)
+    split = r.forecast(1, later[1:], history=pd.concat([past, later[:1]]))
+    close(split, r.forecast(1, later))
+
+
 def test_a_backtest_of_a_panel_with_gaps():
     panel = pd.concat([monthly(80, seed).assign(unit=seed) for seed in range(3)])
     panel = panel.sample(frac=0.9, random_state=0)
