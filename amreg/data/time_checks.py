@@ -64,6 +64,23 @@ def _uneven(times: pd.Series, same: Array, clock: Clock | None) -> str | None:
     )
 
 
+def digits_doubt(times: pd.Series) -> str | None:
+    """A warning if whole numbers spell dates, as 202312 and 202401 do, and so seem to skip."""
+    if times.dtype.kind not in "fiu":
+        return None
+    distinct = np.unique(times.dropna()).astype(np.int64)
+    for year, form in ((100, "%Y%m"), (10_000, "%Y%m%d")):
+        if distinct[0] >= 1800 * year and distinct[-1] < 2200 * year:
+            dates = pd.to_datetime(distinct.astype(str), format=form, errors="coerce")
+            if dates.notna().all() and len(np.unique(distinct // 100)) > 1:
+                return (
+                    f"{times.name!r} seems to spell dates, such as {distinct[0]}, but is read as "
+                    "a count of periods, so lags and forecasts go wrong where the digits jump. "
+                    f"Convert it with pandas.to_datetime(column.astype(str), format={form!r})."
+                )
+    return None
+
+
 def dated(frame: pd.DataFrame) -> Iterator[tuple[pd.Series, bool]]:
     """The index levels and columns that may be the rows' times, and whether each is a level."""
     levels = [(name, values, True) for name, values in index_levels(frame).items()]

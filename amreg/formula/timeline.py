@@ -12,8 +12,8 @@ from amreg.core.matrix import Array
 from amreg.data.clock import Clock, as_times
 from amreg.data.columns import Column, as_categories, label, take, undefined
 from amreg.data.table import Table
-from amreg.data.time_checks import row_order_doubt
-from amreg.errors import AmregError, count
+from amreg.data.time_checks import digits_doubt, row_order_doubt
+from amreg.errors import AmregError, Doubt, count
 from amreg.formula.state import Memory, Mode, Site
 from amreg.formula.values import Value
 from amreg.limits import check_room
@@ -89,6 +89,8 @@ class Timeline:
     def learn(self) -> None:
         """Infer the spacing of the times."""
         self.memory.state["clock"] = asdict(Clock.infer(self.times))
+        if doubt := digits_doubt(self.times):
+            self.memory.doubts.append(Doubt(doubt))
 
     @cached_property
     def clock(self) -> Clock:

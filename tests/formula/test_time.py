@@ -197,3 +197,14 @@ def test_a_day_follows_local_time(term):
     data = series(dates("h", "2021-03-26", tz="Europe/Paris"))
     mean = np.sin(2 * np.pi * data.date.dt.hour / 24)
     close(amreg.fit(f"y ~ {term}", data.assign(y=mean + data.x / 1e4)).fittedvalues, mean, 1e-3)
+
+
+@pytest.mark.parametrize(("freq", "form"), [("MS", "%Y%m"), ("D", "%Y%m%d")])
+def test_dates_spelt_as_whole_numbers_are_pointed_out(freq, form):
+    data = series(dates(freq).strftime(form).astype(int))
+    with warned(f"seems to spell dates.*format='{form}'"):
+        amreg.fit("y ~ lags(x, 1)", data, time="date")
+    data["date"] = pd.to_datetime(data.date.astype(str), format=form)
+    assert amreg.fit("y ~ lags(x, 1)", data, time="date").nobs == 122
+    data["date"] = data.date[0].year * 100 + np.arange(len(data))  # a plain count
+    assert amreg.fit("y ~ lags(x, 1)", data, time="date").nobs == 122

@@ -30,7 +30,8 @@ plt.show()
 # With `time=`, the rows may be in any order. The spacing is inferred, and may be months, quarters,
 # weekdays, hours or whole numbers. An absent period counts as a missing value, and a repeated or
 # irregular time is an error. Without `time=`, lags follow the order of the rows, and the fit warns
-# if the frame's dates contradict that.
+# if the frame's dates contradict that. Whole numbers count periods, so convert dates such as 202312
+# with `pandas.to_datetime`. In hourly data that skips the nights, those hours count as missing.
 #
 # For a panel of several series, give each lag a `by=`, as in `lags(sales, 12, by=shop)`. You then
 # get a forecast for each series.
