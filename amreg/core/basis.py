@@ -148,7 +148,7 @@ class LeastSquares:
     steps: Array  # of each direction: 0 if unshrunk, then 1, 2, ...
     rss: float
     n: int
-    # If this is the last step of a family's fit: its deviance, and its dispersion if that is fixed.
+    # If this is the last step of a family's fit: its deviance, and any dispersion not from rss.
     deviance: float | None = None
     dispersion: float | None = None
 

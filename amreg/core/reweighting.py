@@ -44,6 +44,7 @@ class Working:
     triangle: triangle.Triangle
     deviance: float
     pearson: float
+    drift: float  # the sum of the working residuals
 
     @classmethod
     def of(cls, family: Family, request: Request, rows: Problem, offset: Array | None) -> "Working":
@@ -59,12 +60,18 @@ class Working:
             triangle.triangulate(request.coordinates.pose(problem)),
             float(weights @ family.deviance(rows.y, eta)),
             float((weights * variance * resid) @ resid),
+            float(resid.sum()),
         )
 
     @classmethod
     def merge(cls, parts: Sequence["Working"]) -> "Working":
-        merged = triangle.merge([part.triangle for part in parts])
-        return cls(merged, sum(p.deviance for p in parts), sum(p.pearson for p in parts))
+        sums = np.sum([(part.deviance, part.pearson, part.drift) for part in parts], axis=0)
+        return cls(triangle.merge([part.triangle for part in parts]), *sums.tolist())
+
+    def count_dispersion(self, edf: float) -> float:
+        """Fletcher's (2012) estimate. Pearson's alone is too often low on skewed counts."""
+        n = self.triangle.n
+        return self.pearson / (n - edf) / max(1 + self.drift / n, 0.1)
 
 
 class Solver(Protocol):

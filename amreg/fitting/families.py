@@ -69,11 +69,13 @@ def solve(
         converged=shrunk.converged,
         family=options.family,
         pearson=shrunk.working.pearson,
-        linearised=Factored(chains.coordinates, shrunk.working.triangle).least_squares()
-        if solver.exact or len(chains.coordinates.sources) * _ROWS_TO_TEST <= n
-        else None,
         parts=decay.parts(chains, layout, shrunk.solved),
     )
+    if solver.exact or len(chains.coordinates.sources) * _ROWS_TO_TEST <= n:
+        tests = Factored(chains.coordinates, shrunk.working.triangle).least_squares()
+        if options.family != "binomial" and not solver.exact:  # with nothing shrunk, as in R
+            tests = replace(tests, dispersion=shrunk.working.count_dispersion(estimate.edf))
+        estimate = replace(estimate, linearised=tests)
     return estimate, shrunk.runaway
 
 

@@ -111,7 +111,7 @@ def _p_values(model: Model) -> Array:
     df[untestable] = 0
     if estimate.sigma2_known and not model.overdispersed:
         return term_tests.p_values(squares, df, estimate.sigma2, np.inf)
-    return term_tests.p_values(squares, df, ols.rss / ols.d if ols.d else 0, ols.d)
+    return term_tests.p_values(squares, df, ols.sigma2 if ols.d else 0, ols.d)
 
 
 def _test_across_components(model: Model, ols: LeastSquares, squares: Array, df: Array) -> None:

@@ -25,6 +25,7 @@ CASES = [
     ("binomial", 600, -3),
     ("poisson", 200, 0),
     ("quasipoisson", 200, 2),
+    ("quasipoisson", 600, -2),
 ]
 
 

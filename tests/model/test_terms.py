@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import close, correlated, printed
-from scipy import special
+from scipy import special, stats
 from statsmodels.stats.anova import anova_lm
 
 import amreg
@@ -91,3 +91,16 @@ def test_the_summary_leads_with_wide_terms_and_leaves_splines_out(df):
     assert "s(u)[1]" not in printed(r.summary()) and "ns(x, 3)[1]" not in printed(r.summary())
     assert "s(u)[1]" in printed(r.summary(max_rows=None))
     assert "Importance" not in printed(amreg.fit("y ~ x + g", df).summary())
+
+
+def test_counts_are_tested_against_fletchers_dispersion(df):
+    df["y"] = np.random.default_rng(0).negative_binomial(np.exp(df.x / df.x.std()), 1 / 3)
+    r = amreg.fit("y ~ x + z", df, family="quasipoisson")
+    mu = r.fittedvalues
+    resid = (df.y - mu) / mu
+    dispersion = (mu * resid**2).sum() / (r.nobs - r.edf) / (1 + resid.mean())
+    step = smf.wls("working ~ x + z", df.assign(working=np.log(mu) + resid), weights=mu).fit()
+    f = step.tvalues[1:] ** 2 * step.scale / dispersion
+    np.testing.assert_allclose(r.terms()["p.value"], stats.f.sf(f, 1, step.df_resid), 1e-7)
+    plain = amreg.fit("y ~ x + z", df, family="quasipoisson", unshrunk=["x", "z"])
+    np.testing.assert_allclose(plain.terms()["p.value"], plain.ols.tidy()["p.value"][1:], 1e-6)
