@@ -10,7 +10,7 @@ _PATIENCE = 2.0  # seconds before progress is shown unasked
 
 
 class Progress:
-    """Count off `total` steps, or with no total just the seconds.
+    """Count off `total` steps, or with no total the passes and the seconds.
 
     It is shown always if `show` is True, never if it is False, and else once it takes a while. Work
     inside other work stays silent, so that there is one line at a time.
@@ -43,10 +43,13 @@ class Progress:
 
     def _print(self) -> None:
         spent = time.monotonic() - self._start
-        state = f"{self.done + 1}, {spent:.0f} s so far" if self.done else f"({spent:.0f} s so far)"
-        if self.total and self.done:
+        if not self.done:
+            state = f"({spent:.0f} s so far)"
+        elif self.total:
             left = spent / self.done * (self.total - self.done)
             state = f"{self.done} of {self.total}, {left:.0f} s left"
+        else:
+            state = f"(pass {self.done + 1}, {spent:.0f} s so far)"
         print(f"\r{self.what} {state}   ", end="", file=sys.stderr, flush=True)
         self._shown = True
 

@@ -23,3 +23,9 @@ def test_long_work_is_shown_once_at_a_time(capsys, monkeypatch):
         outer.advance()
     heard += capsys.readouterr().err
     assert "outer 2 of 2" in heard and "inner" not in heard and heard.endswith("\n")
+
+
+def test_work_with_no_total_counts_its_passes(capsys):
+    with Progress("reweighting", show=True) as shown:
+        shown.advance()
+    assert "reweighting (pass 2, " in capsys.readouterr().err

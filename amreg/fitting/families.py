@@ -118,7 +118,7 @@ def run(
 ) -> dict[str, Outcome]:
     """Take several fits to their ends, with one pass serving all that are still going."""
     requests, ended = {name: next(fit) for name, fit in fits.items()}, {}
-    with Progress("amreg: reweighting, pass") as shown:
+    with Progress("amreg: reweighting") as shown:
         while requests:
             found = source.gather("reweight", partial(_reweight, family, layout, requests), _merge)
             requests = {}
