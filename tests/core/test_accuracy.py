@@ -46,14 +46,19 @@ def test_nist(name):
     if x.shape[1] == 1:
         x = x ** np.arange(1, len(certified) + 1 - intercept)
     data = {"y": y} | {f"x{j}": column for j, column in enumerate(x.T)}
-    plain = digits(householder(np.c_[np.ones(len(y)), x] if intercept else x, y), certified)
-    stated = {"Filip": 8.0, "Longley": 10.9, "Wampler5": 5.9}.get(name, plain)
-    for r in (
-        amreg.fit(f"y ~ . + {intercept:d}", data),
-        amreg.fit_matrix(x, y, intercept=intercept),
-    ):
-        assert r.ols.params.notna().all()
-        assert digits(r.ols.params, certified) >= stated - 1
+    by_formula = amreg.fit(f"y ~ . + {intercept:d}", data).ols.params
+    close(by_formula, amreg.fit_matrix(x, y, intercept=intercept).ols.params, 1e-13)
+    # The order of the rows, or the BLAS, moves either tool by up to two digits.
+    assert by_formula.notna().all()
+    rng = np.random.default_rng(0)
+    plain, ours = [], []
+    design = np.c_[np.ones(len(y)), x] if intercept else x
+    for rows in (rng.permutation(len(y)) for _ in range(15)):
+        plain.append(digits(householder(design[rows], y[rows]), certified))
+        ours.append(
+            digits(amreg.fit_matrix(x[rows], y[rows], intercept=intercept).ols.params, certified)
+        )
+    assert np.median(ours) >= np.median(plain) - 1
 
 
 def exact_least_squares(x, y):
