@@ -106,7 +106,7 @@ class Coordinates:
 
     def pose(self, problem: Problem) -> Problem:
         """A problem whose columns, in its order, are the slots."""
-        if not self.rotations:
+        if not self.rotations and len(self.sources) == self.width:
             return replace(problem, order=self.sources)
         scores = Matrix(_Scores(problem.x, self))
         return replace(problem, x=scores, order=np.arange(len(self.sources)))

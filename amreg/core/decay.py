@@ -7,14 +7,15 @@ from scipy.linalg import solve_triangular
 
 from amreg.core.aliasing import ROUNDING, eliminate
 from amreg.core.basis import Aliases, Basis, LeastSquares, check_length, no_residual
+from amreg.core.chains import Chains
 from amreg.core.coordinates import Coordinates
 from amreg.core.covariance import Covariance
-from amreg.core.estimate import Directions, Estimate, components_of, origins
+from amreg.core.estimate import Directions, Estimate, Hat, components_of, origins
 from amreg.core.evidence import Evidence, System
 from amreg.core.layout import ALL_TERMS, Layout
 from amreg.core.matrix import Array, norm, norms
-from amreg.core.prior import Prior
 from amreg.core.rotating import Factored
+from amreg.core.search import Posterior, modes
 from amreg.core.term_tests import part_lengths
 from amreg.core.triangle import upper
 from amreg.limits import check_memory
@@ -77,7 +78,7 @@ def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) ->
     return Posed(factored, top, kept, free + live, lengths, system, unit)
 
 
-def chains(posed: Posed, layout: Layout) -> tuple[Prior, Array]:
+def chains(posed: Posed, layout: Layout) -> tuple[Chains, Array]:
     """The prior of the live slots, and the term of each."""
     coordinates = posed.factored.coordinates
     term = coordinates.terms(layout.term_of)
@@ -90,7 +91,7 @@ def chains(posed: Posed, layout: Layout) -> tuple[Prior, Array]:
     term, key, depth, least = (values[posed.live] for values in (term, key, depth, least))
     _, first, chain = np.unique(key, return_index=True, return_inverse=True)
     rank = np.where(term[first] == ALL_TERMS, 1, np.append(layout.tier, 1)[term[first]])
-    return Prior(chain, depth, rank, least[first]), term
+    return Chains(chain, depth, rank, least[first]), term
 
 
 def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares) -> Estimate:
@@ -104,17 +105,23 @@ def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSq
     posed = pose(factored, sigma2)
     if sigma2 is None and not posed.rows:
         raise no_residual(ols.n)
-    prior = chains(posed, layout)[0]
-    parameters, converged = prior.start(-25), True
-    if len(posed.live) and posed.system.y.any():
-        parameters, converged = prior.search(posed.system, posed.rows if sigma2 is None else None)
-    return replace(estimate(posed, layout, prior.tau(parameters), sigma2, ols), converged=converged)
+    own = chains(posed, layout)[0]
+    posterior = Posterior(own.prior, posed.system, posed.rows if sigma2 is None else None)
+    best = modes(posterior, own)[0]
+    found = estimate(posed, layout, posterior, best.parameters, sigma2, ols)
+    return replace(found, converged=best.converged)
 
 
 def estimate(
-    posed: Posed, layout: Layout, tau: Array, known: float | None, ols: LeastSquares | None
+    posed: Posed,
+    layout: Layout,
+    posterior: Posterior,
+    parameters: Array,
+    known: float | None,
+    ols: LeastSquares | None,
 ) -> Estimate:
-    """The estimate that follows from the prior variances."""
+    """The estimate that follows from the prior's parameters."""
+    tau = posterior.prior.tau(parameters)
     found, n, free = (
         posed.system.evidence(tau, exact=True),
         posed.factored.triangle.n,
@@ -126,12 +133,15 @@ def estimate(
     # Where the fit all but interpolates, the prior and not the residual sets the scale.
     df = max(n - edf, min(posed.rows, 5)) if known is None else np.inf
     sd = np.full(basis.rank, sigma2**0.5)
+    wider = posterior.widening(parameters)
+    spread = basis if wider == 1 else _basis(posed, tau * wider)
     unshrunk = posed.top[int(layout.intercept) :, -1]
     return Estimate(
         rule="decay",
         coefficients=posed.coefficients(theta),
         aliases=_aliases(posed),
-        covariance=Covariance(basis, sd, sigma2**0.5 * _left_out(posed, tau), sigma2, df),
+        covariance=Covariance(spread, sd, sigma2**0.5 * wider * _left_out(posed, tau), sigma2, df),
+        hat=Hat(basis, np.ones(basis.rank), edf),
         sigma2=sigma2,
         sigma2_known=known is not None,
         n=n,
@@ -141,7 +151,7 @@ def estimate(
         risk=float("nan"),
         directions=_directions(posed, layout, basis, theta, sigma2 * tau**2, found),
         components=components_of(basis),
-        ols=ols if ols and (ols.d > 0 or not len(tau)) else None,
+        ols=ols if ols and (ols.d > 0 or ols.dispersion or not len(tau)) else None,
         parts=parts(posed.factored, layout, posed.solved(theta)),
     )
 

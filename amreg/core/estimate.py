@@ -39,6 +39,15 @@ class Directions:
 
 
 @dataclass(frozen=True)
+class Hat:
+    """The fit's hat matrix is Q diag(weights) Qᵀ, for the Q of this basis."""
+
+    basis: Basis
+    weights: Array
+    trace: float  # of Q Qᵀ, whose diagonal holds the leverages
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A shrunk fit, in the user's columns."""
 
@@ -46,6 +55,7 @@ class Estimate:
     coefficients: Array  # 0 where a column is aliased
     aliases: Aliases
     covariance: Covariance | None  # None in a file that was saved without intervals
+    hat: Hat | None  # likewise
     sigma2: float
     sigma2_known: bool
     n: int
@@ -62,6 +72,8 @@ class Estimate:
     pearson: float | None = None
     linearised: LeastSquares | None = None  # there, least squares under the shrunk fit's weights
     parts: Array | None = None  # the length of each term's part of the fit, if `ols` cannot say
+    # By term, if Wald's test fails on any: the likelihood ratio, or -1 where Wald's test holds.
+    deviance_falls: Array | None = None
 
     @property
     def edf(self) -> float:
@@ -71,7 +83,7 @@ class Estimate:
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""
         light = tuple(replace(part, projection=part.projection[:0]) for part in self.components)
-        return replace(self, covariance=None, ols=None, linearised=None, components=light)
+        return replace(self, covariance=None, hat=None, ols=None, linearised=None, components=light)
 
     def r_squared(self, rss: float) -> float:
         """The share of the total that is not in a residual sum of squares."""

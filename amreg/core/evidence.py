@@ -1,4 +1,4 @@
-"""The marginal likelihood of y under independent normal priors on directions of unit length.
+"""The marginal likelihood of y under independent normal priors on some directions.
 
 With D = diag(τ) and A = I + D ZᵀZ D, it needs log det A and q = min |y − Z D w|² + |w|².
 """
@@ -38,6 +38,18 @@ class System:
     lead: int
     z: Array
     y: Array
+
+    @cached_property
+    def origin(self) -> float:
+        """The log τ² that keeps half of a typical direction. Reweighting moves it away from 0."""
+        squares = _squares(self.z.T)
+        return -float(np.log(np.median(squares[squares > 0]))) if squares.any() else 0.0
+
+    @cached_property
+    def least_q(self) -> float:
+        """A lower bound on q: the squares of y in the rows that no direction reaches."""
+        beyond = self.y[self.lead :][~self.z[self.lead :].any(axis=1)]
+        return float(beyond @ beyond)
 
     @cached_property
     def _gram_below(self) -> Array:

@@ -25,6 +25,10 @@ class Family:
         """The variance at a dispersion of 1, which is also the slope of the mean."""
         return np.ones(len(eta))
 
+    def variance_slope(self, eta: Array) -> Array:
+        """The derivative of that variance in the mean."""
+        return np.zeros(len(eta))
+
     def deviance(self, y: Array, eta: Array) -> Array:
         """Each row's, at weight 1."""
         return (y - eta) ** 2
@@ -51,6 +55,9 @@ class _Binomial(Family):
     def variance(self, eta: Array) -> Array:
         return np.maximum(special.expit(eta) * special.expit(-eta), 1e-14)
 
+    def variance_slope(self, eta: Array) -> Array:
+        return -np.tanh(eta / 2)
+
     def deviance(self, y: Array, eta: Array) -> Array:
         best = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
         return 2 * (best - y * special.log_expit(eta) - (1 - y) * special.log_expit(-eta))
@@ -65,6 +72,9 @@ class _Poisson(Family):
 
     def variance(self, eta: Array) -> Array:
         return np.maximum(self.mean(eta), 1e-100)
+
+    def variance_slope(self, eta: Array) -> Array:
+        return np.ones(len(eta))
 
     def deviance(self, y: Array, eta: Array) -> Array:
         return 2 * (special.xlogy(y, y) - y * eta - y + self.mean(eta))

@@ -6,7 +6,7 @@ from scipy import special
 from amreg.core import loo, pav
 from amreg.core.basis import LeastSquares, no_residual
 from amreg.core.covariance import Covariance
-from amreg.core.estimate import Directions, Estimate, RuleName, components_of, origins
+from amreg.core.estimate import Directions, Estimate, Hat, RuleName, components_of, origins
 from amreg.core.matrix import Array, Problem, norm
 from amreg.errors import AmregError
 
@@ -70,6 +70,7 @@ def with_factors(
         coefficients=ols.basis.coefficients(factor * ols.effects),
         aliases=ols.aliases,
         covariance=Covariance(ols.basis, sd, left_out, noise, np.inf if known else ols.d),
+        hat=Hat(ols.basis, factor, ols.basis.rank),
         sigma2=sigma2,
         sigma2_known=known,
         n=ols.n,

@@ -1,94 +1,100 @@
-"""The decay rule's prior variances, and the search for their parameters.
+"""A prior: named parameters, each with a density of its own, and their linear map to log τ²."""
 
-Direction j of chain g has log τ² = α − μ · 2 log(rank_g) + δ_g − m_g · t_j. The parameters stand
-in one vector: α, μ, every δ, and then every m.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
-from amreg.core.evidence import System
 from amreg.core.matrix import Array
 
-_LEANING, _LEANING_SD = 0.5, 0.5
-_LEVEL_DF, _LEVEL_SCALE = 4.0, 1.5
-_SLOPE, _SLOPE_SD = 1.0, 0.4
-_STARTS = range(0, 31, 3)
-MAX_STEPS = 1000
+# Student's t on so many degrees of freedom is the normal distribution, to rounding.
+_NORMAL = 1e15
+
+
+@dataclass(frozen=True)
+class Density:
+    """Student's t, which by default is flat."""
+
+    mode: float | Array = 0.0
+    scale: float | Array = np.inf
+    df: float | Array = _NORMAL
+
+    def cost(self, values: Array) -> Array:
+        """Minus the log density, less its value at the mode."""
+        return (self.df + 1) / 2 * np.log1p(((values - self.mode) / self.scale) ** 2 / self.df)
+
+    def cost_gradient(self, values: Array) -> Array:
+        z = (values - self.mode) / self.scale
+        return (self.df + 1) * z / (self.df + z**2) / self.scale
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Parameters of one kind. A unit of `owner[j]` adds `effect[j]` to direction j's log τ²."""
+
+    count: int
+    owner: Array
+    effect: Array
+    low: float | Array
+    high: float
+    density: Density = field(default_factory=Density)
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The chains of the shrunk directions."""
+    """The parameters stand end to end in one vector."""
 
-    chain: Array  # for each direction
-    depth: Array  # for each direction
-    rank: Array  # for each chain, its term's place in the order
-    least_slope: Array  # for each chain
-    most_slope: float = 8
+    kinds: Mapping[str, Parameters]
 
-    def start(self, alpha: float) -> Array:
-        """The priors' modes."""
-        chains = len(self.rank)
-        return np.concatenate([[alpha, _LEANING], np.zeros(chains), np.full(chains, _SLOPE)])
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each kind stands in the vector."""
+        spans, start = {}, 0
+        for name, kind in self.kinds.items():
+            spans[name] = slice(start, start + kind.count)
+            start += kind.count
+        return spans
 
-    def bounds(self) -> Bounds:
-        """The outer ones are far enough that only a perfect fit, or no signal, meets them."""
-        chains = len(self.rank)
-        low = np.concatenate([[-25, 0], np.full(chains, -40), self.least_slope])
-        return Bounds(
-            low, np.concatenate([[70, 8], np.full(chains, 60), np.full(chains, self.most_slope)])
+    @cached_property
+    def _map(self) -> tuple[Array, Array]:
+        """By kind and direction: the parameter's place in the vector, and its effect."""
+        places = [self.spans[name].start + kind.owner for name, kind in self.kinds.items()]
+        return np.array(places), np.array([kind.effect for kind in self.kinds.values()])
+
+    def _vector(self, value: Callable[[Parameters], float | Array]) -> Array:
+        return np.concatenate([value(kind) * np.ones(kind.count) for kind in self.kinds.values()])
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        return self._vector(lambda kind: kind.low), self._vector(lambda kind: kind.high)
+
+    @cached_property
+    def _density(self) -> Density:
+        return Density(
+            self._vector(lambda kind: kind.density.mode),
+            self._vector(lambda kind: kind.density.scale),
+            self._vector(lambda kind: kind.density.df),
         )
+
+    def at(self, **values: float | Array) -> Array:
+        """The vector with these values, and all the other parameters at their modes."""
+        out = np.array(self._density.mode)
+        for name, value in values.items():
+            out[self.spans[name]] = value
+        return out.clip(*self.bounds)
 
     def tau(self, parameters: Array) -> Array:
         """Each direction's prior standard deviation, as a multiple of σ."""
-        (alpha, mu), (delta, slope) = parameters[:2], parameters[2:].reshape(2, -1)
-        level = alpha - 2 * mu * np.log(self.rank) + delta
-        return np.exp(np.maximum(level[self.chain] - slope[self.chain] * self.depth, -400) / 2)
+        places, effects = self._map
+        return np.exp(np.maximum((parameters[places] * effects).sum(axis=0), -400) / 2)
 
-    def loss(self, parameters: Array, system: System, rows: int | None) -> tuple[float, Array]:
-        """Minus the log posterior, and its gradient. `rows` is None if σ² is known to be 1."""
-        found = system.evidence(self.tau(parameters))
-        misfit, sigma2 = (
-            (found.q, 1.0) if rows is None else (rows * np.log(found.q), found.q / rows)
-        )
-        pull = (found.factor - found.w**2 / sigma2) / 2  # the derivative in each log τ²
-        level, fall = (np.bincount(self.chain, pull * t, len(self.rank)) for t in (1, self.depth))
-        delta, slope = parameters[2:].reshape(2, -1)
-        mu, slope = (parameters[1] - _LEANING) / _LEANING_SD, (slope - _SLOPE) / _SLOPE_SD
-        width = _LEVEL_DF * _LEVEL_SCALE**2
-        penalty = mu**2 + slope @ slope + (_LEVEL_DF + 1) * np.log1p(delta**2 / width).sum()
-        gradient = [
-            [level.sum(), mu / _LEANING_SD - 2 * np.log(self.rank) @ level],
-            level + (_LEVEL_DF + 1) * delta / (width + delta**2),
-            slope / _SLOPE_SD - fall,
-        ]
-        return float(found.log_det + misfit + penalty) / 2, np.concatenate(gradient)
+    def cost(self, parameters: Array) -> float:
+        """Minus the log density of the parameters."""
+        return float(self._density.cost(parameters).sum())
 
-    def search(
-        self, system: System, rows: int | None, start: Array | None = None, tolerance: float = 1e-6
-    ) -> tuple[Array, bool]:
-        """The parameters at the posterior's mode, and whether the search converged."""
-        if start is None:
-            start = min(map(self.start, _STARTS), key=lambda at: self.loss(at, system, rows)[0])
-        bounds, (base, slope) = self.bounds(), self.loss(start, system, rows)
-
-        def gain(parameters: Array) -> tuple[float, Array]:
-            if np.array_equal(parameters, start):
-                return 0.0, slope
-            value, gradient = self.loss(parameters, system, rows)
-            return value - base, gradient  # so that the tolerance does not depend on the rows
-
-        found = minimize(
-            gain,
-            start,
-            method="L-BFGS-B",
-            jac=True,
-            bounds=bounds,
-            options={"maxiter": MAX_STEPS, "maxcor": 20, "ftol": tolerance**2, "gtol": tolerance},
-        )
-        # Rounding can end a line search at the mode, so the gradient has the last word.
-        move = np.clip(found.x - found.jac, bounds.lb, bounds.ub) - found.x
-        return found.x, bool(found.success or np.abs(move).max() < 0.05)
+    def gradient(self, parameters: Array, pull: Array) -> Array:
+        """That of the cost plus a loss whose derivative in each log τ² is `pull`."""
+        places, effects = self._map
+        along = np.bincount(places.ravel(), (effects * pull).ravel(), len(parameters))
+        return along + self._density.cost_gradient(parameters)

@@ -17,6 +17,7 @@ from amreg.core.families import Family
 from amreg.core.matrix import Array, Problem, norm, times
 from amreg.core.prior import Prior
 from amreg.core.rotating import Factored
+from amreg.core.search import Posterior
 
 MAX_PASSES = 100
 # Prior variances that still move after so many passes are held where they are.
@@ -44,7 +45,7 @@ class Working:
     triangle: triangle.Triangle
     deviance: float
     pearson: float
-    drift: float  # the sum of the working residuals
+    drift: float  # the sum of the working residuals, each times the slope of the variance
 
     @classmethod
     def of(cls, family: Family, request: Request, rows: Problem, offset: Array | None) -> "Working":
@@ -60,7 +61,7 @@ class Working:
             triangle.triangulate(request.coordinates.pose(problem)),
             float(weights @ family.deviance(rows.y, eta)),
             float((weights * variance * resid) @ resid),
-            float(resid.sum()),
+            float(resid @ family.variance_slope(eta)),
         )
 
     @classmethod
@@ -68,7 +69,7 @@ class Working:
         sums = np.sum([(part.deviance, part.pearson, part.drift) for part in parts], axis=0)
         return cls(triangle.merge([part.triangle for part in parts]), *sums.tolist())
 
-    def count_dispersion(self, edf: float) -> float:
+    def dispersion(self, edf: float) -> float:
         """Fletcher's (2012) estimate. Pearson's alone is too often low on skewed counts."""
         n = self.triangle.n
         return self.pearson / (n - edf) / max(1 + self.drift / n, 0.1)
@@ -102,19 +103,40 @@ class Unpenalised:
 class Shrunk:
     """The decay rule on the working response, with each search started from the last."""
 
-    def __init__(self, first: decay.Posed, prior: Prior, sigma2: float | None) -> None:
-        self.first, self.prior, self.sigma2 = first, prior, sigma2
-        self.posed, self.exact = first, not len(first.live)
-        self.parameters: Array | None = None
-        self.tau = np.zeros(0)
+    def __init__(
+        self, first: decay.Posed, prior: Prior, parameters: Array, sigma2: float | None, held: bool
+    ) -> None:
+        self.first = first
+        self.prior = prior
+        self.parameters = parameters
+        self.sigma2 = sigma2
+        self.held = held  # the parameters are never searched for
+        self.exact = not len(first.live)
+        self.posed = first  # as of the latest pass
+
+    @property
+    def tau(self) -> Array:
+        return self.prior.tau(self.parameters)
+
+    @property
+    def posterior(self) -> Posterior:
+        """That of the prior's parameters, given the latest working response."""
+        rows = self.posed.rows if self.sigma2 is None else None
+        return Posterior(self.prior, self.posed.system, rows)
 
     def propose(self, factored: Factored, *, hold: bool) -> Array:
         self.posed = posed = decay.pose(factored, self.sigma2, self.first)
-        if not (hold or self.exact):
-            rows = posed.rows if self.sigma2 is None else None
-            self.parameters = self.prior.search(posed.system, rows, self.parameters, _GRADIENT)[0]
-            self.tau = self.prior.tau(self.parameters)
+        if not (hold or self.held or self.exact):
+            self.parameters = self.posterior.climb(self.parameters, _GRADIENT).parameters
         return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
+
+    def laplace(self, outcome: "Outcome") -> float:
+        """Minus the log posterior by Laplace's method, which can compare fits of unlike weights."""
+        posed = self.posed
+        pivots = np.abs(posed.top[:, posed.kept].diagonal())
+        log_det = posed.system.evidence(self.tau).log_det + 2 * np.log(pivots).sum()
+        q = (outcome.working.deviance + self.penalty(outcome.solved)) / (self.sigma2 or 1)
+        return self.posterior.value(self.parameters, log_det, q)
 
     def penalty(self, solved: Array) -> float:
         return norm(solved[self.first.live] * self.first.lengths / self.tau) ** 2
@@ -134,32 +156,60 @@ class Outcome:
 Iteration = Generator[Request, Working, Outcome]
 
 
-def iterate(solver: Solver, first: Factored, usual: float, dispersion: float | None) -> Iteration:
-    """Fit. `first` is the factor under the prior weights, and `usual` a typical working weight."""
+def one_pass(request: Request) -> Iteration:
+    """A fit that only reweights the rows once."""
+    solved = np.zeros(len(request.coordinates.sources))
+    return Outcome(solved, request.coordinates.expand(solved), (yield request), True)
+
+
+def iterate(
+    solver: Solver,
+    first: Factored,
+    usual: float,
+    dispersion: float | None,
+    start: Working | None = None,
+) -> Iteration:
+    """Fit, from a pass that is made already, or else from a linear predictor near the data.
+
+    `first` is the factor under the prior weights, and `usual` a typical working weight.
+    """
     coordinates = first.coordinates
-    found = yield Request(coordinates, None)
-    current = solver.propose(Factored(coordinates, found.triangle), hold=False)
-    previous, before, last, settled = None, np.inf, np.inf, True
+    found = start or (yield Request(coordinates, None))
+    current = solver.propose(Factored(coordinates, found.triangle), hold=True)
+    previous = runaway = None
+    deviance_before = size_before = np.inf
+    settled = True  # the prior variances
     for done in range(1, MAX_PASSES):
         coefficients = coordinates.expand(current)
         found = yield Request(coordinates, coefficients)
         if previous is not None:
-            worse = found.deviance + solver.penalty(current) - before - solver.penalty(previous)
-            if not worse <= 1e-9 * (before + 1):
+            worse = found.deviance - deviance_before
+            worse += solver.penalty(current) - solver.penalty(previous)
+            if not worse <= 1e-9 * (deviance_before + 1):
                 current = (current + previous) / 2
                 continue
-        step = (
-            solver.propose(Factored(coordinates, found.triangle), hold=done > _SEARCHES) - current
-        )
-        scale = dispersion or max(found.pearson / found.triangle.n, 1e-12 * usual)
-        moved, plain = (norm(t.r[:, :-1] @ step) ** 2 for t in (found.triangle, first.triangle))
-        size = moved / scale
-        if done == _SEARCHES:
+        hold = done > _SEARCHES
+        step = solver.propose(Factored(coordinates, found.triangle), hold=hold) - current
+        moved = norm(found.triangle.r[:, :-1] @ step) ** 2
+        size = moved / (dispersion or max(found.pearson / found.triangle.n, 1e-12 * usual))
+        if not hold:
             settled = solver.exact or size < 0.01
-        if size < (_NEARLY if solver.exact else _SETTLED) and moved < _VANISHED * usual * plain:
-            return Outcome(current, coefficients, found, settled, coordinates.expand(step))
-        stuck = size < _NEARLY and size > last * 0.9  # at the level of rounding
+        vanished = moved < _VANISHED * usual * norm(first.triangle.r[:, :-1] @ step) ** 2
+        runaway = coordinates.expand(step) if vanished else None
+        if vanished and size < (_NEARLY if solver.exact else _SETTLED):
+            return Outcome(current, coefficients, found, settled, runaway)
+        stuck = _NEARLY > size > size_before * 0.9  # at the level of rounding
         if size < (_EXACT if solver.exact else _SETTLED) or stuck:
             return Outcome(current, coefficients, found, settled)
-        previous, before, last, current = current, found.deviance, size, current + step
-    return Outcome(current, coordinates.expand(current), found, False)
+        previous, current = current, current + step
+        deviance_before, size_before = found.deviance, size
+    # Under separation the unpenalised fit may crawl on for ever, as it has no end to reach.
+    separated = isinstance(solver, Unpenalised) and runaway is not None
+    return Outcome(current, coordinates.expand(current), found, separated, runaway)
+
+
+def least_deviance(coordinates: Coordinates, dispersion: float | None) -> Iteration:
+    """An unpenalised fit of which only the deviance is wanted."""
+    start = yield Request(coordinates, None)
+    first = Factored(coordinates, start.triangle)
+    return (yield from iterate(Unpenalised(), first, 1.0, dispersion, start))

@@ -1,26 +1,31 @@
 """Warnings about an estimate."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from amreg.core.estimate import Estimate
+from amreg.core.family_search import Outcomes
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, norms
 from amreg.core.rotating import Factored
 from amreg.design.spec import Spec
 from amreg.errors import listing
 
+_UNCONVERGED: dict[Hashable, str] = {
+    "shrunk": "The reweighting did not converge, so the fit cannot be trusted. Look for extreme "
+    "values among the predictors or in the offset, or use fewer unshrunk terms.",
+    "null": "The fit of the mean alone did not converge, so the null deviance cannot be trusted. "
+    "Look for extreme values in the offset.",
+    "unpenalised": "The unpenalised fit did not converge, so its figures are NaN. The shrunk fit "
+    "does not depend on it. Pool rare levels, or use fewer columns, if you need those figures.",
+}
+
 
 def cautions(estimate: Estimate) -> Iterator[str]:
     """What the user should hear before trusting it."""
     ols, shrunk = estimate.ols, estimate.directions.shrunk
     if estimate.family != "gaussian":
-        if not estimate.converged:
-            yield (
-                "The reweighting did not converge, so the fit cannot be trusted. Look for extreme "
-                "values among the predictors or in the offset, or use fewer unshrunk terms."
-            )
         return
     perfect = not estimate.total or (ols is not None and ols.rss == 0)
     if not (estimate.converged or perfect):
@@ -48,10 +53,17 @@ def cautions(estimate: Estimate) -> Iterator[str]:
         )
 
 
-def separation(spec: Spec, layout: Layout, first: Factored, runaway: Array | None) -> Iterator[str]:
+def reweighting(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> Iterator[str]:
+    """Say which of a family's fits did not converge, or have no finite answer."""
+    for name, outcome in ends.items():
+        if name in _UNCONVERGED and not outcome.converged:
+            yield _UNCONVERGED[name]
+    if ends and (runaway := ends["shrunk"].runaway) is not None:
+        yield from _separation(spec, layout, first, runaway)
+
+
+def _separation(spec: Spec, layout: Layout, first: Factored, runaway: Array) -> Iterator[str]:
     """Name the unshrunk terms whose coefficients have no finite best value."""
-    if runaway is None:
-        return
     columns = layout.order[int(layout.intercept) : layout.free]
     spread = norms(first.triangle.r[int(layout.intercept) :, first.slots_of(columns)])
     sizes = np.abs(runaway[columns]) * spread

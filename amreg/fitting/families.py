@@ -1,6 +1,6 @@
 """Fit a yes/no or count response: one pass over the rows for each reweighting."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,20 +8,21 @@ import numpy as np
 
 from amreg.core import decay
 from amreg.core.basis import LeastSquares, no_residual
+from amreg.core.chains import Chains
 from amreg.core.coordinates import Coordinates
 from amreg.core.estimate import Estimate
 from amreg.core.families import FAMILIES, Family
+from amreg.core.family_search import Fits, Outcomes, Search
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
-from amreg.core.prior import Prior
 from amreg.core.reweighting import (
     Iteration,
     Outcome,
     Request,
-    Shrunk,
     Unpenalised,
     Working,
     iterate,
+    one_pass,
 )
 from amreg.core.rotating import Factored
 from amreg.core.triangle import Triangle
@@ -30,10 +31,8 @@ from amreg.fitting.responses import Response
 from amreg.model.rows import Chunk, Source
 from amreg.progress import Progress
 
-# With more columns than this, or than half the rows, the unpenalised fit is not attempted.
-_MOST_UNPENALISED = 1000
-# With fewer rows than this for each column, the tests of the terms are not to be trusted.
-_ROWS_TO_TEST = 5
+# With more columns than this, the unpenalised fit is not attempted.
+MOST_UNPENALISED = 1000
 _INTERCEPT = Coordinates(1, np.zeros(1, dtype=np.intp), np.zeros(1, dtype=np.intp))
 
 
@@ -44,39 +43,40 @@ def solve(
     layout: Layout,
     options: Options,
     response: Response,
-) -> tuple[Estimate, Array | None]:
-    """The estimate and, if some coefficients grow without limit, the direction in which they do."""
+) -> tuple[Estimate, Outcomes]:
+    """The estimate, and how the "shrunk", the "null" and any "unpenalised" fit ended."""
     family, n = FAMILIES[options.family], chains.triangle.n
     sigma2, usual = family.dispersion or options.sigma2, response.usual_weight(options.family)
     first = decay.pose(chains, 1.0)
     if sigma2 is None and not first.rows:
         raise no_residual(n)
-    solver = Shrunk(first, decay.chains(first, layout)[0], sigma2)
-    fits = {
-        "shrunk": iterate(solver, chains, usual, sigma2),
-        "null": _null(layout, response, usual),
-    }
-    if not solver.exact and len(plain.coordinates.sources) <= min(n / 2 + 1, _MOST_UNPENALISED):
-        fits["unpenalised"] = iterate(Unpenalised(), plain, usual, sigma2)
-    found = run(fits, source, layout, family)
+    beside: dict[Hashable, Iteration] = {"null": _null(layout, response, usual)}
+    columns = len(plain.coordinates.sources)
+    # With fewer than two trials for each column, the columns all but surely separate the response.
+    most = min(n, max(n, response.trials(options.family)) / 2 + 1, MOST_UNPENALISED)
+    if len(first.live) and columns <= most:
+        beside["unpenalised"] = iterate(Unpenalised(), plain, usual, sigma2)
+    passes = partial(run, source=source, layout=layout, family=family)
+    own = decay.chains(first, layout)[0]
+    solver, found = Search(first, own, usual, sigma2, response.copies(family), passes).run(beside)
     shrunk = found["shrunk"]
     ols = _unpenalised(shrunk if solver.exact else found.get("unpenalised"), plain, family)
+    linearised = Factored(chains.coordinates, shrunk.working.triangle).least_squares()
+    if not solver.exact and n > linearised.basis.rank:  # with nothing shrunk, as in R
+        edf = len(first.kept) + solver.posed.system.evidence(solver.tau).factor.sum()
+        linearised = replace(linearised, dispersion=shrunk.working.dispersion(edf))
     estimate = replace(
-        decay.estimate(solver.posed, layout, solver.tau, sigma2, ols),
+        decay.estimate(solver.posed, layout, solver.posterior, solver.parameters, sigma2, ols),
         coefficients=shrunk.coefficients,
         rss=max(shrunk.working.deviance, 0.0),
         total=found["null"].working.deviance,
         converged=shrunk.converged,
         family=options.family,
         pearson=shrunk.working.pearson,
+        linearised=linearised,
         parts=decay.parts(chains, layout, shrunk.solved),
     )
-    if solver.exact or len(chains.coordinates.sources) * _ROWS_TO_TEST <= n:
-        tests = Factored(chains.coordinates, shrunk.working.triangle).least_squares()
-        if options.family != "binomial" and not solver.exact:  # with nothing shrunk, as in R
-            tests = replace(tests, dispersion=shrunk.working.count_dispersion(estimate.edf))
-        estimate = replace(estimate, linearised=tests)
-    return estimate, shrunk.runaway
+    return estimate, found
 
 
 def ridge(
@@ -86,10 +86,12 @@ def ridge(
     family, first = FAMILIES[options.family], decay.pose(factored, 1.0)
     own = decay.chains(first, layout)[0]
     depth = own.depth * own.least_slope[own.chain]  # that of the components alone
+    one = Chains(0 * own.chain, depth, np.ones(1), np.ones(1), 1)
     sigma2 = family.dispersion or options.sigma2
-    solver = Shrunk(first, Prior(0 * own.chain, depth, np.ones(1), np.ones(1), 1), sigma2)
-    fit = iterate(solver, factored, response.usual_weight(options.family), sigma2)
-    return run({"ridge": fit}, source, layout, family)["ridge"].coefficients
+    passes = partial(run, source=source, layout=layout, family=family)
+    usual = response.usual_weight(options.family)
+    found = Search(first, one, usual, sigma2, response.copies(family), passes).run({})[1]
+    return found["shrunk"].coefficients
 
 
 def mean_alone(source: Source, layout: Layout, options: Options, response: Response) -> Array:
@@ -101,7 +103,7 @@ def mean_alone(source: Source, layout: Layout, options: Options, response: Respo
 
 def _null(layout: Layout, response: Response, usual: float) -> Iteration:
     if not layout.intercept:
-        return Outcome(np.zeros(1), np.zeros(1), (yield Request(_INTERCEPT, np.zeros(1))), True)
+        return (yield from one_pass(Request(_INTERCEPT, np.zeros(1))))
     ones = Factored(_INTERCEPT, Triangle(np.array([[response.weight**0.5, 0]]), 1))
     return (yield from iterate(Unpenalised(), ones, usual, 1.0))
 
@@ -113,16 +115,15 @@ def _unpenalised(found: Outcome | None, plain: Factored, family: Family) -> Leas
     return replace(ols, deviance=found.working.deviance, dispersion=family.dispersion)
 
 
-def run(
-    fits: dict[str, Iteration], source: Source, layout: Layout, family: Family
-) -> dict[str, Outcome]:
+def run(fits: Fits, source: Source, layout: Layout, family: Family) -> Outcomes:
     """Take several fits to their ends, with one pass serving all that are still going."""
     requests, ended = {name: next(fit) for name, fit in fits.items()}, {}
     with Progress("amreg: reweighting") as shown:
         while requests:
-            found = source.gather("reweight", partial(_reweight, family, layout, requests), _merge)
-            requests = {}
-            for name, working in found.items():
+            wanted = [(name == "null", request) for name, request in requests.items()]
+            found = source.gather("reweight", partial(_reweight, family, layout, wanted), _merge)
+            names, requests = list(requests), {}
+            for name, working in zip(names, found, strict=True):
                 try:
                     requests[name] = fits[name].send(working)
                 except StopIteration as end:
@@ -132,16 +133,17 @@ def run(
 
 
 def _reweight(
-    family: Family, layout: Layout, requests: dict[str, Request], chunk: Chunk
-) -> dict[str, Working]:
+    family: Family, layout: Layout, requests: list[tuple[bool, Request]], chunk: Chunk
+) -> list[Working]:
+    """Each request says whether it is for the intercept alone."""
     rows = chunk.counted
     full = Problem(rows.design.x, rows.y, rows.weights, layout.order, layout.intercept)
     null = replace(full, x=Matrix(ArrayMatrix(np.zeros((len(rows.y), 0)), True)), intercept=True)
-    return {
-        name: Working.of(family, request, null if name == "null" else full, rows.design.offset)
-        for name, request in requests.items()
-    }
+    return [
+        Working.of(family, request, null if alone else full, rows.design.offset)
+        for alone, request in requests
+    ]
 
 
-def _merge(parts: Sequence[dict[str, Working]]) -> dict[str, Working]:
-    return {name: Working.merge([part[name] for part in parts]) for name in parts[0]}
+def _merge(parts: Sequence[list[Working]]) -> list[Working]:
+    return [Working.merge(same) for same in zip(*parts, strict=True)]

@@ -8,17 +8,18 @@ from amreg.core import decay, monotone, triangle
 from amreg.core.coordinates import Coordinates
 from amreg.core.estimate import Estimate
 from amreg.core.families import FamilyName
+from amreg.core.family_search import Outcomes
 from amreg.core.large_chains import LargeChains
 from amreg.core.layout import Flat, Layout
-from amreg.core.matrix import Array
 from amreg.core.pca import PCA
 from amreg.core.rotating import Factored, rotate
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
 from amreg.fitting import families
-from amreg.fitting.cautions import cautions, separation
+from amreg.fitting.cautions import cautions, reweighting
 from amreg.fitting.options import Options
+from amreg.fitting.ratio_tests import with_ratio_tests
 from amreg.fitting.responses import Response
 from amreg.model.model import Model, Record
 from amreg.model.rows import Chunk, NoRows, Source
@@ -46,8 +47,8 @@ def fit(
         first = first or first_pass(source, layout, options)
         warnings = list(dict.fromkeys([*warnings, *map(str, first.rows.doubts)]))
         warnings += first.response.check(options.family, spec.response)
-        estimate, runaway = solve(first, source, layout, options)
-        warnings += [*cautions(estimate), *separation(spec, layout, first.factored, runaway)]
+        estimate, ends = solve(first, source, layout, options)
+        warnings += [*cautions(estimate), *reweighting(spec, layout, first.factored, ends)]
     finally:
         for message in warnings:  # an identifier among the terms, say, also explains an error
             warn(message)
@@ -60,8 +61,10 @@ def fit(
         warnings=warnings,
         binary=first.response.binary,
         weight=first.response.weight,
+        total=first.response.total,
+        whole=first.response.fraction is None,
     )
-    return Model(spec, layout, estimate, record, NoRows.DASK)
+    return with_ratio_tests(Model(spec, layout, estimate, record, NoRows.DASK), source)
 
 
 def first_pass(
@@ -83,8 +86,8 @@ def first_pass(
 
 def solve(
     first: FirstPass, source: Source, layout: Layout, options: Options
-) -> tuple[Estimate, Array | None]:
-    """Apply the rule. Also returns the direction in which any coefficients grow without limit."""
+) -> tuple[Estimate, Outcomes]:
+    """Apply the rule. Also returns how any reweighted fits ended."""
     if not layout.keep_all:
         ols = rotate(first.factored, layout).least_squares()
         rows = (
@@ -92,14 +95,14 @@ def solve(
             if options.method == "loo" and isinstance(source, Chunk)
             else None
         )
-        return monotone.solve(ols, layout.intercept, options.sigma2, rows), None
+        return monotone.solve(ols, layout.intercept, options.sigma2, rows), {}
     # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
     shaped = tuple(m for m in layout.mixtures if not isinstance(m.recipe, Flat))
     plain = rotate(first.factored, replace(layout, mixtures=shaped))
     chains = rotate(plain, layout, largest_first=options.family == "gaussian")
     if options.family != "gaussian":
         return families.solve(plain, chains, source, layout, options, first.response)
-    return decay.solve(chains, layout, options.sigma2, plain.least_squares()), None
+    return decay.solve(chains, layout, options.sigma2, plain.least_squares()), {}
 
 
 _Pass = tuple[triangle.Triangle, Survey, Response]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.core.families import FamilyName
+from amreg.core.families import Family, FamilyName
 from amreg.errors import AmregError
 from amreg.model.rows import Chunk
 
@@ -20,6 +20,7 @@ class Response:
     weight: float
     fraction: float | None  # a value that is not a whole number, if one was looked for and found
     weighted: bool
+    rows: int
 
     @classmethod
     def of(cls, chunk: Chunk, family: FamilyName) -> "Response":
@@ -30,7 +31,7 @@ class Response:
         broken = y[y % 1 != 0] if family != "gaussian" or (low >= 0 and high <= 1) else y[:0]
         total, weight = (y.sum(), len(y)) if weights is None else (weights @ y, weights.sum())
         fraction = float(broken[0]) if len(broken) else None
-        return cls(low, high, float(total), float(weight), fraction, weights is not None)
+        return cls(low, high, float(total), float(weight), fraction, weights is not None, len(y))
 
     @classmethod
     def merge(cls, parts: Sequence["Response"]) -> "Response":
@@ -41,12 +42,22 @@ class Response:
             sum(part.weight for part in parts),
             next((part.fraction for part in parts if part.fraction is not None), None),
             parts[0].weighted,
+            sum(part.rows for part in parts),
         )
 
     @property
     def binary(self) -> bool:
         """Does it hold both 0 and 1, and nothing else?"""
         return (self.low, self.high, self.fraction) == (0, 1, None)
+
+    def trials(self, family: FamilyName) -> float:
+        """How many single observations the rows stand for."""
+        return self.weight if family == "binomial" else self.total
+
+    def copies(self, family: Family) -> float:
+        """The rows beyond its own that it stands for, if its weights count copies of a row."""
+        counted = family.dispersion and self.fraction is None
+        return max(self.weight - self.rows, 0) if counted else 0
 
     def usual_weight(self, family: FamilyName) -> float:
         """The working weight at the mean."""
@@ -70,6 +81,12 @@ class Response:
                 f"The response {name} has the value {self.fraction:g}, which is not a count, so "
                 'the intervals may be wrong. Use family="quasipoisson", or model the counts with '
                 "an offset(log(exposure))."
+            ]
+        if self.weight < self.rows / 2 and family in ("binomial", "poisson"):
+            return [
+                f"The weights add up to {self.weight:.3g} over {self.rows:,} rows. The {family} "
+                "family takes a weight for a number of observations, so the fit sees very few "
+                "and shrinks too much. If the weights are only relative, divide them by their mean."
             ]
         return []
 

@@ -25,7 +25,7 @@ from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows
 
 FORMAT = "amreg-model"
-VERSION = 2
+VERSION = 3
 
 
 def dumps(model: Model, checks: RowChecks) -> bytes:

@@ -118,10 +118,13 @@ def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> A
         mean = design.linear_predictor(model.estimate.coefficients)
         for span, block in chunks(design.x, covariance.basis.rank):
             mean[span] += np.einsum("ij,ij->i", covariance.whiten(block), errors[path[span]])
+        weights = np.tile(_weights(model, outlook, step), size)
         if not model.gaussian:
-            mean = np.nan_to_num(model.family.mean(mean))
-            return rng.negative_binomial(*count_shape(mean, covariance.noise * mean))
-        sd = np.sqrt(covariance.noise / np.tile(_weights(model, outlook, step), size))
+            mean, unit = np.nan_to_num(model.family.mean(mean)), model.count_unit(weights)
+            shape = count_shape(mean / unit, covariance.noise * mean / weights / unit**2)
+            drawn = unit * rng.negative_binomial(*shape)
+            return drawn.round() if model.record.whole else drawn
+        sd = np.sqrt(covariance.noise / weights)
         return mean + sd * stretch[path] * rng.standard_normal(len(mean))
 
     paths = Paths(outlook, size).run(steps, draw)
@@ -136,7 +139,7 @@ def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> A
 def _weights(model: Model, outlook: Outlook, step: int) -> Array:
     """The weight of each series' noise: as given for that step, or else its latest."""
     record, n = model.record, len(outlook.last)
-    if not record.weighted:
+    if not record.weighted or model.frequency_weights:
         return np.ones(n)
     if record.weights_column is not None:
         given, latest = (as_vector(outlook.column(record.weights_column, at)) for at in (step, 0))

@@ -45,9 +45,20 @@ def _from_version_1(tree: Tree) -> Tree:
     return (
         same
         | changed
-        | {"version": 2, "members": {}, "checks": {"max_leverage": tree["max_leverage"]}}
+        | {"version": 3, "members": {}, "checks": {"max_leverage": tree["max_leverage"]}}
     )
 
 
+def _from_version_2(tree: Tree) -> Tree:
+    """Version 2 had one basis for the covariance and the hat matrix."""
+    estimate, hat = tree["estimate"], None
+    if estimate["covariance"] is not None:
+        basis, factor = estimate["covariance"]["basis"], estimate["directions"]["factor"]
+        hat = {"basis": basis, "weights": factor, "trace": len(factor)}
+        if estimate["rule"] == "decay":
+            hat |= {"weights": np.ones(len(factor)), "trace": float(factor.sum())}
+    return tree | {"version": 3, "estimate": estimate | {"hat": hat}}
+
+
 # For each old version, what turns its contents into those of a later one.
-MIGRATIONS: dict[int, Callable[[Tree], Tree]] = {1: _from_version_1}
+MIGRATIONS: dict[int, Callable[[Tree], Tree]] = {1: _from_version_1, 2: _from_version_2}

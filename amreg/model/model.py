@@ -7,7 +7,7 @@ import numpy as np
 
 from amreg.core.basis import LeastSquares
 from amreg.core.covariance import Covariance
-from amreg.core.estimate import Estimate
+from amreg.core.estimate import Estimate, Hat
 from amreg.core.families import FAMILIES, Family
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, Problem, norms
@@ -28,6 +28,8 @@ class Record:
     warnings: list[str]
     binary: bool = False  # the response holds only 0 and 1
     weight: float | None = None  # the sum of the weights, which release 0.1.0 did not keep
+    total: float | None = None  # the response's weighted sum, which releases to 0.2.0 did not keep
+    whole: bool = True  # a family's response holds only whole numbers
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,35 @@ class Model:
         return self.estimate.family == "gaussian"
 
     @property
+    def usual_weight(self) -> float:
+        """The working weight at the response's mean; NaN if the file is too old to say."""
+        if self.gaussian:
+            return 1.0
+        mean = (self.record.total or np.nan) / (self.record.weight or np.nan)
+        return mean * (1 - mean) if self.estimate.family == "binomial" else mean
+
+    @property
     def overdispersed(self) -> float | None:
-        """How many times as much as Poisson ones the counts vary, if that is clearly more."""
-        df = max(self.estimate.n - self.estimate.edf, 1)
+        """How many times as much as its family allows the response varies, if clearly more."""
+        df = self.estimate.n - self.estimate.edf
+        # A single yes or no has no room to vary more, whatever its weight.
+        single = self.estimate.family == "binomial" and self.record.binary
+        if not self.family.dispersion or single or df < 1:
+            return None
         ratio = (self.estimate.pearson or 0) / df
-        clear = self.estimate.family == "poisson" and ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5)
-        return ratio if clear else None
+        return ratio if ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5) else None
+
+    def count_unit(self, weights: Array) -> Array:
+        """The size of one event in rows of these weights, which is 1 in a plain count."""
+        dispersion = self.estimate.sigma2
+        if not self.record.whole:  # a rate, whose weight is its exposure
+            return min(dispersion, 1) / weights
+        return np.minimum(dispersion / weights, 1) if self.record.weighted else 0 * weights + 1
+
+    @property
+    def frequency_weights(self) -> bool:
+        """Do the weights count copies of a row, and so have no bearing on a new one?"""
+        return bool(self.family.dispersion) and self.record.whole
 
     def residuals(self, what: str) -> Array:
         """y less its fit, not weighted; in the other families, the deviance residuals."""
@@ -132,6 +157,12 @@ class Model:
             )
         return self.estimate.covariance
 
+    def hat(self, what: str) -> Hat:
+        """The hat matrix, which a file holds if it holds the covariance."""
+        self.covariance(what)
+        assert self.estimate.hat is not None
+        return self.estimate.hat
+
     def least_squares(self, what: str) -> LeastSquares:
         """Least squares on the same design, or an error that says why there is none."""
         if self.estimate.ols is None:
@@ -169,12 +200,11 @@ class Model:
 
     @cached_property
     def _leverage(self) -> tuple[Array, float]:
-        chunk, basis = self.chunk("Leverage"), self.covariance("Leverage").basis
-        total = self.estimate.edf if self.estimate.rule == "decay" else basis.rank
+        chunk, hat = self.chunk("Leverage"), self.hat("Leverage")
         problem = self.problem(chunk, self.estimate.coefficients)
-        found, out = basis.leverage(problem), np.zeros(len(chunk.y))
+        found, out = hat.basis.leverage(problem), np.zeros(len(chunk.y))
         out[slice(None) if chunk.weights is None else chunk.weights > 0] = found
         # A removed column has changed, unless the weights were still moving when the fit stopped.
-        if self.estimate.converged and abs(out.sum() - total) > 0.01:
+        if self.estimate.converged and abs(out.sum() - hat.trace) > 0.01:
             raise changed()
         return out, float((found if problem.weights is None else found / problem.weights).max())

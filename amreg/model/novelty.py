@@ -40,15 +40,14 @@ def reach(model: Model) -> float:
 def leverage(model: Model, design: Design) -> tuple[Array, Array]:
     """The usable rows' leverage at a weight of 1, and whether it is far beyond any in the fit."""
     estimate, out = model.estimate, np.full(design.x.shape[0], np.nan)
-    if estimate.covariance is None:
+    if estimate.hat is None:
         return out, out > 0
-    basis = estimate.covariance.basis
+    basis, total = estimate.hat.basis, estimate.hat.trace
     with np.errstate(over="ignore", invalid="ignore"):
         for span, block in chunks(design.x, basis.rank):
             q = basis.whiten(block)
             out[span] = np.einsum("ij,ij->i", q, q)
     # A row left out of a crowded fit has more leverage than it has within it.
-    total = estimate.edf if estimate.rule == "decay" else basis.rank
     limit = _FAR * estimate.n / max(estimate.n - total, 1)
     # The largest is at least the mean, which often spares the pass that would find it.
     mean = total / (model.record.weight or np.inf) if model.gaussian else 0
@@ -60,7 +59,7 @@ def doubts(model: Model, design: Design) -> Iterator[str]:
     found, far = leverage(model, design)
     if not far.any():
         return
-    worst, basis = int(np.nanargmax(found)), model.covariance("Leverage").basis
+    worst, basis = int(np.nanargmax(found)), model.hat("Leverage").basis
     q = basis.whiten(design.x[np.array([worst])].block(slice(0, 1)))[0]
     # Later directions inherit the trouble of earlier ones, so the first with a large share is it.
     first = np.argmax(

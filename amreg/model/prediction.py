@@ -53,7 +53,7 @@ def predict(
             "A prediction interval is for a number or a count on its own scale. Use "
             'interval="confidence" for an interval of the probability or the mean.'
         )
-    if model.family.dispersion:
+    if model.frequency_weights:
         return _for_counts(model, design, level, np.ones(len(design.index)))
     variances = _new_variances(model, newdata, design, weights)
     if not model.gaussian:
@@ -75,15 +75,19 @@ def with_interval(
 
 
 def _for_counts(model: Model, design: Design, level: float, variances: Array) -> pd.DataFrame:
-    """Whole-number limits, from a negative binomial that also allows for the mean's uncertainty."""
+    """Limits from a negative binomial count of events, with the mean's uncertainty in it."""
     from scipy.stats import nbinom  # which is slow to import
 
     fit = model.family.mean(_mean(model, design))
     sd = design.on_all_rows(model.covariance("An interval").prediction_sd(design.x))
     spread = np.expm1(np.minimum(sd, 2) ** 2)  # the squared coefficient of variation of the mean
     mean = fit * np.sqrt(1 + spread)
-    shape = count_shape(mean, model.estimate.sigma2 * variances * mean + spread * mean**2)
-    lower, upper = (nbinom.ppf(tail, *shape) for tail in ((1 - level) / 2, (1 + level) / 2))
+    with np.errstate(divide="ignore", invalid="ignore"):  # at a weight of zero
+        unit = model.count_unit(1 / variances)
+        variance = model.estimate.sigma2 * variances * mean + spread * mean**2
+        shape = count_shape(mean / unit, variance / unit**2)
+        limits = unit * [nbinom.ppf(tail, *shape) for tail in ((1 - level) / 2, (1 + level) / 2)]
+    lower, upper = limits.round() if model.record.whole else limits
     return pd.DataFrame({"fit": fit, "lower": lower, "upper": upper}, index=design.index)
 
 

@@ -1,6 +1,7 @@
 """The table of terms: how much each matters, and whether it adds anything to the others."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from amreg.core.coordinates import Rotation
 from amreg.core.layout import ALL_TERMS, Flat
 from amreg.core.matrix import Array, norm
 from amreg.model.model import Model
+
+_OVERWHELMING = 1e-6
 
 
 def term_table(model: Model) -> pd.DataFrame:
@@ -32,7 +35,7 @@ def term_table(model: Model) -> pd.DataFrame:
         "size": size.astype(np.intp),
         "edf": edf,
         "importance": parts(model) * (n / max(n - 1, 1) / (model.record.weight or n)) ** 0.5,
-        "p.value": _p_values(model),
+        "p.value": tests(model).p_values,
     }
     return (
         pd.DataFrame(table)
@@ -89,11 +92,30 @@ def parts(model: Model) -> Array:
     return found
 
 
-def _p_values(model: Model) -> Array:
+@dataclass(frozen=True)
+class Tests:
+    """The test of each term, given all the others but those that contain it."""
+
+    squares: Array  # the sum of squares, or the deviance, that the term accounts for
+    df: Array  # 0 where there is no test
+    dispersion: float
+    residual_df: float
+    within: dict[int, list[int]]
+
+    def above(self, term: int) -> tuple[int, ...]:
+        """The terms that contain this one."""
+        return tuple(self.within.get(term, ()))
+
+    @property
+    def p_values(self) -> Array:
+        return term_tests.p_values(self.squares, self.df, self.dispersion, self.residual_df)
+
+
+def tests(model: Model) -> Tests:
     estimate, count = model.estimate, len(model.layout.tier)
-    ols = estimate.ols if model.gaussian else estimate.linearised
+    ols = estimate.linearised or (estimate.ols if model.gaussian else None)
     if ols is None:
-        return np.full(count, np.nan)
+        return Tests(np.zeros(count), np.zeros(count), 0.0, 0, {})
     within: dict[int, list[int]] = defaultdict(list)
     untestable = []
     for mixture in model.spec.mixtures():
@@ -109,9 +131,26 @@ def _p_values(model: Model) -> Array:
     if pooled_components(model):
         _test_across_components(model, ols, squares, df)
     df[untestable] = 0
-    if estimate.sigma2_known and not model.overdispersed:
-        return term_tests.p_values(squares, df, estimate.sigma2, np.inf)
-    return term_tests.p_values(squares, df, ols.sigma2 if ols.d else 0, ols.d)
+    if estimate.deviance_falls is not None:
+        squares = np.where(estimate.deviance_falls < 0, squares, estimate.deviance_falls)
+    if model.record.binary and not ols.d:  # any yes/no response could be fitted exactly
+        df[:] = 0
+    if estimate.sigma2_known and not (model.overdispersed and ols.d):
+        return Tests(squares, df, estimate.sigma2, np.inf, within)
+    return Tests(squares, df, ols.sigma2 if ols.d else 0, ols.d, within)
+
+
+def lost_terms(model: Model) -> list[int]:
+    """The terms whose tests are overwhelming, but of which the fit keeps next to nothing."""
+    estimate, found = model.estimate, tests(model)
+    clear = found.p_values < _OVERWHELMING
+    ols = estimate.linearised or estimate.ols
+    if ols is None or not clear.any():
+        return []
+    signal = found.squares - found.df * found.dispersion
+    kept = parts(model) ** 2 * model.usual_weight
+    given_up = (estimate.rss if estimate.pearson is None else estimate.pearson) - ols.rss
+    return np.flatnonzero(clear & (kept < 0.1 * signal) & (given_up > 0.5 * signal)).tolist()
 
 
 def _test_across_components(model: Model, ols: LeastSquares, squares: Array, df: Array) -> None:

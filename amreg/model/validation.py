@@ -25,9 +25,8 @@ class LeaveOneOut:
 def leave_one_out(model: Model) -> LeaveOneOut | None:
     """The amounts of shrinkage, knots and components stay those of the whole fit."""
     rows, estimate = model.chunk("The leave-one-out error").counted, model.estimate
-    basis, ols = model.covariance("The leave-one-out error").basis, estimate.ols
-    shares = np.ones(basis.rank) if estimate.rule == "decay" else estimate.directions.factor
-    found = [_predicted(model, rows, basis, shares, estimate.coefficients)]
+    hat, ols = model.hat("The leave-one-out error"), estimate.ols
+    found = [_predicted(model, rows, hat.basis, hat.weights, estimate.coefficients)]
     if ols is not None:
         plain = ols.basis.coefficients(ols.effects)
         found.append(_predicted(model, rows, ols.basis, np.ones(ols.basis.rank), plain))

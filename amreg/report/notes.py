@@ -8,9 +8,12 @@ from amreg.core.layout import ALL_TERMS
 from amreg.core.pca import Components
 from amreg.design.codings import describe_gaps
 from amreg.errors import count, listing, percent
+from amreg.model import terms
 from amreg.model.diagnostics import row_checks
 from amreg.model.model import Model, RowChecks
 
+# With fewer events than this for each column, the tests of the terms are rough.
+_EVENTS_TO_TEST = 2.5
 _UNITS = {
     "date": "days since 1970-01-01",
     "zoned date": "days since 1970-01-01 UTC",
@@ -23,17 +26,32 @@ def notes(model: Model) -> list[str]:
     checks = row_checks(model)
     chains = (note for chain in model.estimate.components for note in _components(model, chain))
     return [
+        *_lost(model),
         *_dependence(model),
         *_formula(model),
         *chains,
         *_method(model, checks),
         *_errors(checks),
         *_family(model),
+        *_tests(model),
     ]
 
 
 def _names(model: Model, columns: np.ndarray) -> str:
     return listing((model.spec.columns.names[column] for column in columns), 8, quote=False)
+
+
+def _lost(model: Model) -> Iterator[str]:
+    """The last guard against shrinking a clear signal to nothing."""
+    if lost := terms.lost_terms(model):
+        names = listing((model.spec.columns.terms[at] for at in lost), 5, quote=False)
+        remedy = 'Move such a term earlier in order=, name it in unshrunk=, or try method="decay".'
+        if model.estimate.rule == "decay":
+            remedy = (
+                "Its signal probably lies late within the term. Give a curve a larger k, give a "
+                "telling lag or column a term of its own, or name the term in unshrunk=."
+            )
+        yield f"The test of {names} is overwhelming, yet the fit keeps next to none of it. {remedy}"
 
 
 def _dependence(model: Model) -> Iterator[str]:
@@ -170,7 +188,32 @@ def _family(model: Model) -> Iterator[str]:
             'probabilities pass family="binomial".'
         )
     if ratio := model.overdispersed:
+        family = model.estimate.family
+        counts = "Poisson counts" if family == "poisson" else "those of independent trials"
         yield (
-            f"The counts vary {ratio:.1f} times as much as Poisson counts would, so the intervals "
-            'are too narrow and too little is shrunk. Use family="quasipoisson".'
+            f"The counts vary {ratio:.1f} times as much as {counts} would, so the intervals are "
+            f"too narrow and too little is shrunk. The p-values of terms() allow for it. Use "
+            f'family="quasi{family}".'
+        )
+
+
+def _tests(model: Model) -> Iterator[str]:
+    estimate, record = model.estimate, model.record
+    if estimate.linearised is None or record.total is None or record.weight is None:
+        return
+    if estimate.deviance_falls is not None:
+        failed = np.flatnonzero(~(estimate.deviance_falls < 0))
+        names = listing((model.spec.columns.terms[at] for at in failed), 5, quote=False)
+        yield (
+            f"The fit predicts some rows almost with certainty, so the p-value of {names} comes "
+            "from a likelihood ratio. The intervals reach too far toward no effect."
+        )
+    events, what = record.total, "events"
+    if estimate.family == "binomial" and record.total > record.weight / 2:
+        events, what = record.weight - record.total, "non-events"
+    columns = estimate.linearised.basis.rank
+    if events < _EVENTS_TO_TEST * columns * estimate.sigma2 and terms.tests(model).df.any():
+        yield (
+            f"The p-values are rough, as there are only {events:,.4g} {what} for "
+            f"{count(columns, 'column')}. Fewer columns, such as a smaller k, give sharper tests."
         )

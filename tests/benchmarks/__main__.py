@@ -16,6 +16,7 @@ NAMES = [
     "prediction",
     "rivals",
     "m3",
+    "search",
     "intervals",
     "bands",
     "term_tests",

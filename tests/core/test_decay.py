@@ -8,9 +8,10 @@ from scipy import optimize, stats
 from scipy.interpolate import make_smoothing_spline
 
 import amreg
-from amreg.core import prior
+from amreg.core import decay, search
+from amreg.core.chains import Chains
 from amreg.core.evidence import System
-from amreg.core.prior import Prior
+from amreg.core.search import Mode, Posterior
 
 
 def system(rows, lead, others, seed=0):
@@ -41,10 +42,10 @@ def test_the_evidence_is_that_of_the_marginal_normal(shape, size):
 @pytest.mark.parametrize("rows", [None, 30])
 def test_the_gradient_against_finite_differences(shape, rows):
     rng, k = np.random.default_rng(1), sum(shape[1:])
-    chains = Prior(np.arange(k) % 3, rng.uniform(0, 4, k), np.array([1, 2, 2]), np.zeros(3))
-    at, found = rng.uniform(0.2, 2, 8), system(*shape)
-    steps = [[chains.loss(at + h * e, found, rows)[0] for h in (1e-5, -1e-5)] for e in np.eye(8)]
-    close(chains.loss(at, found, rows)[1], np.diff(steps)[:, 0] / -2e-5, 1e-6)
+    chains = Chains(np.arange(k) % 3, rng.uniform(0, 4, k), np.array([1, 2, 2]), np.zeros(3))
+    at, loss = rng.uniform(0.2, 2, 8), Posterior(chains.prior, system(*shape), rows).loss
+    steps = [[loss(at + h * e)[0] for h in (1e-5, -1e-5)] for e in np.eye(8)]
+    close(loss(at)[1], np.diff(steps)[:, 0] / -2e-5, 1e-6)
 
 
 @pytest.mark.parametrize("sigma2", [None, 0.8])
@@ -78,17 +79,29 @@ def test_the_optimum_against_a_general_optimiser(df, sigma2):
     close(r.edf, hat.trace(), 1e-5)
     band = r.predict(df, interval="confidence")
     reach = stats.t.ppf(0.975, 60 - r.edf) if sigma2 is None else stats.norm.ppf(0.975)
-    close(band.upper - band.fit, reach * np.sqrt(r.sigma2 * hat.diagonal()), 1e-5)
+    # Intervals take α at its mode under a log prior that rises at 1.5, less a slight shift.
+    up = np.eye(6)[0]
+    rise = optimize.minimize_scalar(lambda h: loss(best + h * up) - 1.5 * h, (0, 1), tol=1e-9).x
+    q = y @ np.linalg.solve(covariance(best + rise * up), y)
+    rise += np.log(q / (y @ resid)) if sigma2 is None else 0
+    wider = np.eye(60) - np.linalg.inv(covariance(best + (rise - 0.05) * up)) + 1 / 60
+    close(band.upper - band.fit, reach * np.sqrt(r.sigma2 * wider.diagonal()), 1e-5)
 
 
 @pytest.fixture
-def held(monkeypatch):
-    """α is 5, every level 0 and every slope 1."""
-    monkeypatch.setattr(Prior, "search", lambda self, *_: (self.start(5), True))
+def hold(monkeypatch):
+    """Take α as known, with every level 0 and every slope 1."""
+
+    def at(alpha):
+        monkeypatch.setattr(decay, "modes", lambda p, _: [Mode(p.prior.at(alpha=alpha), 0, True)])
+        monkeypatch.setattr(Posterior, "widening", lambda *_: 1.0)
+
+    return at
 
 
 @pytest.mark.parametrize(("n", "p"), [(50, 8), (20, 45)])
-def test_components_with_a_slope_of_one_are_ridge(held, n, p):
+def test_components_with_a_slope_of_one_are_ridge(hold, n, p):
+    hold(5)
     x, y = correlated(n, p)
     r = amreg.fit_matrix(x, y, "pca", method="decay")
     x = x - x.mean(axis=0)
@@ -97,9 +110,9 @@ def test_components_with_a_slope_of_one_are_ridge(held, n, p):
     close(r.cov_params().iloc[1:, 1:], r.sigma2 * np.linalg.inv(precision))
 
 
-def test_a_curve_with_a_slope_of_one_is_a_smoothing_spline(held, monkeypatch):
+def test_a_curve_with_a_slope_of_one_is_a_smoothing_spline(hold, monkeypatch):
     monkeypatch.setattr("amreg.core.directions._FIRST_WIGGLE", 30.0)  # so the line is unshrunk
-    monkeypatch.setattr(Prior, "search", lambda self, *_: (self.start(34), True))
+    hold(34)
     rng = np.random.default_rng(0)
     x, w = np.sort(rng.uniform(0, 6, 25)), rng.uniform(0.5, 2, 25)
     y, grid = np.sin(x) + rng.normal(size=25) / 4, np.linspace(x[0], x[-1], 50)
@@ -208,7 +221,7 @@ def test_a_nearly_perfect_fit_keeps_its_noise(df):
 
 
 def test_no_convergence_is_said(df, monkeypatch):
-    monkeypatch.setattr(prior, "MAX_STEPS", 1)
+    monkeypatch.setattr(search, "MAX_STEPS", 1)
     with warned("did not converge"):
         amreg.fit(FORMULA, df)
 

@@ -17,7 +17,8 @@ print(r.summary())
 # %% [markdown]
 # The response may be booleans, 0 and 1, or two levels of text or of a categorical. The second level
 # is the event, and the summary names it. For several trials in a row, write
-# `cbind(successes, failures)`, or give proportions with the number of trials as `weights=`.
+# `cbind(successes, failures)`, or give proportions with the number of trials as `weights=`. A
+# weight always counts trials, so weights that are only relative should have a mean of 1.
 #
 # The *deviance* takes the place of the residual sum of squares: it is twice the log-likelihood that
 # the fit falls short of a perfect one. Coefficients are in log-odds.
