@@ -7,13 +7,22 @@ from types import TracebackType
 from typing import Self
 
 _PATIENCE = 2.0  # seconds before progress is shown unasked
+_BACK_OFF = 10  # a log waits so many times as long for each line as for the one before
+
+
+def _watched() -> bool:
+    """Is stderr a terminal or a notebook?"""
+    if type(sys.stderr).__module__.split(".")[0] in ("ipykernel", "marimo"):
+        return True
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 
 
 class Progress:
     """Count off `total` steps, or with no total the passes and the seconds.
 
     It is shown always if `show` is True, never if it is False, and else once it takes a while. Work
-    inside other work stays silent, so that there is one line at a time.
+    inside other work stays silent, so that there is one line at a time. A terminal or a notebook
+    has that line rewritten each second. A log gets a few whole lines, ever further apart.
     """
 
     _turn = threading.Lock()
@@ -21,6 +30,7 @@ class Progress:
     def __init__(self, what: str, total: int | None = None, show: bool | None = None) -> None:
         self.what, self.total, self.show, self.done = what, total, show, 0
         self._ended, self._shown = threading.Event(), False
+        self._live = _watched()
 
     def __enter__(self) -> Self:
         self._start, self._mine = time.monotonic(), self._turn.acquire(blocking=False)
@@ -32,14 +42,15 @@ class Progress:
     def advance(self) -> None:
         """One more step is done."""
         self.done += 1
-        if self.show or (self._shown and self.done == self.total):
+        asked = self.show and (self._live or not self._shown)
+        if asked or (self._shown and self.done == self.total):
             self._print()
 
     def _tick(self) -> None:
         wait = _PATIENCE
         while not self._ended.wait(wait):
             self._print()
-            wait = 1.0
+            wait = 1.0 if self._live else wait * _BACK_OFF
 
     def _print(self) -> None:
         spent = time.monotonic() - self._start
@@ -50,7 +61,8 @@ class Progress:
             state = f"{self.done} of {self.total}, {left:.0f} s left"
         else:
             state = f"(pass {self.done + 1}, {spent:.0f} s so far)"
-        print(f"\r{self.what} {state}   ", end="", file=sys.stderr, flush=True)
+        line = f"{self.what} {state}"
+        print(f"\r{line}   " if self._live else f"{line}\n", end="", file=sys.stderr, flush=True)
         self._shown = True
 
     def __exit__(
@@ -62,7 +74,7 @@ class Progress:
         self._ended.set()
         if self._ticker.is_alive():
             self._ticker.join()
-        if self._shown:
+        if self._shown and self._live:
             print(file=sys.stderr)
         if self._mine:
             self._turn.release()

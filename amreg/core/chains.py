@@ -62,8 +62,8 @@ class Chains:
 
     def leaps(
         self, origin: float, parameters: Array, precision: Array, squares: Array
-    ) -> Iterator[Array]:
-        """Other parameters, in each of which one chain has moved to another promising optimum.
+    ) -> list[Array]:
+        """Other parameters, the best first, in each of which one chain is at another optimum.
 
         Each direction is judged alone, from its effect's `precision` and its square in standard
         errors. That is exact for a chain of orthogonal directions, and costs next to nothing.
@@ -76,6 +76,7 @@ class Chains:
         lateness = 2 * parameters[spans["leaning"]] * np.log(self.rank)
         levels = alpha - lateness + parameters[spans["level"]]
         alpha = max(alpha, origin)  # which lifts it off the plateau of no signal
+        leaps = []
         for at in np.flatnonzero(room > _SLIGHT):
             own = self.chain == at
             alone = _Alone(self.depth[own], precision[own], squares[own], alpha - lateness[at])
@@ -88,7 +89,9 @@ class Chains:
                 out[spans["alpha"]] = alpha
                 out[spans["level"]][at] = found[0] - alone.usual_level
                 out[spans["slope"]][at] = found[1]
-                yield out.clip(*prior.bounds)
+                gain = present - float(alone.loss(*np.array(found)))
+                leaps.append((gain, out.clip(*prior.bounds)))
+        return [out for _, out in sorted(leaps, key=lambda leap: -leap[0])]
 
 
 @dataclass(frozen=True)

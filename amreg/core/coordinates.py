@@ -39,7 +39,7 @@ class Coordinates:
     ) -> "Coordinates":
         """The layout's columns, with those of the rotated terms replaced.
 
-        The rotation numbered `lead` comes straight after the unshrunk columns.
+        The rotations of the same term as number `lead` come straight after the unshrunk columns.
         """
         width = len(layout.term_of)
         if not rotations:
@@ -49,7 +49,7 @@ class Coordinates:
         sizes = [len(rotation.rung) for rotation in rotations]
         ranks = [2 if term == ALL_TERMS else 2 * layout.tier[term] for term in terms]
         if lead is not None:
-            ranks[lead] = 1
+            ranks = [1 if term == terms[lead] else r for term, r in zip(terms, ranks, strict=True)]
         sources = np.append(own, np.repeat(-1 - np.arange(len(sizes)), sizes))
         order, steps = arrange(
             np.append(2 * tiers[own], np.repeat(ranks, sizes)),
@@ -66,6 +66,14 @@ class Coordinates:
     def own(self) -> Array:
         """The slots that hold a column of the user's."""
         return np.flatnonzero(self.sources >= 0)
+
+    @property
+    def depth(self) -> Array:
+        """How far down its rotation's chain each slot lies; 0 for a column of the user's."""
+        out = np.zeros(len(self.sources))
+        for at, rotation in enumerate(self.rotations):
+            out[self.slots(at)] = rotation.depth
+        return out
 
     def slots(self, rotation: int) -> Array:
         """The slots of one of the rotations."""

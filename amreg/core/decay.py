@@ -68,7 +68,8 @@ def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) ->
     lead = 0
     if like is None and coordinates.lead is not None:
         first = coordinates.sources[free + live] == -1 - coordinates.lead
-        lead = min(int(first.sum()), len(rest))
+        known = min(int(np.cumprod(first).sum()), len(rest))
+        lead = _orthogonal(rest[:, :-1], known, coordinates.depth[free + live])
     lengths = (
         np.append(rest.diagonal()[:lead], spread[live[lead:]]) if like is None else like.lengths
     )
@@ -76,6 +77,19 @@ def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) ->
     unit = (norm(y) or 1.0) if sigma2 is None else sigma2**0.5
     system = System(lead, rest[:, lead:-1] / lengths[lead:], y / unit)
     return Posed(factored, top, kept, free + live, lengths, system, unit)
+
+
+def _orthogonal(triangle: Array, known: int, depth: Array) -> int:
+    """How many of a triangle's first columns are orthogonal, given that so many are.
+
+    The curves of s(x, by=g) often are, and then hundreds of them cost no more than one. A deep
+    direction has lost digits to rounding, and its prior variance is smaller in the same measure.
+    """
+    tolerance = 1e-10 * np.exp(np.minimum(depth / 2, 16))
+    for at in range(known, min(triangle.shape)):
+        if norm(triangle[:at, at]) > tolerance[at] * abs(triangle[at, at]):
+            return at
+    return min(triangle.shape)
 
 
 def chains(posed: Posed, layout: Layout) -> tuple[Chains, Array]:

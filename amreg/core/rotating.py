@@ -1,5 +1,6 @@
 """Find each mixture's directions, and carry the triangular factor over to them."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +38,10 @@ def rotate(factored: Factored, layout: Layout, *, largest_first: bool = False) -
     found = [_rotation(factored, layout, m) for m in layout.mixtures if m.term not in done]
     rotations, lead = [*before.rotations, *found], before.lead
     if largest_first and rotations and lead is None:
-        lead = int(np.argmax([len(rotation.rung) for rotation in rotations]))
+        sizes = Counter[int]()
+        for rotation in rotations:
+            sizes[rotation.term] += len(rotation.rung)
+        lead = int(np.argmax([sizes[rotation.term] for rotation in rotations]))
     if not found and lead == before.lead:
         return factored
     return _carry_over(factored, Coordinates.of(layout, rotations, lead))
@@ -47,7 +51,13 @@ def _rotation(factored: Factored, layout: Layout, mixture: Mixture) -> Rotation:
     r, free, recipe = factored.triangle.r, factored.coordinates.free, mixture.recipe
     slots = factored.slots_of(mixture.columns)
     if not isinstance(recipe, pca.PCA):
-        parts = r[:, :free], r[:, factored.slots_of(mixture.margins)], r[:, slots]
+        margins = factored.slots_of(mixture.margins)
+        # Below this row only the mixture's own columns have anything, so a few rows can hold it.
+        cut = max(free, margins.max(initial=-1) + 1)
+        short = r[:cut][:, np.r_[:free, margins, slots]]
+        below = upper(r[cut:, slots])
+        short = np.vstack([short, np.pad(below, ((0, 0), (free + len(margins), 0)))])
+        parts = np.split(short, [free, free + len(margins)], axis=1)
         if isinstance(recipe, Smooth):
             return directions.smooth(mixture, recipe, *parts)
         return directions.flat(mixture, *parts)

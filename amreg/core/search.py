@@ -16,6 +16,7 @@ _RESTARTS = 3
 _FINE, COARSE = 1e-6, 0.02
 # A start or a mode that is worse than the best by this much in log posterior is not followed up.
 _HOPELESS = 10.0
+_LEAPS = 6  # the most that are followed from one mode
 # Two modes are one if their directions' factors differ by less than this in all.
 _SAME = 0.5
 # For intervals, the log prior of α rises at this rate. A slight shift of α is taken off, so that a
@@ -159,7 +160,7 @@ def modes(posterior: Posterior, chains: Chains, tolerance: float = _FINE) -> lis
 def _leaps(posterior: Posterior, chains: Chains, parameters: Array) -> list[Mode]:
     """The modes that are reached by first moving one chain far from a known mode."""
     starts = chains.leaps(posterior.system.origin, parameters, *posterior.effects(parameters))
-    return [posterior.climb(start, COARSE) for start in starts]
+    return [posterior.climb(start, COARSE) for start in starts[:_LEAPS]]
 
 
 def _starts(posterior: Posterior, chains: Chains) -> list[Array]:

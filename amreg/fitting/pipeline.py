@@ -1,5 +1,6 @@
 """From a source of rows to a model: lay the terms out, factor the rows, and apply the rule."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,9 +21,14 @@ from amreg.fitting import families
 from amreg.fitting.cautions import cautions, reweighting
 from amreg.fitting.options import Options
 from amreg.fitting.ratio_tests import with_ratio_tests
+from amreg.fitting.replicates import replicates
 from amreg.fitting.responses import Response
 from amreg.model.model import Model, Record
 from amreg.model.rows import Chunk, NoRows, Source
+from amreg.progress import Progress
+
+# A fit of no more columns than this is too quick to need watching.
+_QUICK = 200
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,10 @@ def fit(
         first = first or first_pass(source, layout, options)
         warnings = list(dict.fromkeys([*warnings, *map(str, first.rows.doubts)]))
         warnings += first.response.check(options.family, spec.response)
-        estimate, ends = solve(first, source, layout, options)
+        with _progress(first.factored.coordinates, "fitting"):
+            estimate, ends = solve(first, source, layout, options)
+        if isinstance(source, Chunk):
+            warnings += replicates(spec, estimate, source)
         warnings += [*cautions(estimate), *reweighting(spec, layout, first.factored, ends)]
     finally:
         for message in warnings:  # an identifier among the terms, say, also explains an error
@@ -105,6 +114,11 @@ def solve(
     return decay.solve(chains, layout, options.sigma2, plain.least_squares()), {}
 
 
+def _progress(coordinates: Coordinates, what: str) -> contextlib.AbstractContextManager[object]:
+    slow = len(coordinates.sources) > _QUICK
+    return Progress(f"amreg: {what}") if slow else contextlib.nullcontext()
+
+
 _Pass = tuple[triangle.Triangle, Survey, Response]
 
 
@@ -119,7 +133,8 @@ def _factor(
     rows = chunk.survey or Survey(
         {}, len(design.index), len(chunk.y), design.gaps, list(design.doubts)
     )
-    found = known or triangle.triangulate(coordinates.pose(chunk.problem(layout)))
+    with _progress(coordinates, "factoring the design"):
+        found = known or triangle.triangulate(coordinates.pose(chunk.problem(layout)))
     return found, rows, Response.of(chunk, family)
 
 
