@@ -61,9 +61,10 @@ def fit(
         Your own functions and constants that the formula uses. By default they are looked for
         in the caller's scope.
     family : {"gaussian", "binomial", "poisson", "quasipoisson"}
-        The kind of response. A binomial one is booleans, 0 and 1, two levels of which the second
-        is the event, proportions with `weights`, or ``cbind(successes, failures)``. The Poisson
-        families are for counts; the second also estimates how much more they vary.
+        The kind of response. A binomial one is booleans, 0 and 1, two levels, proportions with
+        `weights`, or ``cbind(successes, failures)``. Of two levels the event is yes, true, y or t,
+        in any case, and otherwise the second; an order of categories that you chose stands. The
+        Poisson families are for counts; the second also estimates how much more they vary.
     time : str, optional
         The column or index level of dates, periods or whole numbers that lags and forecasts
         follow. The rows may then be in any order, and an absent period is a missing value.

@@ -6,6 +6,15 @@ from amreg.core.matrix import Array
 from amreg.data.columns import Categories, Numbers
 from amreg.errors import AmregError, listing
 
+_YES = ("yes", "y", "true", "t")
+
+
+def event_last(levels: list[str]) -> list[str]:
+    """Capitals sort first, but "Yes" is still the event. An order that was chosen stands."""
+    if levels != sorted(levels):
+        return levels
+    return sorted(levels, key=lambda level: level.strip().casefold() in _YES)
+
 
 def as_events(column: Categories, levels: list[str]) -> Numbers:
     """1 for the second of two levels, and 0 for the first."""

@@ -108,6 +108,7 @@ class FormulaSpec:
             "time": self.formula.time,
             "aside": self.formula.aside,
             "by_spelling": self.formula.by_spelling,
+            "ranges": self.formula.ranges,
             "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
             "state": self.state,

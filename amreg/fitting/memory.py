@@ -12,7 +12,7 @@ from scipy import sparse
 from amreg.core.matrix import Array
 from amreg.data.columns import Categories
 from amreg.data.frames import Held, check_aligned, snapshot
-from amreg.data.outcomes import as_events, as_shares
+from amreg.data.outcomes import as_events, as_shares, event_last
 from amreg.data.table import Table, check_weights, read_column, read_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
@@ -73,7 +73,9 @@ def fit_matrix(
         if isinstance(column, Categories):
             used = np.unique(column.codes[column.codes >= 0])
             classes = sorted_levels({column.levels[at]: column.ranks[at] for at in used})
-            spec, y = replace(spec, classes=classes), as_events(column, classes).values
+            classes = event_last(classes)
+            spec = replace(spec, classes=classes)
+            y = as_events(column, classes).values
     return _fit(spec, held, Chunk(design, vector(y, "y"), weights), options, [])
 
 

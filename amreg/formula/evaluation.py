@@ -1,7 +1,9 @@
 """Evaluate a formula's variables on a table, and settle which rows are complete."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
@@ -19,18 +21,23 @@ from amreg.data.columns import (
 )
 from amreg.data.dtypes import conform
 from amreg.data.names import spell
-from amreg.data.outcomes import as_events, as_shares
+from amreg.data.outcomes import as_events, as_shares, event_last
 from amreg.data.table import Table, check_weights, numeric, read_vector
+from amreg.data.totals import totals_doubt
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula.expressions import Expressions
 from amreg.formula.formula import Formula
+from amreg.formula.functions import CHAINS
 from amreg.formula.functions.factors import factor
 from amreg.formula.parser import Node
 from amreg.formula.row_numbers import first_number
-from amreg.formula.state import Memory, Past, Site, Unlearnt
+from amreg.formula.state import RANKED_LEVELS, Memory, Mode, Past, Site, Unlearnt, ranked_levels
 from amreg.formula.timeline import Timeline
+from amreg.formula.values import Value
 
 RESPONSE = "~"  # the key under which the response's classes are learnt
+_CHECKED_FOR_TOTALS = 20  # columns
+_CLASSES = replace(RANKED_LEVELS, finish=lambda ranks: event_last(ranked_levels(ranks)))
 _Rows = TypeVar("_Rows", Array, None, Array | None)
 
 
@@ -89,10 +96,16 @@ def model_frame(
     formula, n = evaluator.formula, evaluator.table.n
     if response and evaluator.memory.rows is None:
         _check_swept(evaluator)
-    variables = {key: evaluator.variable(node) for key, node in formula.variables.items()}
+    chains = {key: node for key, node in formula.variables.items() if node.calls(*CHAINS)}
+    found = {
+        k: evaluator.variable(node) for k, node in formula.variables.items() if k not in chains
+    }
     offsets = [evaluator.variable(node) for node in formula.offsets]
     y, trials = read_response(evaluator) if response else (None, None)
     w = None if weights is None else read_weights(evaluator.table, weights)
+    weight = trials if w is None else w.values if trials is None else w.values * trials
+    found |= _chains(evaluator, chains, [y, *found.values(), *offsets, w], weight)
+    variables = {key: found[key] for key in formula.variables} if chains else found
     parts = [part for part in (y, *variables.values(), *offsets, w) if part is not None]
     missing = any_missing(parts)
     rows = only if missing is None or only is not None else np.flatnonzero(~missing)
@@ -100,15 +113,51 @@ def model_frame(
     for part in parts:
         if not (isinstance(part, Numbers) and part.finite):
             _check_defined(part, rows, evaluator.table)
+    if response and evaluator.memory.mode is Mode.LEARN:
+        first = islice(evaluator.columns.values(), _CHECKED_FOR_TOTALS)
+        used = _used(missing, weight)
+        counted = None if used is None else np.flatnonzero(used)
+        if doubt := totals_doubt(first, counted, evaluator.table.frame.index):
+            evaluator.memory.doubts.append(Doubt(doubt))
     return ModelFrame(
         variables=variables,
         offset=sum(map(_floats, offsets), np.zeros(n)) if offsets else None,
         y=None if y is None else _floats(y),
-        weights=trials if w is None else w.values if trials is None else w.values * trials,
+        weights=weight,
         n=n,
         rows=rows,
         gaps=_gaps(_sources(evaluator, variables, parts)),
     )
+
+
+def _used(missing: Array | None, weight: Array | None) -> Array | None:
+    """The mask of the rows that count in a fit, or None if all do."""
+    if weight is None:
+        return None if missing is None else ~missing
+    return weight > 0 if missing is None else ~missing & (weight > 0)
+
+
+def _chains(
+    evaluator: Evaluator, nodes: dict[str, Node], others: list[Value], weight: Array | None
+) -> dict[str, Column]:
+    """The terms that make chains. They come last, to learn only from the rows that count."""
+    if not nodes:
+        return {}
+    arguments = {key: evaluator.arguments(node) for key, node in nodes.items()}
+    memory = evaluator.memory
+    used = _used(any_missing(chain(others, *arguments.values())), weight)
+    if used is not None and memory.rows is not None:
+        used &= memory.rows
+    # With no rows at all, a later check has more to say than the term would.
+    if used is not None and (used.any() or memory.mode is Mode.PARTITION):
+        memory = replace(memory, rows=used)
+    found = {}
+    for key, node in nodes.items():
+        with contextlib.suppress(Unlearnt):  # so that one pass serves them all
+            found[key] = evaluator.call(node, arguments[key], memory)
+    if len(found) < len(nodes):
+        raise Unlearnt
+    return found
 
 
 def _check_swept(evaluator: Evaluator) -> None:
@@ -158,7 +207,7 @@ def read_response(evaluator: Evaluator) -> tuple[Numbers, Array | None]:
     y = evaluator.variable(node)
     if yes_no and isinstance(y, Categories):
         site = Site(RESPONSE, node.text, evaluator.memory, evaluator.timeline)
-        return as_events(y, site.levels(replace(factor(site, y), name=y.name), ranked=True)), None
+        return as_events(y, site.learn(_CLASSES, replace(factor(site, y), name=y.name))), None
     if yes_no and isinstance(y, Numbers) and y.values.shape[1:] == (2,):
         shares, trials = as_shares(y.values, node.text)
         return Numbers(shares + 0 * trials, y.missing, name=y.name), trials

@@ -1,6 +1,7 @@
 """Work out the expressions of a formula."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -37,17 +38,27 @@ class Expressions:
             raise AmregError(f"{node.text} is a constant, not a value for each row. Remove it.")
         return value
 
+    def arguments(self, node: Node) -> list[Value]:
+        """The values of a call's arguments."""
+        with within(node.text), np.errstate(all="ignore"):
+            return [self.value(arg) for arg in node.args]
+
+    def call(self, node: Node, arguments: list[Value], memory: Memory) -> Column:
+        """The value of a call on those, which learns from the rows of this memory."""
+        with within(node.text), np.errstate(all="ignore"):
+            return replace(cast(Column, self._apply(node, arguments, memory)), name=node.text)
+
     def value(self, node: Node) -> Value:
         """The value of any part of an expression."""
         if node.kind is Syntax.CONSTANT:
             return node.constant
         if node.kind is Syntax.COLUMN:
             return self.column(node.name)
-        value = self._apply(node, [self.value(arg) for arg in node.args])
+        value = self._apply(node, [self.value(arg) for arg in node.args], self.memory)
         return replace(value, name=node.text) if isinstance(value, Column) else value
 
-    def _apply(self, node: Node, values: list[Value]) -> Value:
-        site = Site(node.key, node.text, self.memory, self.past(node))
+    def _apply(self, node: Node, values: list[Value], memory: Memory) -> Value:
+        site = Site(node.key, node.text, memory, self.past(node))
         if node.kind is Syntax.UNARY:
             return operators.prefix(node.name, values[0])
         if node.kind is Syntax.BINARY:

@@ -12,7 +12,7 @@ from amreg.formula.expansion import Expansion
 from amreg.formula.functions import CHAINS, LAGS
 from amreg.formula.names import Binder, Scope
 from amreg.formula.parser import Node, Syntax, parse
-from amreg.formula.selection import is_dot, looks_like_range, select
+from amreg.formula.selection import Ranges, is_dot, looks_like_range, numbered_ranges, select
 from amreg.formula.values import Constant
 
 
@@ -37,6 +37,7 @@ class Formula:
     time: str | None
     aside: list[str]  # the time column and index levels, which a . leaves out
     by_spelling: bool
+    ranges: Ranges
     yes_no: bool = False  # the response is binomial
 
     @cached_property
@@ -87,16 +88,19 @@ def read_formula(
     aside: Sequence[str] = (),
     *,
     by_spelling: bool = False,
+    ranges: Ranges | None = None,
 ) -> Formula:
     """Parse, expand and bind a formula against a frame's column names.
 
-    With `by_spelling`, as in release 0.1.0, x and Q("x") are different terms.
+    With `by_spelling`, as in release 0.1.0, x and Q("x") are different terms. `ranges` are
+    those of a stored model.
     """
     left, right = _sides(text)
     binder = Binder(names, scope, aside)
     response_columns = binder.variable(left)
     chains = [node for node in right.walk() if binder.makes_chain(node)]
-    spoken_for = {*response_columns, *aside, *_columns_of(chains, names, response_columns)}
+    binder.ranges, doubts = numbered_ranges(chains, names) if ranges is None else (ranges, [])
+    spoken_for = {*response_columns, *aside, *_columns_of(chains, binder, response_columns)}
     written = {binder.spelt(node) for node in right.walk()}
     expansion = Expansion(
         right,
@@ -147,12 +151,13 @@ def read_formula(
         mentioned=[name for name in names.all if name in binder.columns],
         constants=binder.constants,
         functions=binder.functions,
-        warnings=[*expansion.warnings, *_ranges(terms, expansion.variables, names)],
+        warnings=[*expansion.warnings, *doubts, *_ranges(terms, expansion.variables, names)],
         pooled=binder.pooled,
         swept=[n.name for n in expansion.swept if (n.key,) in singles and n.name not in written],
         time=time,
         aside=list(aside),
         by_spelling=by_spelling,
+        ranges=binder.ranges,
     )
 
 
@@ -172,13 +177,13 @@ def _is_lag_zero(node: Node, response: Node) -> bool:
     )
 
 
-def _columns_of(chains: list[Node], names: Names, response: list[str]) -> Iterator[str]:
+def _columns_of(chains: list[Node], binder: Binder, response: list[str]) -> Iterator[str]:
     """The columns that s(), pca() and words() take, and that a . therefore leaves out."""
     for node in chains:
         for keyword, arg in zip(node.keywords, node.args, strict=True):
             if node.name == "pca" and keyword is None and not is_dot(arg):
                 with within(node.text):
-                    yield from select(arg, names, response, ()) or ()
+                    yield from select(arg, binder.names, response, (), binder.ranges) or ()
             if keyword != "by":
                 yield from (p.name for p in arg.walk() if p.kind in (Syntax.NAME, Syntax.QUOTED))
 

@@ -19,12 +19,14 @@ from amreg.formula.advice import not_callable
 from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER
 from amreg.formula.operators import in_days
 from amreg.formula.parser import Node, Syntax, column_node
-from amreg.formula.selection import is_dot, select
+from amreg.formula.selection import Ranges, is_dot, select
 from amreg.formula.values import Constant
 
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
-# Their functions of a built-in name, such as amreg.pca, are never meant for a formula.
-_LIBRARIES = ("amreg", "formulaic", "numpy", "patsy")
+# Their functions are never meant for a formula under a built-in name, as amreg.pca is not.
+_FORMULA_LIBRARIES = ("amreg", "formulaic", "patsy", "pygam")
+# Nor is a function of theirs that merely has such a name, as numpy.diff has.
+_LIBRARIES = ("dask", "jax", "numpy", "pandas", "scipy", "statsmodels", "sympy", "torch")
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,10 @@ class Scope:
             return None
         home = getattr(found, "__module__", None) or ""
         if name in NEWER:  # a program may have had its own before these were built in
-            library = self.module is not None and home.split(".")[0] in _LIBRARIES
-            return None if library or home.startswith("amreg.") else found
+            package = home.split(".")[0]
+            namesake = package in _LIBRARIES and getattr(found, "__name__", None) == name
+            imported = self.module is not None and (namesake or package in _FORMULA_LIBRARIES)
+            return None if imported or package == "amreg" else found
         return None if self.module not in (None, home) and name in FUNCTIONS else found
 
 
@@ -79,6 +83,7 @@ class Binder:
     names: Names
     scope: Scope
     aside: Sequence[str] = ()  # columns that a . leaves out
+    ranges: Ranges = field(default_factory=dict)
     columns: dict[str, None] = field(default_factory=dict)
     pooled: list[str] = field(default_factory=list)  # the columns that pca(.) swept up
     constants: dict[str, Constant] = field(default_factory=dict)
@@ -113,7 +118,7 @@ class Binder:
         for keyword, arg in zip(node.keywords, node.args, strict=True):
             selects = node.name == "pca" and keyword is None
             with within(node.text):
-                found = select(arg, self.names, response, used) if selects else None
+                found = select(arg, self.names, response, used, self.ranges) if selects else None
             if found is not None and is_dot(arg):
                 self.pooled += found
             args += [(keyword, arg)] if found is None else [(None, column_node(n)) for n in found]

@@ -1,11 +1,17 @@
 """Which columns pca() is given: by name, by range, by pattern, or all that are left."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 
 from amreg.data.names import Names
-from amreg.errors import AmregError, listing
+from amreg.errors import AmregError, listing, within
 from amreg.formula.parser import Node, Syntax
+
+# By a range's text: its columns, where those are not the ones between its ends in the frame.
+Ranges = Mapping[str, list[str]]
+
+_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
+_NUMBERED = re.compile(f"(.*?){_NUMBER}([^0-9]*)")
 
 
 def is_dot(node: Node) -> bool:
@@ -14,7 +20,7 @@ def is_dot(node: Node) -> bool:
 
 
 def select(
-    node: Node, names: Names, response: Collection[str], used: Collection[str]
+    node: Node, names: Names, response: Collection[str], used: Collection[str], ranges: Ranges
 ) -> list[str] | None:
     """The columns that an argument stands for, or None if it is an ordinary expression."""
     if is_dot(node):
@@ -23,8 +29,7 @@ def select(
         pattern = _pattern(node)
         found = [name for name in names.all if pattern.search(name) and name not in response]
     elif node.symbols == [":"]:
-        first, last = sorted(names.position(_label(end)) for end in node.args)
-        found = names.all[first : last + 1]
+        found = ranges.get(node.text) or _between(node, names)
     elif node.kind is Syntax.CONSTANT or _label(node, strict=False) in names:
         found = [names.all[names.position(_label(node))]]
     else:
@@ -34,6 +39,50 @@ def select(
     if leaked := [name for name in response if name in found]:
         raise AmregError(f"{node.text} includes the response {leaked[0]!r}. Leave it out.")
     return found
+
+
+def _between(node: Node, names: Names) -> list[str]:
+    """The columns of a range, in the frame's order."""
+    first, last = sorted(names.position(_label(end)) for end in node.args)
+    return names.all[first : last + 1]
+
+
+def numbered_ranges(calls: Iterable[Node], names: Names) -> tuple[Ranges, list[str]]:
+    """The ranges whose labels are numbers that were sorted as text, and warnings of the like."""
+    ranges, warnings = {}, []
+    for call in calls:
+        for node in call.args if call.name == "pca" else ():
+            if node.symbols != [":"]:
+                continue
+            with within(call.text):
+                between = _between(node, names)
+            numbers = _numbered_like(between[0], names)
+            if between[-1] not in numbers:
+                continue
+            low, high = sorted([numbers[between[0]], numbers[between[-1]]])
+            meant = sorted(
+                (name for name in numbers if low <= numbers[name] <= high), key=numbers.__getitem__
+            )
+            if set(meant) == set(between) & set(numbers):
+                continue
+            if list(numbers) in (sorted(numbers), sorted(numbers, reverse=True)):
+                ranges[node.text] = meant
+            else:
+                warnings.append(
+                    f"{node.text} takes the {len(between):,} columns that stand between those two "
+                    f"in the frame, which are not the {len(meant):,} whose numbers lie between "
+                    "theirs. If you mean the latter, put the frame's columns in that order."
+                )
+    return ranges, warnings
+
+
+def _numbered_like(label: str, names: Names) -> dict[str, float]:
+    """The labels that differ from this one only in its last number, each with that number."""
+    parts = _NUMBERED.fullmatch(label)
+    if parts is None:
+        return {}
+    like = re.compile(f"{re.escape(parts[1])}({_NUMBER}){re.escape(parts[2])}")
+    return {match[0]: float(match[1]) for match in map(like.fullmatch, names.all) if match}
 
 
 def _label(node: Node, *, strict: bool = True) -> str:

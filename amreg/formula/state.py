@@ -120,7 +120,7 @@ class Site:
 
     def levels(self, column: Categories, *, ranked: bool = False) -> list[str]:
         """The levels that a column had in the fit. `ranked` if the result rests on their order."""
-        return self.learn(_RANKED_LEVELS if ranked else _LEVELS, column)
+        return self.learn(RANKED_LEVELS if ranked else _LEVELS, column)
 
     def warn(self, topic: str, message: str, rows: int = 0) -> None:
         """Note something that the user should hear. "{rows}" stands for the count of rows."""
@@ -167,4 +167,4 @@ def ranked_levels(ranks: dict[str, Rank]) -> list[str]:
 
 
 _LEVELS = Statistic("levels", _ranks, merge_ranks, sorted_levels)
-_RANKED_LEVELS = Statistic("levels", _ranks, merge_ranks, ranked_levels)
+RANKED_LEVELS = Statistic("levels", _ranks, merge_ranks, ranked_levels)

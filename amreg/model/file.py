@@ -121,6 +121,7 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
         design.get("time"),
         design.get("aside", ()),
         by_spelling=design.get("by_spelling", True),
+        ranges=design.get("ranges", {}),
     )
     formula = replace(formula, yes_no=design.get("yes_no", False))
     codings = {key: build(Coding, design["codings"][key]) for key in formula.variables}

@@ -1,9 +1,12 @@
 """What all plots share. Nothing here changes matplotlib's global settings."""
 
+import re
 from collections.abc import Sequence
 from typing import TypedDict
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.dates import ConciseDateFormatter
 
 from amreg.core.matrix import Array
@@ -42,6 +45,9 @@ def axes(ax: object, height: float = 4.2) -> Axes:
     return ax
 
 
+_UNNAMED = re.compile(r"|_(child|container)[0-9]+|_nolegend_")
+
+
 def label(ax: Axes, title: str, x: str, y: str) -> None:
     """Title the plot and its axes."""
     ax.set_title(title, loc="center", fontsize="medium", **LITERAL)
@@ -52,8 +58,15 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
 
 def legend(ax: Axes) -> None:
     """A legend in which users' names stay as they are."""
-    for text in ax.legend(fontsize="small").get_texts():
-        text.set(**LITERAL)
+    # Left to itself, matplotlib would pass over a name that starts with an underscore.
+    drawn: list[Artist | Container] = [*ax.lines, *ax.collections, *ax.patches, *ax.containers]
+    named = [artist for artist in drawn if not _UNNAMED.fullmatch(str(artist.get_label() or ""))]
+    made = {id(artist): at for at, artist in enumerate(ax.get_children())}
+    named.sort(key=lambda artist: made.get(id(artist), len(made)))
+    names = [str(artist.get_label()) for artist in named]
+    box = ax.legend(named, ["name"] * len(names), fontsize="small")
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=name, **LITERAL)
 
 
 def date_axis(ax: Axes, x: Array) -> None:

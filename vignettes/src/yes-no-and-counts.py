@@ -15,8 +15,8 @@ r = amreg.fit(formula, penguins, family="binomial")
 print(r.summary())
 
 # %% [markdown]
-# The response may be booleans, 0 and 1, or two levels of text or of a categorical. The second level
-# is the event, and the summary names it. For several trials in a row, write
+# The response may be booleans, 0 and 1, or two levels of text or of a categorical. The event is
+# "yes" or "true", or else the second level, and the summary names it. For several trials, write
 # `cbind(successes, failures)`, or give proportions with the number of trials as `weights=`. A
 # weight always counts trials, so weights that are only relative should have a mean of 1.
 #

@@ -17,7 +17,8 @@ def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> N
     ----------
     *columns
         Names, a range ``first:last`` in the frame's order, ``starts_with("x")``,
-        ``matches("regex")``, or ``.`` for all that the formula does not use elsewhere.
+        ``matches("regex")``, or ``.`` for all that the formula does not use elsewhere. If
+        numbered labels were sorted as text, a range goes by their numbers.
     k
         The most components to keep. By default the rule "decay" keeps them all.
     scale

@@ -8,7 +8,7 @@ from amreg.formula.functions.factors import factor
 from amreg.formula.operators import known_positions
 from amreg.formula.state import Site
 from amreg.formula.values import Function, Value, elementwise, whole
-from amreg.limits import MAX_COLUMNS
+from amreg.limits import MAX_COLUMNS, check_columns, check_room
 
 
 def lags(site: Site, x: Value, k: Value, by: Value = None) -> Numbers:
@@ -35,6 +35,8 @@ def lags(site: Site, x: Value, k: Value, by: Value = None) -> Numbers:
     if isinstance(x, Categories) and len(levels) < 2:
         raise AmregError(f"{x.name!r} has only one level, so it cannot explain anything. Drop it.")
     ends = [f":{level}" for level in levels[1:]] or [""]
+    check_columns(len(wanted) * len(ends), "it")
+    check_room(size(single(x)), len(wanted) * len(ends))
     earlier = site.past.shift(site, single(x), wanted, by)
     values = np.empty((size(single(x)), len(wanted) * len(ends)), order="F")
     missing = np.zeros(len(values), dtype=bool)

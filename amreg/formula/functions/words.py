@@ -21,6 +21,10 @@ class _Vocabulary(TypedDict):
     idf: list[float]
 
 
+# That emoji are words. Releases up to 0.2.0 dropped them, and so do the models that they wrote.
+_EMOJI: Statistic[bool, bool] = Statistic("emoji", lambda _: True, None, bool, whole=True)
+
+
 def words(
     site: Site,
     text: Value,
@@ -32,8 +36,8 @@ def words(
 ) -> Numbers:
     """A coefficient for each word of a text column, shrunk along the principal components.
 
-    Words are lower-cased, and may be in any script. Words that the fit did not see are passed
-    over, so a text with no known word is predicted as an empty one is.
+    Words are lower-cased, and may be in any script. An emoji is a word. Words that the fit did not
+    see are passed over, so a text with no known word is predicted as an empty one is.
 
     Parameters
     ----------
@@ -59,7 +63,8 @@ def words(
             "the words' components cannot be found across Dask partitions. compute() the frame, "
             "or a sample of it, and fit to that; the model can then predict on Dask."
         )
-    by_level, found = count_words([*text.levels, ""], size)
+    emoji = site.knows(_EMOJI) and site.learn(_EMOJI, text)
+    by_level, found = count_words([*text.levels, ""], size, emoji)
     counts = by_level[text.codes]  # a missing text has the code -1, and so gets the empty one
 
     def learn(column: Categories) -> _Vocabulary:
