@@ -15,7 +15,7 @@ from amreg.core.pav import Shrinkage, shrink
 from amreg.core.pca import PCA, pca
 from amreg.core.permutation import OrderTest
 from amreg.errors import AmregError, AmregWarning
-from amreg.model import old_pickles
+from amreg.model.storage import old_pickles
 from amreg.report.summary import Summary
 from amreg.result import OLS, Fit, load
 from amreg.result import _unpickle as _unpickle

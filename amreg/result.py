@@ -23,19 +23,17 @@ from amreg.errors import (
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.model import (
     diagnostics,
-    file,
     forecasting,
     novelty,
-    old_pickles,
-    pickles,
     prediction,
     robust,
     tables,
     terms,
 )
-from amreg.model.archive import Tree
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale
+from amreg.model.storage import file, old_pickles, pickles
+from amreg.model.storage.archive import Tree
 from amreg.report import PlotKind
 from amreg.report.document import printable
 from amreg.report.summary import Summary, summarise

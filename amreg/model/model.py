@@ -29,7 +29,7 @@ class Record:
     binary: bool = False  # the response holds only 0 and 1
     weight: float | None = None  # the sum of the weights, which release 0.1.0 did not keep
     total: float | None = None  # the response's weighted sum, which releases to 0.2.0 did not keep
-    whole: bool = True  # a family's response holds only whole numbers
+    whole: bool = True  # a family's response holds only whole numbers, or the file cannot say
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,9 @@ class Model:
         dispersion = self.estimate.sigma2
         if not self.record.whole:  # a rate, whose weight is its exposure
             return min(dispersion, 1) / weights
-        return np.minimum(dispersion / weights, 1) if self.record.weighted else 0 * weights + 1
+        if self.record.weighted and self.record.total is not None:  # so not in older files
+            return np.minimum(dispersion / weights, 1)
+        return np.ones(len(weights))
 
     @property
     def frequency_weights(self) -> bool:

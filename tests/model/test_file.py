@@ -184,3 +184,19 @@ def test_long_lists_stay_out_of_the_json(tmp_path):
     r.save(tmp_path / "m")
     assert zipfile.ZipFile(tmp_path / "m").getinfo("model.json").file_size < 8000
     assert amreg.load(tmp_path / "m").predict(data).equals(r.predict(data))
+
+
+@pytest.mark.parametrize("shapes", ["kept", "dropped"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_no_array_can_lose_a_row_unnoticed(df, tmp_path, family, shapes):
+    """Without the recorded shapes, as in older files, the arrays must give each other away."""
+    formula, path = "k ~ s(x, 4) + pca(z, u, w, k=2) + g + y + I(2 * y)", tmp_path / "m"
+    amreg.fit(formula, df, family=family, unshrunk=["y", "I(2 * y)"]).save(path)
+    whole, archive = path.read_bytes(), zipfile.ZipFile(io.BytesIO(path.read_bytes()))
+    change = None if shapes == "kept" else lambda header: header.pop("shapes")
+    for name in set(archive.namelist()) - {"model.json"}:
+        values = np.load(io.BytesIO(archive.read(name)))
+        if len(values):
+            path.write_bytes(whole)
+            with refused("damaged"):
+                amreg.load(rewritten(path, change, **{name.removesuffix(".npy"): values[:-1]}))

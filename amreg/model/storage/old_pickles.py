@@ -8,9 +8,8 @@ import importlib
 import sys
 from types import ModuleType, SimpleNamespace
 
-from amreg.model import file, pickles
-from amreg.model.archive import flatten
 from amreg.model.model import Model
+from amreg.model.storage import file, pickles
 
 _CLASSES = {
     "core.basis": ["Components"],
@@ -56,7 +55,7 @@ def convert(model: object) -> Model:
             "functions": list(functions),
             "kinds": spec.kinds,
             "state": spec.state,
-            "codings": {key: flatten(vars(coding)) for key, coding in spec.codings.items()},
+            "codings": {key: vars(coding) for key, coding in spec.codings.items()},
         }
     else:
         design = {key: design[key] for key in ("names", "labelled", "intercept", "response")}

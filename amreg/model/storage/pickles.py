@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from amreg.model import file
-from amreg.model.archive import Tree
 from amreg.model.model import Model
 from amreg.model.rows import NoRows, Rows
+from amreg.model.storage import file
+from amreg.model.storage.archive import Tree
 
 
 def state(model: Model) -> Tree:

@@ -4,62 +4,18 @@ import io
 import json
 import zipfile
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, is_dataclass
 from itertools import pairwise
-from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any
 
 import numpy as np
 
 from amreg.core.matrix import Array
 
-# What a file holds is not known until `build` has checked it against a class.
+# What a file holds is not known until it has been checked.
 Tree = dict[str, Any]
-Built = TypeVar("Built")
 
 HEADER = "model.json"
 _LONG = 200  # longer lists of numbers or of text are kept out of the JSON
-
-
-def flatten(value: object) -> object:
-    """Dataclasses as dicts of their fields, and tuples as lists."""
-    if is_dataclass(value):
-        return {part.name: flatten(getattr(value, part.name)) for part in fields(value)}
-    if isinstance(value, Mapping):
-        return {key: flatten(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [flatten(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def build(kind: type[Built], tree: object) -> Built:
-    """The reverse of `flatten`, which raises ValueError if the data is not of this type."""
-    built: Built = _build(kind, tree)
-    return built
-
-
-def _build(kind: Any, tree: object) -> Any:
-    origin, args = get_origin(kind) or kind, get_args(kind)
-    if origin in (Union, UnionType):
-        return _build(next(arg for arg in args if _suits(arg, tree)), tree)
-    if not _suits(kind, tree):
-        raise ValueError(f"{str(tree)[:40]} stands where {kind} belongs")
-    if isinstance(tree, dict):
-        if origin is dict:
-            return {key: _build(args[1], item) for key, item in tree.items()}
-        hints = get_type_hints(kind)
-        return kind(**{name: _build(hints[name], item) for name, item in tree.items()})
-    return origin(_build(args[0], item) for item in tree) if isinstance(tree, list) else tree
-
-
-def _suits(kind: Any, tree: object) -> bool:
-    origin = get_origin(kind) or kind
-    if origin is Literal:
-        return tree in get_args(kind)
-    if is_dataclass(kind):
-        return isinstance(tree, dict) and tree.keys() <= {part.name for part in fields(kind)}
-    plain = {tuple: list, float: int | float, None: NoneType}.get(origin, origin)
-    return isinstance(tree, np.ndarray if kind is Array else plain)
 
 
 def pack(tree: Tree) -> bytes:
@@ -71,12 +27,14 @@ def pack(tree: Tree) -> bytes:
         return arrays.setdefault(id(values), (f"{len(arrays)}.npy", values))[0]
 
     def strip(value: object, path: list[str | int]) -> object:
-        if isinstance(value, dict):
+        if isinstance(value, np.generic | tuple):
+            value = list(value) if isinstance(value, tuple) else value.item()
+        if isinstance(value, Mapping):
             return {key: strip(item, [*path, key]) for key, item in value.items()}
         held = set(map(type, value)) if isinstance(value, list) and len(value) > _LONG else set()
         if isinstance(value, np.ndarray):
             places.append({"at": path, "array": member(value)})
-        elif held in ({float}, {int}):
+        elif held in ({float}, {int}, {np.float64}):
             places.append({"at": path, "list": member(np.array(value))})
         elif isinstance(value, list) and held == {str}:
             text = np.frombuffer("".join(value).encode("utf-8", "surrogatepass"), np.uint8)
@@ -88,7 +46,8 @@ def pack(tree: Tree) -> bytes:
             return value
         return None
 
-    header = {key: strip(value, [key]) for key, value in tree.items()} | {"arrays": places}
+    header = {key: strip(value, [key]) for key, value in tree.items()}
+    header |= {"arrays": places, "shapes": {name: a.shape for name, a in arrays.values()}}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(HEADER, json.dumps(header, indent=1))
@@ -105,6 +64,8 @@ def unpack(header: Tree, archive: zipfile.ZipFile) -> Tree:
         for name in archive.namelist()
         if name != HEADER
     }
+    if any(list(members[name].shape) != shape for name, shape in header.pop("shapes", {}).items()):
+        raise ValueError("an array has another shape than it was saved with")
     unplaced = dict(members)
     for place in header.pop("arrays", []):
         *parents, key = place.pop("at")

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from amreg.core.estimate import Estimate
-from amreg.core.layout import Layout
+from amreg.core.layout import Layout, Smooth
+from amreg.core.pca import PCA
 from amreg.data.names import Names
 from amreg.design.codings import Coding
 from amreg.design.formula_spec import FormulaSpec
@@ -19,28 +19,62 @@ from amreg.errors import AmregError, listing, within
 from amreg.files import PathLike, as_path
 from amreg.formula.formula import read_formula
 from amreg.formula.names import Scope, check_context
-from amreg.model.archive import HEADER, Tree, build, flatten, pack, unpack
-from amreg.model.migrations import MIGRATIONS
 from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows
+from amreg.model.storage import schema
+from amreg.model.storage.archive import HEADER, Tree, pack, unpack
+from amreg.model.storage.migrations import MIGRATIONS
 
 FORMAT = "amreg-model"
 VERSION = 3
+# The keys of the parts that hold only plain values.
+_RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
+           "weight", "total", "whole")  # fmt: skip
+_CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach")
+_CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
 
 
 def dumps(model: Model, checks: RowChecks) -> bytes:
     """A model as the bytes of its file."""
-    parts = {
+    tree = {
         "format": FORMAT,
         "version": VERSION,
-        "design": model.spec.describe(),
+        "design": _describe(model.spec),
         "columns": model.spec.columns.names,
-        "tier": model.layout.tier,
-        "record": model.record,
-        "estimate": model.estimate,
-        "checks": checks,
+        "order": model.layout.tier,
+        "record": {key: getattr(model.record, key) for key in _RECORD},
+        "checks": {key: getattr(checks, key) for key in _CHECKS},
     }
-    return pack({key: flatten(value) for key, value in parts.items()})
+    return pack(tree | schema.write(model.estimate))
+
+
+def _describe(spec: Spec) -> Tree:
+    design = spec.describe()
+    if isinstance(spec, FormulaSpec):
+        design["codings"] = {key: _write_coding(coding) for key, coding in spec.codings.items()}
+    return design
+
+
+def _write_coding(coding: Coding) -> Tree:
+    chain: Tree | None = None
+    if isinstance(coding.recipe, PCA):
+        chain = {"k": coding.recipe.k, "scale": coding.recipe.scale}
+    elif isinstance(coding.recipe, Smooth):
+        chain = {"line": coding.recipe.line, "wiggles": coding.recipe.wiggles}
+    return {key: getattr(coding, key) for key in _CODING} | {"chain": chain}
+
+
+def _read_coding(part: Tree) -> Coding:
+    labels, steps = (part[key] and tuple(part[key]) for key in ("labels", "steps"))
+    schema.require(steps is None or len(steps) == len(labels))
+    chain = part["chain"]
+    if chain is not None and "wiggles" in chain:
+        size = len(chain["wiggles"])
+        schema.require(len(chain["line"]) == size and not len(labels) % size)
+        chain = Smooth(chain["line"], chain["wiggles"])
+    elif chain is not None:
+        chain = PCA(chain["k"], chain["scale"])
+    return Coding(labels, steps, part["contrast"], part["sparse"], part["plain_labels"], chain)
 
 
 def read(path: PathLike, context: Mapping[str, object]) -> Model:
@@ -84,25 +118,15 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     """The model in the contents of a file of any version."""
     while tree["version"] != VERSION:
         tree = MIGRATIONS[tree["version"]](tree)
-    spec, estimate = _spec(tree["design"], context), build(Estimate, tree["estimate"])
-    columns, directions = spec.columns, estimate.directions
-    sound = (
-        not tree["members"]
-        and tree["columns"] == columns.names
-        and tree["tier"].shape == (len(columns.terms),)
-        and estimate.coefficients.shape == (len(columns.names),)
-        and np.isfinite(estimate.coefficients).all()
-        and len({values.shape for values in vars(directions).values()}) == 1
-        and ((directions.factor >= 0) & (directions.factor <= 1)).all()
-        and all(0 <= value < np.inf for value in (estimate.rss, estimate.sigma2))
-    )
-    if not sound:
-        raise ValueError("its parts do not agree with each other")
-    layout, record = (
-        Layout(columns.term_of, columns.rung, tree["tier"]),
-        build(Record, tree["record"]),
-    )
-    return Model(spec, layout, estimate, record, NoRows.FILE, build(RowChecks, tree["checks"]))
+    spec = _spec(tree["design"], context)
+    columns = spec.columns
+    schema.require(not tree["members"] and tree["columns"] == columns.names)
+    estimate = schema.Reader(len(columns.names), len(columns.terms)).read(tree)
+    order = schema.positions(tree["order"], np.inf, len(columns.terms))
+    record = Record(**{key: tree["record"][key] for key in _RECORD})
+    checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
+    layout = Layout(columns.term_of, columns.rung, order)
+    return Model(spec, layout, estimate, record, NoRows.FILE, checks)
 
 
 def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
@@ -118,12 +142,12 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
         design["formula"],
         Names(design["data_columns"]),
         scope,
-        design.get("time"),
-        design.get("aside", ()),
-        by_spelling=design.get("by_spelling", True),
-        ranges=design.get("ranges", {}),
+        design["time"],
+        design["aside"],
+        by_spelling=design["by_spelling"],
+        ranges=design["ranges"],
     )
-    formula = replace(formula, yes_no=design.get("yes_no", False))
-    codings = {key: build(Coding, design["codings"][key]) for key in formula.variables}
+    formula = replace(formula, yes_no=design["yes_no"])
+    codings = {key: _read_coding(design["codings"][key]) for key in formula.variables}
     kinds = {name: design["kinds"][name] for name in formula.columns}
     return FormulaSpec(formula, kinds, dict(design["state"]), codings)

@@ -1,0 +1,1 @@
+"""Model files and pickles, of this release and of every earlier one."""

@@ -1,0 +1,291 @@
+"""An estimate as a model file holds it. These keys are the format, whatever the classes' fields.
+
+Reading raises ValueError unless every array has the shape and the range that the others imply.
+"""
+
+from dataclasses import dataclass, field
+from typing import TypeVar, get_args
+
+import numpy as np
+
+from amreg.core.basis import Aliases, Basis, LeastSquares
+from amreg.core.coordinates import Coordinates, Rotation
+from amreg.core.covariance import Covariance
+from amreg.core.estimate import Directions, Estimate, Hat, RuleName
+from amreg.core.families import FAMILIES
+from amreg.core.matrix import Array
+from amreg.core.pca import PCA, Components
+from amreg.model.storage.archive import Tree
+
+Item = TypeVar("Item")
+
+
+def write(estimate: Estimate) -> Tree:
+    """The keys "estimate", "bases" and "chains". The first names the others by their positions."""
+    bases: list[Basis] = []
+    chains: list[Rotation] = []
+    covariance, hat, directions = estimate.covariance, estimate.hat, estimate.directions
+    out = {
+        "rule": estimate.rule,
+        "family": estimate.family,
+        "converged": estimate.converged,
+        "n": estimate.n,
+        "rank": estimate.rank,
+        "sigma2": estimate.sigma2,
+        "sigma2_known": estimate.sigma2_known,
+        "rss": estimate.rss,
+        "total": estimate.total,
+        "risk": estimate.risk,
+        "pearson": estimate.pearson,
+        "coefficients": estimate.coefficients,
+        "parts": estimate.parts,
+        "deviance_falls": estimate.deviance_falls,
+        "aliases": _aliases(estimate.aliases),
+        "components": [_components(found) for found in estimate.components],
+        "ols": _least_squares(estimate.ols, bases),
+        "linearised": _least_squares(estimate.linearised, bases),
+        "directions": {
+            "column": directions.column,
+            "term": directions.term,
+            "position": directions.position,
+            "step": directions.step,
+            "block": directions.block,
+            "effect": directions.effect,
+            "prior_variance": directions.prior_variance,
+            "factor": directions.factor,
+        },
+        "hat": hat
+        and {"basis": _place(hat.basis, bases), "weights": hat.weights, "trace": hat.trace},
+        "covariance": covariance
+        and {
+            "basis": _place(covariance.basis, bases),
+            "sd": covariance.sd,
+            "left_out_sd": covariance.left_out_sd,
+            "noise": covariance.noise,
+            "df": covariance.df,
+        },
+    }
+    listed = [_basis(basis, chains) for basis in bases]
+    return {"estimate": out, "bases": listed, "chains": [_chain(chain) for chain in chains]}
+
+
+def _place(item: Item, items: list[Item]) -> int:
+    """The position of this very object in a list, to which it is added if need be."""
+    if not any(item is other for other in items):
+        items.append(item)
+    return [item is other for other in items].index(True)
+
+
+def _aliases(aliases: Aliases) -> Tree:
+    return {
+        "columns": aliases.columns,
+        "support": aliases.support,
+        "relation": aliases.relation,
+        "floor": aliases.floor,
+    }
+
+
+def _components(found: Components) -> Tree:
+    return {
+        "term": found.term,
+        "columns": found.columns,
+        "request": {"k": found.request.k, "scale": found.request.scale},
+        "singular": found.singular,
+        "spread": found.spread,
+        "projection": found.projection,
+        "left_out": found.left_out,
+    }
+
+
+def _least_squares(ols: LeastSquares | None, bases: list[Basis]) -> Tree | None:
+    if ols is None:
+        return None
+    return {
+        "basis": _place(ols.basis, bases),
+        "aliases": _aliases(ols.aliases) | {"involved": ols.aliases.involved},
+        "effects": ols.effects,
+        "steps": ols.steps,
+        "rss": ols.rss,
+        "n": ols.n,
+        "deviance": ols.deviance,
+        "dispersion": ols.dispersion,
+    }
+
+
+def _basis(basis: Basis, chains: list[Rotation]) -> Tree:
+    coordinates = basis.coordinates
+    return {
+        "column": np.maximum(coordinates.sources, -1),
+        "chain": np.maximum(-1 - coordinates.sources, -1),
+        "step": coordinates.steps,
+        "chains": [_place(chain, chains) for chain in coordinates.rotations],
+        "first": coordinates.lead,
+        "kept": basis.kept,
+        "r": basis.r,
+    }
+
+
+def _chain(chain: Rotation) -> Tree:
+    return {
+        "term": chain.term,
+        "columns": chain.columns,
+        "loadings": chain.loadings,
+        "step": chain.rung,
+        "depth": chain.depth,
+    }
+
+
+def require(sound: object) -> None:
+    if not sound:
+        raise ValueError("its parts do not agree with each other")
+
+
+def numbers(values: Array, *shape: int, finite: bool = True) -> Array:
+    """An array that must have this shape."""
+    require(values.shape == shape and values.dtype.kind in "fiub")
+    require(not finite or np.isfinite(values).all())
+    return values
+
+
+def positions(values: Array, below: float, size: int | None = None, least: int = 0) -> Array:
+    """A vector of whole numbers that must lie in this range, and have any given size."""
+    require(values.ndim == 1 and size in (None, len(values)) and values.dtype.kind in "iu")
+    require(((values >= least) & (values < below)).all())
+    return values
+
+
+def _size(value: float) -> float:
+    require(0 <= value < np.inf)
+    return value
+
+
+@dataclass
+class Reader:
+    """Reads what `write` wrote, for a design of so many columns and terms."""
+
+    width: int
+    terms: int
+    components: dict[int, Components] = field(default_factory=dict)  # by term
+    bases: list[Basis] = field(default_factory=list)
+
+    def read(self, tree: Tree) -> Estimate:
+        part = tree["estimate"]
+        require(part["rule"] in get_args(RuleName) and part["family"] in FAMILIES)
+        self.components = {found["term"]: self._components(found) for found in part["components"]}
+        chains = [self._chain(chain) for chain in tree["chains"]]
+        self.bases = [self._basis(basis, chains) for basis in tree["bases"]]
+        directions = self._directions(part["directions"])
+        require((part["covariance"] is None) == (part["hat"] is None))
+        return Estimate(
+            rule=part["rule"],
+            family=part["family"],
+            converged=bool(part["converged"]),
+            n=int(part["n"]),
+            rank=int(part["rank"]),
+            sigma2=_size(part["sigma2"]),
+            sigma2_known=bool(part["sigma2_known"]),
+            rss=_size(part["rss"]),
+            total=float(part["total"]),
+            risk=float(part["risk"]),
+            pearson=part["pearson"] and float(part["pearson"]),
+            coefficients=numbers(part["coefficients"], self.width),
+            parts=self._by_term(part["parts"]),
+            deviance_falls=self._by_term(part["deviance_falls"]),
+            aliases=self._aliases(part["aliases"]),
+            components=tuple(self.components.values()),
+            ols=part["ols"] and self._least_squares(part["ols"]),
+            linearised=part["linearised"] and self._least_squares(part["linearised"]),
+            directions=directions,
+            hat=part["hat"] and self._hat(part["hat"], len(directions.factor)),
+            covariance=part["covariance"] and self._covariance(part["covariance"]),
+        )
+
+    def _by_term(self, values: Array | None) -> Array | None:
+        return None if values is None else numbers(values, self.terms, finite=False)
+
+    def _directions(self, part: Tree) -> Directions:
+        size = len(part["factor"])
+        require(((part["factor"] >= 0) & (part["factor"] <= 1)).all())
+        return Directions(
+            column=positions(part["column"], self.width, size, -1),
+            term=positions(part["term"], max(self.terms, 1), size, -1),
+            position=positions(part["position"], np.inf, size),
+            step=positions(part["step"], size + 1, size),
+            block=positions(part["block"], size + 1, size),
+            effect=numbers(part["effect"], size, finite=False),
+            prior_variance=numbers(part["prior_variance"], size, finite=False),
+            factor=numbers(part["factor"], size),
+        )
+
+    def _aliases(self, part: Tree, basis: Basis | None = None) -> Aliases:
+        columns = positions(part["columns"], self.width)
+        support = positions(part["support"], self.width)
+        involved = np.zeros((0, 0), dtype=bool)  # which only the tests of least squares need
+        if basis is not None:
+            involved = numbers(
+                part["involved"], basis.rank, len(basis.coordinates.steps) - basis.rank
+            )
+        relation = numbers(part["relation"], len(support), len(columns), finite=False)
+        return Aliases(columns, support, relation, numbers(part["floor"], len(columns)), involved)
+
+    def _components(self, part: Tree) -> Components:
+        columns = positions(part["columns"], self.width)
+        require(-1 <= part["term"] < self.terms)
+        return Components(
+            term=part["term"],
+            columns=columns,
+            request=PCA(part["request"]["k"], part["request"]["scale"]),
+            singular=numbers(part["singular"], len(part["singular"])),
+            spread=numbers(part["spread"], len(columns)),
+            projection=numbers(part["projection"], len(part["projection"]), len(columns)),
+            left_out=float(part["left_out"]),
+        )
+
+    def _chain(self, part: Tree) -> Rotation:
+        columns = positions(part["columns"], self.width)
+        step = positions(part["step"], np.inf)
+        found = self.components.get(part["term"])
+        require(found is None or len(found.singular) == len(step))
+        require(found is None or np.array_equal(found.columns, columns))
+        loadings = numbers(part["loadings"], len(columns), len(step))
+        depth = numbers(part["depth"], len(step))
+        return Rotation(part["term"], columns, loadings, step, depth, found)
+
+    def _basis(self, part: Tree, every: list[Rotation]) -> Basis:
+        chains = tuple(every[at] for at in part["chains"])
+        step = positions(part["step"], np.inf)
+        column = positions(part["column"], self.width, len(step), -1)
+        chain = positions(part["chain"], len(chains), len(step), -1)
+        require(np.array_equal(column < 0, chain >= 0))
+        sizes = np.bincount(chain + 1, minlength=len(chains) + 1)[1:]
+        require(sizes.tolist() == [len(own.rung) for own in chains])
+        projections = (own.components.projection for own in chains if own.components)
+        require(all(len(projection) == np.count_nonzero(step == 0) for projection in projections))
+        sources = np.where(chain < 0, column, -1 - chain)
+        coordinates = Coordinates(self.width, sources, step, chains, part["first"])
+        kept = positions(part["kept"], len(step))
+        return Basis(coordinates, kept, numbers(part["r"], len(kept), len(kept), finite=False))
+
+    def _least_squares(self, part: Tree) -> LeastSquares:
+        basis = self.bases[part["basis"]]
+        return LeastSquares(
+            basis=basis,
+            aliases=self._aliases(part["aliases"], basis),
+            effects=numbers(part["effects"], basis.rank),
+            steps=positions(part["steps"], basis.rank + 1, basis.rank),
+            rss=_size(part["rss"]),
+            n=int(part["n"]),
+            deviance=part["deviance"],
+            dispersion=part["dispersion"],
+        )
+
+    def _hat(self, part: Tree, directions: int) -> Hat:
+        basis = self.bases[part["basis"]]
+        require(basis.rank == directions)
+        return Hat(basis, numbers(part["weights"], basis.rank), _size(part["trace"]))
+
+    def _covariance(self, part: Tree) -> Covariance:
+        basis = self.bases[part["basis"]]
+        sd = numbers(part["sd"], basis.rank, finite=False)
+        left_out = numbers(part["left_out_sd"], len(basis.coordinates.rotations), finite=False)
+        return Covariance(basis, sd, left_out, float(part["noise"]), float(part["df"]))
