@@ -22,11 +22,10 @@ _OVERWHELMING = 20
 
 @dataclass(frozen=True)
 class Candidate:
-    """A fit that has ended, and minus its log posterior by Laplace's method."""
+    """A fit that has ended."""
 
     solver: Shrunk
     outcome: Outcome
-    loss: float
 
 
 @dataclass(frozen=True)
@@ -45,18 +44,27 @@ class Search:
         start = self.passes({0: one_pass(Request(self.first.factored.coordinates, None))})
         starts = self._first_modes(start[0].working)
         tried, found = self._follow(starts, start[0].working, beside)
-        best = min(tried, key=lambda candidate: candidate.loss)
+        best = tried[int(np.argmin(self.losses(tried)))]
         for _ in range(_RESCANS if not best.solver.exact else 0):
             # A search that starts from the last one never leaves a plateau, so scan again.
             posterior = best.solver.posterior
             known = [candidate.solver.parameters for candidate in tried]
             others = posterior.distinct(modes(posterior, self.chains, COARSE), known)
             tried += self._follow(others, best.outcome.working, {})[0]
-            if (leader := min(tried, key=lambda candidate: candidate.loss)) is best:
+            if (leader := tried[int(np.argmin(self.losses(tried)))]) is best:
                 break
             best = leader
         best = self._rescue(best, starts[0], start[0].working)
         return best.solver, found | {"shrunk": best.outcome}
+
+    def losses(self, rivals: list[Candidate]) -> list[float]:
+        """Minus their log posteriors, by Laplace's method."""
+        return [rival.solver.laplace(rival.outcome, self._dispersion(rivals)) for rival in rivals]
+
+    def _dispersion(self, rivals: list[Candidate]) -> float:
+        """The largest of their estimates. A fit that follows the noise makes its own look small."""
+        pearson = max(rival.outcome.working.pearson for rival in rivals)
+        return self.sigma2 or pearson / self.first.rows or 1.0
 
     def _first_modes(self, start: Working) -> list[Array]:
         """The first working response varies less than the family says, so σ² is estimated."""
@@ -77,7 +85,7 @@ class Search:
         for solver in solvers:
             fits[solver] = iterate(solver, first.factored, self.usual, self.sigma2, start)
         found = self.passes(fits)
-        ended = [Candidate(s, found[s], s.laplace(found[s])) for s in solvers]
+        ended = [Candidate(solver, found[solver]) for solver in solvers]
         return ended, {name: found[name] for name in beside}
 
     def _rescue(self, best: Candidate, parameters: Array, start: Working) -> Candidate:
@@ -90,11 +98,12 @@ class Search:
         if not (before > 2 * after + 1).any():
             return best
         (held,) = self._follow([parameters], start, {}, held=True)[0]
-        working = best.outcome.working
-        dispersion = self.sigma2 or working.pearson / working.triangle.n
-        fall = (working.deviance - held.outcome.working.deviance) / dispersion
-        overwhelming = fall > 2 * (before - after).sum() + _OVERWHELMING
-        return held if overwhelming or held.loss < best.loss - 1 else best
+        fall = best.outcome.working.deviance - held.outcome.working.deviance
+        asked = 2 * (before - after).sum() + _OVERWHELMING
+        present, other = self.losses([best, held])
+        return (
+            held if fall > asked * self._dispersion([best, held]) or other < present - 1 else best
+        )
 
     def _edf(self, parameters: Array) -> Array:
         """Each chain's degrees of freedom under the usual weight, which separation cannot lower."""

@@ -130,13 +130,13 @@ class Shrunk:
             self.parameters = self.posterior.climb(self.parameters, _GRADIENT).parameters
         return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
 
-    def laplace(self, outcome: "Outcome") -> float:
+    def laplace(self, outcome: "Outcome", dispersion: float) -> float:
         """Minus the log posterior by Laplace's method, which can compare fits of unlike weights."""
         posed = self.posed
         pivots = np.abs(posed.top[:, posed.kept].diagonal())
         log_det = posed.system.evidence(self.tau).log_det + 2 * np.log(pivots).sum()
-        q = (outcome.working.deviance + self.penalty(outcome.solved)) / (self.sigma2 or 1)
-        return self.posterior.value(self.parameters, log_det, q)
+        q = outcome.working.deviance + self.penalty(outcome.solved)
+        return float(log_det + q / dispersion) / 2 + self.prior.cost(self.parameters)
 
     def penalty(self, solved: Array) -> float:
         return norm(solved[self.first.live] * self.first.lengths / self.tau) ** 2

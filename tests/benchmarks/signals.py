@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import amreg
 from amreg.core import decay, search
-from amreg.core.family_search import Search
+from amreg.core.family_search import Candidate, Search
 
 
 def waves(x, rough, rng):
@@ -129,8 +129,9 @@ def shortfall(formula, data, family, starts):
         others = [
             self._follow([at], None, {})[0][0] for at in draws(self.chains, -np.log(self.usual))
         ]
-        best = min((other.loss for other in others if other.outcome.converged), default=np.inf)
-        found.append(solver.laplace(ends["shrunk"]) - best)
+        ours = Candidate(solver, ends["shrunk"])
+        pairs = [self.losses([ours, other]) for other in others if other.outcome.converged]
+        found.append(max((own - rival for own, rival in pairs), default=0))
         return solver, ends
 
     with patch.object(decay, "modes", gaussian), patch.object(Search, "run", reweighted):

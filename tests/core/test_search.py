@@ -124,3 +124,12 @@ def test_a_signal_in_a_last_component_is_named_if_it_is_lost():
     r = amreg.fit("y ~ pca(.)", data)
     assert r.edf < 4 and "late within the term" in printed(r.summary())
     assert "overwhelming" not in printed(amreg.fit("y ~ pca(., scale=TRUE)", data).summary())
+
+
+def test_sparse_overdispersed_counts_do_not_make_noise_look_rough():
+    rng, edf = np.random.default_rng(0), []
+    for _ in range(25):
+        data = pd.DataFrame(rng.normal(size=(500, 2)), columns=["a", "c"])
+        data["y"] = rng.negative_binomial(np.exp(data.a / 2 - 1) / 2, 1 / 4)
+        edf.append(amreg.fit("y ~ s(a) + s(c)", data, family="quasipoisson").terms()["edf"][1])
+    assert np.sum(np.array(edf) > 6) <= 1
