@@ -67,7 +67,8 @@ def fit(
         Poisson families are for counts; the second also estimates how much more they vary.
     time : str, optional
         The column or index level of dates, periods or whole numbers that lags and forecasts
-        follow. The rows may then be in any order, and an absent period is a missing value.
+        follow. Dates may be text, such as "2024-03". The rows may then be in any order, and an
+        absent period is a missing value. The calendar is the index's frequency, or is inferred.
         Without it, lags follow the order of the rows. An index with no name is "index".
 
     Returns

@@ -410,8 +410,9 @@ class Fit(_View):
         steps : int, optional
             How many periods to forecast; by default as many as `future` has.
         future : DataFrame, optional
-            The other predictors at those periods. Its rows are matched by the time column if it
-            has one, and are otherwise taken in order.
+            The other predictors at those periods. Its rows are matched by the time column, or
+            else by the dates in its index or another column. With no dates, or if the fit had no
+            `time`, they are taken in order.
         history : DataFrame, optional
             The rows to forecast from; by default those of the fit. A loaded model needs them.
         level : float

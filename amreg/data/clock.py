@@ -1,22 +1,26 @@
-"""The regular spacing of a time column, which turns its times into whole numbers and back."""
+"""A calendar and a spacing on it, which turn times into whole numbers and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.columns import Categories, Column, as_vector, label, offender
+from amreg.data.columns import as_vector, label
 from amreg.data.dtypes import read
+from amreg.data.times import form, zone_of
 from amreg.errors import AmregError
 
-_DAY = 86_400_000_000  # times are held in microseconds
-_EVERY_DAY, _WEEKDAYS = "1111111", "1111100"
-# The least gap is the spacing only if at least this share of the gaps equal it.
-_USUAL = 0.15
+# Times are held in microseconds since 1970-01-01, which was a Thursday.
+HOUR = 3_600_000_000
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+EVERY_DAY = "1111111"
+_YEAR_10000 = 2_932_897 * DAY
 
-Unit = Literal["integer", "period", "month", "day", "instant", "local instant"]
+Unit = Literal["integer", "period", "month", "day", "offset", "slot", "instant", "local instant"]
 
 
 @dataclass(frozen=True)
@@ -26,147 +30,156 @@ class Clock:
     unit: Unit
     step: int = 1
     phase: int = 0
-    week: str = _EVERY_DAY  # the days that count, from Monday
-    day: int = 1  # of the month, for new times
+    week: str = EVERY_DAY  # the days that count, from Monday
+    day: int = 1  # of the month, for new times; for an offset, the day from which it counts
     time_of_day: int = 0
+    holidays: list[int] = field(default_factory=list)  # days that do not count
+    slots: list[int] = field(default_factory=list)  # the times of the week that count
+    frequency: str = ""  # pandas' name for the offset, or for the type of the periods
+    zone: str | None = None  # where the calendar holds
+    in_utc: bool = False  # times with no zone are in UTC, and not in that zone
 
-    @classmethod
-    def infer(cls, times: pd.Series) -> "Clock":
-        """The spacing of a column that `as_times` gave, or an error that shows an odd time."""
-        distinct = times.dropna().drop_duplicates().sort_values()
-        if len(distinct) < 2:
-            raise AmregError(f"{times.name!r} has fewer than two times. Name another column.")
-        candidates = _candidates(distinct)
-        for clock in candidates:
-            counts = clock._count(distinct)
-            gaps = np.diff(counts)
-            step = int(gaps.min())
-            if step > 0 and not (gaps % step).any() and np.mean(gaps == step) >= _USUAL:
-                return replace(clock, step=step, phase=int(counts[0] % step))
-        gaps = np.diff(candidates[0]._count(distinct))
-        usual = pd.Series(gaps).mode().iloc[0]
-        odd = int(np.argmax((gaps % usual > 0) if usual else (gaps == 0)))
-        before, after = (label(value) for value in distinct.iloc[odd : odd + 2])
-        raise AmregError(
-            f"The times in {times.name!r} are irregular: {before} is followed by {after}, which "
-            "does not fit the spacing of the others. Round or resample them to one spacing."
-        )
+    @property
+    def closes(self) -> bool:
+        """Does it skip some days or hours of each week, and so probably holidays too?"""
+        working_days = self.unit == "day" and self.week != EVERY_DAY
+        return working_days or self.unit == "slot" or self.frequency == "period[B]"
 
-    def _count(self, times: pd.Series) -> Array:
+    def count(self, times: pd.Series) -> Array:
         """Times that are not missing, in units."""
         if self.unit in ("integer", "period"):
             return times.astype(np.int64).to_numpy()
-        if self.unit == "instant" and times.dt.tz is not None:
-            times = times.dt.tz_convert(None)
-        local = times.dt.tz_localize(None).to_numpy()
+        wall = self.wall(times)
+        days = (wall // DAY).astype("M8[D]")
         if self.unit == "month":
-            return local.astype("M8[M]").astype(np.int64)
+            return days.astype("M8[M]").astype(np.int64)
         if self.unit == "day":
-            return np.busday_count("1970-01-01", local.astype("M8[D]"), self.week)
-        return local.astype("M8[us]").astype(np.int64)
+            return np.busday_count("1970-01-01", days, busdaycal=self._open_days)
+        if self.unit == "offset":
+            grid, zero = self._grid(int(np.abs(wall // DAY - self.day).max()), 0)
+            return np.searchsorted(grid, days) - zero
+        if self.unit == "slot":
+            counts = wall // WEEK * len(self.slots) + np.searchsorted(self.slots, wall % WEEK)
+            return counts - np.searchsorted(self._holiday_slots, counts)
+        return wall
+
+    def wall(self, times: pd.Series) -> Array:
+        """What a clock on the wall shows at these times, where the calendar holds."""
+        if self.in_utc and times.dt.tz is None:
+            times = times.dt.tz_localize("UTC")
+        zone = "UTC" if self.unit == "instant" else self.zone
+        if zone and times.dt.tz is not None:
+            times = times.dt.tz_convert(zone)
+        return times.dt.tz_localize(None).to_numpy().astype("M8[us]").astype(np.int64)
+
+    def wall_at(self, counts: Array) -> Array:
+        """The same, at these counts of units."""
+        if self.unit == "slot":
+            closed = self._holiday_slots - np.arange(len(self._holiday_slots))
+            weeks, at = np.divmod(
+                counts + np.searchsorted(closed, counts, "right"), len(self.slots)
+            )
+            return weeks * WEEK + np.array(self.slots)[at]
+        if self.unit == "day":
+            days = np.busday_offset("1970-01-01", counts, "forward", busdaycal=self._open_days)
+        elif self.unit == "month":
+            first, last = ((counts + at).astype("M8[M]").astype("M8[D]") - at for at in (0, 1))
+            days = np.minimum(first + self.day - 1, last)
+            roll: Literal["forward", "backward"] = "forward" if self.day < 15 else "backward"
+            days = np.busday_offset(days, 0, roll, busdaycal=self._open_days)
+        elif self.unit == "offset":
+            grid, zero = self._grid(0, int(np.abs(counts).max(initial=0)))
+            days = grid[zero + counts]
+        else:
+            return counts
+        return days.astype(np.int64) * DAY + self.time_of_day
+
+    @cached_property
+    def _open_days(self) -> np.busdaycalendar:
+        return np.busdaycalendar(self.week, np.array(self.holidays, dtype="M8[D]"))
+
+    @cached_property
+    def _holiday_slots(self) -> Array:
+        weeks, days = np.divmod(np.array(self.holidays, dtype=np.int64), 7)
+        holiday, slot = np.nonzero(days[:, None] == np.array(self.slots) // DAY)
+        return weeks[holiday] * len(self.slots) + slot
+
+    def _grid(self, days: int, counts: int) -> tuple[Array, int]:
+        """The offset's dates for so many days and counts either way, and where count 0 lies."""
+        for reach in (2**power for power in range(10, 19) if 2**power > days + 400):
+            grid = _offset_dates(self.frequency, self.day - reach, self.day + reach)
+            zero = int(np.searchsorted(grid, np.datetime64(self.day, "D")))
+            if counts < min(zero, len(grid) - zero):
+                return grid, zero
+        raise AmregError("The times lie over 700 years apart. Correct them, or use fewer steps.")
+
+    def strays(self, times: pd.Series, counts: Array) -> Array:
+        """Which times do not lie on the calendar. Any day stands for its month."""
+        if self.unit not in ("month", "day", "offset", "slot"):
+            return np.zeros(len(times), dtype=bool)
+        wall, due = self.wall(times), self.wall_at(counts)
+        if self.unit == "slot":
+            return wall != due
+        off = (wall // DAY != due // DAY) & (self.unit != "month")
+        if self.zone and zone_of(times) not in (None, self.zone):
+            # Another zone's midnight could stand for either of two days here.
+            off |= (wall - self.time_of_day) % DAY > HOUR
+        return off
 
     def ticks(self, times: pd.Series) -> Array:
         """Each time's number, such that neighbours differ by 1. None may be missing."""
-        if len(times) and _form(times) != {"integer": "integers", "period": "periods"}.get(
-            self.unit, "dates"
-        ):
+        if not len(times):
+            return np.zeros(0, dtype=np.int64)
+        if form(times) != {"integer": "integers", "period": "periods"}.get(self.unit, "dates"):
             raise AmregError(
-                f"{times.name!r} now holds {_form(times)}, unlike in the fit. Convert it to match."
+                f"{times.name!r} now holds {form(times)}, unlike in the fit. Convert it to match."
             )
-        counts = self._count(times) - self.phase if len(times) else np.zeros(0, dtype=np.int64)
-        off = counts % self.step > 0
-        if self.week != _EVERY_DAY and self.unit == "day" and len(times):
-            off |= np.array([day == "0" for day in self.week])[times.dt.day_of_week.to_numpy()]
+        if self.unit == "period" and self.frequency not in ("", str(times.dtype)):
+            raise AmregError(
+                f"{times.name!r} now holds {times.dtype}, but held {self.frequency} in the fit. "
+                "Pass rows of the same frequency, or fit again."
+            )
+        counts = self.count(times)
+        off = ((counts - self.phase) % self.step > 0) | self.strays(times, counts)
         if off.any():
             raise AmregError(
                 f"{times.name!r} has the time {label(times[off].iloc[0])}, which does not fit the "
                 "spacing that it had in the fit. Correct or drop such rows."
             )
-        return counts // self.step
+        return (counts - self.phase) // self.step
 
     def times(self, ticks: Array, like: pd.Series) -> pd.Series:
-        """The times with these numbers, of the same type as `like`."""
+        """The times with these numbers, of the same type as `like` if that can hold them."""
         counts = ticks * self.step + self.phase
         if self.unit == "integer":
             return pd.Series(counts, name=like.name)
         if isinstance(like.dtype, pd.PeriodDtype):
             return pd.Series(pd.arrays.PeriodArray(counts, dtype=like.dtype), name=like.name)
-        if self.unit in ("month", "day"):
-            days = self._days(counts).astype("M8[us]")
-            counts = days.astype(np.int64) + self.time_of_day
-        found = pd.Series(counts.astype("M8[us]"), name=like.name)
-        if self.unit == "instant" and like.dt.tz is not None:
-            found = found.dt.tz_localize("UTC").dt.tz_convert(like.dt.tz)
-        elif like.dt.tz is not None:
+        wall = self.wall_at(counts)
+        if wall.max(initial=0) >= _YEAR_10000:
+            raise AmregError(f"{like.name!r} would pass the year 9999. Ask for fewer steps.")
+        found = pd.Series(wall.astype("M8[us]"), name=like.name)
+        if like.dt.tz is not None or self.in_utc:
+            zone = "UTC" if self.unit == "instant" else self.zone or like.dt.tz
             summer = np.ones(len(found), dtype=bool)
-            found = found.dt.tz_localize(like.dt.tz, summer, "shift_forward")
-        return found.astype(like.dtype)
-
-    def _days(self, counts: Array) -> Array:
-        if self.unit == "day":
-            return np.busday_offset("1970-01-01", counts, "forward", self.week)
-        first, last = ((counts + at).astype("M8[M]").astype("M8[D]") - at for at in (0, 1))
-        days = np.minimum(first + self.day - 1, last)
-        return np.busday_offset(days, 0, "forward" if self.day < 15 else "backward", self.week)
+            found = found.dt.tz_localize(zone, summer, "shift_forward").dt.tz_convert(like.dt.tz)
+        beyond_nanoseconds = np.abs(wall).max(initial=0) > 2**63 // 1000 - DAY
+        return found if beyond_nanoseconds else found.astype(like.dtype)
 
     def season(self, like: pd.Series) -> int | None:
         """The number of steps in the shortest calendar cycle, if there is one."""
         if self.unit == "integer":
             return None
+        if self.unit == "slot":
+            daily = np.unique(np.array(self.slots) // DAY, return_counts=True)[1]
+            return max(int(daily.sum() if np.ptp(daily) else daily[0]) // self.step, 1)
         times = self.times(self.ticks(like.dropna()[:1]) + np.arange(31), like)
         days = np.diff(as_vector(read(times, "")).values).mean()
         cycle = next((cycle for cycle in (1, 7, 365.25) if cycle > 1.5 * days), None)
         return None if cycle is None else round(cycle / days)
 
 
-def _form(times: pd.Series) -> str:
-    if isinstance(times.dtype, pd.PeriodDtype):
-        return "periods"
-    return "dates" if times.dtype.kind == "M" else "integers"
-
-
-def _candidates(times: pd.Series) -> list[Clock]:
-    """The units to try for these distinct, sorted times."""
-    if _form(times) != "dates":
-        return [Clock("period" if _form(times) == "periods" else "integer")]
-    local = times.dt.tz_localize(None)
-    of_day = local.to_numpy().astype("M8[us]").astype(np.int64) % _DAY
-    if np.ptp(of_day):
-        return [Clock("instant"), Clock("local instant")]
-    gaps, weekdays = local.diff().dt.days, set(local.dt.day_of_week)
-    day, to_end = local.dt.day, local.dt.days_in_month - local.dt.day
-    if gaps.min() >= 25 and min(np.ptp(day), np.ptp(to_end)) <= 4:
-        business = weekdays <= set(range(5)) and np.ptp(day) and np.ptp(to_end)
-        usual = 31 if to_end.max() <= 4 and (business or not to_end.any()) else day.mode().iloc[0]
-        week = _WEEKDAYS if business and (usual == 31 or day.min() == 1) else _EVERY_DAY
-        return [Clock("month", week=week, day=int(usual), time_of_day=int(of_day[0]))]
-    week = _EVERY_DAY
-    if gaps.min() == 1 and len(weekdays) >= 4 and gaps.sum() >= 70:
-        week = "".join(str(int(at in weekdays)) for at in range(7))
-    elif gaps.min() == 1 and weekdays <= set(range(5)) and gaps.max() >= 3:
-        week = _WEEKDAYS
-    return [Clock("day", week=week, time_of_day=int(of_day[0]))]
-
-
-def as_times(series: pd.Series, name: str) -> pd.Series:
-    """A time column of any dtype as pandas dates, periods or whole numbers, by position."""
-    series = series.reset_index(drop=True).rename(name)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        series = pd.Series(np.asarray(series), name=name).infer_objects()
-    if isinstance(series.dtype, pd.PeriodDtype):
-        return series
-    column: Column = read(series, name)
-    if isinstance(column, Categories):
-        raise AmregError(
-            f"The time column {name!r} holds text such as {offender(column.levels)!r}. Convert "
-            "it with pandas.to_datetime."
-        )
-    if column.times is not None and column.kind != "duration":
-        return column.times.reset_index(drop=True).rename(name)
-    broken = np.nan_to_num(column.values, posinf=0.5, neginf=0.5) % 1 != 0
-    if column.kind not in ("number", "empty") or broken.any():
-        raise AmregError(
-            f"The time column {name!r} holds {label(series.iloc[int(broken.argmax())])}, but must "
-            "hold dates, periods or whole numbers. Convert it, or number the periods."
-        )
-    return pd.Series(column.values, name=name)
+@lru_cache(maxsize=32)
+def _offset_dates(frequency: str, first: int, last: int) -> Array:
+    start, end = (pd.Timestamp(np.datetime64(day, "D")) for day in (first, last))
+    return pd.date_range(start, end, freq=frequency, unit="s").to_numpy().astype("M8[D]")

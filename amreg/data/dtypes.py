@@ -1,5 +1,6 @@
 """Read a pandas column of any dtype as numbers or as categories."""
 
+import datetime
 import numbers
 from dataclasses import replace
 
@@ -159,12 +160,22 @@ def _objects(series: pd.Series, name: str) -> Column:
                 return _times(pd.to_datetime(series, utc=zoned.pop()))
         if held in ("timedelta", "timedelta64"):
             return _times(pd.to_timedelta(series))
+        if all(map(_is_duration, present)):
+            return _times(pd.to_timedelta(series.map(_since_midnight)))
         if all(map(_is_real, present)):
             values = np.full(len(series), np.nan)
             values[~missing] = present.to_numpy(dtype=np.float64)
             return from_numbers(values, name)
     except (ValueError, OverflowError) as error:
         raise AmregError(f"Column {name!r} cannot be read ({error}). Convert it first.") from error
+    timed = [isinstance(value, datetime.date) or _is_duration(value) for value in present]
+    if any(timed) and not all(timed):
+        row = timed.index(False)
+        raise AmregError(
+            f"Column {name!r} holds {present.iloc[row]!r:.60} (at index {present.index[row]}) "
+            f"among dates or times such as {label(present.iloc[timed.index(True)])}. Correct that "
+            "cell, or make it missing."
+        )
     for value in present:
         if not (isinstance(value, str) or _is_real(value)):
             raise AmregError(
@@ -172,6 +183,18 @@ def _objects(series: pd.Series, name: str) -> Column:
                 "used. Convert the column to real numbers, text or dates of one kind."
             )
     return _text(series)
+
+
+def _is_duration(value: object) -> bool:
+    """A time of day counts as one, and spreadsheets mix the two."""
+    local = isinstance(value, datetime.time) and value.tzinfo is None
+    return local or isinstance(value, datetime.timedelta)
+
+
+def _since_midnight(value: object) -> object:
+    if not isinstance(value, datetime.time):
+        return value
+    return datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
 
 
 def _is_real(value: object) -> bool:

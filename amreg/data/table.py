@@ -1,6 +1,6 @@
 """The user's data as named columns, whatever kind of frame it came in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -20,6 +20,7 @@ class Table:
     def __init__(self, data: object, *, levels: bool = False) -> None:
         """With `levels`, the index's levels can be read as columns too."""
         self.frame = as_frame(data)
+        self._given = data if isinstance(data, Mapping) else {}
         self.levels: list[str] = []
         if levels:
             taken = set(map(str, self.frame.columns))
@@ -34,6 +35,17 @@ class Table:
     def series(self, name: str) -> pd.Series:
         """One column as it is."""
         return without_views(self.frame.iloc[:, self.names.position(name)])
+
+    def frequency(self, name: str) -> pd.offsets.BaseOffset | None:
+        """The frequency of the index that a column came from, or that holds the same times."""
+        index = self.frame.index
+        levels = index.levels if isinstance(index, pd.MultiIndex) else [index]
+        for source in (self._given.get(name), *levels):
+            if isinstance(source, pd.DatetimeIndex) and source.freq is not None:
+                times = self.series(name)
+                if times.dtype == source.dtype and times.isin(source).all():
+                    return source.freq
+        return None
 
     def select(self, names: Sequence[str]) -> pd.DataFrame:
         """These columns as they are, in the frame's order."""

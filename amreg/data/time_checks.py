@@ -1,6 +1,5 @@
 """Catch dated rows that are not the evenly spaced series that lags would take them for."""
 
-import contextlib
 import datetime
 import re
 from collections.abc import Iterator
@@ -9,13 +8,33 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.clock import Clock, as_times
+from amreg.data.calendars import infer_clock
+from amreg.data.clock import Clock
 from amreg.data.columns import label
+from amreg.data.dtypes import without_views
 from amreg.data.frames import index_levels
+from amreg.data.times import as_times, spells_date
 from amreg.errors import AmregError, count
 
 # Holidays take about 4% of business days, and are no cause for alarm.
-_HOLIDAYS = 0.06
+HOLIDAYS = 0.06
+AS_CONSECUTIVE = (
+    "If the gaps are holidays, treat the rows as consecutive: sort them and leave out time=, or "
+    "put the times in an index whose freq is a pandas CustomBusinessDay with those holidays."
+)
+_TO_DATES = "pandas.to_datetime(column.astype(str){}, format={!r})"
+_TO_QUARTERS = "pandas.PeriodIndex.from_fields(year=column // {0}, quarter=column % {0}, freq='Q')"
+# For the digits after a year: 10 to their number, their least and greatest, and the remedy.
+_SPELLINGS = (
+    (10, 1, 4, _TO_QUARTERS.format(10)),
+    (100, 1, 4, _TO_QUARTERS.format(100)),
+    (100, 1, 12, _TO_DATES.format("", "%Y%m")),
+    (100, 1, 53, _TO_DATES.format(" + '1'", "%G%V%u")),
+    (100, 0, 53, _TO_DATES.format(" + '1'", "%Y%W%u")),
+    (1000, 1, 366, _TO_DATES.format("", "%Y%j")),
+    (10_000, 101, 1231, _TO_DATES.format("", "%Y%m%d")),
+    (1_000_000, 10100, 123123, _TO_DATES.format("", "%Y%m%d%H")),
+)
 
 
 def row_order_doubt(frame: pd.DataFrame, groups: Array) -> str | None:
@@ -28,7 +47,7 @@ def row_order_doubt(frame: pd.DataFrame, groups: Array) -> str | None:
         if not steps.any():
             continue  # such as a date of birth
         try:
-            clock = Clock.infer(times)
+            clock = infer_clock(times)
         except AmregError:
             clock = None
         if (steps > 0).all():
@@ -54,8 +73,7 @@ def _uneven(times: pd.Series, same: Array, clock: Clock | None) -> str | None:
     if times.is_unique:  # the groups take turns in one series, and so skip each other's periods
         times, same = times.sort_values(), np.ones_like(same)
     absent = (np.diff(clock.ticks(times)) - 1) * same
-    business = "0" in clock.week or str(times.dtype) == "period[B]"
-    if absent.sum() <= (_HOLIDAYS * len(times) + 1 if business else 0):
+    if absent.sum() <= (HOLIDAYS * len(times) + 1 if clock.closes else 0):
         return None
     return (
         f"{times.name!r} skips {count(int(absent.sum()), 'period')}, the first after "
@@ -69,32 +87,40 @@ def digits_doubt(times: pd.Series) -> str | None:
     if times.dtype.kind not in "fiu":
         return None
     distinct = np.unique(times.dropna()).astype(np.int64)
-    for year, form in ((100, "%Y%m"), (10_000, "%Y%m%d")):
-        if distinct[0] >= 1800 * year and distinct[-1] < 2200 * year:
-            dates = pd.to_datetime(distinct.astype(str), format=form, errors="coerce")
-            if dates.notna().all() and len(np.unique(distinct // 100)) > 1:
-                return (
-                    f"{times.name!r} seems to spell dates, such as {distinct[0]}, but is read as "
-                    "a count of periods, so lags and forecasts go wrong where the digits jump. "
-                    f"Convert it with pandas.to_datetime(column.astype(str), format={form!r})."
-                )
+    if len(distinct) < 2:
+        return None
+    for scale, least, most, remedy in _SPELLINGS:
+        years, parts = np.divmod(distinct, scale)
+        spelt = 1800 <= years[0] <= years[-1] < 2200 and least <= parts.min() <= parts.max() <= most
+        jumps = np.ptp(distinct // (scale if scale <= 1000 else 100)) and np.ptp(parts)
+        # A plain count runs through the numbers that no date spells.
+        if spelt and jumps and np.diff(distinct).max() > 1:
+            return (
+                f"{times.name!r} seems to spell dates, such as {distinct[0]}, but is read as a "
+                "count of periods, so lags and forecasts go wrong where the digits jump. Convert "
+                f"it with {remedy}."
+            )
     return None
 
 
-def dated(frame: pd.DataFrame) -> Iterator[tuple[pd.Series, bool]]:
-    """The index levels and columns that may be the rows' times, and whether each is a level."""
+def dated(frame: pd.DataFrame, *, strict: bool = False) -> Iterator[tuple[pd.Series, bool]]:
+    """The index levels and columns that may be the rows' times, and whether each is a level.
+
+    If `strict`, dates in digits that cannot be read are an error, and are not passed over.
+    """
     levels = [(name, values, True) for name, values in index_levels(frame).items()]
     columns = [
-        (str(name), frame.iloc[:, at], False)
+        (str(name), without_views(frame.iloc[:, at]), False)
         for at, (name, dtype) in enumerate(frame.dtypes.items())
         if dtype.kind not in "fiub"
     ]
     for name, values, in_index in [*levels, *columns]:
-        with contextlib.suppress(AmregError, ValueError, TypeError):
-            first = values.iloc[:20].dropna().tolist()[:1]
-            if first and isinstance(first[0], str) and re.match(r"\d{4}-\d\d", first[0]):
-                yield as_times(pd.to_datetime(values, format="ISO8601"), name), in_index
-            elif (first and isinstance(first[0], datetime.date | pd.Period)) or (
-                in_index and len(levels) > 1 and re.search("year|time|period|wave|^t$", name, re.I)
-            ):
+        first = next(iter(values.iloc[:20].dropna()), None)
+        text = isinstance(first, str) and spells_date(first)
+        named = in_index and len(levels) > 1 and re.search("year|time|period|wave|^t$", name, re.I)
+        if text or named or isinstance(first, datetime.date | pd.Period):
+            try:
                 yield as_times(values, name), in_index
+            except (ValueError, TypeError):
+                if strict and text and not re.search("[a-z]{2}", str(first), re.I):
+                    raise

@@ -24,6 +24,7 @@ from amreg.design.spec import Design
 from amreg.errors import AmregError, Doubt
 from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, model_frame
 from amreg.formula.formula import Formula
+from amreg.formula.gaps import gap_doubts
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
@@ -56,7 +57,7 @@ class FormulaSpec:
         if formula.time is not None:
             evaluator.timeline.learn()
         frame = model_frame(evaluator, response=True, weights=weights)
-        survey = Survey.of(frame, evaluator.memory.doubts)
+        survey = Survey.of(frame, evaluator.memory.doubts + gap_doubts(evaluator, frame, weights))
         survey.check_rows(na_action)
         codings, warnings = survey.codings()
         kinds = {name: column.kind for name, column in evaluator.columns.items()}
@@ -196,10 +197,11 @@ class FormulaSpec:
         """What works out the formula on these columns of new data."""
         return Evaluator(self.formula, table, Memory(self.state, Mode.REPLAY), names, self.kinds)
 
-    def used(self, data: Held) -> pd.DataFrame:
-        """The columns of a frame that the formula reads."""
-        time = [] if self.formula.time is None else [self.formula.time]
-        return self.formula.table(data).select([*self.formula.columns, *time])
+    def used(self, data: Held, weights: str | None = None) -> pd.DataFrame:
+        """The columns of a frame that the formula reads, and any that holds the weights."""
+        table = self.formula.table(data)
+        others = [name for name in (self.formula.time, weights) if name and name in table.names]
+        return table.select([*self.formula.columns, *others])
 
     def find_term(self, name: object) -> int | None:
         """The position of a term, however it is spaced and in whatever order it is multiplied."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.clock import Clock, as_times
+from amreg.data.calendars import infer_clock
 from amreg.data.columns import (
     Column,
     Numbers,
@@ -21,7 +21,9 @@ from amreg.data.columns import (
 )
 from amreg.data.dtypes import conform, read
 from amreg.data.table import Table
+from amreg.data.times import as_times, in_stored_zone
 from amreg.design.formula_spec import FormulaSpec
+from amreg.design.future import future_steps
 from amreg.errors import AmregError, listing
 from amreg.formula.parser import Node
 from amreg.formula.timeline import Places, Timeline, group_codes
@@ -72,29 +74,42 @@ class Outlook:
             rows = rows[labels.sort_values(list(labels.columns)).index]
         return cls(spec, table, places, timeline, target, rows)
 
+    def check_spacing(self) -> None:
+        """Refuse a history whose rows are all further apart than those of the fit."""
+        ticks = np.unique(self.places.ticks[self.places.groups >= 0])
+        if self.spec.formula.lag_calls and len(ticks) > 3 and (gap := np.diff(ticks).min()) > 1:
+            raise AmregError(
+                f"The history's times in {self.timeline.time!r} lie at least {gap:,} of the fit's "
+                "periods apart. Pass rows of the same frequency, or fit again."
+            )
+
     def with_future(self, future: object) -> "Outlook":
-        """Rows are matched by their time if they have one, and else taken in order."""
-        time, by = self.spec.formula.time, grouping_of(self.spec)
-        ahead, series = Table(future, levels=True), np.arange(len(self.last))
+        """Rows are matched by their dates if they have any, and else taken in order."""
+        by = grouping_of(self.spec)
+        ahead = Table(future, levels=True)
+        rows = np.arange(ahead.n)
         if by is None or not all(name in ahead.names for name in by.columns):
             # The same rows serve every series.
-            rows, groups = np.tile(np.arange(ahead.n), len(series)), np.repeat(series, ahead.n)
-            ahead = Table(ahead.select(ahead.names.all).iloc[rows])
+            rows = np.tile(rows, len(self.last))
+            groups = np.repeat(np.arange(len(self.last)), ahead.n)
         else:
-            known = self._keys(self.table, by.columns)[self.last]
             keys = self._keys(ahead, by.columns)
-            groups = known.get_indexer(keys)
+            groups = self.names.get_indexer(keys)
             if (groups < 0).any():
                 raise AmregError(
                     f"future has rows of the series {keys[groups < 0][0]!r}, "
                     "which has no history. Drop them, or pass history= with that series."
                 )
-        timed = time in ahead.names if time is not None else False
-        if timed and time == "index" and isinstance(ahead.frame.index, pd.RangeIndex):
-            timed = False
-        places = Timeline(ahead, time if timed else None, self.timeline.memory).places(groups)
-        steps = places.ticks - self.places.ticks[self.last][groups] if timed else places.ticks + 1
-        return replace(self, ahead=ahead, ahead_places=Places(places.groups, steps))
+        places = future_steps(
+            self.timeline, self.last, ahead, rows, groups, self.spec.formula.columns
+        )
+        return replace(self, ahead=Table(ahead.frame.iloc[rows]), ahead_places=places)
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """The name of each series."""
+        by = grouping_of(self.spec)
+        return pd.Index([""]) if by is None else self._keys(self.table, by.columns)[self.last]
 
     @staticmethod
     def _keys(table: Table, names: list[str]) -> pd.Index:
@@ -113,11 +128,17 @@ class Outlook:
         """Each series' row of the table at a step, or -1."""
         return self.places.find(self.places.groups[self.last], self.places.ticks[self.last] + step)
 
+    def skips(self, series: int, step: int) -> bool:
+        """Is a series' row absent at a step, though it has earlier ones?"""
+        own = self.places.ticks[self.places.groups == self.places.groups[self.last[series]]]
+        return bool(
+            self.rows(step)[series] < 0 and own.min() < self.places.ticks[self.last[series]] + step
+        )
+
     def column(self, name: str, step: int) -> Column:
         """A column's value in each series at a step."""
-        kind, time = self.spec.kinds.get(name, "number"), self.spec.formula.time
-        if name == time:
-            return conform(read(self.times(np.array([step])), name), kind)
+        if name == self.spec.formula.time:
+            return self._as_fitted(read(self.times(np.array([step])), name))
         rows = self.rows(step)
         if name in self._traits:
             rows = np.where(rows < 0, self.last, rows)
@@ -125,7 +146,11 @@ class Outlook:
         if step > 0 and self.ahead and self.ahead_places and name in self.ahead.names:
             rows = self.ahead_places.find(np.arange(len(rows)), np.full(len(rows), step))
             found = _either(take(self._read(self.ahead, name), rows), found)
-        return conform(found, kind)
+        return self._as_fitted(found)
+
+    def _as_fitted(self, column: Column) -> Column:
+        kind = self.spec.kinds.get(column.name, "number")
+        return conform(in_stored_zone(column, self.spec.state), kind)
 
     @cached_property
     def _cache(self) -> dict[tuple[int, str], Column]:
@@ -135,7 +160,7 @@ class Outlook:
         if (key := (id(table), name)) not in self._cache:
             empty = Numbers(np.zeros(0), kind="empty", name=name)
             column = table.read([name])[name] if name in table.names else empty
-            self._cache[key] = conform(column, self.spec.kinds.get(name, "number"))
+            self._cache[key] = self._as_fitted(column)
         return self._cache[key]
 
     @cached_property
@@ -149,6 +174,10 @@ class Outlook:
         values = {name: pd.factorize(self.table.series(name))[0][placed] for name in names}
         variety = pd.DataFrame(values).groupby(self.places.groups[placed]).nunique().max()
         return set(variety.index[variety == 1])
+
+    def is_trait(self, node: Node) -> bool:
+        """Is an expression made only of such columns?"""
+        return set(node.columns) <= self._traits
 
     def times(self, steps: Array) -> pd.Series:
         """The times of these steps, series by series."""
@@ -174,9 +203,15 @@ class Outlook:
         """With no time column, the index goes on if it counts time. Else the steps are numbered."""
         index = self.table.frame.index
         with contextlib.suppress(AmregError):
-            if index.nlevels == 1 and index.is_monotonic_increasing and len(self.last) == 1:
+            counts = not pd.api.types.is_string_dtype(index)
+            if (
+                counts
+                and index.nlevels == 1
+                and index.is_monotonic_increasing
+                and len(self.last) == 1
+            ):
                 times = as_times(pd.Series(index), "")
-                clock = Clock.infer(times)
+                clock = infer_clock(times, getattr(index, "freq", None))
                 later = clock.times(clock.ticks(times.iloc[self.last]) + steps, times)
                 return pd.Index(later).rename(index.name)
         return pd.Index(np.tile(steps, len(self.last)), name="step")

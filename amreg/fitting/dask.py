@@ -15,7 +15,9 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 
 from amreg.data.columns import Kind
+from amreg.data.dtypes import conform
 from amreg.data.table import Table
+from amreg.data.times import zone_state
 from amreg.design.codings import Coding, Survey, look
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, within
@@ -111,7 +113,9 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     empty = Table(meta_of(data))
     formula = read_data(text, empty.frame, scope, None, options.family)[0]
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
-    job = _Job(formula, _kinds(formula, meta, data), {}, weights)
+    kinds = _kinds(formula, meta, data)
+    typed = {name: conform(column, kinds[name]) for name, column in empty.read([*kinds]).items()}
+    job = _Job(formula, kinds, zone_state(typed), weights)
     job, codings = _learn(job, meta, data)
     while True:
         spec = FormulaSpec(formula, job.kinds, job.state, codings)

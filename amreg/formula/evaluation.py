@@ -53,7 +53,8 @@ class Evaluator(Expressions):
         kinds: dict[str, Kind] | None = None,
     ) -> None:
         self.formula, self.table, self.memory = formula, table, memory
-        self.timeline, self.columns = Timeline(table, formula.time, memory), table.read(names)
+        self.timeline = Timeline(table, formula.time, memory)
+        self.columns = self.timeline.read(names)
         for name, column in self.columns.items():
             if kinds is not None and column.kind != kinds[name]:
                 self.columns[name] = conform(column, kinds[name])

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.clock import Clock, as_times
+from amreg.data.calendars import infer_clock
+from amreg.data.clock import Clock
 from amreg.data.columns import Column, as_categories, label, take, undefined
+from amreg.data.dtypes import read
 from amreg.data.table import Table
 from amreg.data.time_checks import digits_doubt, row_order_doubt
+from amreg.data.times import as_times, in_stored_zone, zone_state
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula.state import Memory, Mode, Site
 from amreg.formula.values import Value
@@ -53,6 +56,13 @@ class Places:
         return self._sorted[3]
 
     @property
+    def absent(self) -> int:
+        """The number of periods that the series skip."""
+        keys, rows = self._sorted[:2]
+        same = np.diff(self.groups[rows[:-1]]) == 0
+        return int((np.diff(keys[:-1]) - 1)[same].sum())
+
+    @property
     def repeated(self) -> int | None:
         """A row that shares its place with another."""
         keys, rows = self._sorted[:2]
@@ -72,6 +82,11 @@ def group_codes(by: Value, n: int) -> Array:
     return column.codes.astype(np.int64)
 
 
+def in_row_order(groups: Array) -> Array:
+    """Each row's position in its series."""
+    return pd.Series(groups).groupby(groups).cumcount().to_numpy()
+
+
 @dataclass
 class Timeline:
     """A table's rows in time. No row has been dropped yet, so a gap never shifts time."""
@@ -79,6 +94,7 @@ class Timeline:
     table: Table
     time: str | None
     memory: Memory
+    consecutive: bool = False  # absent periods are closed up
     _places: dict[str, Places] = field(default_factory=dict)
 
     @cached_property
@@ -86,10 +102,24 @@ class Timeline:
         assert self.time is not None
         return as_times(self.table.series(self.time), self.time)
 
+    def read(self, names: Sequence[str]) -> dict[str, Column]:
+        """The table's columns, with text in the time column as times, and in the fit's zones."""
+        columns = self.table.read(names)
+        if self.time in columns and columns[self.time].kind == "text":
+            columns[self.time] = read(self.times, self.time)
+        if self.memory.mode is Mode.LEARN:
+            self.memory.state.update(zone_state(columns))
+        return {name: in_stored_zone(column, self.memory.state) for name, column in columns.items()}
+
     def learn(self) -> None:
         """Infer the spacing of the times."""
-        self.memory.state["clock"] = asdict(Clock.infer(self.times))
-        if doubt := digits_doubt(self.times):
+        doubt = digits_doubt(self.times)
+        try:
+            clock = infer_clock(self.times, self.table.frequency(str(self.time)))
+        except AmregError as error:
+            raise AmregError(doubt or str(error)) from None
+        self.memory.state["clock"] = asdict(clock)
+        if doubt:
             self.memory.doubts.append(Doubt(doubt))
 
     @cached_property
@@ -100,17 +130,37 @@ class Timeline:
     def places(self, groups: Array) -> Places:
         """The places of the rows of these series."""
         if self.time is None:
-            return Places(groups, pd.Series(groups).groupby(groups).cumcount().to_numpy())
-        known, ticks = self.times.notna().to_numpy(), np.zeros(len(groups), dtype=np.int64)
-        ticks[known] = self.clock.ticks(self.times[known])
-        found = Places(np.where(known, groups, -1), ticks)
-        if (row := found.repeated) is not None:
-            raise AmregError(
-                f"{self.time!r} has the time {label(self.times.iloc[row])} more than once in one "
-                "series. If the rows hold several series, name them with by=, as in "
-                "lags(x, 1, by=unit). If not, combine or drop the repeated rows."
-            )
+            return Places(groups, in_row_order(groups))
+        found = self.places_at(self.times, groups)
+        if self.consecutive:
+            ranks = pd.Series(found.ticks).groupby(found.groups).rank(method="first")
+            return Places(found.groups, ranks.to_numpy(dtype=np.int64))
         return found
+
+    def places_at(self, times: pd.Series, groups: Array) -> Places:
+        """The places of any times in these series."""
+        known = times.notna().to_numpy()
+        ticks = np.zeros(len(groups), dtype=np.int64)
+        ticks[known] = self.clock.ticks(times[known])
+        found = Places(np.where(known, groups, -1), ticks)
+        if (row := found.repeated) is None:
+            return found
+        same = times[(found.groups == found.groups[row]) & (ticks == ticks[row])].unique()
+        if len(same) > 1:
+            raise AmregError(
+                f"{times.name!r} has the times {label(same[0])} and {label(same[1])}, which lie in "
+                "one period of the fit. Pass rows of the same frequency, or fit again."
+            )
+        raise AmregError(
+            f"{times.name!r} has the time {label(same[0])} more than once in one series. If the "
+            "rows hold several series, name them with by=, as in lags(x, 1, by=unit). If not, "
+            "combine or drop the repeated rows."
+        )
+
+    @property
+    def absent(self) -> int:
+        """How many periods the series of the lags so far skip."""
+        return max((places.absent for places in self._places.values()), default=0)
 
     def shift(self, site: Site, column: Column, lags: Sequence[int], by: Value) -> Iterator[Column]:
         """The column as it was so many periods before, in the same series."""

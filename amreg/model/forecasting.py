@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import polynomial
 
 from amreg.core.families import count_shape
 from amreg.core.matrix import Array, chunks
@@ -12,9 +11,9 @@ from amreg.data.columns import absent, as_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.series import Outlook
 from amreg.design.spec import Design, Spec
-from amreg.errors import AmregError, check_count, warn
-from amreg.formula.parser import Node
+from amreg.errors import AmregError, check_count, listing, warn
 from amreg.limits import check_memory
+from amreg.model.explosion import warn_if_explosive
 from amreg.model.model import Model
 from amreg.model.paths import Paths
 from amreg.model.rows import NoRows
@@ -32,10 +31,14 @@ class Forecast:
 
     def limits(self, level: float) -> Array:
         """Lower and upper limits, by series and step; NaN if nothing was simulated."""
-        if not len(self.paths):
-            return np.full((2, *self.fit.shape), np.nan)
-        quantile = np.nanquantile if np.isnan(self.paths).any() else np.quantile
-        return quantile(self.paths, [(1 - level) / 2, (1 + level) / 2], axis=0, method="nearest")
+        limits = np.full((2, *self.fit.shape), np.nan)
+        drawn = ~np.isnan(self.paths).all(axis=0)
+        if drawn.any():
+            paths = self.paths[:, drawn]
+            quantile = np.nanquantile if np.isnan(paths).any() else np.quantile
+            shares = [(1 - level) / 2, (1 + level) / 2]
+            limits[:, drawn] = quantile(paths, shares, axis=0, method="nearest")
+        return limits
 
     def table(self, level: float) -> pd.DataFrame:
         lower, upper = self.limits(level)
@@ -67,6 +70,8 @@ def forecast(
     outlook = outlook_of(
         model.spec, model.need_rows("forecast()").data if history is None else history
     )
+    if history is not None:
+        outlook.check_spacing()
     if future is not None:
         outlook = outlook.with_future(future)
     if steps is None:
@@ -83,26 +88,33 @@ def forecast(
     fit = plain.run(
         steps, lambda design, _: model.family.mean(design.linear_predictor(coefficients))
     )[0]
-    # A steady season has a root of 1, and its estimate often lies a hair above that.
-    if model.gaussian and (root := _largest_root(model, plain)) > min(1.005, 1.1 ** (1 / steps)):
-        differenced = any(node.calls("diff") for node in outlook.spec.formula.response.walk())
-        remedy = f"Model the changes, as in diff({outlook.target}), or their logs."
-        warn(
-            f"The fit is explosive: a shock grows by {root - 1:.2%} at each step, so distant "
-            f"forecasts run away. {'Take logs, or use fewer steps.' if differenced else remedy}"
-        )
-    if not np.isfinite(fit).all():
-        first = np.isfinite(fit).all(axis=0).argmin() + 1
+    if model.gaussian:
+        warn_if_explosive(model, plain, steps)
+    failed = ~np.isfinite(fit)
+    failed[list(plain.short)] = False
+    if failed.any():
         raise AmregError(
-            f"The forecast is infinite or undefined from step {first}. "
+            f"The forecast is infinite or undefined from step {failed.any(axis=0).argmax() + 1}. "
             "Forecast fewer steps, or transform the response as its lags are transformed."
         )
-    return Forecast(outlook, fit, _simulate(model, outlook, steps, seed))
+    if plain.short:
+        warn(
+            f"The forecast is NaN for {len(plain.short):,} of the {len(fit):,} series: "
+            f"{listing(outlook.names[sorted(plain.short)], 5)}. {next(iter(plain.short.values()))}"
+        )
+    latest = _latest_weights(model, outlook, history is None)
+    return Forecast(outlook, fit, _simulate(model, outlook, np.isfinite(fit), latest, seed))
 
 
-def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> Array:
-    """Each path draws σ and the coefficients once, and fresh noise at every step."""
-    covariance, series = model.estimate.covariance, len(outlook.last)
+def _simulate(
+    model: Model, outlook: Outlook, wanted: Array, latest: Array | None, seed: int | None
+) -> Array:
+    """Each path draws σ and the coefficients once, and fresh noise at every step.
+
+    `wanted` marks, by series and step, what has a forecast.
+    """
+    covariance = model.estimate.covariance
+    series, steps = wanted.shape
     if covariance is None:
         return np.zeros((0, series, steps))
     room = 2e7 / (series * max(len(model.estimate.coefficients), steps, 100))
@@ -113,12 +125,20 @@ def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> A
     )
     errors = rng.standard_normal((size, covariance.basis.rank)) * stretch[:, None]
     path = np.repeat(np.arange(size), series)
+    if latest is not None and model.record.weights_column is None:
+        wanted = wanted & _have_weights(outlook, latest, wanted[:, 0])[:, None]
 
     def draw(design: Design, step: int) -> Array:
         mean = design.linear_predictor(model.estimate.coefficients)
         for span, block in chunks(design.x, covariance.basis.rank):
             mean[span] += np.einsum("ij,ij->i", covariance.whiten(block), errors[path[span]])
-        weights = np.tile(_weights(model, outlook, step), size)
+        weights = np.where(wanted[:, step - 1], _weights(model, outlook, latest, step), 1)
+        if not (weights > 0).all():
+            raise AmregError(
+                "Forecast intervals need a positive weight. Put "
+                f"{model.record.weights_column!r} in future=."
+            )
+        weights = np.tile(weights, size)
         if not model.gaussian:
             mean, unit = np.nan_to_num(model.family.mean(mean)), model.count_unit(weights)
             shape = count_shape(mean / unit, covariance.noise * mean / weights / unit**2)
@@ -127,8 +147,9 @@ def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> A
         sd = np.sqrt(covariance.noise / weights)
         return mean + sd * stretch[path] * rng.standard_normal(len(mean))
 
-    paths = Paths(outlook, size).run(steps, draw)
-    if (lost := np.isnan(paths[:, :, -1]).mean(axis=0).max()) > 0.01:
+    paths = Paths(outlook, size, strict=False).run(steps, draw)
+    paths[:, ~wanted] = np.nan
+    if (lost := np.isnan(paths[:, :, -1]).mean(axis=0)[wanted[:, -1]].max(initial=0)) > 0.01:
         warn(
             f"The formula became undefined on {lost:.0%} of the simulated paths, so the intervals "
             "leave those out. Transform the response as its lags are transformed."
@@ -136,54 +157,39 @@ def _simulate(model: Model, outlook: Outlook, steps: int, seed: int | None) -> A
     return paths
 
 
-def _weights(model: Model, outlook: Outlook, step: int) -> Array:
+def _latest_weights(model: Model, outlook: Outlook, own_rows: bool) -> Array | None:
+    """Each series' latest weight, or NaN; None if its noise has no weight."""
+    if not model.record.weighted or model.frequency_weights or model.estimate.covariance is None:
+        return None
+    name = model.record.weights_column
+    if name is not None and (name in outlook.table.names or not own_rows):
+        return as_vector(outlook.column(name, 0)).values
+    rows = model.need_rows("A forecast with an array of weights")
+    fitted = outlook if own_rows else outlook_of(model.spec, rows.data)
+    weights = np.zeros(fitted.table.n)
+    weights[slice(None) if rows.positions is None else rows.positions] = rows.weights
+    order = np.argsort(fitted.places.ticks, kind="stable")
+    order = order[weights[order] > 0]
+    latest = pd.Series(weights[order]).groupby(fitted.places.groups[order]).last()
+    latest = latest.reindex(fitted.places.groups[fitted.last]).set_axis(fitted.names)
+    return latest.reindex(outlook.names).to_numpy()
+
+
+def _have_weights(outlook: Outlook, latest: Array, forecast: Array) -> Array:
+    """Which series have a latest weight. Those that are forecast without one are warned of."""
+    if (unknown := np.isnan(latest) & forecast).any():
+        warn(
+            f"The limits are NaN for the series {listing(outlook.names[unknown], 5)}, for which "
+            "the fit used no row and so has no weight. Give weights= as the name of a column."
+        )
+    return ~np.isnan(latest)
+
+
+def _weights(model: Model, outlook: Outlook, latest: Array | None, step: int) -> Array:
     """The weight of each series' noise: as given for that step, or else its latest."""
-    record, n = model.record, len(outlook.last)
-    if not record.weighted or model.frequency_weights:
-        return np.ones(n)
-    if record.weights_column is not None:
-        given, latest = (as_vector(outlook.column(record.weights_column, at)) for at in (step, 0))
-        found = np.where(absent(given, n), latest.values, given.values)
-    else:
-        weights = np.asarray(model.need_rows("A forecast with an array of weights").weights)
-        found = np.full(n, weights[weights > 0][-1])
-    if not (found > 0).all():
-        raise AmregError(
-            f"Forecast intervals need a positive weight. Put {record.weights_column!r} in future=."
-        )
-    return found
-
-
-def _largest_root(model: Model, paths: Paths) -> float:
-    """The growth of a shock, from the terms that are linear in the response's own past."""
-    now, formula = paths.at(1), paths.outlook.spec.formula
-
-    def in_lags(node: Node) -> tuple[str, Array]:
-        """A node as a polynomial in the lag operator, and the key of what that acts on."""
-        inner = node.argument("x", 0)
-        if inner is None or not node.calls("lag", "diff"):
-            return node.key, np.ones(1)
-        now.value(node)
-        (key, within), lags = in_lags(inner), now.lags[node.key]
-        own = _power(lags[0]) if node.calls("lag") else polynomial.polysub([1], _power(lags[1]))
-        return key, polynomial.polymul(own, within)
-
-    base, total = in_lags(formula.response)
-    for at, term in enumerate(formula.terms):
-        node, values = (
-            formula.variables[term[0]],
-            model.estimate.coefficients[model.spec.columns.of(at)],
-        )
-        inner, lags = node.argument("x", 0) if node.calls("lags") else None, [0]
-        if inner is not None:
-            now.value(node)
-            lags = list(now.lags[node.key])
-        key, within = in_lags(inner or node)
-        if len(term) == 1 and key == base and len(values) == len(lags):
-            own = np.bincount(lags, values)
-            total = polynomial.polysub(total, polynomial.polymul(own, within))
-    return float(np.abs(np.roots(total)).max(initial=0))
-
-
-def _power(lag: int) -> Array:
-    return np.append(np.zeros(lag), 1.0)
+    if latest is None:
+        return np.ones(len(outlook.last))
+    if (name := model.record.weights_column) is None:
+        return latest
+    given = as_vector(outlook.column(name, step))
+    return np.where(absent(given, len(latest)), latest, given.values)

@@ -11,11 +11,13 @@ from amreg.data.columns import (
     Column,
     Numbers,
     absent,
+    as_categories,
     as_vector,
     single,
     take,
     undefined,
 )
+from amreg.data.time_checks import AS_CONSECUTIVE
 from amreg.design.series import Outlook
 from amreg.design.spec import Design
 from amreg.errors import AmregError
@@ -36,6 +38,7 @@ class Paths:
         self.outlook, self.paths, self.strict = outlook, paths, strict
         self.series = np.tile(np.arange(len(outlook.last)), paths)
         self.forecasts: dict[int, Array] = {}
+        self.short: dict[int, str] = {}  # the series that have too little history, and why
         self._moments: dict[int, _Moment] = {}
 
     def at(self, step: int) -> "_Moment":
@@ -43,6 +46,12 @@ class Paths:
         if step not in self._moments:
             self._moments[step] = _Moment(self, step)
         return self._moments[step]
+
+    def give_up(self, series: int, reason: str) -> None:
+        """Leave a series without a forecast from now on, unless it is the only one left."""
+        self.short.setdefault(series, reason)
+        if len(self.short) == len(self.outlook.last):
+            raise AmregError(next(iter(self.short.values())))
 
     def run(self, steps: int, draw: Callable[[Design, int], Array]) -> Array:
         """The target by path, series and step. `draw` gives the left side for a step's design."""
@@ -88,11 +97,30 @@ class _Moment(Expressions):
         variables = {key: self._needed(node) for key, node in self.formula.variables.items()}
         offsets = [as_vector(self._needed(node)).values for node in self.formula.offsets]
         offset = sum(offsets, np.zeros(n)) if offsets else None
-        lost = np.zeros(n, dtype=bool)
+        variables = {key: self._fitted_series(key, column) for key, column in variables.items()}
+        lost = np.isin(self.paths.series, list(self.paths.short))
         for column in variables.values():
             lost |= undefined(column) | absent(column, n)
         frame = ModelFrame(variables, offset, None, None, n, None, {})
         return spec.design(frame, pd.RangeIndex(n)), lost
+
+    def _fitted_series(self, key: str, column: Column) -> Column:
+        """A term that names the series has no level for one that was too short to be fitted."""
+        outlook = self.paths.outlook
+        coding = outlook.spec.codings[key]
+        if coding.contrast is None or not outlook.is_trait(self.formula.variables[key]):
+            return column
+        unseen = as_categories(column).positions(coding.labels or ()) < 0
+        unseen &= ~absent(column, len(unseen))
+        if unseen.all() or not unseen.any():
+            return column
+        for series in np.unique(self.paths.series[unseen]).tolist():
+            self.paths.give_up(
+                series,
+                f"The fit used no row with the {column.name!r} of the series "
+                f"{outlook.names[series]!r}. Use fewer lags, or leave that term out.",
+            )
+        return take(column, np.where(unseen, -1, np.arange(len(unseen))))
 
     def known(self, node: Node) -> Array:
         """A part of the left side; for a call of diff that holds the target, what it takes off."""
@@ -110,9 +138,15 @@ class _Moment(Expressions):
     def _needed(self, node: Node) -> Column:
         column = self.variable(node)
         gaps = absent(column, len(self.paths.series))
-        if self.paths.strict and gaps.any():
-            row = int(gaps.argmax())
-            raise self._lack(*next(self._culprits(node, row), (node.text, self.step)), row)
+        for row in np.flatnonzero(gaps).tolist() if self.paths.strict else ():
+            series = int(self.paths.series[row])
+            if series in self.paths.short:
+                continue
+            name, step = next(self._culprits(node, row), (node.text, self.step))
+            if step > 0:
+                raise AmregError(self._lack(name, step, series))
+            # Only the first reason is shown, and wording one takes a pass over all the series.
+            self.paths.give_up(series, "" if self.paths.short else self._lack(name, step, series))
         return column
 
     def _culprits(self, node: Node, row: int) -> Iterator[tuple[str, int]]:
@@ -128,21 +162,22 @@ class _Moment(Expressions):
             for arg in node.args:
                 yield from self._culprits(arg, row)
 
-    def _lack(self, name: str, step: int, row: int) -> AmregError:
+    def _lack(self, name: str, step: int, series: int) -> str:
         outlook = self.paths.outlook
-        place = outlook.describe(int(self.paths.series[row]), step)
+        place = outlook.describe(series, step)
         if step <= 0:
-            return AmregError(
+            return (
                 f"The forecast needs {name!r} at {place}, and the history lacks it. Pass "
                 "history= with enough earlier rows, and fill in any gaps among the latest."
+                + (f" {AS_CONSECUTIVE}" if outlook.skips(series, step) else "")
             )
         if name == outlook.target:
-            return AmregError(
+            return (
                 f"A term uses {name!r} at the very time that is being forecast. Use only its lags."
             )
         dated = outlook.spec.kinds.get(name, "").endswith("date") and not self.formula.time
         other = f", or fit with time={name!r} so that it is extended" if dated else ""
-        return AmregError(
+        return (
             f"The forecast needs {name!r} at {place}. Pass future= with that column and a row "
             f"for each step{other}."
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array, ArrayMatrix, Matrix, as_dense, chunk_rows, spans
+from amreg.data.clock import DAY
 from amreg.data.columns import (
     Categories,
     Column,
@@ -55,7 +56,8 @@ class Sweep:
         days = np.linspace(low, min(high, low + span), GRID)
         if seen.times is None:
             return cls(Numbers(days, name=seen.name), days)
-        grid = pd.Series(pd.to_timedelta(days - low, "D")) + seen.times.min()
+        since = np.round((days - low) * DAY).astype("m8[us]")  # nanoseconds span only 292 years
+        grid = pd.Series(since) + seen.times.min().as_unit("us")
         column = read(grid, seen.name)
         return cls(column, places(column), unit=" (days)" if seen.kind == "duration" else "")
 
@@ -86,9 +88,10 @@ def training_columns(model: Model, what: str) -> Mapping[str, Column]:
     data = model.spec.used(rows.data)
     if data is None:
         raise AmregError(f"{what} needs dense data. Try plot('terms').")
-    return Table(data if rows.positions is None else data.take(rows.positions)).read(
-        model.spec.predictors
-    )
+    table = Table(data if rows.positions is None else data.take(rows.positions))
+    if isinstance(model.spec, FormulaSpec):
+        return model.spec.evaluator(table, model.spec.predictors).columns
+    return table.read(model.spec.predictors)
 
 
 def profile(model: Model, variable: object) -> Profile:

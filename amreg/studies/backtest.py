@@ -10,7 +10,7 @@ import pandas as pd
 
 from amreg.core.families import FAMILIES
 from amreg.core.matrix import Array
-from amreg.data.clock import Clock
+from amreg.data.calendars import infer_clock
 from amreg.data.columns import as_vector
 from amreg.data.time_checks import dated
 from amreg.design.series import Outlook
@@ -89,5 +89,5 @@ class Backtest:
             return timeline.clock.season(timeline.times)
         for times, _ in dated(self.whole.table.frame):
             with contextlib.suppress(AmregError):
-                return Clock.infer(times).season(times)
+                return infer_clock(times).season(times)
         return None

@@ -113,7 +113,7 @@ def test_other_dates_and_holidays_raise_no_alarm():
         (dates("W").insert(0, pd.Timestamp("2021-01-09")), "irregular: 2021-01-09 is followed"),
         (dates("h").insert(0, pd.Timestamp("2021-01-04 05:17")), "irregular.*05:17"),
         (dates("D").insert(0, pd.Timestamp("2021-01-09")), "2021-01-09 more than once"),
-        (dates("D").astype(str), "to_datetime"),
+        (dates("MS").strftime("%d/%m/%Y"), "to_datetime"),
         (np.arange(50) / 12, "whole numbers"),
         ([datetime.date(2020, 1, 1)] * 9, "fewer than two"),
     ],

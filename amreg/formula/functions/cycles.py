@@ -46,11 +46,7 @@ def fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
     """
     (column, length), pairs = on_cycle(t, period), whole(k, "k", 1, MAX_COLUMNS // 2)
     check_room(len(column.values), 2 * pairs)
-    # A model of release 0.1.0 did not learn the spacing, and keeps all its waves.
-    if site.knows(SPACING) and (spacing := site.learn(SPACING, column)):
-        pairs, doubt = _visible(spacing, length, pairs, column.times is not None, period)
-        if doubt and not site.replaying:
-            site.warn("period", doubt)
+    pairs = visible_waves(site, column, pairs, length, period)
     harmonics, at = np.arange(1, pairs + 1), column.values[:, None]
     angles = 2 * np.pi * (np.mod(np.mod(at, length) * harmonics, length) / length)
     values = np.stack([np.sin(angles), np.cos(angles)], axis=2)
@@ -62,14 +58,25 @@ def fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
     return Numbers(values.reshape(len(at), 2 * pairs), column.missing, labels=labels, steps=steps)
 
 
+def visible_waves(site: Site, column: Numbers, pairs: int, length: float, period: Value) -> int:
+    """How many of these waves the times can show. Warns of a period that does not suit them."""
+    # A model of release 0.1.0 did not learn the spacing, and keeps all its waves.
+    if site.knows(SPACING) and (spacing := site.learn(SPACING, column)):
+        pairs, doubt = _visible(spacing, length, pairs, column, period)
+        if doubt and not site.replaying:
+            site.warn("period", doubt)
+    return pairs
+
+
 def _visible(
-    spacing: float, period: float, pairs: int, dated: bool, given: Value
+    spacing: float, period: float, pairs: int, column: Numbers, given: Value
 ) -> tuple[int, str | None]:
     """How many of the pairs to keep, and any warning. A wave needs two times in each cycle."""
+    dated = column.times is not None
     per_cycle = period / spacing
     most = int(per_cycle / 2 * (1 + 1e-6))
     apart = f"at least {spacing:g} days apart" if dated else f"at least {spacing:g} apart"
-    if dated and not isinstance(given, str) and (meant := _meant(period, spacing)):
+    if dated and not isinstance(given, str) and (meant := _meant(period, spacing, column)):
         return min(pairs, most or pairs), (
             f"dates count in days, and these are {apart}, so a period of {period:g} is not "
             f'{period:g} rows. For a {meant} write "{meant}", a period of {_DAYS[meant]:g}.'
@@ -86,10 +93,14 @@ def _visible(
     )
 
 
-def _meant(period: float, spacing: float) -> str | None:
+def _meant(period: float, spacing: float, column: Numbers) -> str | None:
     """The cycle that a period would be, if it was given in rows and not in days."""
     if any(abs(period / days - 1) < 0.02 for days in (*_DAYS.values(), 30.44, 91.31)):
         return None
+    if column.times is not None and column.kind != "duration" and 0.9 < spacing < 1.1:
+        working = column.times.dt.day_of_week.nunique()
+        if 1 < working < 7 and (period == working or 50 <= period / working <= 52.5):
+            return "week" if period == working else "year"
     slack = 0.1 if spacing >= 28 else 0.02  # the shortest month stands for them all
     near = (name for name, days in _DAYS.items() if abs(period * spacing / days - 1) < slack)
     return next(near, None)

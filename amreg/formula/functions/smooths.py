@@ -11,7 +11,7 @@ from amreg.core.layout import Smooth
 from amreg.core.matrix import Array, product, spans
 from amreg.data.columns import Categories, Numbers, any_missing, as_categories, as_vector
 from amreg.errors import AmregError
-from amreg.formula.functions.cycles import on_cycle
+from amreg.formula.functions.cycles import on_cycle, visible_waves
 from amreg.formula.operators import known_positions
 from amreg.formula.state import Site, Statistic
 from amreg.formula.values import Value, describe, whole
@@ -46,6 +46,8 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     cycle = None
     if period is not None:
         column, cycle = on_cycle(column, period)
+        if column.times is not None and not isinstance(period, str):
+            visible_waves(site, column, 1, cycle, period)
         phase = np.round(np.mod(column.values / cycle, 1), 10) % 1  # so that 0.1 + 1 is 0.1
         column = Numbers(phase, column.missing, name=column.name)
     finish = partial(_knots, column.name, size, cycle is not None)

@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+import pandas as pd
+
+from amreg.design.formula_spec import FormulaSpec
 from amreg.model.model import Model
 from amreg.model.rows import NoRows, Rows
 from amreg.model.storage import file
@@ -14,7 +17,11 @@ def state(model: Model) -> Tree:
     if isinstance(model.rows, NoRows):
         rows = model.rows.name
     else:
-        used = model.spec.used(model.rows.data)
+        used: pd.DataFrame | None
+        if isinstance(model.spec, FormulaSpec):
+            used = model.spec.used(model.rows.data, model.record.weights_column)
+        else:
+            used = model.spec.used(model.rows.data)
         rows = vars(model.rows) | ({} if used is None else {"data": used})
     content = file.dumps(model, model.saved)
     return {"file": content, "functions": dict(model.spec.functions), "rows": rows}
