@@ -27,11 +27,15 @@ plt.show()
 #
 # ## Dates
 #
-# With `time=`, the rows may be in any order. The spacing is inferred, and may be months, quarters,
-# weekdays, hours or whole numbers. An absent period counts as a missing value, and a repeated or
-# irregular time is an error. Without `time=`, lags follow the order of the rows, and the fit warns
-# if the frame's dates contradict that. Whole numbers count periods, so convert dates such as 202312
-# with `pandas.to_datetime`. In hourly data that skips the nights, those hours count as missing.
+# With `time=`, the rows may be in any order, and the dates may be text such as "2024-03". The
+# spacing is inferred, and may be months, quarters, any working week, opening hours or whole
+# numbers. An absent period counts as a missing value, and a repeated or irregular time is an error.
+# Without `time=`, lags follow the order of the rows, and the fit warns if the frame's dates
+# contradict that. Whole numbers count periods, so convert dates such as 202312 with
+# `pandas.to_datetime`.
+#
+# To skip trading holidays, put the dates in an index whose frequency is a `CustomBusinessDay` with
+# those holidays, or leave out `time=`.
 #
 # For a panel of several series, give each lag a `by=`, as in `lags(sales, 12, by=shop)`. You then
 # get a forecast for each series.
