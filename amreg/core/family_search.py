@@ -59,12 +59,10 @@ class Search:
 
     def losses(self, rivals: list[Candidate]) -> list[float]:
         """Minus their log posteriors, by Laplace's method."""
-        return [rival.solver.laplace(rival.outcome, self._dispersion(rivals)) for rival in rivals]
-
-    def _dispersion(self, rivals: list[Candidate]) -> float:
-        """The largest of their estimates. A fit that follows the noise makes its own look small."""
-        pearson = max(rival.outcome.working.pearson for rival in rivals)
-        return self.sigma2 or pearson / self.first.rows or 1.0
+        # The deviance of sparse counts understates their dispersion, and Pearson's sum does not.
+        ends = [rival.outcome.working for rival in rivals]
+        excess = max(min(end.pearson - end.deviance for end in ends), 0)
+        return [rival.solver.laplace(rival.outcome, excess) for rival in rivals]
 
     def _first_modes(self, start: Working) -> list[Array]:
         """The first working response varies less than the family says, so σ² is estimated."""
@@ -100,10 +98,9 @@ class Search:
         (held,) = self._follow([parameters], start, {}, held=True)[0]
         fall = best.outcome.working.deviance - held.outcome.working.deviance
         asked = 2 * (before - after).sum() + _OVERWHELMING
+        asked *= self.sigma2 or best.outcome.working.pearson / self.first.rows
         present, other = self.losses([best, held])
-        return (
-            held if fall > asked * self._dispersion([best, held]) or other < present - 1 else best
-        )
+        return held if fall > asked or other < present - 1 else best
 
     def _edf(self, parameters: Array) -> Array:
         """Each chain's degrees of freedom under the usual weight, which separation cannot lower."""

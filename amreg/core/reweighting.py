@@ -130,13 +130,18 @@ class Shrunk:
             self.parameters = self.posterior.climb(self.parameters, _GRADIENT).parameters
         return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
 
-    def laplace(self, outcome: "Outcome", dispersion: float) -> float:
-        """Minus the log posterior by Laplace's method, which can compare fits of unlike weights."""
+    def laplace(self, outcome: "Outcome", excess: float) -> float:
+        """Minus the log posterior by Laplace's method, which can compare fits of unlike weights.
+
+        An unknown dispersion is estimated from the deviance plus the `excess`.
+        """
         posed = self.posed
         pivots = np.abs(posed.top[:, posed.kept].diagonal())
         log_det = posed.system.evidence(self.tau).log_det + 2 * np.log(pivots).sum()
         q = outcome.working.deviance + self.penalty(outcome.solved)
-        return float(log_det + q / dispersion) / 2 + self.prior.cost(self.parameters)
+        return self.posterior.value(
+            self.parameters, log_det, q / self.sigma2 if self.sigma2 else q + excess
+        )
 
     def penalty(self, solved: Array) -> float:
         return norm(solved[self.first.live] * self.first.lengths / self.tau) ** 2

@@ -26,7 +26,7 @@ plt.show()
 # - Its p-value tests whether the term adds anything to the others.
 #
 # `r.terms()` returns these figures as a frame. Each panel shows how one term moves the prediction,
-# with a 95% band. The band is too narrow for a curve so faint that the fit nearly removes it.
+# with a 95% band.
 #
 # Cement has a smooth influence, but the curves for age and slag wiggle. These samples come from
 # only 427 mixes, and a flexible curve can pick up the quirks of single mixes. If you know that an
