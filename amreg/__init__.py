@@ -11,9 +11,9 @@ from types import ModuleType
 
 from amreg import datasets
 from amreg.api import fit, fit_matrix
-from amreg.core.pav import Shrinkage, shrink
-from amreg.core.pca import PCA, pca
-from amreg.core.permutation import OrderTest
+from amreg.core.components.pca import PCA, pca
+from amreg.core.inference.permutation import OrderTest
+from amreg.core.rules.pav import Shrinkage, shrink
 from amreg.errors import AmregError, AmregWarning
 from amreg.model.storage import old_pickles
 from amreg.report.summary import Summary

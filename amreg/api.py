@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from amreg.core.families import FamilyName
+from amreg.core.families.family import FamilyName
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_flag

@@ -1,42 +1,33 @@
 """The result of a fit: the public face of a model, its tables, reports and file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, get_args, overload
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.core import permutation
+from amreg.core.inference import permutation
 from amreg.core.matrix import Array
 from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
 from amreg.errors import (
-    AmregError,
     check_between,
     check_choice,
     check_count,
     check_flag,
     check_seed,
-    count,
 )
-from amreg.files import PathLike, as_path, write_atomically
-from amreg.model import (
-    diagnostics,
-    forecasting,
-    novelty,
-    prediction,
-    robust,
-    tables,
-    terms,
-)
+from amreg.files import PathLike
+from amreg.model import novelty, prediction
+from amreg.model.forecasting.forecast import forecast
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale
 from amreg.model.storage import file, old_pickles, pickles
 from amreg.model.storage.archive import Tree
+from amreg.model.tables import augment, coefficients, directions, glance, robust, terms
+from amreg.model.views import diagnostics
 from amreg.report import PlotKind
-from amreg.report.document import printable
-from amreg.report.summary import Summary, summarise
+from amreg.report.summary import Summary, one_line, summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +112,7 @@ class OLS(_View):
         """
         check_choice("cov", cov, get_args(robust.Cov))
         lags = None if lags is None else check_count("lags", lags, 0)
-        return robust.tidy(self._model, tables.check_alpha(alpha), cov, cluster, lags)
+        return robust.tidy(self._model, coefficients.check_alpha(alpha), cov, cluster, lags)
 
     def __repr__(self) -> str:
         return f"<least squares: params, bse, tidy(), sigma2 = {self.sigma2:.4g}>"
@@ -203,11 +194,11 @@ class Fit(_View):
 
         They cover with probability 1 − alpha on average over the coefficients, and not one by one.
         """
-        return tables.conf_int(self._model, alpha)
+        return coefficients.conf_int(self._model, alpha)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the shrunk coefficients."""
-        return tables.cov_params(self._model)
+        return coefficients.cov_params(self._model)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient, with the least-squares figures beside the shrunk ones.
@@ -215,7 +206,7 @@ class Fit(_View):
         The columns are ``term``, ``estimate``, ``std.error``, ``conf.low``, ``conf.high``,
         ``ols.estimate`` and ``ols.std.error``. The limits are those of `conf_int`.
         """
-        return tables.tidy(self._model, alpha)
+        return coefficients.tidy(self._model, alpha)
 
     def glance(self) -> pd.DataFrame:
         """One row of figures for the whole fit.
@@ -225,7 +216,7 @@ class Fit(_View):
         estimated mean squared error of an effect. ``rank``, ``df.residual``, ``nobs`` and
         ``dropped`` count columns and rows. A yes/no or count response also has its deviance.
         """
-        return tables.glance(self._model)
+        return glance.glance(self._model)
 
     def terms(self) -> pd.DataFrame:
         """A row for each term, which says how much it matters.
@@ -267,7 +258,7 @@ class Fit(_View):
 
             return dask_predictions.augment(self._model, newdata)
         if newdata is None:
-            return tables.augment(self._model)
+            return augment.augment(self._model)
         return novelty.augment(self._model, newdata)
 
     def components(self) -> pd.DataFrame:
@@ -279,7 +270,7 @@ class Fit(_View):
         estimated variance of its signal. ``term``, ``step`` and ``block`` say where it belongs.
         Unshrunk directions have step 0, block 0 and an infinite prior variance.
         """
-        return tables.components(self._model)
+        return directions.components(self._model)
 
     def blocks(self) -> pd.DataFrame:
         """A row for each block, which is a run of shrunk columns that share one factor.
@@ -287,7 +278,7 @@ class Fit(_View):
         The columns are ``terms``, ``size``, ``prior_variance`` and ``factor``. Under the decay
         rule each term is a block.
         """
-        return tables.blocks(self._model)
+        return directions.blocks(self._model)
 
     def anova(self) -> pd.DataFrame:
         """The sequential analysis of variance of least squares, in the order of the fit.
@@ -295,7 +286,7 @@ class Fit(_View):
         The columns are ``df``, ``sum_sq``, ``mean_sq``, ``F``, ``PR(>F)`` and each term's mean
         ``factor``. It needs a Gaussian response and a unique least-squares fit.
         """
-        return tables.anova(self._model)
+        return directions.anova(self._model)
 
     def order_test(self, permutations: int = 1999, seed: int | None = 0) -> permutation.OrderTest:
         """Test whether the effects fade along the order, by shuffling them among the columns.
@@ -428,7 +419,7 @@ class Fit(_View):
             nearer to the median than to the mean.
         """
         level = check_between("level", level, 0, 1)
-        found = forecasting.forecast(self._model, steps, future, history, check_seed(seed))
+        found = forecast(self._model, steps, future, history, check_seed(seed))
         return found.table(level)
 
     def summary(self, max_rows: int | None = 30) -> Summary:
@@ -508,14 +499,9 @@ class Fit(_View):
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page about the fit."""
-        from amreg.report.page import page
+        from amreg.report import page
 
-        if as_path(path).suffix.lower() in (".pdf", ".docx", ".md", ".tex"):
-            raise AmregError(
-                f"The report is HTML, so {str(path)!r} should end in .html. Print it from a "
-                "browser for a PDF; summary() has to_markdown() and to_latex()."
-            )
-        write_atomically(path, page(self._model).encode("utf-8", "backslashreplace"))
+        page.write(self._model, path)
 
     def save(self, path: PathLike, *, intervals: bool = True) -> None:
         """Write the model, without its training rows, to a file that `amreg.load` reads.
@@ -528,42 +514,20 @@ class Fit(_View):
             If False, the file holds no covariance, components or least squares. It is then far
             smaller for text and spectra, and gives predictions but no intervals.
         """
-        model = self._model
-        if check_flag("intervals", intervals):
-            checks = diagnostics.checks_to_save(model)
-        else:
-            light = replace(model.estimate.without_intervals(), parts=terms.parts(model))
-            model, checks = replace(model, estimate=light), diagnostics.row_checks(model)
-        write_atomically(path, file.dumps(model, checks))
+        file.write(self._model, path, intervals=check_flag("intervals", intervals))
 
     def __repr__(self) -> str:
-        title = printable(self._model.spec.heading[1])
-        title = title if len(title) <= 60 else f"{title[:56]} ..."
-        rows, estimate = count(self.nobs, "row"), self._model.estimate
-        error = f"sigma {self.sigma2**0.5:.4g}"
-        if not self._model.gaussian:
-            error = f"{estimate.family} deviance {estimate.rss:.5g}"
-        return f"<amreg.Fit: {title}; {rows}, edf {self.edf:.2f}, {error}>"
+        return f"<amreg.Fit: {one_line(self._model)}>"
 
     def _repr_html_(self) -> str:
         return self.summary().to_html()
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        limits = self.conf_int()
-        columns = {"b": self.params, "se": self.bse, "t": np.nan, "p": np.nan}
-        return pd.DataFrame({**columns, "ci95l": limits["lower"], "ci95u": limits["upper"]})
+        return coefficients.for_maketables(self._model)
 
     def __maketables_stat__(self, key: str) -> float | None:
-        estimate = self._model.estimate
-        return {
-            "N": self.nobs,
-            "r2": estimate.r_squared(estimate.rss),
-            "rmse": (estimate.rss / self.nobs) ** 0.5 if self._model.gaussian else None,
-            "deviance": estimate.rss,
-            "df_resid": self.df_resid,
-            "edf": self.edf,
-        }.get(key)
+        return glance.for_maketables(self._model).get(key)
 
     @property
     def __maketables_depvar__(self) -> str:

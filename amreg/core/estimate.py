@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from amreg.core.basis import Aliases, Basis, LeastSquares
-from amreg.core.covariance import Covariance
-from amreg.core.families import FamilyName
+from amreg.core.components.pca import Components
+from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
+from amreg.core.families.family import FamilyName
+from amreg.core.inference.covariance import Covariance
 from amreg.core.matrix import Array
-from amreg.core.pca import Components
 
 RuleName = Literal["mmle", "loo", "decay"]
 

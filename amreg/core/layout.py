@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from amreg.core.components.pca import PCA
 from amreg.core.matrix import Array
-from amreg.core.pav import numbered
-from amreg.core.pca import PCA
+from amreg.core.rules.pav import numbered
 
 # In place of a term's number: a chain that runs through all the shrunk terms.
 ALL_TERMS = -1

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, SumContrasts
 
+from amreg.core.components.pca import PCA
 from amreg.core.layout import Smooth
 from amreg.core.matrix import Array
-from amreg.core.pca import PCA
 from amreg.data import text_checks
 from amreg.data.columns import Categories, Column, Kind, Rank
 from amreg.errors import AmregError, Doubt, count, listing, merge_doubts, within

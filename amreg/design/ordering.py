@@ -9,8 +9,8 @@ from typing import TypeGuard
 import numpy as np
 import pandas as pd
 
+from amreg.core.components.pca import PCA
 from amreg.core.layout import ALL_TERMS, Flat, Layout, Mixture
-from amreg.core.pca import PCA
 from amreg.design.naming import INTERCEPT
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, nearest

@@ -5,10 +5,10 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from amreg.core.estimate import Estimate
-from amreg.core.family_search import Outcomes
+from amreg.core.factorising.factored import Factored
+from amreg.core.families.search import Outcomes
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, norms
-from amreg.core.rotating import Factored
 from amreg.design.spec import Spec
 from amreg.errors import listing
 

@@ -6,16 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from amreg.core import decay
-from amreg.core.basis import LeastSquares, no_residual
-from amreg.core.chains import Chains
-from amreg.core.coordinates import Coordinates
 from amreg.core.estimate import Estimate
-from amreg.core.families import FAMILIES, Family
-from amreg.core.family_search import Fits, Outcomes, Search
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
-from amreg.core.reweighting import (
+from amreg.core.factorising.basis import LeastSquares, no_residual
+from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.factorising.factored import Factored
+from amreg.core.factorising.triangle import Triangle
+from amreg.core.families.family import FAMILIES, Family
+from amreg.core.families.reweighting import (
     Iteration,
     Outcome,
     Request,
@@ -24,8 +21,11 @@ from amreg.core.reweighting import (
     iterate,
     one_pass,
 )
-from amreg.core.rotating import Factored
-from amreg.core.triangle import Triangle
+from amreg.core.families.search import Fits, Outcomes, Search
+from amreg.core.layout import Layout
+from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
+from amreg.core.rules import decay
+from amreg.core.rules.chain_prior import Chains
 from amreg.fitting.options import Options
 from amreg.fitting.responses import Response
 from amreg.model.rows import Chunk, Source

@@ -6,9 +6,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from amreg.core import pca
+from amreg.core.components import pca
 from amreg.core.estimate import RuleName
-from amreg.core.families import FAMILIES, FamilyName
+from amreg.core.families.family import FAMILIES, FamilyName
 from amreg.core.layout import Flat, Layout
 from amreg.design.ordering import lay_out
 from amreg.design.spec import Spec

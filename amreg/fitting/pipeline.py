@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from amreg.core import decay, monotone, triangle
-from amreg.core.coordinates import Coordinates
+from amreg.core.components.large_chains import LargeChains
+from amreg.core.components.pca import PCA
 from amreg.core.estimate import Estimate
-from amreg.core.families import FamilyName
-from amreg.core.family_search import Outcomes
-from amreg.core.large_chains import LargeChains
+from amreg.core.factorising import triangle
+from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.factorising.factored import Factored, rotate
+from amreg.core.families.family import FamilyName
+from amreg.core.families.search import Outcomes
 from amreg.core.layout import Flat, Layout
-from amreg.core.pca import PCA
-from amreg.core.rotating import Factored, rotate
+from amreg.core.rules import decay, monotone
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn

@@ -11,15 +11,15 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lstsq
 
-from amreg.core.coordinates import Coordinates
-from amreg.core.families import Family
+from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.families.family import Family
+from amreg.core.families.reweighting import Iteration, least_deviance
 from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array, chunks, norm
-from amreg.core.reweighting import Iteration, least_deviance
 from amreg.fitting import families
-from amreg.model import terms
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, Source
+from amreg.model.tables import terms
 
 # A p-value below this needs no second opinion.
 _CERTAIN = 1e-16

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from amreg.core.estimate import Estimate
 from amreg.core.matrix import Array, chunks
 from amreg.design.spec import Spec
-from amreg.model.diagnostics import sample
 from amreg.model.rows import Chunk
+from amreg.model.views.diagnostics import sample
 
 _LEAST_COLUMNS, _MOST_ROWS = 12, 50_000
 # So many rows are looked at, on so many components.

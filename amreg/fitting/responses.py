@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.core.families import Family, FamilyName
+from amreg.core.families.family import Family, FamilyName
 from amreg.errors import AmregError
 from amreg.model.rows import Chunk
 

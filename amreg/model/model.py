@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from amreg.core.basis import LeastSquares
-from amreg.core.covariance import Covariance
 from amreg.core.estimate import Estimate, Hat
-from amreg.core.families import FAMILIES, Family
+from amreg.core.factorising.basis import LeastSquares
+from amreg.core.families.family import FAMILIES, Family
+from amreg.core.inference.covariance import Covariance
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, Problem, norms
 from amreg.design.spec import Spec

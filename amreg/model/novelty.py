@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from amreg.core.basis import Basis
+from amreg.core.factorising.basis import Basis
 from amreg.core.matrix import Array, Block, as_dense, chunks, norm, norms
 from amreg.data.frames import as_frame, is_table
 from amreg.design.formula_spec import FormulaSpec
@@ -15,7 +15,7 @@ from amreg.design.spec import Design
 from amreg.errors import AmregError, count, warn
 from amreg.formula.evaluation import read_response
 from amreg.model.model import Model
-from amreg.model.tables import with_columns
+from amreg.model.tables.augment import with_columns
 
 # Unusual is so many times the largest leverage in the fit, the usual distance from its leading
 # components, or the usual distance from the mean of their columns.

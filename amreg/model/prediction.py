@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from amreg.core.families import count_shape
+from amreg.core.families.family import count_shape
 from amreg.core.matrix import Array
 from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS
-from amreg.core.pca import Components
 from amreg.design.codings import describe_gaps
 from amreg.errors import count, listing, percent
-from amreg.model import terms
-from amreg.model.diagnostics import row_checks
 from amreg.model.model import Model, RowChecks
+from amreg.model.tables import terms
+from amreg.model.views.diagnostics import row_checks
 
 # With fewer events than this for each column, the tests of the terms are rough.
 _EVENTS_TO_TEST = 2.5

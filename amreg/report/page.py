@@ -13,11 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from amreg.errors import AmregError, count
-from amreg.model import diagnostics
+from amreg.files import PathLike, as_path, write_atomically
 from amreg.model.model import Model
-from amreg.model.panels import panels
 from amreg.model.rows import NoRows
 from amreg.model.validation import leave_one_out
+from amreg.model.views import diagnostics
+from amreg.model.views.panels import panels
 from amreg.report import PlotKind, story, summary, term_plots
 from amreg.report.document import Part, escape_html, to_html
 from amreg.report.plots import plot
@@ -34,6 +35,15 @@ _CAPTIONS = {
     "qq": "Points near the line suggest normal errors, which prediction intervals assume.",
 }
 _LONG, _MOST_ROWS = 40, 500
+
+
+def write(model: Model, path: PathLike) -> None:
+    if as_path(path).suffix.lower() in (".pdf", ".docx", ".md", ".tex"):
+        raise AmregError(
+            f"The report is HTML, so {str(path)!r} should end in .html. Print it from a "
+            "browser for a PDF; summary() has to_markdown() and to_latex()."
+        )
+    write_atomically(path, page(model).encode("utf-8", "backslashreplace"))
 
 
 def page(model: Model) -> str:

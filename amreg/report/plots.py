@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from amreg.errors import AmregError, check_choice, listing
-from amreg.model import diagnostics, tables
-from amreg.model.forecasting import forecast
+from amreg.model.forecasting.forecast import forecast
 from amreg.model.model import Model
-from amreg.model.profile import profile
+from amreg.model.tables.coefficients import tidy
+from amreg.model.views import diagnostics
+from amreg.model.views.profile import profile
 from amreg.report import PlotKind, shrinkage_plots, time_plots
 from amreg.report.style import (
     BLUE,
@@ -61,7 +62,7 @@ def named_rows(model: Model, kind: PlotKind) -> int:
 def _coefficients(model: Model, ax: Axes) -> None:
     """The intercept is left out: it is seldom on the scale of the rest."""
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
-    table = tables.tidy(model).iloc[model.layout.order[int(skip) :]]
+    table = tidy(model).iloc[model.layout.order[int(skip) :]]
     plain = plain_name(model) if model.estimate.ols else None
     at, title = np.arange(1, len(table) + 1), "Coefficients with 95% intervals"
     if len(table) > _NAMED:

@@ -8,10 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
-from amreg.core.pav import run_lengths
-from amreg.model import tables
+from amreg.core.rules.pav import run_lengths
 from amreg.model.model import Model
-from amreg.model.terms import pooled_components
+from amreg.model.tables.directions import components
+from amreg.model.tables.terms import pooled_components
 from amreg.report.style import BLUE, GREY, LINEAR, ORANGE, dot_size, label, name_ticks
 
 _NAMED = 16  # up to here, positions are labelled by name
@@ -82,7 +82,7 @@ def _prepare(
     model: Model, ax: Axes, title: str, y: str
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Lay out the x axis and mark the block edges. Returns the shrunk directions."""
-    table = tables.components(model).query("step > 0")
+    table = components(model).query("step > 0")
     p = len(table)
     x, edges = np.arange(1, p + 1), np.arange(p + 1) + 0.5
     pooled = pooled_components(model)

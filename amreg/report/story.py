@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from amreg.errors import count, listing, percent
-from amreg.model.diagnostics import order_test
 from amreg.model.model import Model
-from amreg.model.terms import pooled_components, term_table
+from amreg.model.tables.terms import pooled_components, term_table
 from amreg.model.validation import LeaveOneOut
+from amreg.model.views.diagnostics import order_test
 from amreg.report.document import number
 
 # Errors within this share of each other are called the same.

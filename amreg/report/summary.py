@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
-from amreg.core.pca import Components
 from amreg.errors import count, listing, percent
-from amreg.model import tables
 from amreg.model.model import Model
-from amreg.model.terms import term_table
+from amreg.model.tables import directions
+from amreg.model.tables.coefficients import tidy
+from amreg.model.tables.glance import glance
+from amreg.model.tables.terms import term_table
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
 from amreg.report.notes import notes
@@ -62,6 +64,17 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
         figures(model),
     ]
     return Summary([*parts, *remarks(model)])
+
+
+def one_line(model: Model) -> str:
+    """The formula, the rows and the size of the error."""
+    estimate = model.estimate
+    title = document.printable(model.spec.heading[1])
+    title = title if len(title) <= 60 else f"{title[:56]} ..."
+    error = f"sigma {estimate.sigma2**0.5:.4g}"
+    if not model.gaussian:
+        error = f"{estimate.family} deviance {estimate.rss:.5g}"
+    return f"{title}; {count(estimate.n, 'row')}, edf {estimate.edf:.2f}, {error}"
 
 
 def facts(model: Model) -> Facts:
@@ -160,7 +173,7 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     listed = model.layout.order if every else _listed(model)
     if len(listed) <= model.layout.intercept < len(model.params):
         return []  # beside terms that are not listed, the intercept means nothing
-    table = tables.tidy(model, columns=listed[:max_rows])
+    table = tidy(model, columns=listed[:max_rows])
     footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
     if not model.estimate.directions.shrunk:
         footnote = "Nothing is shrunk, so these are ordinary 95% confidence intervals."
@@ -192,7 +205,7 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
 
 def blocks(model: Model, max_rows: int | None) -> list[Grid]:
     """The block listing, if anything is shrunk."""
-    table, members = tables.blocks(model), tables.block_members(model)
+    table, members = directions.blocks(model), directions.block_members(model)
     rows = [
         [str(block), _span(terms), f"{size:,}", number(variance), f"{factor:.3f}"]
         for (block, _, size, variance, factor), terms in zip(
@@ -228,7 +241,7 @@ def _span(members: list[str]) -> str:
 
 def figures(model: Model) -> Grid:
     """The fit as a whole, beside least squares."""
-    row = tables.glance(model).iloc[0]
+    row = glance(model).iloc[0]
     edf = ["Effective degrees of freedom", f"{row['edf']:,.2f}", f"{int(row['rank']):,}"]
     if not model.gaussian:
         names = [

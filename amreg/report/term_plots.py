@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from amreg.core.matrix import Array
 from amreg.errors import AmregError
-from amreg.model.curves import Curves
 from amreg.model.model import Model
-from amreg.model.panels import Along, Named, Panel, panels
+from amreg.model.views.curves import Curves
+from amreg.model.views.panels import Along, Named, Panel, panels
 from amreg.report.document import number
 from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, axes, date_axis, label, legend, short
 

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from amreg.data.columns import as_vector
-from amreg.model import diagnostics
-from amreg.model.forecasting import Forecast
+from amreg.model.forecasting.forecast import Forecast
 from amreg.model.model import Model
+from amreg.model.views import diagnostics
 from amreg.report.style import BLUE, GREY, ORANGE, PALETTE, date_axis, label, legend, short
 
 

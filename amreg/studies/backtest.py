@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from amreg.core.families import FAMILIES
+from amreg.core.families.family import FAMILIES
 from amreg.core.matrix import Array
 from amreg.data.calendars import infer_clock
 from amreg.data.columns import as_vector
@@ -17,7 +17,7 @@ from amreg.design.series import Outlook
 from amreg.design.spec import Design
 from amreg.errors import AmregError, count
 from amreg.fitting.options import Options
-from amreg.model.paths import Paths
+from amreg.model.forecasting.paths import Paths
 from amreg.studies.scoring import Estimator, Score, fit_rules, learn
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.core import rivals
-from amreg.core.families import FamilyName
+from amreg.core.families.family import FamilyName
 from amreg.core.matrix import Array
+from amreg.core.rules import rivals
 from amreg.data.frames import Data, Weights, is_dask
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
@@ -23,7 +23,7 @@ from amreg.fitting.options import NaAction, Options
 from amreg.fitting.responses import Response
 from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
-from amreg.model.forecasting import outlook_of
+from amreg.model.forecasting.forecast import outlook_of
 from amreg.progress import Progress
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from amreg.core import rivals
-from amreg.core.basis import no_residual
+from amreg.core.components.large_chains import LargeChains
 from amreg.core.estimate import RuleName
-from amreg.core.families import FAMILIES, FamilyName
-from amreg.core.large_chains import LargeChains
+from amreg.core.factorising.basis import no_residual
+from amreg.core.factorising.factored import rotate
+from amreg.core.families.family import FAMILIES, FamilyName
 from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense
-from amreg.core.rotating import rotate
+from amreg.core.rules import rivals
 from amreg.data.columns import Categories
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.core import pav, rivals
 from amreg.core.matrix import Array
+from amreg.core.rules import pav, rivals
 from amreg.errors import AmregError, check_choice, check_count, check_seed
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary

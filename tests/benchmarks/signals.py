@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import amreg
-from amreg.core import decay, search
-from amreg.core.family_search import Candidate, Search
+from amreg.core.families.search import Candidate, Search
+from amreg.core.rules import decay, search
 
 
 def waves(x, rough, rng):

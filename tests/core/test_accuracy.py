@@ -11,7 +11,7 @@ from helpers import close, correlated
 from scipy.linalg import qr, solve_triangular
 
 import amreg
-from amreg.core import triangle
+from amreg.core.factorising import triangle
 from amreg.core.matrix import ArrayMatrix, Matrix, Problem
 
 NIST = Path(os.environ.get("NIST_STRD", Path(__file__).parents[3] / "shared" / "data" / "nist"))

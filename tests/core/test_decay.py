@@ -8,10 +8,10 @@ from scipy import optimize, stats
 from scipy.interpolate import make_smoothing_spline
 
 import amreg
-from amreg.core import decay, search
-from amreg.core.chains import Chains
-from amreg.core.evidence import System
-from amreg.core.search import Mode, Posterior
+from amreg.core.rules import decay, search
+from amreg.core.rules.chain_prior import Chains
+from amreg.core.rules.evidence import System
+from amreg.core.rules.search import Mode, Posterior
 
 
 def system(rows, lead, others, seed=0):
@@ -111,7 +111,9 @@ def test_components_with_a_slope_of_one_are_ridge(hold, n, p):
 
 
 def test_a_curve_with_a_slope_of_one_is_a_smoothing_spline(hold, monkeypatch):
-    monkeypatch.setattr("amreg.core.directions._FIRST_WIGGLE", 30.0)  # so the line is unshrunk
+    monkeypatch.setattr(
+        "amreg.core.factorising.directions._FIRST_WIGGLE", 30.0
+    )  # so the line is unshrunk
     hold(34)
     rng = np.random.default_rng(0)
     x, w = np.sort(rng.uniform(0, 6, 25)), rng.uniform(0.5, 2, 25)

@@ -8,7 +8,7 @@ import pytest
 from helpers import close, same_fit
 
 import amreg
-from amreg.core import large_chains, wide_pca
+from amreg.core.components import large_chains, wide_pca
 from amreg.design import formula_spec
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from helpers import close
 from scipy import sparse
 
+from amreg.core.factorising.triangle import triangulate
 from amreg.core.matrix import ArrayMatrix, Matrix, Problem, times
-from amreg.core.triangle import triangulate
 
 
 def test_a_mixed_matrix_equals_its_array():

@@ -6,7 +6,7 @@ from helpers import close, correlated, printed, refused, same_fit, warned
 from scipy import sparse
 
 import amreg
-from amreg.core import sparse_pca
+from amreg.core.components import sparse_pca
 
 
 @pytest.mark.parametrize(("n", "p", "k"), [(60, 8, None), (60, 8, 3), (30, 80, None), (30, 80, 5)])
@@ -83,7 +83,7 @@ def counts(n, p):
 )
 @pytest.mark.parametrize("scale", [False, True])
 def test_sparse_equals_dense(monkeypatch, n, p, options, scale):
-    monkeypatch.setattr("amreg.core.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
     x, y, w = counts(n, p)
     dense, thin = (
         amreg.fit_matrix(m, y, amreg.pca(20, scale=scale), weights=w, **options)
@@ -106,7 +106,7 @@ def test_sparse_rows_get_the_intervals_of_dense_ones():
 
 
 def test_the_randomised_route_is_seeded_and_near_the_exact_one(monkeypatch):
-    monkeypatch.setattr("amreg.core.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
     x, y, _ = counts(600, 400)
     exact = amreg.fit_matrix(x, y, amreg.pca(4))
     monkeypatch.setattr(sparse_pca, "EXACT_SIDE", 10)
@@ -126,7 +126,7 @@ def test_sparse_in_column_order_and_left_as_it_was():
 
 @pytest.mark.parametrize(("n", "p", "side"), [(300, 90, 4000), (90, 300, 4000), (300, 90, 10)])
 def test_huge_columns_do_not_drown_the_sparse_ones(monkeypatch, n, p, side):
-    monkeypatch.setattr("amreg.core.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
     monkeypatch.setattr(sparse_pca, "EXACT_SIDE", side)
     x, y, w = counts(n, p)
     x[:, 0], x[:, 1] = w * 1e10, x[:, 1] * 1e5

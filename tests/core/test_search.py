@@ -10,7 +10,7 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 import amreg
-from amreg.core import reweighting
+from amreg.core.families import reweighting
 from amreg.sklearn import MonotoneShrinkageClassifier
 
 

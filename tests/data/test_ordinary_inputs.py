@@ -146,12 +146,17 @@ def test_the_curves_of_many_levels_take_the_short_route_to_the_same_fit(monkeypa
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.random(300), "z": rng.normal(size=300), "g": np.arange(300) % 6})
     data["y"] = np.sin(6 * data.x + data.g) + data.z + rng.normal(size=300) / 3
-    formula, counted, orthogonal = "y ~ z + s(x, 5, by=factor(g))", [], amreg.core.decay._orthogonal
+    formula, counted, orthogonal = (
+        "y ~ z + s(x, 5, by=factor(g))",
+        [],
+        amreg.core.rules.decay._orthogonal,
+    )
     monkeypatch.setattr(
-        "amreg.core.decay._orthogonal", lambda *a: counted.append(orthogonal(*a)) or counted[-1]
+        "amreg.core.rules.decay._orthogonal",
+        lambda *a: counted.append(orthogonal(*a)) or counted[-1],
     )
     short = amreg.fit(formula, data, weights=1 + data.x)
-    monkeypatch.setattr("amreg.core.decay._orthogonal", lambda *_: 0)
+    monkeypatch.setattr("amreg.core.rules.decay._orthogonal", lambda *_: 0)
     close(short.params, amreg.fit(formula, data, weights=1 + data.x).params, 1e-5)
     assert counted == [30]
 

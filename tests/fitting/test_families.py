@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
 import amreg
-from amreg.core import reweighting
+from amreg.core.families import reweighting
 
 
 @pytest.fixture
@@ -212,7 +212,7 @@ def test_sparse_words_equal_dense_ones(data, monkeypatch):
     rng = np.random.default_rng(0)
     data["text"] = [" ".join(rng.choice(list("abcdefg" if y else "cdefghij"), 3)) for y in data.y]
     dense = amreg.fit("y ~ z + words(text)", data, family="binomial")
-    monkeypatch.setattr("amreg.core.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
     close(amreg.fit("y ~ z + words(text)", data, family="binomial").params, dense.params, 1e-3)
 
 

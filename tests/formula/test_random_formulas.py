@@ -6,7 +6,7 @@ import pytest
 
 import amreg
 from amreg.formula.functions import FUNCTIONS, LAGS
-from amreg.model.panels import panels
+from amreg.model.views.panels import panels
 
 pytestmark = pytest.mark.filterwarnings("ignore::amreg.AmregWarning")
 

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import amreg
-from amreg.core import rivals
+from amreg.core.rules import rivals
 
 
 @pytest.mark.parametrize("order", [None, amreg.pca(3)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from amreg.core.pca import PCA
+from amreg.core.components.pca import PCA
 from amreg.data.columns import Categories, Numbers, any_missing, offender, size
 from amreg.data.names import spell
 from amreg.errors import AmregError

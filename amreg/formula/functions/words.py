@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from amreg.core.components.pca import PCA
 from amreg.core.matrix import Array
-from amreg.core.pca import PCA
 from amreg.data.columns import Categories, Numbers
 from amreg.data.tokens import count_words
 from amreg.errors import AmregError, check_choice

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from amreg.core.components.pca import PCA
 from amreg.core.layout import Layout, Smooth
-from amreg.core.pca import PCA
 from amreg.data.names import Names
 from amreg.design.codings import Coding
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, within
-from amreg.files import PathLike, as_path
+from amreg.files import PathLike, as_path, write_atomically
 from amreg.formula.formula import read_formula
 from amreg.formula.names import Scope, check_context
 from amreg.model.model import Model, Record, RowChecks
@@ -24,6 +24,8 @@ from amreg.model.rows import NoRows
 from amreg.model.storage import schema
 from amreg.model.storage.archive import HEADER, Tree, pack, unpack
 from amreg.model.storage.migrations import MIGRATIONS
+from amreg.model.tables import terms
+from amreg.model.views import diagnostics
 
 FORMAT = "amreg-model"
 VERSION = 3
@@ -32,6 +34,17 @@ _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warn
            "weight", "total", "whole")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach")
 _CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
+
+
+def write(model: Model, path: PathLike, *, intervals: bool) -> None:
+    """Save a model, with what the summary needs to know of its rows."""
+    if intervals:
+        checks = diagnostics.checks_to_save(model)
+    else:
+        checks = diagnostics.row_checks(model)
+        light = replace(model.estimate.without_intervals(), parts=terms.parts(model))
+        model = replace(model, estimate=light)
+    write_atomically(path, dumps(model, checks))
 
 
 def dumps(model: Model, checks: RowChecks) -> bytes:

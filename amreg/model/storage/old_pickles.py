@@ -8,11 +8,16 @@ import importlib
 import sys
 from types import ModuleType, SimpleNamespace
 
+from amreg.core.components.pca import PCA
+from amreg.core.inference.permutation import OrderTest
+from amreg.core.rules.pav import Shrinkage
 from amreg.model.model import Model
 from amreg.model.storage import file, pickles
 
+# Public classes that a user may have pickled, by the modules that they have since left.
+_MOVED = {"core.pca": PCA, "core.pav": Shrinkage, "core.permutation": OrderTest}
 _CLASSES = {
-    "core.basis": ["Components"],
+    "core.basis": ["Basis", "Components", "LeastSquares"],
     "core.posterior": ["Posterior"],
     "core.solution": ["Solution"],
     "design.arrays": ["MatrixSpec"],
@@ -31,13 +36,19 @@ _CLASSES = {
 
 def install() -> None:
     """Give pickle something to find under each path that no longer exists."""
+    for path, kind in _MOVED.items():
+        setattr(_module(path), kind.__name__, kind)
+        kind.__module__ = "amreg"  # so that new pickles name no inner module
     for path, names in _CLASSES.items():
-        try:
-            module = importlib.import_module(f"amreg.{path}")
-        except ModuleNotFoundError:
-            module = sys.modules[f"amreg.{path}"] = ModuleType(f"amreg.{path}")
         for name in names:
-            vars(module).setdefault(name, float if name == "LocalDays" else SimpleNamespace)
+            vars(_module(path)).setdefault(name, float if name == "LocalDays" else SimpleNamespace)
+
+
+def _module(path: str) -> ModuleType:
+    try:
+        return importlib.import_module(f"amreg.{path}")
+    except ModuleNotFoundError:
+        return sys.modules.setdefault(f"amreg.{path}", ModuleType(f"amreg.{path}"))
 
 
 def convert(model: object) -> Model:

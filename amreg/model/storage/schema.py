@@ -8,13 +8,13 @@ from typing import TypeVar, get_args
 
 import numpy as np
 
-from amreg.core.basis import Aliases, Basis, LeastSquares
-from amreg.core.coordinates import Coordinates, Rotation
-from amreg.core.covariance import Covariance
+from amreg.core.components.pca import PCA, Components
 from amreg.core.estimate import Directions, Estimate, Hat, RuleName
-from amreg.core.families import FAMILIES
+from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
+from amreg.core.factorising.coordinates import Coordinates, Rotation
+from amreg.core.families.family import FAMILIES
+from amreg.core.inference.covariance import Covariance
 from amreg.core.matrix import Array
-from amreg.core.pca import PCA, Components
 from amreg.model.storage.archive import Tree
 
 Item = TypeVar("Item")

@@ -1,0 +1,1 @@
+"""Principal components of dense, wide and sparse columns."""

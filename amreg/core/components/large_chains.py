@@ -1,0 +1,158 @@
+"""Chains of principal components that are found from the rows, their columns being so many."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+from scipy.sparse import csr_array
+
+from amreg.core.components import pca, sparse_pca, wide_pca
+from amreg.core.factorising import directions
+from amreg.core.factorising.aliasing import ROUNDING
+from amreg.core.factorising.basis import least_squares
+from amreg.core.factorising.coordinates import Coordinates, Rotation
+from amreg.core.factorising.triangle import Triangle, triangulate, upper
+from amreg.core.layout import ALL_TERMS, Layout, Mixture
+from amreg.core.matrix import Array, ArrayMatrix, Block, Matrix, Problem, as_dense, norms, product
+from amreg.progress import Progress
+
+# A sparse block with no more cells than this takes the dense route, which keeps more digits.
+_SMALL_SPARSE = 1_000_000
+# A dense block is decomposed from its short side if it has more cells than this.
+_SMALL_WIDE = 200_000
+# Under new weights the scores are no longer orthogonal, and each search step costs their cube.
+_REWEIGHTED = 1500
+# Scores are orthogonal to ten digits while their singular values span no more than this.
+_ORTHOGONAL = 1e-4
+
+
+@dataclass(frozen=True)
+class LargeChains:
+    """A problem's large mixtures. Each is decomposed once, for the first rule that asks."""
+
+    problem: Problem
+    wide: bool = True  # dense ones count too, if they have far more columns than rows
+    _scores: dict[int, Array] = field(default_factory=dict)  # of those, weighted
+    _found: dict[int, tuple[pca.Decomposition, Array]] = field(default_factory=dict)
+
+    def coordinates(self, layout: Layout) -> Coordinates:
+        """The layout's coordinates with these mixtures rotated, and no others."""
+        x, n = self.problem.x, len(self.problem.y)
+        rotations = []
+        for mixture in layout.mixtures:
+            p, request = len(mixture.columns), mixture.recipe
+            if not isinstance(request, pca.PCA):
+                continue
+            if x.sparse is None:
+                if self.wide and p > 2 * n > 2 * layout.free and n * p > _SMALL_WIDE:
+                    rotations.append(self._wide_rotation(mixture, request, layout))
+            elif (
+                n * p > _SMALL_SPARSE
+                and not x.dummies
+                and np.isin(mixture.columns, x.sparse_columns).all()
+            ):
+                rotations.append(self._rotation(mixture, request, layout))
+        if not (rotations and layout.keep_all):
+            return Coordinates.of(layout, rotations)
+        return Coordinates.of(layout, rotations, int(np.argmax([len(r.rung) for r in rotations])))
+
+    @cached_property
+    def _block(self) -> Block:
+        return self.problem.x.block(slice(0, len(self.problem.y)))
+
+    def _wide_rotation(self, mixture: Mixture, request: pca.PCA, layout: Layout) -> Rotation:
+        problem, (q, to_q) = self.problem, self._unshrunk(layout)
+        rows, roots = len(q) - q.shape[1], problem.root_weights[:, None]
+        a = as_dense(self._block).T[mixture.columns].T  # a copy, to be changed in place
+        if problem.weights is not None:
+            a *= roots
+        lengths, on_q = norms(a), np.zeros((q.shape[1], a.shape[1]))
+        if q.size:
+            on_q = product(q.T, a)
+            a = blas.dgemm(-1.0, q, on_q, 1.0, a, overwrite_c=True)
+        spread = norms(a)
+        spread[spread <= ROUNDING * lengths] = 0.0
+        multiplier = (spread > 0) / pca.column_scale(spread, request)
+        if (multiplier != 1).any():
+            a *= multiplier
+        y = problem.y * problem.root_weights
+        parts, left = wide_pca.decompose(a, lengths * multiplier, y - q @ (q.T @ y), rows)
+        most = directions.most_components(mixture, request, layout, rows)
+        rotation = directions.components(mixture, request, parts, (spread, to_q @ on_q), most, rows)
+        k, loadings = len(rotation.rung), rotation.loadings
+        signs = np.sign(np.einsum("ij,ij->j", loadings, parts.vectors[:, :k]))
+        scores = left[:, :k] * (parts.singular[:k] * signs) + q @ product(on_q, loadings)
+        self._scores[mixture.term] = scores
+        return rotation
+
+    def _wide_triangle(self, coordinates: Coordinates) -> Triangle:
+        """The scores are known already, and need not be multiplied out."""
+        problem, own = self.problem, coordinates.own
+        out = np.empty((len(problem.y), len(coordinates.sources)), order="F")
+        out[:, own] = as_dense(self._block[:, coordinates.sources[own]])
+        for at, rotation in enumerate(coordinates.rotations):
+            out[:, coordinates.slots(at)] = (
+                self._scores[rotation.term] / problem.root_weights[:, None]
+            )
+        return triangulate(
+            replace(problem, x=Matrix(ArrayMatrix(out, False)), order=np.arange(out.shape[1]))
+        )
+
+    def _unshrunk(self, layout: Layout) -> tuple[Array, Array]:
+        """The unshrunk columns' weighted orthonormal basis Q, and the M for which Q = X M."""
+        problem, slots = self.problem, np.arange(layout.free)
+        lead = as_dense(self._block[:, layout.order[slots]])
+        alone = replace(problem, x=Matrix(ArrayMatrix(lead, False)), order=slots)
+        basis = least_squares(triangulate(alone), Coordinates(len(slots), slots, 0 * slots)).basis
+        return (lead * problem.root_weights[:, None]) @ basis.matrix, basis.matrix
+
+    def _weighted(self, columns: Array) -> csr_array:
+        x = self.problem.x
+        assert x.sparse is not None
+        block = x.sparse[:, np.searchsorted(x.sparse_columns, columns)]
+        return csr_array(block.multiply(self.problem.root_weights[:, None]))
+
+    def _rotation(self, mixture: Mixture, request: pca.PCA, layout: Layout) -> Rotation:
+        (q, to_q), x = self._unshrunk(layout), self._weighted(mixture.columns)
+        rows = len(q) - q.shape[1]
+        most = directions.most_components(mixture, request, layout, rows)
+        if request.k is None and (layout.keep_all or mixture.term != ALL_TERMS):
+            most = min(most, sparse_pca.affordable(*x.shape))
+            most = min(most, _REWEIGHTED) if layout.reweighted else most
+        if mixture.term not in self._found:
+            y = self.problem.y * self.problem.root_weights
+            with Progress(f"amreg: finding the components of {x.shape[1]:,} columns"):
+                self._found[mixture.term] = sparse_pca.decompose(x, q, y, request, most)
+        parts, spread = self._found[mixture.term]
+        columns = spread, to_q @ (x.T @ q).T
+        return directions.components(mixture, request, parts, columns, most, rows)
+
+    def triangle(self, layout: Layout, coordinates: Coordinates) -> Triangle | None:
+        """The factor without forming the leading chain's scores, if they are orthogonal enough.
+
+        Otherwise the scores must go through the usual QR, which makes a fit exact for the
+        vectors that were found even where those are approximate.
+        """
+        if self._scores:
+            return self._wide_triangle(coordinates)
+        chain = None if coordinates.lead is None else coordinates.rotations[coordinates.lead]
+        singular = chain.components.singular if chain and chain.components else np.zeros(0)
+        if chain is None or not len(singular) or singular[-1] < _ORTHOGONAL * singular[0]:
+            return None
+        problem, free, k = self.problem, layout.free, len(singular)
+        q, x = self._unshrunk(layout)[0], self._weighted(chain.columns)
+        others = coordinates.without_lead().reduce(self._block)
+        others = np.column_stack([others, problem.y]) * problem.root_weights[:, None]
+        on_q, x_on_q = q.T @ others, (x.T @ q).T
+        rest = others[:, free:] - q @ on_q[:, free:]
+        along = chain.loadings.T @ (x.T @ rest) / singular[:, None]
+        mixed = chain.loadings @ (along / singular[:, None])
+        corner = upper(rest - x @ mixed + q @ (x_on_q @ mixed))
+        r = np.zeros((free + k + len(corner), free + k + rest.shape[1]))
+        r[: len(on_q)] = np.hstack(
+            [np.triu(on_q[:, :free]), x_on_q @ chain.loadings, on_q[:, free:]]
+        )
+        np.fill_diagonal(r[free : free + k, free:], singular)
+        r[free:, free + k :] = np.vstack([along, corner])
+        return Triangle(r, len(q))

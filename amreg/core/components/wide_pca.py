@@ -1,0 +1,48 @@
+"""Principal components of a dense matrix with far more columns than rows, from its short side."""
+
+import numpy as np
+from scipy.linalg import blas, eigh, lapack, svd
+
+from amreg.core.components.pca import Decomposition
+from amreg.core.factorising.aliasing import ROUNDING
+from amreg.core.factorising.triangle import MAX_CONDITION
+from amreg.core.matrix import Array, norm, norms, product
+
+
+def decompose(a: Array, lengths: Array, y: Array, rank: int) -> tuple[Decomposition, Array]:
+    """The decomposition and its left vectors.
+
+    `a` has at most this rank, and its rounding error is that of columns of these lengths.
+    """
+    left, singular, right = _by_cross_products(a, lengths, rank) or _by_reflections(
+        a, lengths, rank
+    )
+    effects = product(left.T, y)
+    return Decomposition(singular, right, effects, norm(y - product(left, effects))), left
+
+
+def _by_cross_products(a: Array, lengths: Array, rank: int) -> tuple[Array, Array, Array] | None:
+    """The fast route, or None if fewer than ten digits would survive it."""
+    if not 1e-100 < lengths.max() < 1e100:
+        return None
+    values, left = eigh(blas.dsyrk(1.0, a), lower=False, driver="evd", check_finite=False)
+    values, left = values[::-1][:rank], np.asfortranarray(left[:, ::-1][:, :rank])
+    if not values[-1] > max(values[0] / MAX_CONDITION**2, (1e-6 * lengths.max()) ** 2):
+        return None
+    singular = np.sqrt(values)
+    return left, singular, product(left.T / singular[:, None], a).T
+
+
+def _by_reflections(a: Array, lengths: Array, rank: int) -> tuple[Array, Array, Array]:
+    n, p = a.shape
+    reflectors, blocks, _ = lapack.dgeqrt(min(n, 64), a.T)
+    turn, singular, left = svd(np.triu(reflectors[:n]), check_finite=False)
+    right = np.zeros((n, p), order="F")
+    right[:, :n] = turn.T
+    right = lapack.dgemqrt(reflectors, blocks, right, "R", "T", overwrite_c=True)[0].T
+    # As in pca.decompose. Only a component below the longest column's rounding can fail.
+    real = singular > 1e-14 * singular[0]
+    doubtful = np.flatnonzero(real & (singular <= ROUNDING * lengths.max()))
+    real[doubtful] = singular[doubtful] > ROUNDING * norms(right[:, doubtful] * lengths[:, None])
+    k = int(np.cumprod(real[:rank]).sum())
+    return left[:k].T, singular[:k], right[:, :k]

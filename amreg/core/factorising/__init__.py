@@ -1,0 +1,1 @@
+"""From rows to a triangle, and from that to the directions of each chain."""

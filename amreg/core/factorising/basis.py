@@ -1,0 +1,215 @@
+"""The orthonormal directions of a design, and the way back from them to its columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
+
+from amreg.core.factorising.aliasing import SUSPECT, eliminate
+from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.factorising.triangle import Triangle
+from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, chunks, norm, norms, product
+from amreg.core.rules.pav import numbered
+from amreg.errors import AmregError
+
+# A residual this small beside the columns that add up to y is rounding: the fit is perfect.
+_PERFECT = 1e-14
+# Up to this rank M is always formed.
+_SMALL = 400
+
+
+@dataclass(frozen=True)
+class Aliases:
+    """The columns that were left out, and how each followed from the others in the fit."""
+
+    columns: Array
+    support: Array  # the columns that the relation may use
+    relation: Array
+    floor: Array  # a departure from it this small is rounding
+    involved: Array  # whether each kept slot has a part in each slot that is left out
+
+    def broken(self, x: Matrix) -> Array:
+        """Flag the rows in which the relation does not hold."""
+        out = np.zeros(x.shape[0], dtype=bool)
+        if len(self.columns):
+            for span, block in chunks(x, len(self.columns)):
+                kept, aliased = block[:, self.support], as_dense(block[:, self.columns])
+                slack = 1e-6 * (abs(kept) @ np.abs(self.relation) + abs(aliased)) + self.floor
+                out[span] = (np.abs(kept @ self.relation - aliased) > slack).any(axis=1)
+        return out
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Q = X M, held as a triangle over the slots that are not aliased."""
+
+    coordinates: Coordinates
+    kept: Array
+    r: Array
+
+    @property
+    def rank(self) -> int:
+        return len(self.kept)
+
+    @property
+    def fragile(self) -> Array:
+        """The user's columns that are kept here, but that R's looser tolerance would drop."""
+        sources = self.coordinates.sources[self.kept]
+        return sources[(self.r.diagonal() <= SUSPECT * norms(self.r)) & (sources >= 0)]
+
+    @cached_property
+    def matrix(self) -> Array:
+        """M: a row per column of the user's, zero where it is aliased."""
+        return self.coefficients(np.eye(self.rank))
+
+    def coefficients(self, effects: Array) -> Array:
+        """M times a vector or matrix of effects."""
+        solved = np.zeros((len(self.coordinates.sources), *effects.shape[1:]))
+        if self.rank:
+            solved[self.kept] = solve_triangular(self.r, effects, check_finite=False)
+        return self.coordinates.expand(solved)
+
+    @cached_property
+    def _diagonal(self) -> slice:
+        """The directions of the leading chain if its block of r is diagonal, and else none."""
+        lead, sources = self.coordinates.lead, self.coordinates.sources[self.kept]
+        own = np.flatnonzero(sources == -1 - lead) if lead is not None else sources[:0]
+        span = slice(own[0], own[-1] + 1) if len(own) else slice(0, 0)
+        return span if np.count_nonzero(self.r[span, span]) == len(own) else slice(0, 0)
+
+    def whiten(self, block: Block) -> Array:
+        """Rows of the user's columns times M. A large M is formed only where that pays."""
+        span, r = self._diagonal, self.r
+        if self.rank <= _SMALL or (not span.stop and 4 * block.shape[0] >= self.rank):
+            return (
+                product(block, self.matrix)
+                if isinstance(block, np.ndarray)
+                else block @ self.matrix
+            )
+        out = self.coordinates.reduce(block)
+        out = out if self.rank == out.shape[1] else out[:, self.kept]
+        for part in (slice(0, span.start), span, slice(span.stop, self.rank)):
+            out[:, part] -= out[:, : part.start] @ r[: part.start, part]
+            if part is span:
+                out[:, part] /= r.diagonal()[part]
+            elif part.stop > part.start:
+                out[:, part] = solve_triangular(
+                    r[part, part], out[:, part].T, "T", check_finite=False
+                ).T
+        return out
+
+    def rows(self, columns: Array) -> Array:
+        """Some rows of M."""
+        if self.rank <= _SMALL or (not self._diagonal.stop and 4 * len(columns) >= self.rank):
+            return self.matrix[columns]
+        picks = np.ones(len(columns)), columns, np.arange(len(columns) + 1)
+        return self.whiten(csr_array(picks, shape=(len(columns), self.coordinates.width)))
+
+    def aliases(self, work: Array) -> Aliases:
+        """The aliased columns, from the factor that `eliminate` left."""
+        sources, lost = self.coordinates.sources, np.ones(len(self.coordinates.sources), dtype=bool)
+        lost[self.kept] = False
+        along = work[: self.rank, np.flatnonzero(lost)]
+        own = sources[lost] >= 0
+        columns, floor = sources[lost][own], 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
+        if not along.size:
+            return Aliases(columns, self.kept[:0], along[:0, own], floor, along != 0)
+        solved = solve_triangular(self.r, along)
+        involved = np.abs(solved) * norms(self.r)[:, None] > 1e-7 * norms(along)
+        if self.coordinates.rotations:
+            every = np.arange(self.coordinates.width)
+            return Aliases(columns, every, self.coefficients(along[:, own]), floor, involved)
+        return Aliases(columns, sources[self.kept], solved, floor, involved)
+
+    def q_chunks(self, problem: Problem) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows of Q."""
+        roots = problem.root_weights
+        for span, block in chunks(problem.x, self.rank):
+            yield span, self.whiten(block) * roots[span, None]
+
+    def leverage(self, problem: Problem) -> Array:
+        """The diagonal of least squares' hat matrix."""
+        out = np.empty(len(problem.y))
+        for span, q in self.q_chunks(problem):
+            out[span] = np.einsum("ij,ij->i", q, q)
+        return np.minimum(out, 1.0)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The response in a basis: its effects z = Qᵀy, and what they leave."""
+
+    basis: Basis
+    aliases: Aliases
+    effects: Array
+    steps: Array  # of each direction: 0 if unshrunk, then 1, 2, ...
+    rss: float
+    n: int
+    # If this is the last step of a family's fit: its deviance, and any dispersion not from rss.
+    deviance: float | None = None
+    dispersion: float | None = None
+
+    @property
+    def d(self) -> int:
+        """The residual degrees of freedom."""
+        return self.n - self.basis.rank
+
+    @cached_property
+    def unshrunk(self) -> int:
+        """How many directions come before the shrunk ones."""
+        return int(np.count_nonzero(self.steps == 0))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of directions in each step."""
+        return np.bincount(self.steps)[1:]
+
+    @property
+    def sigma2(self) -> float:
+        """Least squares' unbiased estimate of σ²."""
+        return self.dispersion or (self.rss / self.d if self.d else float("nan"))
+
+
+def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
+    """Read the effects off the triangle of the slots and y."""
+    work, kept = eliminate(triangle.r, len(coordinates.steps))
+    rank = len(kept)
+    basis = Basis(coordinates, kept, work[:rank].take(kept, 1))
+    effects, residual = work[:rank, -1].copy(), norm(work[rank:, -1])
+    check_length(float(np.hypot(norm(effects), residual)))
+    floor = _rounding_error(basis.r, effects, residual)
+    if residual <= floor:
+        residual, effects[np.abs(effects) <= floor] = 0.0, 0.0
+    steps = numbered(coordinates.steps[kept])
+    return LeastSquares(basis, basis.aliases(work), effects, steps, residual * residual, triangle.n)
+
+
+def check_length(size: float) -> None:
+    """Refuse a response whose square floating point cannot hold."""
+    if size and not 1e-153 < size < 1.3e154:
+        raise AmregError(
+            f"The response has length {size:.3g}, so floating point cannot hold its variance. "
+            "Rescale it, or the weights."
+        )
+
+
+def no_residual(n: int) -> AmregError:
+    """The error for a design that leaves nothing from which to estimate σ²."""
+    return AmregError(
+        f"The design has as many independent columns as rows ({n:,}), so no residual "
+        "degrees of freedom are left to estimate sigma2. Drop terms, add rows, pass a known "
+        'sigma2=, or keep fewer directions with order="pca" or amreg.pca(k). A fit with '
+        'method="decay" can shrink more columns than there are rows.'
+    )
+
+
+def _rounding_error(r: Array, effects: Array, residual: float) -> float:
+    """How large a residual rounding alone could leave."""
+    size = norm(effects)
+    if size == 0 or residual > SUSPECT * size:
+        return 0.0
+    parts = solve_triangular(r / norms(r), effects, check_finite=False)
+    return _PERFECT * min(size + float(np.abs(parts).sum()), 1e3 * size)

@@ -1,0 +1,98 @@
+"""A mixture's directions, from the triangular factor's columns."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from amreg.core.components import pca
+from amreg.core.factorising.aliasing import eliminate
+from amreg.core.factorising.coordinates import Rotation
+from amreg.core.factorising.triangle import upper
+from amreg.core.layout import ALL_TERMS, Layout, Mixture, Smooth
+from amreg.core.matrix import Array, norms
+
+# The paper's rule takes no more components of a term than the paper took of its text.
+_PAPERS = 1500
+# A curve's first wiggle lies this far below its straight line.
+_FIRST_WIGGLE = 2.0
+
+
+def most_components(mixture: Mixture, request: pca.PCA, layout: Layout, rows: int) -> int:
+    """How many components a chain may have, given the rows that the unshrunk columns leave."""
+    if request.k is not None or layout.keep_all:
+        return min(request.k or rows, rows)
+    if mixture.term == ALL_TERMS:
+        return rows // 2
+    chains = [len(other.columns) for other in layout.mixtures if isinstance(other.recipe, pca.PCA)]
+    others = len(layout.term_of) - layout.free - sum(chains)
+    room = max(rows // 2 - others, (rows - others) // 4, 0)  # half the rows stay as residual
+    return min(room // len(chains), _PAPERS)
+
+
+def components(
+    mixture: Mixture,
+    request: pca.PCA,
+    parts: pca.Decomposition,
+    columns: tuple[Array, Array],
+    most: int,
+    rows: int,
+) -> Rotation:
+    """The leading principal components. `columns` is their spread and their projection."""
+    k = pca.how_many(parts.singular, request, min(most, parts.vectors.shape[1]))
+    singular, left_out = parts.singular[:k], pca.left_out_size(parts, k, rows)
+    found = pca.Components(mixture.term, mixture.columns, request, singular, *columns, left_out)
+    loadings = np.ascontiguousarray(pca.orient(parts.vectors[:, :k]))
+    if request.scale:
+        loadings /= found.scale[:, None]
+    rung = pca.rungs(singular) - 1
+    return Rotation(mixture.term, mixture.columns, loadings, rung, found.depth, found)
+
+
+def flat(mixture: Mixture, free: Array, margins: Array, own: Array) -> Rotation:
+    """An orthonormal basis of what the columns add to the unshrunk ones and the margins."""
+    first, start = free.shape[1], free.shape[1] + margins.shape[1]
+    work, kept = eliminate(upper(np.hstack([free, margins, own])), start + own.shape[1])
+    wanted = np.eye(len(kept))[:, kept >= start]
+    loadings = np.zeros((start + own.shape[1], wanted.shape[1]))
+    if wanted.size:
+        loadings[kept] = solve_triangular(work[: len(kept), kept], wanted)
+    level = np.zeros(wanted.shape[1], dtype=np.intp)
+    columns = np.append(mixture.margins, mixture.columns)
+    return Rotation(mixture.term, columns, loadings[first:], level, level * 0.0)
+
+
+def smooth(mixture: Mixture, curve: Smooth, free: Array, margins: Array, own: Array) -> Rotation:
+    """The straight line, then the basis of Demmler and Reinsch, the smoothest direction first."""
+    before, first = np.hstack([free, margins]), free.shape[1]
+    line = _beyond(before, own, curve.line)[0]
+    # In the wiggles' own terms, the line is one more column to project out.
+    wiggles, singular = _beyond(np.hstack([before, own @ curve.line]), own, curve.wiggles)
+    on_before, on_line, on_own = np.split(
+        wiggles, before.shape[1] + np.array([0, len(curve.line.T)])
+    )
+    wiggles = np.vstack([on_before, on_own + curve.line @ on_line])
+    depth = _FIRST_WIGGLE * len(curve.line.T) + 2 * np.log(singular[:1] / singular)
+    depth = np.append(np.zeros(line.shape[1]), depth)
+    columns, loadings = np.append(mixture.margins, mixture.columns), np.hstack([line, wiggles])
+    return Rotation(mixture.term, columns, loadings[first:], np.arange(len(depth)), depth)
+
+
+def _beyond(before: Array, own: Array, shapes: Array) -> tuple[Array, Array]:
+    """The singular directions of `own @ shapes` once `before` is projected out.
+
+    Returns their loadings on `before` and then on `own`, and their singular values.
+    """
+    width = before.shape[1]
+    work, kept = eliminate(upper(np.hstack([before, own @ shapes])), width)
+    rest = work[len(kept) :, width:]
+    parts = pca.decompose(rest, norms(work[:, width:]), np.zeros(len(rest)))
+    turn = pca.orient(parts.vectors) / parts.singular
+    taken = regression(work, kept, width, np.arange(width, work.shape[1]))
+    return np.vstack([-taken @ turn, shapes @ turn]), parts.singular
+
+
+def regression(work: Array, kept: Array, width: int, columns: Array) -> Array:
+    """Some columns' coefficients on the first `width`, from the factor that `eliminate` left."""
+    out = np.zeros((width, len(columns)))
+    if len(kept) and len(columns):
+        out[kept] = solve_triangular(work[: len(kept), kept], work[: len(kept), columns])
+    return out

@@ -1,0 +1,221 @@
+"""Iteratively reweighted least squares.
+
+A fit is a generator: it yields the coefficients at which it wants the rows reweighted, and is sent
+their triangular factor. So it never sees the rows, and several fits can share one pass.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from amreg.core.factorising import triangle
+from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.factorising.factored import Factored
+from amreg.core.families.family import Family
+from amreg.core.matrix import Array, Problem, norm, times
+from amreg.core.rules import decay
+from amreg.core.rules.prior import Prior
+from amreg.core.rules.search import Posterior
+
+MAX_PASSES = 100
+# Prior variances that still move after so many passes are held where they are.
+_SEARCHES = 30
+# A step is measured by its square, in standard errors.
+_SETTLED, _NEARLY, _EXACT = 1e-5, 1e-7, 1e-18
+# A search may end at this gradient, as the next reweighting will move its optimum anyway.
+_GRADIENT = 3e-3
+# Along a direction that separates the response, the weights fall below this share of the usual.
+_VANISHED = 1e-4
+
+
+@dataclass(frozen=True)
+class Request:
+    """Reweight the rows at these coefficients of the user's columns, or else near the data."""
+
+    coordinates: Coordinates
+    coefficients: Array | None
+
+
+@dataclass(frozen=True)
+class Working:
+    """What one pass finds."""
+
+    triangle: triangle.Triangle
+    deviance: float
+    pearson: float
+    drift: float  # the sum of the working residuals, each times the slope of the variance
+
+    @classmethod
+    def of(cls, family: Family, request: Request, rows: Problem, offset: Array | None) -> "Working":
+        """Reweight a problem whose y is the response itself."""
+        weights, known = rows.root_weights**2, 0 if offset is None else offset
+        if request.coefficients is None:
+            eta = family.start(rows.y)
+        else:
+            eta = times(rows.x, request.coefficients) + known
+        resid, variance = family.working(rows.y, eta)
+        problem = replace(rows, y=eta - known + resid, weights=weights * variance)
+        return cls(
+            triangle.triangulate(request.coordinates.pose(problem)),
+            float(weights @ family.deviance(rows.y, eta)),
+            float((weights * variance * resid) @ resid),
+            float(resid @ family.variance_slope(eta)),
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence["Working"]) -> "Working":
+        sums = np.sum([(part.deviance, part.pearson, part.drift) for part in parts], axis=0)
+        return cls(triangle.merge([part.triangle for part in parts]), *sums.tolist())
+
+    def dispersion(self, edf: float) -> float:
+        """Fletcher's (2012) estimate. Pearson's alone is too often low on skewed counts."""
+        n = self.triangle.n
+        return self.pearson / (n - edf) / max(1 + self.drift / n, 0.1)
+
+
+class Solver(Protocol):
+    """What turns a reweighted factor into the slots' next coefficients."""
+
+    exact: bool  # nothing but the coefficients is estimated, so Newton's method can finish
+
+    def propose(self, factored: Factored, *, hold: bool) -> Array: ...
+
+    def penalty(self, solved: Array) -> float: ...
+
+
+class Unpenalised:
+    """Maximum likelihood."""
+
+    exact = True
+
+    def propose(self, factored: Factored, *, hold: bool) -> Array:
+        ols, solved = factored.least_squares(), np.zeros(len(factored.coordinates.sources))
+        if ols.basis.rank:
+            solved[ols.basis.kept] = solve_triangular(ols.basis.r, ols.effects)
+        return solved
+
+    def penalty(self, solved: Array) -> float:
+        return 0.0
+
+
+class Shrunk:
+    """The decay rule on the working response, with each search started from the last."""
+
+    def __init__(
+        self, first: decay.Posed, prior: Prior, parameters: Array, sigma2: float | None, held: bool
+    ) -> None:
+        self.first = first
+        self.prior = prior
+        self.parameters = parameters
+        self.sigma2 = sigma2
+        self.held = held  # the parameters are never searched for
+        self.exact = not len(first.live)
+        self.posed = first  # as of the latest pass
+
+    @property
+    def tau(self) -> Array:
+        return self.prior.tau(self.parameters)
+
+    @property
+    def posterior(self) -> Posterior:
+        """That of the prior's parameters, given the latest working response."""
+        rows = self.posed.rows if self.sigma2 is None else None
+        return Posterior(self.prior, self.posed.system, rows)
+
+    def propose(self, factored: Factored, *, hold: bool) -> Array:
+        self.posed = posed = decay.pose(factored, self.sigma2, self.first)
+        if not (hold or self.held or self.exact):
+            self.parameters = self.posterior.climb(self.parameters, _GRADIENT).parameters
+        return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
+
+    def laplace(self, outcome: "Outcome", excess: float) -> float:
+        """Minus the log posterior by Laplace's method, which can compare fits of unlike weights.
+
+        An unknown dispersion is estimated from the deviance plus the `excess`.
+        """
+        posed = self.posed
+        pivots = np.abs(posed.top[:, posed.kept].diagonal())
+        log_det = posed.system.evidence(self.tau).log_det + 2 * np.log(pivots).sum()
+        q = outcome.working.deviance + self.penalty(outcome.solved)
+        return self.posterior.value(
+            self.parameters, log_det, q / self.sigma2 if self.sigma2 else q + excess
+        )
+
+    def penalty(self, solved: Array) -> float:
+        return norm(solved[self.first.live] * self.first.lengths / self.tau) ** 2
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where the iteration ended, and the last pass, which was made there."""
+
+    solved: Array  # the slots' coefficients
+    coefficients: Array
+    working: Working
+    converged: bool
+    runaway: Array | None = None  # the last step of the user's coefficients, if they never settle
+
+
+Iteration = Generator[Request, Working, Outcome]
+
+
+def one_pass(request: Request) -> Iteration:
+    """A fit that only reweights the rows once."""
+    solved = np.zeros(len(request.coordinates.sources))
+    return Outcome(solved, request.coordinates.expand(solved), (yield request), True)
+
+
+def iterate(
+    solver: Solver,
+    first: Factored,
+    usual: float,
+    dispersion: float | None,
+    start: Working | None = None,
+) -> Iteration:
+    """Fit, from a pass that is made already, or else from a linear predictor near the data.
+
+    `first` is the factor under the prior weights, and `usual` a typical working weight.
+    """
+    coordinates = first.coordinates
+    found = start or (yield Request(coordinates, None))
+    current = solver.propose(Factored(coordinates, found.triangle), hold=True)
+    previous = runaway = None
+    deviance_before = size_before = np.inf
+    settled = True  # the prior variances
+    for done in range(1, MAX_PASSES):
+        coefficients = coordinates.expand(current)
+        found = yield Request(coordinates, coefficients)
+        if previous is not None:
+            worse = found.deviance - deviance_before
+            worse += solver.penalty(current) - solver.penalty(previous)
+            if not worse <= 1e-9 * (deviance_before + 1):
+                current = (current + previous) / 2
+                continue
+        hold = done > _SEARCHES
+        step = solver.propose(Factored(coordinates, found.triangle), hold=hold) - current
+        moved = norm(found.triangle.r[:, :-1] @ step) ** 2
+        size = moved / (dispersion or max(found.pearson / found.triangle.n, 1e-12 * usual))
+        if not hold:
+            settled = solver.exact or size < 0.01
+        vanished = moved < _VANISHED * usual * norm(first.triangle.r[:, :-1] @ step) ** 2
+        runaway = coordinates.expand(step) if vanished else None
+        if vanished and size < (_NEARLY if solver.exact else _SETTLED):
+            return Outcome(current, coefficients, found, settled, runaway)
+        stuck = _NEARLY > size > size_before * 0.9  # at the level of rounding
+        if size < (_EXACT if solver.exact else _SETTLED) or stuck:
+            return Outcome(current, coefficients, found, settled)
+        previous, current = current, current + step
+        deviance_before, size_before = found.deviance, size
+    # Under separation the unpenalised fit may crawl on for ever, as it has no end to reach.
+    separated = isinstance(solver, Unpenalised) and runaway is not None
+    return Outcome(current, coordinates.expand(current), found, separated, runaway)
+
+
+def least_deviance(coordinates: Coordinates, dispersion: float | None) -> Iteration:
+    """An unpenalised fit of which only the deviance is wanted."""
+    start = yield Request(coordinates, None)
+    first = Factored(coordinates, start.triangle)
+    return (yield from iterate(Unpenalised(), first, 1.0, dispersion, start))

@@ -1,0 +1,75 @@
+"""How large each term's part of the fit is, and whether it adds anything to all the others."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import special
+from scipy.linalg import qr, solve_triangular
+from scipy.sparse import csr_array
+
+from amreg.core.factorising.basis import LeastSquares
+from amreg.core.matrix import Array, norm, norms
+
+
+def part_lengths(r: Array, solved: Array, terms: Array, count: int, intercept: bool) -> Array:
+    """The length of each term's part of the fit, about its mean if there is an intercept.
+
+    `r` is the factor of some slots, `solved` their coefficients and `terms` their terms.
+    """
+    own = np.flatnonzero(terms >= 0)
+    gather = csr_array((solved[own], (terms[own], own)), shape=(count, len(terms)))
+    return norms(gather @ r[int(intercept) :, : len(terms)].T, axis=1)
+
+
+def wald(rows: Array, effects: Array) -> float:
+    """The sum of squares that is lost by setting to 0 the coefficients `rows @ effects`."""
+    if len(rows) <= 1:
+        return float((rows[0] @ effects / norm(rows[0])) ** 2) if len(rows) else 0.0
+    return norm(effects @ qr(rows.T, mode="economic", check_finite=False)[0]) ** 2
+
+
+def drop_each(
+    ols: LeastSquares, terms: Array, count: int, within: Mapping[int, Sequence[int]]
+) -> tuple[Array, Array]:
+    """Each term's sum of squares given all the others but those it is `within`, and its df.
+
+    `terms` has the term of each slot. The df is 0 where an aliased column of another term could
+    stand in for the term's own.
+    """
+    r, kept, z = ols.basis.r, terms[ols.basis.kept], ols.effects
+    lost, df = np.delete(terms, ols.basis.kept), np.bincount(kept[kept >= 0], minlength=count)
+    # A term with most of the columns is judged from the few that are not its own.
+    few = np.flatnonzero(np.append(2 * df <= len(kept), False)[kept])
+    rows = np.zeros((0, len(kept)))
+    if len(few):
+        rows = solve_triangular(r, np.eye(len(kept))[:, few], "T", check_finite=False).T
+
+    def squares(group: Sequence[int]) -> float:
+        inside = kept == group[0] if len(group) == 1 else np.isin(kept, group)
+        if inside[few].sum() == inside.sum():
+            return wald(rows[inside[few]], z)
+        others = (
+            qr(r[:, ~inside], mode="economic", check_finite=False)[0]
+            if not inside.all()
+            else r[:, :0]
+        )
+        return norm(z - others @ (z @ others)) ** 2
+
+    found = np.zeros(count)
+    for term in np.flatnonzero(df).tolist():
+        above = within.get(term, ())
+        rivals = ~np.isin(lost, [term, *above]) if len(lost) else lost > 0
+        if rivals.any() and ols.aliases.involved[kept == term][:, rivals].any():
+            df[term] = 0
+        else:
+            found[term] = max(squares([term, *above]) - (squares(above) if above else 0), 0)
+    return found, df
+
+
+def p_values(squares: Array, df: Array, sigma2: float, residual_df: float) -> Array:
+    """From F, or from chi-squared if the residual df is infinite. NaN where there is no test."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.where(df > 0, squares / sigma2, np.nan) if sigma2 > 0 else squares * np.nan
+        if residual_df == np.inf:
+            return special.chdtrc(df, ratio)
+        return special.fdtrc(df, residual_df, ratio / df)

@@ -1,0 +1,123 @@
+"""The marginal likelihood of y under independent normal priors on some directions.
+
+With D = diag(τ) and A = I + D ZᵀZ D, it needs log det A and q = min |y − Z D w|² + |w|².
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from amreg.core.factorising.triangle import upper
+from amreg.core.matrix import Array, product
+
+# Beyond this τ², cross-products would lose the identity in A to rounding, so QR is used.
+_CHOLESKY = 1e7
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The posterior for given prior variances."""
+
+    log_det: float
+    q: float
+    rss: float
+    w: Array  # each direction's coefficient over its τ
+    factor: Array  # c = 1 − diag(A⁻¹)
+
+
+@dataclass(frozen=True)
+class System:
+    """Directions and y, in coordinates in which the first `lead` directions are the first axes.
+
+    Those cost next to nothing however many they are: integrating them out only scales their rows.
+    `z` holds the other directions.
+    """
+
+    lead: int
+    z: Array
+    y: Array
+
+    @cached_property
+    def origin(self) -> float:
+        """The log τ² that keeps half of a typical direction. Reweighting moves it away from 0."""
+        squares = _squares(self.z.T)
+        return -float(np.log(np.median(squares[squares > 0]))) if squares.any() else 0.0
+
+    @cached_property
+    def least_q(self) -> float:
+        """A lower bound on q: the squares of y in the rows that no direction reaches."""
+        beyond = self.y[self.lead :][~self.z[self.lead :].any(axis=1)]
+        return float(beyond @ beyond)
+
+    @cached_property
+    def _gram_below(self) -> Array:
+        below = self.z[self.lead :]
+        return product(below.T, below)
+
+    def _scaled(self, tau: Array) -> tuple[Array, Array]:
+        """Each row's scale once the lead is integrated out, and Z D on those rows."""
+        scale = np.ones(len(self.y))
+        scale[: self.lead] = 1 / np.hypot(1, tau[: self.lead])
+        return scale, self.z * tau[self.lead :] * scale[:, None]
+
+    def _root(self, tau: Array, m: Array) -> Array:
+        """The triangular factor of I + mᵀm."""
+        size, rest = m.shape[1], tau[self.lead :]
+        if rest.max() ** 2 > _CHOLESKY:
+            return upper(np.vstack([m, np.eye(size)]))
+        gram = self._gram_below * rest * rest[:, None] + np.eye(size, order="F")
+        if self.lead:
+            gram = blas.dsyrk(1.0, m[: self.lead], beta=1.0, c=gram, trans=1, overwrite_c=True)
+        return lapack.dpotrf(gram, overwrite_a=True)[0]
+
+    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence:
+        """With `exact`, even the tiniest factors keep their digits."""
+        lead, (scale, m) = self.lead, self._scaled(tau)
+        y, size = self.y * scale, m.shape[1]
+        if not size:
+            root, w, factor, resid, slack = np.eye(0), np.zeros(0), np.zeros(0), y, np.ones(lead)
+        elif len(m) < size:  # fewer rows than directions, so work with I + m mᵀ
+            root = upper(np.vstack([m.T, np.eye(len(m))]))
+            inverse = lapack.dtrtri(root)[0]
+            white, effects = product(inverse.T, m), product(inverse.T, y)
+            w, factor, resid = (
+                product(white.T, effects),
+                _squares(white.T),
+                product(inverse, effects),
+            )
+            slack = _squares(inverse[:lead])
+        else:
+            root = self._root(tau, m)
+            inverse = lapack.dtrtri(root)[0]
+            q = blas.dtrmm(
+                1.0, inverse, m if exact or tau.max() ** 2 > _CHOLESKY else m[:lead], side=1
+            )
+            along = product(q.T, y) if len(q) == len(y) else product(inverse.T, product(m.T, y))
+            w = product(inverse, along)
+            factor, resid, slack = 1 - _squares(inverse), y - product(m, w), 1 - _squares(q[:lead])
+            if exact:
+                small = np.flatnonzero(factor < 1e-6)
+                factor[small] = np.einsum("ij,ij->j", m[:, small], product(q, inverse[small].T))
+        kept = tau[:lead] * scale[:lead]
+        return Evidence(
+            log_det=2 * float(np.log(np.abs(root.diagonal())).sum() - np.log(scale).sum()),
+            q=float(resid @ resid + w @ w),
+            rss=float(((resid * scale) ** 2).sum()),
+            w=np.append(kept * resid[:lead], w),
+            factor=np.clip(np.append(kept**2 * slack, factor), 0, 1),
+        )
+
+    def precision_root(self, tau: Array, out: Array) -> None:
+        """Write the triangular factor of ZᵀZ + D⁻² to `out`, which holds zeros."""
+        lead, (scale, m) = self.lead, self._scaled(tau)
+        kept = tau[:lead] * scale[:lead]
+        np.fill_diagonal(out[:lead], 1 / kept)
+        out[:lead, lead:] = self.z[:lead] * kept[:, None]
+        if m.shape[1]:
+            out[lead:, lead:] = self._root(tau, m) / tau[lead:]
+
+
+def _squares(rows: Array) -> Array:
+    return np.einsum("ij,ij->i", rows, rows)

@@ -1,0 +1,1 @@
+"""Forecasts: stepping a formula forward, with and without noise."""

@@ -1,0 +1,61 @@
+"""The tables of coefficients."""
+
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.errors import check_between, warn
+from amreg.model.model import Model
+
+
+def check_alpha(alpha: float) -> float:
+    """Return one less the intervals' coverage."""
+    if check_between("alpha", alpha, 0, 1) > 0.5:
+        warn(f"alpha={alpha:g} gives {1 - alpha:.0%} intervals. Did you mean {1 - alpha:.3g}?")
+    return float(alpha)
+
+
+def conf_int(model: Model, alpha: float) -> pd.DataFrame:
+    """Lower and upper limits for the coefficients."""
+    reach = model.covariance("An interval").quantile(1 - check_alpha(alpha)) * model.bse
+    limits = {"lower": model.params - reach, "upper": model.params + reach}
+    return pd.DataFrame(limits, index=model.spec.columns.names)
+
+
+def cov_params(model: Model) -> pd.DataFrame:
+    """The coefficients' covariance, with NaN for aliased columns."""
+    values, aliased = model.covariance("cov_params()").matrix(), model.estimate.aliases.columns
+    values[aliased], values[:, aliased] = np.nan, np.nan
+    return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
+
+
+def tidy(model: Model, alpha: float = 0.05, columns: Array | None = None) -> pd.DataFrame:
+    """A row for each coefficient, or for those of some columns."""
+    at = np.arange(len(model.params)) if columns is None else columns
+    covariance, level, estimate = (
+        model.estimate.covariance,
+        1 - check_alpha(alpha),
+        model.params[at],
+    )
+    sd = reach = np.full(len(at), np.nan)
+    if covariance is not None:
+        sd = model.bse if columns is None else model.standard_errors(at)
+        reach = covariance.quantile(level) * sd
+    table = {
+        "term": [model.spec.columns.names[column] for column in at],
+        "estimate": estimate,
+        "std.error": sd,
+        "conf.low": estimate - reach,
+        "conf.high": estimate + reach,
+        "ols.estimate": model.ols_params[at],
+        "ols.std.error": model.ols_errors(at),
+    }
+    return pd.DataFrame(table, copy=True)
+
+
+def for_maketables(model: Model) -> pd.DataFrame:
+    """Shrunk coefficients have no t statistics or p-values."""
+    limits = conf_int(model, 0.05)
+    table = {"b": model.params, "se": model.bse, "t": np.nan, "p": np.nan}
+    return pd.DataFrame(table | {"ci95l": limits["lower"], "ci95u": limits["upper"]})

@@ -1,0 +1,119 @@
+"""The tables of directions, blocks and sequential sums of squares."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from amreg.core.estimate import origins
+from amreg.core.factorising.basis import LeastSquares
+from amreg.core.factorising.triangle import upper
+from amreg.core.layout import ALL_TERMS
+from amreg.core.matrix import Array
+from amreg.core.rules import pav
+from amreg.errors import AmregError
+from amreg.model.model import Model
+
+
+def direction_names(model: Model) -> tuple[list[str], list[str]]:
+    """The name of each of the estimate's directions, and its term."""
+    found = model.estimate.directions
+    return _names(model, found.column, found.term, found.position)
+
+
+def _names(
+    model: Model, column: Array, term: Array, position: Array
+) -> tuple[list[str], list[str]]:
+    columns = model.spec.columns
+    terms = [*columns.terms, columns.names[0]]  # the intercept's term is numbered -1
+    taken = {terms[at] for at in columns.term_of[column[column >= 0]]}
+    clash = any(f"PC{at}" in taken for at in position[column < 0])
+    names, owners = [], []
+    for own, mixed, at in zip(column.tolist(), term.tolist(), position.tolist(), strict=True):
+        if own >= 0:
+            names.append(columns.names[own])
+            owners.append(terms[columns.term_of[own]])
+        elif mixed == ALL_TERMS:
+            names.append(f"PC{at} (component)" if clash else f"PC{at}")
+            owners.append(names[-1])
+        else:
+            names.append(f"{terms[mixed]} #{at}")
+            owners.append(terms[mixed])
+    return names, owners
+
+
+def components(model: Model) -> pd.DataFrame:
+    """A row for each orthonormal direction. Unshrunk ones are in step 0 and block 0."""
+    names, terms = direction_names(model)
+    shown = ("step", "block", "effect", "prior_variance", "factor")
+    table = {"term": terms, **{name: getattr(model.estimate.directions, name) for name in shown}}
+    return pd.DataFrame(table, index=pd.Index(names, name="column"), copy=True)
+
+
+def block_members(model: Model) -> list[list[str]]:
+    """Each block's terms. A term that is split among blocks is given by its columns."""
+    names, terms = direction_names(model)
+    edges = np.cumsum(np.bincount(model.estimate.directions.block))
+    spans = [range(start, stop) for start, stop in pairwise(edges)]
+    first = {terms[at]: block for block, span in reversed(list(enumerate(spans))) for at in span}
+    last = {terms[at]: block for block, span in enumerate(spans) for at in span}
+    return [
+        list(
+            dict.fromkeys(
+                terms[at] if first[terms[at]] == last[terms[at]] else names[at] for at in span
+            )
+        )
+        for span in spans
+    ]
+
+
+def blocks(model: Model) -> pd.DataFrame:
+    """A row for each block of shrunk directions."""
+    found = model.estimate.directions
+    sizes = found.block_sizes
+    first = np.searchsorted(found.block, np.arange(1, len(sizes) + 1))
+    table = {
+        "terms": [", ".join(members) for members in block_members(model)],
+        "size": sizes,
+        "prior_variance": found.prior_variance[first],
+        "factor": pav.run_sums(found.factor[found.step > 0], sizes) / sizes
+        if model.estimate.rule == "decay"
+        else found.factor[first],
+    }
+    return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
+
+
+def anova(model: Model) -> pd.DataFrame:
+    """Least squares' sequential sums of squares, with each term's mean factor."""
+    if not model.gaussian:
+        raise AmregError("anova() splits a sum of squares, which this family lacks. Use terms().")
+    ols, found = model.least_squares("anova()"), model.estimate.directions
+    shrunk = pd.Series(found.factor).groupby(direction_names(model)[1], sort=False).mean()
+    owners = pd.Index(_names(model, *origins(ols.basis))[1], dtype=object)
+    terms = shrunk.index[shrunk.index.isin(owners)].append(owners.difference(shrunk.index))
+    codes = terms.get_indexer(owners)
+    together = np.argsort(codes, kind="stable")
+    df = np.bincount(codes)
+    sum_sq = pav.run_sums(_effects_in_order(ols, together) ** 2, df)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        f = sum_sq / df / ols.sigma2
+    table = pd.DataFrame(
+        {
+            "df": np.append(df, ols.d),
+            "sum_sq": np.append(sum_sq, ols.rss),
+            "mean_sq": np.append(sum_sq / df, ols.sigma2),
+            "F": np.append(f, np.nan),
+            "PR(>F)": np.append(special.fdtrc(df, ols.d, f), np.nan),
+            "factor": np.append(shrunk.reindex(terms), np.nan),
+        },
+        index=[*terms, "Residual"],
+    )
+    return table.iloc[int(model.spec.columns.intercept) :]
+
+
+def _effects_in_order(ols: LeastSquares, order: Array) -> Array:
+    """Tied bases interleave their columns; a sequential table needs each term's together."""
+    if (np.diff(order) > 0).all():
+        return ols.effects
+    return upper(np.column_stack([ols.basis.r[:, order], ols.effects]))[:, -1]

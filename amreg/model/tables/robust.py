@@ -1,0 +1,149 @@
+"""Least squares' coefficients with classical or sandwich standard errors, as R gives them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from amreg.core.factorising.basis import LeastSquares
+from amreg.core.inference import newey_west
+from amreg.core.matrix import Array
+from amreg.core.rules.loo import SATURATED
+from amreg.data.frames import check_aligned
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.series import series_of
+from amreg.errors import AmregError
+from amreg.model.model import Model
+from amreg.model.rows import Chunk, NoRows, Source
+
+Cov = Literal["classical", "HC1", "HC3", "HAC"]
+
+
+def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: int | None) -> pd.DataFrame:
+    """A row for each coefficient, with its test and interval."""
+    ols = model.least_squares("ols.tidy()")
+    if cluster is not None and cov not in ("classical", "HC1"):
+        raise AmregError(f"cluster= cannot go with cov={cov!r}. Leave one of them out.")
+    if lags is not None and cov != "HAC":
+        raise AmregError('lags= is for cov="HAC". Leave it out.')
+    estimate, se = model.ols_params, model.ols_bse
+    if cov != "classical" or cluster is not None:
+        meat = _over_time(model, ols, lags) if cov == "HAC" else _meat(model, ols, cov, cluster)
+        variance = np.einsum("ij,ij->i", ols.basis.matrix @ meat, ols.basis.matrix)
+        se = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = estimate / se
+    tail, reach = special.ndtr(-np.abs(statistic)), -special.ndtri(alpha / 2) * se
+    if not ols.dispersion:
+        tail, reach = (
+            special.stdtr(ols.d, -np.abs(statistic)),
+            -special.stdtrit(ols.d, alpha / 2) * se,
+        )
+    table = {"term": model.spec.columns.names, "estimate": estimate, "std.error": se}
+    tests = {"statistic": statistic, "p.value": 2 * tail}
+    return pd.DataFrame(
+        table | tests | {"conf.low": estimate - reach, "conf.high": estimate + reach}
+    )
+
+
+def _scores(model: Model, chunk: Chunk) -> Iterator[tuple[slice, Array, Array]]:
+    """The rows of Q, in which the sandwich has no bread, and their weighted residuals."""
+    ols = model.least_squares("A sandwich")
+    problem = model.problem(chunk, ols.basis.coefficients(ols.effects))
+    y = problem.y * problem.root_weights
+    for span, q in ols.basis.q_chunks(problem):
+        yield span, q, y[span] - q @ ols.effects
+
+
+def _meat(model: Model, ols: LeastSquares, cov: Cov, cluster: object) -> Array:
+    source, bare = _source(model, cluster), replace(model, rows=NoRows.DASK, source=None)
+    if cluster is None:
+        meat = source.gather("sandwich", partial(_squares, bare, cov == "HC3"), _add)
+        return meat if cov == "HC3" else meat * ols.n / (ols.d or np.nan)
+    sums = source.gather("sandwich", partial(_cluster_sums, bare), _add_by_label).to_numpy()
+    if len(sums) < 2:
+        raise AmregError("cluster has only one value. Give a column that tells groups apart.")
+    # R's vcovCL allows for the number of coefficients by default only in a linear model.
+    small = (ols.n - 1) / (ols.d or np.nan) if model.gaussian or cov == "HC1" else 1
+    return sums.T @ sums * len(sums) / (len(sums) - 1) * small
+
+
+def _source(model: Model, cluster: object) -> Source:
+    if model.source is not None:
+        if not isinstance(cluster, str | None):
+            raise AmregError("With a Dask frame, cluster must be the name of a column.")
+        return model.source if cluster is None else model.source.labelled(cluster)
+    chunk = model.chunk("A sandwich")
+    if cluster is None:
+        return chunk
+    data, index = model.need_rows("A sandwich").data, chunk.design.index
+    if isinstance(cluster, str):
+        if not isinstance(data, pd.DataFrame):
+            raise AmregError("This model's data has no names. Give cluster a label for each row.")
+        cluster = Table(data, levels=True).series(cluster)
+    elif isinstance(data, pd.DataFrame):
+        check_aligned(cluster, index, "cluster")
+    labels = np.asarray(cluster)
+    if labels.shape != (len(index),):
+        raise AmregError(
+            f"cluster must be a column's name, or have a label for each of {len(index):,} rows."
+        )
+    return replace(chunk, labels=labels[chunk.positions])
+
+
+def _squares(model: Model, jackknife: bool, chunk: Chunk) -> Array:
+    out = np.zeros((model.least_squares("A sandwich").basis.rank,) * 2)
+    for _, q, resid in _scores(model, chunk):
+        slack = 1 - np.einsum("ij,ij->i", q, q) if jackknife else np.ones(len(q))
+        if slack.min() < SATURATED:
+            raise AmregError(
+                'cov="HC3" is undefined, because a row has leverage 1, as it does when it is alone '
+                'in its level. Use cov="HC1", or drop or pool such levels.'
+            )
+        scores = q * (resid / slack)[:, None]
+        out += scores.T @ scores
+    return out
+
+
+def _add(parts: Sequence[Array]) -> Array:
+    return np.sum(parts, axis=0)
+
+
+def _cluster_sums(model: Model, chunk: Chunk) -> pd.DataFrame:
+    labels = np.asarray(chunk.counted.labels)
+    if pd.isna(labels).any():
+        raise AmregError("cluster has missing values. Give every row a group, or drop those rows.")
+    parts = [
+        pd.DataFrame(q * resid[:, None], labels[span]) for span, q, resid in _scores(model, chunk)
+    ]
+    return _add_by_label(parts)
+
+
+def _add_by_label(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    filled = [part for part in parts if len(part)]
+    return pd.concat(filled).groupby(level=0, sort=False).sum() if filled else pd.DataFrame()
+
+
+def _over_time(model: Model, ols: LeastSquares, lags: int | None) -> Array:
+    if model.source is not None:
+        raise AmregError('cov="HAC" needs the rows in order, in memory. compute() the frame first.')
+    chunk, spec = model.chunk("A sandwich"), model.spec
+    scores = np.vstack([q * resid[:, None] for _, q, resid in _scores(model, chunk)])
+    if isinstance(spec, FormulaSpec):
+        places = series_of(spec, spec.formula.table(model.need_rows("A sandwich").data))[0]
+        rows = chunk.counted.positions
+        if np.ptp(places.groups[rows]):
+            raise AmregError(
+                'cov="HAC" is for one series with no missing times. For a panel use cluster=.'
+            )
+        scores = scores[np.argsort(places.ticks[rows], kind="stable")]
+    if lags is not None:
+        return newey_west.bartlett(scores, lags)
+    # R chooses the lags from the sum of the scores of all the columns but the intercept.
+    skip = int(model.layout.intercept and ols.basis.rank > 1)
+    return newey_west.prewhitened(scores, ols.basis.r[:, skip:].sum(axis=1))

@@ -1,0 +1,161 @@
+"""The table of terms: how much each matters, and whether it adds anything to the others."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from amreg.core.factorising.basis import LeastSquares
+from amreg.core.factorising.coordinates import Rotation
+from amreg.core.inference import term_tests
+from amreg.core.layout import ALL_TERMS, Flat
+from amreg.core.matrix import Array, norm
+from amreg.model.model import Model
+
+_OVERWHELMING = 1e-6
+
+
+def term_table(model: Model) -> pd.DataFrame:
+    """A row for each term, in the order of the fit."""
+    columns, found, n = model.spec.columns, model.estimate.directions, model.estimate.n
+    count = len(columns.terms)
+    owner = np.where(found.column >= 0, columns.term_of[found.column], found.term)
+    size, edf = (
+        np.bincount(owner[owner >= 0], v[owner >= 0], count) for v in (0 * owner + 1, found.factor)
+    )
+    if pooled_components(model):
+        edf = edf.astype(np.float64)
+        shrunk = model.layout.tier > 0
+        size[shrunk] = np.bincount(columns.term_of[columns.term_of >= 0])[shrunk]
+        edf[shrunk] = _shares_of_edf(model)[shrunk]
+    table = {
+        "term": columns.terms,
+        "size": size.astype(np.intp),
+        "edf": edf,
+        "importance": parts(model) * (n / max(n - 1, 1) / (model.record.weight or n)) ** 0.5,
+        "p.value": tests(model).p_values,
+    }
+    return (
+        pd.DataFrame(table)
+        .iloc[np.argsort(model.layout.tier, kind="stable")]
+        .reset_index(drop=True)
+    )
+
+
+def pooled_components(model: Model) -> bool:
+    """Was it fitted with order="pca", so that the directions cut across the terms?"""
+    return any(found.term == ALL_TERMS for found in model.estimate.components)
+
+
+def _pooled(model: Model) -> tuple[Rotation, Array] | None:
+    """That fit's rotation, and its orthonormal vectors."""
+    covariance = model.estimate.covariance
+    if covariance is None or not pooled_components(model):
+        return None
+    (rotation,), (found,) = covariance.basis.coordinates.rotations, model.estimate.components
+    return rotation, rotation.loadings * found.scale[:, None]
+
+
+def _shares_of_edf(model: Model) -> Array:
+    """Each column takes of a component's factor the square of its loading."""
+    found, count = model.estimate.directions, len(model.layout.tier)
+    if (pooled := _pooled(model)) is None:
+        return np.full(count, np.nan)
+    mixed = found.column < 0
+    shares = pooled[1][:, found.position[mixed] - 1] ** 2 @ found.factor[mixed]
+    return np.bincount(model.layout.term_of[pooled[0].columns], shares, count)
+
+
+def parts(model: Model) -> Array:
+    """The length of each term's part of the fit."""
+    estimate, layout = model.estimate, model.layout
+    found = estimate.parts
+    if found is None:
+        basis = model.least_squares("terms()").basis
+        effects = estimate.directions.effect * estimate.directions.factor
+        solved = solve_triangular(basis.r, effects) if basis.rank else effects
+        owners = basis.coordinates.terms(layout.term_of)[basis.kept]
+        found = term_tests.part_lengths(basis.r, solved, owners, len(layout.tier), layout.intercept)
+    if (pooled := _pooled(model)) is not None:
+        (rotation, vectors), (components,), found = pooled, estimate.components, found.copy()
+        owners, scaled = (
+            layout.term_of[rotation.columns],
+            estimate.coefficients[rotation.columns] * components.scale,
+        )
+        found[owners] = np.abs(estimate.coefficients[rotation.columns]) * components.spread
+        for term in np.flatnonzero(np.bincount(owners) > 1):
+            found[term] = norm(
+                scaled[owners == term] @ vectors[owners == term] * components.singular
+            )
+    return found
+
+
+@dataclass(frozen=True)
+class Tests:
+    """The test of each term, given all the others but those that contain it."""
+
+    squares: Array  # the sum of squares, or the deviance, that the term accounts for
+    df: Array  # 0 where there is no test
+    dispersion: float
+    residual_df: float
+    within: dict[int, list[int]]
+
+    def above(self, term: int) -> tuple[int, ...]:
+        """The terms that contain this one."""
+        return tuple(self.within.get(term, ()))
+
+    @property
+    def p_values(self) -> Array:
+        return term_tests.p_values(self.squares, self.df, self.dispersion, self.residual_df)
+
+
+def tests(model: Model) -> Tests:
+    estimate, count = model.estimate, len(model.layout.tier)
+    ols = estimate.linearised or (estimate.ols if model.gaussian else None)
+    if ols is None:
+        return Tests(np.zeros(count), np.zeros(count), 0.0, 0, {})
+    within: dict[int, list[int]] = defaultdict(list)
+    untestable = []
+    for mixture in model.spec.mixtures():
+        for margin in np.unique(model.layout.term_of[mixture.margins]).tolist():
+            if isinstance(mixture.recipe, Flat):
+                within[margin].append(mixture.term)
+            else:
+                # Each level's curve is centred on its own rows, so the levels' heights differ
+                # even where the curves are one.
+                untestable.append(margin)
+    owners = ols.basis.coordinates.terms(model.layout.term_of)
+    squares, df = term_tests.drop_each(ols, owners, count, within)
+    if pooled_components(model):
+        _test_across_components(model, ols, squares, df)
+    df[untestable] = 0
+    if estimate.deviance_falls is not None:
+        squares = np.where(estimate.deviance_falls < 0, squares, estimate.deviance_falls)
+    if model.record.binary and not ols.d:  # any yes/no response could be fitted exactly
+        df[:] = 0
+    if estimate.sigma2_known and not (model.overdispersed and ols.d):
+        return Tests(squares, df, estimate.sigma2, np.inf, within)
+    return Tests(squares, df, ols.sigma2 if ols.d else 0, ols.d, within)
+
+
+def lost_terms(model: Model) -> list[int]:
+    """The terms whose tests are overwhelming, but of which the fit keeps next to nothing."""
+    estimate, found = model.estimate, tests(model)
+    clear = found.p_values < _OVERWHELMING
+    ols = estimate.linearised or estimate.ols
+    if ols is None or not clear.any():
+        return []
+    signal = found.squares - found.df * found.dispersion
+    kept = parts(model) ** 2 * model.usual_weight
+    given_up = (estimate.rss if estimate.pearson is None else estimate.pearson) - ols.rss
+    return np.flatnonzero(clear & (kept < 0.1 * signal) & (given_up > 0.5 * signal)).tolist()
+
+
+def _test_across_components(model: Model, ols: LeastSquares, squares: Array, df: Array) -> None:
+    """Only with every component kept is least squares that of the terms' own columns."""
+    if ols.basis.rank == len(model.layout.term_of):
+        for term in np.flatnonzero(model.layout.tier).tolist():
+            own = model.spec.columns.of(term)
+            squares[term], df[term] = term_tests.wald(ols.basis.matrix[own], ols.effects), len(own)

@@ -1,0 +1,213 @@
+"""Terms as functions of the one or two inputs that they read."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array, norms
+from amreg.data.columns import (
+    Categories,
+    Column,
+    Numbers,
+    absent,
+    as_categories,
+    as_vector,
+    in_order,
+    single,
+    size,
+    take,
+)
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.typical import Steady
+from amreg.errors import AmregError
+from amreg.formula.functions import LAGS
+from amreg.formula.functions.cycles import on_cycle
+from amreg.formula.parser import Node, Syntax
+from amreg.model.model import Model
+from amreg.model.rows import NoRows
+from amreg.model.views.diagnostics import sample
+from amreg.model.views.profile import Sweep, places, training_columns
+
+_RUG, _LINES, _AVERAGED = 1000, 6, 40
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The change from the average in the linear predictor, by line and by point of the sweep."""
+
+    title: str
+    axis: str
+    sweep: Sweep
+    lines: list[str]  # the values of a second input; one empty name if there is none
+    fit: Array
+    reach: Array  # half the width of the 95% band
+    rug: Array | None
+
+
+def curves_of(
+    model: Model, terms: Sequence[int]
+) -> Iterator[tuple[tuple[int, ...], Callable[[], Curves | None]]]:
+    """Group terms that read the same inputs. What draws up a group gives None if it cannot."""
+    spec = model.spec
+    if not isinstance(spec, FormulaSpec):
+        if terms:
+            yield tuple(terms), lambda: None
+        return
+    inputs = {at: _inputs(spec, at) for at in terms}
+    groups = defaultdict(list)
+    for at, own in inputs.items():
+        groups[frozenset(own), at if _cycle(spec, at) else None].append(at)
+    seen = cache(partial(_seen, model, spec))
+    for (keys, _), group in groups.items():
+        # What else moves with these inputs is drawn too, so that reference levels cannot matter.
+        linked = [at for at, own in inputs.items() if keys & set(own) and not _cycle(spec, at)]
+        linked = group if _cycle(spec, group[0]) else linked
+        yield tuple(group), partial(_curves, model, spec, group, linked, inputs, seen)
+
+
+def _inputs(spec: FormulaSpec, term: int) -> dict[str, Node]:
+    """The columns and the lags that a term reads, by the keys under which `Steady` takes them."""
+
+    def leaves(node: Node) -> Iterator[Node]:
+        if node.kind is Syntax.COLUMN or node.calls(*LAGS):
+            yield node
+        else:
+            for arg in node.args:
+                yield from leaves(arg)
+
+    nodes = [
+        leaf for key in spec.formula.terms[term] for leaf in leaves(spec.formula.variables[key])
+    ]
+    return {node.key if node.args else node.name: node for node in nodes}
+
+
+def _cycle(spec: FormulaSpec, term: int) -> Node | None:
+    """The period of a term that repeats."""
+    node = spec.formula.variables[spec.formula.terms[term][0]]
+    return (
+        node.argument("period", 2 if node.calls("fourier") else 3)
+        if node.calls("fourier", "s")
+        else None
+    )
+
+
+def _seen(model: Model, spec: FormulaSpec) -> tuple[dict[str, Column], bool]:
+    """The inputs' values in the fit, and whether those are the rows' own or only stand for them."""
+    if isinstance(model.rows, NoRows):
+        return dict(_from_knots_and_levels(spec)), False
+    found = dict(training_columns(model, "The plot of the terms"))
+    if spec.formula.lag_calls:
+        evaluator = spec.evaluator(spec.formula.table(model.rows.data), spec.predictors)
+        rows = model.chunk("The plot of the terms").positions
+        for at in range(len(spec.formula.terms)):
+            for key, node in _inputs(spec, at).items():
+                value = evaluator.variable(node)
+                if isinstance(value, Categories) or value.values.size == len(value.values):
+                    found[key] = take(single(value), rows)
+    return found, True
+
+
+def _from_knots_and_levels(spec: FormulaSpec) -> Iterator[tuple[str, Column]]:
+    for key, node in spec.formula.variables.items():
+        labels, x = spec.codings[key].labels, node.argument("x", 0)
+        if node.kind is Syntax.COLUMN and labels and spec.kinds[node.name] != "logical":
+            found = in_order(np.arange(len(labels)), labels, None)
+            yield node.name, replace(found, kind=spec.kinds[node.name], name=node.name)
+        elif node.calls("s") and x and x.kind is Syntax.COLUMN and not node.argument("period", 3):
+            yield x.name, Numbers(np.array(spec.state[f"knots {key}"]), name=x.name)
+
+
+def _curves(
+    model: Model,
+    spec: FormulaSpec,
+    group: list[int],
+    linked: list[int],
+    inputs: Mapping[int, Mapping[str, Node]],
+    training: Callable[[], tuple[dict[str, Column], bool]],
+) -> Curves | None:
+    (seen, real), own = training(), inputs[group[0]]
+    if len(own) > 2 or not all(key in seen for at in linked for key in inputs[at]):
+        return None
+    columns = np.concatenate([spec.columns.of(at) for at in linked])
+
+    def block(given: Mapping[str, Column]) -> Array:
+        """The linked terms' columns, averaged over a sample of the inputs that are not given."""
+        n = size(next(iter(given.values())))
+        others = {key: seen[key] for at in linked for key in inputs[at] if key not in given}
+        copies = _AVERAGED if others else 1
+        rows = {key: take(column, np.tile(np.arange(n), copies)) for key, column in given.items()}
+        for key, column in others.items():
+            spread = np.linspace(0, size(column) - 1, copies).astype(int)
+            rows[key] = take(column, np.repeat(spread, n))
+        return Steady(spec, rows, {}).columns(linked).reshape(copies, n, -1).mean(axis=0)
+
+    def sweep_of(key: str) -> Sweep:
+        span, period = np.inf, _cycle(spec, group[0])
+        if period is not None and key == next(iter(own)):
+            span = on_cycle(seen[key], Steady(spec, {key: seen[key]}, {}).value(period))[1]
+        found = Sweep.of(seen[key], span=span)
+        try:
+            block({key: found.column})
+        except AmregError:  # numbers that stand for levels, as in factor(cyl)
+            return Sweep.of(seen[key], as_levels=True)
+        return found
+
+    sweeps = {key: sweep_of(key) for key in own}
+    first, *others = sorted(
+        own, key=lambda key: (sweeps[key].levels is not None, -len(sweeps[key].x))
+    )
+    rows = sample(size(seen[first]), _RUG)
+    some = {key: take(seen[key], rows) for key in (own if real else [first])}
+    centre, n = np.nanmean(block(some), axis=0), len(sweeps[first].x)
+    lines, blocks = [""], [block({first: sweeps[first].column})]
+    for second in others:
+        lines, values = _second(own[second].text, seen[second], sweeps[second])
+        given = (
+            {first: sweeps[first].column, second: take(values, np.full(n, at))}
+            for at in range(len(lines))
+        )
+        blocks = list(map(block, given))
+    x = np.vstack(blocks) - centre
+    covariance, reach = model.estimate.covariance, np.full(len(x), np.nan)
+    if covariance is not None:
+        root = covariance.basis.rows(columns) * covariance.sd
+        reach = covariance.quantile(0.95) * norms(x @ root, axis=1)
+    has_rug = real and sweeps[first].levels is None and _cycle(spec, group[0]) is None
+    fit = (x @ model.estimate.coefficients[columns]).reshape(len(lines), n)
+    if has_rug and others and (levels := sweeps[others[0]].levels):
+        # A level's line stops where its own rows do.
+        level, grid = (
+            as_categories(seen[others[0]]).positions(levels),
+            as_vector(sweeps[first].column).values,
+        )
+        ends = pd.Series(as_vector(seen[first]).values).groupby(level).agg(["min", "max"])
+        low, high = ends.reindex(range(len(lines))).to_numpy().T[:, :, None]
+        fit[(grid < low - (grid[1] - grid[0])) | (grid > high + (grid[1] - grid[0]))] = np.nan
+    return Curves(
+        title=" + ".join(spec.columns.terms[at] for at in group),
+        axis=(own[first].text if own[first].args else first) + sweeps[first].unit,
+        sweep=sweeps[first],
+        lines=lines,
+        fit=fit,
+        reach=reach.reshape(len(lines), n),
+        rug=places(some[first]) if has_rug else None,
+    )
+
+
+def _second(name: str, seen: Column, sweep: Sweep) -> tuple[list[str], Column]:
+    """A line for each of the first few levels, or for a low, a middle and a high value."""
+    if sweep.levels is not None:
+        more = (
+            f" ({_LINES} of {len(sweep.levels)} levels shown)" if len(sweep.levels) > _LINES else ""
+        )
+        names = [f"{name} = {level}" for level in sweep.levels[:_LINES]]
+        return [*names[:-1], names[-1] + more], sweep.column
+    present = np.flatnonzero(~absent(seen, size(seen)))
+    order = present[np.argsort(as_vector(seen).values[present])]
+    values = take(seen, order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)])
+    shown = [f"{x:.3g}" if isinstance(x, float) else str(x)[:10] for x in places(values)]
+    return [f"{name} = {value}" for value in shown], values

@@ -1,0 +1,160 @@
+"""The numbers behind the diagnostic plots."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from amreg.core.inference import permutation
+from amreg.core.matrix import Array
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.series import series_of
+from amreg.errors import AmregError
+from amreg.formula.timeline import Places
+from amreg.model.model import Model, RowChecks
+from amreg.model.rows import NoRows, Rows
+
+_POINTS = 10_000
+_AMPLE = 1000
+_RECENT = 50_000  # the autocorrelation is that of so many of the latest rows
+
+
+def sample(n: int, size: int) -> Array:
+    """The positions of at most `size` of n rows, the same every time."""
+    if n <= size:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, size, replace=False))
+
+
+def extremes(values: Array) -> Array:
+    """The positions of the 50 smallest and the 50 largest values."""
+    order = np.argsort(values)
+    return np.append(order[:50], order[-50:])
+
+
+def ols_reach(model: Model) -> Array:
+    """Half the width of least squares' 95% intervals."""
+    ols = model.estimate.ols
+    return special.stdtrit(1e12 if ols is None or ols.dispersion else ols.d, 0.975) * model.ols_bse
+
+
+def _weighted(model: Model) -> tuple[Array, Array]:
+    rows = model.need_rows("A residual plot")
+    fitted, resid = model.family.mean(rows.fitted), model.residuals("A residual plot")
+    if rows.weights is None:
+        return fitted, resid
+    counted = rows.weights > 0
+    return fitted[counted], (resid * np.sqrt(rows.weights) if model.gaussian else resid)[counted]
+
+
+def residual_points(model: Model) -> tuple[Array, Array]:
+    """Fitted values and weighted residuals: of many rows, a sample and the most extreme."""
+    fitted, residuals = _weighted(model)
+    shown = np.union1d(sample(len(fitted), _POINTS), extremes(residuals))
+    return fitted[shown], residuals[shown]
+
+
+def observed_points(model: Model) -> tuple[Array, Array]:
+    """Fitted and observed values: of many rows, a sample and the worst fitted."""
+    rows, (fitted, residuals) = model.need_rows("The observed plot"), _weighted(model)
+    shown = np.union1d(sample(len(fitted), _POINTS), extremes(residuals))
+    return fitted[shown], (rows.y if rows.weights is None else rows.y[rows.weights > 0])[shown]
+
+
+def calibration(model: Model) -> pd.DataFrame:
+    """In bins of like probability: its mean, the share of events, and Wilson's 95% limits."""
+    rows = model.need_rows("The calibration plot")
+    p, w = (
+        model.family.mean(rows.fitted),
+        np.ones(len(rows.y)) if rows.weights is None else rows.weights,
+    )
+    # Quantiles alone would lump the few likely rows of a rare event together.
+    edges = np.union1d(np.quantile(p, np.linspace(0, 1, 6)[1:-1]), np.linspace(0, 1, 11)[1:-1])
+    bins = np.digitize(p, edges)
+    n, expected, seen = (np.bincount(bins, w * values) for values in (1, p, rows.y))
+    n, expected, share = n[n > 0], expected[n > 0], seen[n > 0] / n[n > 0]
+    centre = (share * n + 1.92) / (n + 3.84)
+    reach = 1.96 * np.sqrt(n * share * (1 - share) + 0.96) / (n + 3.84)
+    limits = {"lower": centre - reach, "upper": centre + reach}
+    return pd.DataFrame({"fitted": expected / n, "observed": share, **limits})
+
+
+def normal_quantiles(model: Model) -> tuple[Array, Array]:
+    """Normal quantiles, and the sorted residuals over their root mean square."""
+    residuals = np.sort(_weighted(model)[1])
+    n, spread = len(residuals), np.sqrt(model.estimate.rss / len(residuals))
+    tail = np.arange(min(n, 200))
+    ranks = np.unique([*tail, *(n - 1 - tail), *np.linspace(0, n - 1, 2000).astype(int)])
+    return special.ndtri((ranks + 0.5) / n), residuals[ranks] / (spread or np.inf)
+
+
+def order_test(model: Model, permutations: int, seed: int | None) -> permutation.OrderTest:
+    """Do the effects fade along the paper's one chain?"""
+    estimate = model.estimate
+    if estimate.rule == "decay":
+        raise AmregError(
+            'order_test() tests one chain through all the terms, and under method="decay" each '
+            'term has its own, which the data may raise above earlier ones. Fit with method="mmle" '
+            "to test the order."
+        )
+    known = estimate.sigma2 if estimate.sigma2_known else None
+    return permutation.order_test(model.least_squares("order_test()"), known, permutations, seed)
+
+
+def autocorrelation(model: Model) -> tuple[Array, Array]:
+    """The residuals' autocorrelation by lag, within each series, and its standard error."""
+    rows, spec = model.need_rows("The autocorrelation"), model.spec
+    groups, ticks = np.zeros(len(rows.y), dtype=np.int64), np.arange(len(rows.y))
+    if isinstance(spec, FormulaSpec):
+        places, _ = series_of(spec, spec.formula.table(rows.data))
+        used = slice(None) if rows.positions is None else rows.positions
+        groups, ticks = places.groups[used], places.ticks[used]
+    counted = slice(None) if rows.weights is None else rows.weights > 0
+    places, resid = Places(groups[counted], ticks[counted]), _weighted(model)[1]
+    if len(resid) > _RECENT:
+        latest = np.argpartition(places.ticks, -_RECENT)[-_RECENT:]
+        places, resid = Places(places.groups[latest], places.ticks[latest]), resid[latest]
+    resid = resid - resid.mean()
+    found, pairs = [], []
+    for lag in range(1, max(min(places.span // 4, 30), 1) + 1):
+        before = places.earlier(lag)
+        found.append(resid[before >= 0] @ resid[before[before >= 0]] / (resid @ resid or np.inf))
+        pairs.append(np.count_nonzero(before >= 0))
+    return np.array(found), np.sqrt(pairs) / len(resid)
+
+
+def row_checks(model: Model) -> RowChecks:
+    """What the rows show, or else what they showed when the model was saved."""
+    found = model.saved
+    if isinstance(model.rows, NoRows):
+        return found
+    with contextlib.suppress(AmregError):
+        # With so many rows for each column, too little is shrunk for one row to sway it.
+        if model.estimate.rule == "mmle" and model.estimate.n < max(
+            _AMPLE * model.estimate.rank, 10**5
+        ):
+            found = replace(found, max_leverage=float(model.leverage.max()))
+    with contextlib.suppress(AmregError):
+        if _in_time(model, model.rows) and model.estimate.rss > 1e-20 * model.estimate.total:
+            values, se = autocorrelation(model)
+            at = int(np.abs(values).argmax())
+            if abs(values[at]) > max(0.2, 3.3 * se[at]):
+                found = replace(found, autocorrelation=float(values[at]), at_lag=at + 1)
+    return found
+
+
+def checks_to_save(model: Model) -> RowChecks:
+    """Those, and what tells a loaded model that new rows are unusual."""
+    found = row_checks(model)
+    with contextlib.suppress(AmregError):
+        found = replace(found, reach=model.reach)
+    return found
+
+
+def _in_time(model: Model, rows: Rows) -> bool:
+    formula = model.spec.formula if isinstance(model.spec, FormulaSpec) else None
+    if formula is not None and (formula.time or formula.lag_calls):
+        return True
+    return isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex)

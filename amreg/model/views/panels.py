@@ -1,0 +1,175 @@
+"""What each term does, on axes that suit its kind."""
+
+import contextlib
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Spec
+from amreg.errors import AmregError, listing, nearest
+from amreg.model.model import Model
+from amreg.model.tables import terms
+from amreg.model.tables.coefficients import tidy
+from amreg.model.views.curves import Curves, curves_of
+
+# So many numbered columns of one name are taken for a spectrum.
+_RUN = 12
+_WORDS = 12
+_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(\D*)")
+
+
+@dataclass(frozen=True)
+class Along:
+    """Coefficients against a number: a lag, or the wavelength in a column's label."""
+
+    title: str
+    axis: str
+    x: Array
+    table: pd.DataFrame  # estimate, conf.low and conf.high
+
+
+@dataclass(frozen=True)
+class Named:
+    """Coefficients that each have a name, such as a word's."""
+
+    title: str
+    names: list[str]
+    table: pd.DataFrame
+    axis: str = "Coefficient"
+
+
+Panel = Along | Named | Curves
+
+
+def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]:
+    """Panels for the most important terms, or for those of one variable; and how many are left."""
+    importance, found = terms.parts(model), dict(_makers(model))
+    if variable is not None:
+        wanted = _terms_of(model, variable)
+        found = {group: make for group, make in found.items() if wanted & set(group)}
+    leading = sorted(found, key=lambda group: -importance[list(group)].sum())[:most]
+    in_order = sorted(leading, key=lambda group: (model.layout.tier[list(group)].min(), group))
+    return [panel for group in in_order for panel in found[group]()], len(found) - len(leading)
+
+
+def _terms_of(model: Model, variable: object) -> set[int]:
+    spec, names = model.spec, model.spec.columns.terms
+    if (term := spec.find_term(variable)) is not None:
+        return {term}
+    found = set()
+    if isinstance(spec, FormulaSpec):
+        reads = [
+            {n for key in term for n in spec.formula.variables[key].columns}
+            for term in spec.formula.terms
+        ]
+        found = {at for at, columns in enumerate(reads) if str(variable) in columns}
+    if not found:
+        raise AmregError(
+            f"variable={variable!r} is neither a term nor a column that one uses."
+            f"{nearest(str(variable), names)} The terms are {listing(names)}."
+        )
+    return found
+
+
+def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[Panel]]]]:
+    """Groups of terms that share panels, each with what draws them up when it is called."""
+    spec, columns = model.spec, model.spec.columns
+    left, runs = [], defaultdict(list)
+    plain = set(spec.predictors)
+    for at, name in enumerate(columns.terms):
+        if name in plain and spec.kinds[name] == "number" and (match := _NUMBERED.fullmatch(name)):
+            runs[match[1], match[3]].append(at)
+    spectra = [run for run in runs.values() if len(run) >= _RUN]
+    for run in spectra:
+        own = np.flatnonzero(np.isin(columns.term_of, run))
+        title = f"{columns.terms[run[0]]} to {columns.terms[run[-1]]}"
+        yield tuple(run), partial(_columns, model, title, own, [columns.terms[at] for at in run])
+    for at in sorted(set(range(len(columns.terms))).difference(*spectra)):
+        if spec.calls(at, "lags", "pca", "words") and not _crossed(spec, at):
+            yield (at,), partial(_wide_term, model, at)
+        else:
+            left.append(at)
+    for group, make in curves_of(model, left):
+        yield group, partial(_or_coefficients, model, group, make)
+
+
+def _crossed(spec: Spec, term: int) -> bool:
+    return isinstance(spec, FormulaSpec) and len(spec.formula.terms[term]) > 1
+
+
+def _or_coefficients(
+    model: Model, group: tuple[int, ...], make: Callable[[], Curves | None]
+) -> list[Panel]:
+    with contextlib.suppress(AmregError):  # such as a combination of levels that never occurred
+        if (found := make()) is not None:
+            return [found]
+    columns = model.spec.columns
+    own = np.concatenate([columns.of(at) for at in group])
+    title = " + ".join(columns.terms[at] for at in group) if len(group) < 4 else "The columns"
+    return [_named(model, title, own, [columns.names[at] for at in own])]
+
+
+def _wide_term(model: Model, term: int) -> list[Panel]:
+    spec = model.spec
+    assert isinstance(spec, FormulaSpec)
+    title, own = spec.columns.terms[term], spec.columns.of(term)
+    labels = list(spec.codings[spec.formula.terms[term][0]].labels or ())
+    if spec.calls(term, "words"):
+        order = np.argsort(-model.estimate.coefficients[own], kind="stable")
+        ends = order if len(order) <= 2 * _WORDS else np.append(order[:_WORDS], order[-_WORDS:])
+        found = Named(title, [labels[at] for at in ends], tidy(model, columns=own[ends]))
+        return [replace(found, axis="Coefficient of the most telling words")]
+    if spec.calls(term, "lags") and all(label.isdigit() for label in labels):
+        return [Along(title, "Lag", np.array(labels, dtype=int), tidy(model, columns=own))]
+    for part in model.estimate.components:
+        if part.term == term and part.request.scale:  # so their units differ
+            sd = part.spread / np.sqrt(model.record.weight or model.estimate.n)
+            found = _named(model, title, own, labels, sd)
+            return [replace(found, axis=found.axis.replace("Coefficient", "Change per SD"))]
+    return _columns(model, title, own, labels)
+
+
+def _columns(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
+    """A run of numbered columns as a spectrum, and any others apart, so as not to flatten it."""
+    matches = [_NUMBERED.fullmatch(label) for label in labels]
+    stems = Counter((match[1], match[3]) for match in matches if match)
+    stem, size = stems.most_common(1)[0] if stems else (None, 0)
+    if size < _RUN:
+        return [_named(model, title, own, labels)]
+    run = np.array([match is not None and (match[1], match[3]) == stem for match in matches])
+    x = np.array(
+        [float(match[2]) for match, inside in zip(matches, run, strict=True) if inside and match]
+    )
+    unit = stem[1].strip(" _.") if stem else ""
+    axis = (
+        f"Wavelength ({unit})"
+        if unit in ("nm", "um", "µm")
+        else "Wavelength, or number in the label"
+    )
+    found: list[Panel] = [Along(title, axis, x, tidy(model, columns=own[run]))]
+    if not run.all():
+        others = [label for label, inside in zip(labels, run, strict=True) if not inside]
+        found.append(_named(model, f"Others in {title}", own[~run], others))
+    return found
+
+
+def _named(
+    model: Model, title: str, own: Array, names: list[str], unit: Array | None = None
+) -> Named:
+    """Of many columns, those whose coefficients lie furthest from 0 for their standard errors."""
+    table = tidy(model, columns=own)
+    if unit is not None:
+        table = table.drop(columns="term").mul(unit, axis=0)
+    if len(table) <= 2 * _WORDS:
+        return Named(title, names, table)
+    clearest = (table["estimate"] / table["std.error"].fillna(1)).abs().nlargest(2 * _WORDS).index
+    table = table.loc[clearest].sort_values("estimate", ascending=False)
+    axis = f"Coefficient (the clearest {len(table)} of {len(own):,})"
+    return Named(title, [names[at] for at in table.index], table, axis)

@@ -1,0 +1,177 @@
+"""One variable's fitted curve, with the others held at typical values."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.matrix import Array, ArrayMatrix, Matrix, as_dense, chunk_rows, spans
+from amreg.data.clock import DAY
+from amreg.data.columns import (
+    Categories,
+    Column,
+    Numbers,
+    absent,
+    as_categories,
+    as_vector,
+    size,
+    take,
+)
+from amreg.data.dtypes import read
+from amreg.data.names import Names
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Design
+from amreg.design.typical import Steady, typical
+from amreg.errors import AmregError, listing, nearest
+from amreg.model.model import Model
+from amreg.model.prediction import with_interval
+from amreg.model.views.diagnostics import extremes, sample
+
+GRID = 200
+_POINTS = 3000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The values that an input runs through: a grid or, with `levels`, one row of each level."""
+
+    column: Column
+    x: Array  # where they go on an axis
+    levels: list[str] | None = None
+    unit: str = ""
+
+    @classmethod
+    def of(cls, seen: Column, *, as_levels: bool = False, span: float = np.inf) -> "Sweep":
+        """Over the range of the values seen, or over no more than the first `span` of it."""
+        present = np.flatnonzero(~absent(seen, size(seen)))
+        if as_levels or isinstance(seen, Categories) or seen.kind == "logical":
+            found = as_categories(seen)
+            codes, first = np.unique(found.codes[present], return_index=True)
+            order = sorted(range(len(codes)), key=lambda at: found.ranks[codes[at]])
+            levels = [found.levels[code] for code in codes[order]]
+            return cls(take(seen, present[first[order]]), np.arange(len(levels)), levels)
+        low, high = float(seen.values[present].min()), float(seen.values[present].max())
+        days = np.linspace(low, min(high, low + span), GRID)
+        if seen.times is None:
+            return cls(Numbers(days, name=seen.name), days)
+        since = np.round((days - low) * DAY).astype("m8[us]")  # nanoseconds span only 292 years
+        grid = pd.Series(since) + seen.times.min().as_unit("us")
+        column = read(grid, seen.name)
+        return cls(column, places(column), unit=" (days)" if seen.kind == "duration" else "")
+
+
+def places(column: Column) -> Array:
+    """Where a numeric column's values go on an axis. Dates show in their local time."""
+    found = as_vector(column)
+    if found.times is None or found.kind == "duration":
+        return found.values
+    return found.times.dt.tz_localize(None).to_numpy()
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A curve with its band on the response's scale, and the rows' own values."""
+
+    variable: str
+    sweep: Sweep
+    curve: pd.DataFrame
+    points_x: Array
+    points_y: Array | None  # partial residuals, which only a Gaussian fit has
+
+
+def training_columns(model: Model, what: str) -> Mapping[str, Column]:
+    """The predictors, on the rows of the fit."""
+    rows = model.need_rows(what)
+    model.chunk(what)  # refuses data that has changed
+    data = model.spec.used(rows.data)
+    if data is None:
+        raise AmregError(f"{what} needs dense data. Try plot('terms').")
+    table = Table(data if rows.positions is None else data.take(rows.positions))
+    if isinstance(model.spec, FormulaSpec):
+        return model.spec.evaluator(table, model.spec.predictors).columns
+    return table.read(model.spec.predictors)
+
+
+def profile(model: Model, variable: object) -> Profile:
+    """The profile of a column of the data; by default of the first that has one."""
+    training = training_columns(model, "The effect plot")
+    name = _choose(model, variable)
+    seen, resid = training[name], model.residuals("The effect plot")
+
+    middle = {other: typical(column) for other, column in training.items()}
+    design_at = _mover(model, name, middle)
+    try:
+        sweep = Sweep.of(seen)
+        limits = with_interval(model, design_at(sweep.column), 0.95)
+    except AmregError:  # numbers that stand for levels, as in factor(cyl)
+        sweep = Sweep.of(seen, as_levels=True)
+        limits = with_interval(model, design_at(sweep.column), 0.95)
+    present = np.flatnonzero(~absent(seen, size(seen)))
+    shown = np.union1d(present[sample(len(present), _POINTS)], present[extremes(resid[present])])
+    if isinstance(seen, Numbers):  # outliers must not be sampled away
+        shown = np.union1d(shown, present[extremes(seen.values[present])])
+    own, partial = take(seen, shown), None
+    if model.gaussian:
+        parts = (
+            take(seen, shown[span]) for span in spans(len(shown), chunk_rows(len(model.params)))
+        )
+        fits = [design_at(part).linear_predictor(model.estimate.coefficients) for part in parts]
+        partial = np.concatenate(fits) + resid[shown]
+    x = places(own) if sweep.levels is None else as_categories(own).positions(sweep.levels)
+    return Profile(name, sweep, limits.apply(model.family.mean), x, partial)
+
+
+def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[Column], Design]:
+    """What gives the design of the typical row as one column takes other values."""
+    spec, moving = model.spec, []
+    if isinstance(spec, FormulaSpec):
+        keys = {
+            key
+            for key, node in spec.formula.variables.items()
+            if name in ([node.name] if not node.args else node.columns)
+        }
+        moving = [at for at, term in enumerate(spec.formula.terms) if not keys.isdisjoint(term)]
+        base = Steady(spec, {name: middle[name]}, middle).design()
+    else:
+        base = spec.replay(
+            np.array([[as_vector(middle[other]).values[0] for other in spec.predictors]])
+        )
+    row = as_dense(base.x.block(slice(0, 1)))
+
+    def design_at(values: Column) -> Design:
+        x, offset = np.repeat(row, size(values), axis=0), None
+        if isinstance(spec, FormulaSpec):
+            steady = Steady(spec, {name: values}, middle)
+            offset = steady.offset()
+            if moving:
+                x[:, np.concatenate([spec.columns.of(at) for at in moving])] = steady.columns(
+                    moving
+                )
+        else:
+            x[:, model.layout.intercept + spec.predictors.index(name)] = as_vector(values).values
+        return Design(Matrix(ArrayMatrix(x, False)), offset, None, pd.RangeIndex(len(x)))
+
+    return design_at
+
+
+def _choose(model: Model, variable: object) -> str:
+    spec, texts = model.spec, set()
+    if isinstance(spec, FormulaSpec):
+        texts = {
+            n
+            for node in spec.formula.variables.values()
+            if node.calls("words")
+            for n in node.columns
+        }
+    choices = [name for name in spec.predictors if name not in texts]
+    if not choices:
+        raise AmregError("The effect plot needs a predictor that is not a text. Try plot('terms').")
+    name = choices[0] if variable is None else Names(choices).own(str(variable))
+    if name not in choices:
+        raise AmregError(
+            f"variable={variable!r} is not a column that the effect plot can vary."
+            f"{nearest(name, choices)} Choose from {listing(choices)}."
+        )
+    return name
