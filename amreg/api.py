@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from amreg.core.families.family import FamilyName
+from amreg.core.families import FamilyName
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_flag
@@ -60,11 +60,11 @@ def fit(
     context : dict, optional
         Your own functions and constants that the formula uses. By default they are looked for
         in the caller's scope.
-    family : {"gaussian", "binomial", "poisson", "quasipoisson"}
+    family : {"gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson"}
         The kind of response. A binomial one is booleans, 0 and 1, two levels, proportions with
         `weights`, or ``cbind(successes, failures)``. Of two levels the event is yes, true, y or t,
         in any case, and otherwise the second; an order of categories that you chose stands. The
-        Poisson families are for counts; the second also estimates how much more they vary.
+        Poisson families are for counts. A "quasi" family also estimates how much it varies.
     time : str, optional
         The column or index level of dates, periods or whole numbers that lags and forecasts
         follow. Dates may be text, such as "2024-03". The rows may then be in any order, and an
@@ -101,7 +101,9 @@ def fit(
         if time is not None:
             raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
         return Fit(dask.fit(formula, data, options, scope))
-    return Fit(memory.fit_table(*read_data(formula, data, scope, time, family), options))
+    return Fit(
+        memory.fit_table(*read_data(formula, data, scope, time, options.family.yes_no), options)
+    )
 
 
 def fit_matrix(

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from amreg.core.families.family import FamilyName
+from amreg.core.families import FamilyName
 from amreg.core.matrix import Block
 from amreg.data.frames import MatrixLike
 from amreg.data.names import Names

@@ -1,17 +1,15 @@
 """What every rule returns. Above `core/`, nothing else is known of how a model was fitted."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from amreg.core.components.pca import Components
 from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
-from amreg.core.families.family import FamilyName
+from amreg.core.families import GAUSSIAN, Family
 from amreg.core.inference.covariance import Covariance
 from amreg.core.matrix import Array
-
-RuleName = Literal["mmle", "loo", "decay"]
+from amreg.core.rules.rule import Rule
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ class Hat:
 class Estimate:
     """A shrunk fit, in the user's columns."""
 
-    rule: RuleName
+    rule: Rule
     coefficients: Array  # 0 where a column is aliased
     aliases: Aliases
     covariance: Covariance | None  # None in a file that was saved without intervals
@@ -68,7 +66,7 @@ class Estimate:
     ols: LeastSquares | None  # None there too, and where it would leave no residual
     converged: bool = True
     # In the other families, rss is the deviance, total the null deviance, and ols unpenalised.
-    family: FamilyName = "gaussian"
+    family: Family = GAUSSIAN
     pearson: float | None = None
     linearised: LeastSquares | None = None  # there, least squares under the shrunk fit's weights
     parts: Array | None = None  # the length of each term's part of the fit, if `ols` cannot say
@@ -79,6 +77,11 @@ class Estimate:
     def edf(self) -> float:
         """The effective degrees of freedom."""
         return float(self.directions.factor.sum())
+
+    @property
+    def tested(self) -> LeastSquares | None:
+        """The least-squares fit on which the tests of the terms rest."""
+        return self.ols if self.family.linear else self.linearised
 
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""

@@ -48,7 +48,7 @@ class Layout:
     tier: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
     mixtures: tuple[Mixture, ...] = ()
     reweighted: bool = False  # the rows will be factored again and again, under new weights
-    keep_all: bool = False  # the rule can use as many principal components as there are rows
+    own_chains: bool = False  # each term has a chain of its own, as under the decay rule
 
     @property
     def intercept(self) -> bool:

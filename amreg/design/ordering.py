@@ -21,7 +21,7 @@ Terms = Term | Iterable[Term] | None
 Order = Iterable[Term | Iterable[Term]] | Mapping[str, float] | pd.Series | PCA | None
 
 
-def lay_out(spec: Spec, order: object, unshrunk: object, decay: bool) -> Layout:
+def lay_out(spec: Spec, order: object, unshrunk: object, own_chains: bool) -> Layout:
     """Put the terms in their order. With principal components, all that are shrunk form a chain."""
     columns = spec.columns
     if not columns.names:
@@ -44,7 +44,7 @@ def lay_out(spec: Spec, order: object, unshrunk: object, decay: bool) -> Layout:
             tier[term] = rank
     rest = tier < 0
     tier[rest] = np.arange(1, rest.sum() + 1) if ties is None else len(ties) + 1
-    layout = Layout(columns.term_of, columns.rung, tier, keep_all=decay)
+    layout = Layout(columns.term_of, columns.rung, tier, own_chains=own_chains)
     return replace(layout, mixtures=tuple(_mixtures(spec, layout, order)))
 
 
@@ -64,7 +64,7 @@ def _mixtures(spec: Spec, layout: Layout, order: object) -> Iterator[Mixture]:
                     f'order="pca" would mix the columns of {name} with all the others. Leave out '
                     "order, and put the columns to be mixed in pca()."
                 )
-        elif layout.keep_all or not flat:
+        elif layout.own_chains or not flat:
             yield replace(mixture, margins=mixture.margins[layout.column_tier[mixture.margins] > 0])
     if isinstance(order, PCA):
         yield Mixture(ALL_TERMS, layout.order[layout.free :], order)

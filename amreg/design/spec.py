@@ -26,6 +26,11 @@ class Design:
     doubts: tuple[Doubt, ...] = ()
     gaps: dict[str, int] = field(default_factory=dict)
 
+    @property
+    def usable(self) -> Array | slice:
+        """What picks the usable rows out of all the table's."""
+        return slice(None) if self.rows is None else self.rows
+
     def take(self, rows: Array) -> "Design":
         """Some of the usable rows."""
         offset = None if self.offset is None else self.offset[rows]

@@ -23,10 +23,8 @@ _UNCONVERGED: dict[Hashable, str] = {
 
 
 def cautions(estimate: Estimate) -> Iterator[str]:
-    """What the user should hear before trusting it."""
+    """What the user should hear before trusting a fit that needed no reweighting."""
     ols, shrunk = estimate.ols, estimate.directions.shrunk
-    if estimate.family != "gaussian":
-        return
     perfect = not estimate.total or (ols is not None and ols.rss == 0)
     if not (estimate.converged or perfect):
         yield (
@@ -45,7 +43,7 @@ def cautions(estimate: Estimate) -> Iterator[str]:
             "The fit is perfect: the residuals are zero up to rounding, so sigma2 is 0 and the "
             "intervals have no width. Check whether the response is computed from the terms."
         )
-    elif estimate.rule != "decay" and ols is not None and ols.d < shrunk:
+    elif not estimate.rule.own_chains and ols is not None and ols.d < shrunk:
         yield (
             f"The residual degrees of freedom ({ols.d:,}) are fewer than the shrunk columns "
             f"({shrunk:,}), so sigma2 is biased low and the fit shrinks too little. Use fewer "
@@ -58,7 +56,7 @@ def reweighting(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> 
     for name, outcome in ends.items():
         if name in _UNCONVERGED and not outcome.converged:
             yield _UNCONVERGED[name]
-    if ends and (runaway := ends["shrunk"].runaway) is not None:
+    if (runaway := ends["shrunk"].runaway) is not None:
         yield from _separation(spec, layout, first, runaway)
 
 

@@ -103,15 +103,15 @@ def _on_chunk(
 
 def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     """Fit in one pass over the partitions, after any that levels and transforms need."""
-    if options.method == "loo":
+    if options.asked and options.asked.needs_rows:
         raise AmregError(
-            'method="loo" needs the rows in memory. Use the default method on a Dask frame, or '
-            "compute() it, or a sample of it, first."
+            f'method="{options.asked.name}" needs the rows in memory. Use the default method on a '
+            "Dask frame, or compute() it, or a sample of it, first."
         )
     check_named(options.weights, str)
     weights = cast(str | None, options.weights)
     empty = Table(meta_of(data))
-    formula = read_data(text, empty.frame, scope, None, options.family)[0]
+    formula = read_data(text, empty.frame, scope, None, options.family.yes_no)[0]
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
     kinds = _kinds(formula, meta, data)
     typed = {name: conform(column, kinds[name]) for name, column in empty.read([*kinds]).items()}

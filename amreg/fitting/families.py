@@ -1,4 +1,4 @@
-"""Fit a yes/no or count response: one pass over the rows for each reweighting."""
+"""Fit a family that is not linear: one pass over the rows for each reweighting."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -11,7 +11,8 @@ from amreg.core.factorising.basis import LeastSquares, no_residual
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.factored import Factored
 from amreg.core.factorising.triangle import Triangle
-from amreg.core.families.family import FAMILIES, Family
+from amreg.core.families import Family
+from amreg.core.families.response import Response
 from amreg.core.families.reweighting import (
     Iteration,
     Outcome,
@@ -27,7 +28,6 @@ from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
 from amreg.core.rules import decay
 from amreg.core.rules.chain_prior import Chains
 from amreg.fitting.options import Options
-from amreg.fitting.responses import Response
 from amreg.model.rows import Chunk, Source
 from amreg.progress import Progress
 
@@ -45,20 +45,20 @@ def solve(
     response: Response,
 ) -> tuple[Estimate, Outcomes]:
     """The estimate, and how the "shrunk", the "null" and any "unpenalised" fit ended."""
-    family, n = FAMILIES[options.family], chains.triangle.n
-    sigma2, usual = family.dispersion or options.sigma2, response.usual_weight(options.family)
+    family = options.family
+    n = chains.triangle.n
     first = decay.pose(chains, 1.0)
+    search = _search(first, decay.chains(first, layout)[0], source, layout, options, response)
+    sigma2 = search.sigma2
     if sigma2 is None and not first.rows:
         raise no_residual(n)
-    beside: dict[Hashable, Iteration] = {"null": _null(layout, response, usual)}
+    beside: dict[Hashable, Iteration] = {"null": _null(layout, response, search.usual)}
     columns = len(plain.coordinates.sources)
     # With fewer than two trials for each column, the columns all but surely separate the response.
-    most = min(n, max(n, response.trials(options.family)) / 2 + 1, MOST_UNPENALISED)
+    most = min(n, max(n, family.trials(response)) / 2 + 1, MOST_UNPENALISED)
     if len(first.live) and columns <= most:
-        beside["unpenalised"] = iterate(Unpenalised(), plain, usual, sigma2)
-    passes = partial(run, source=source, layout=layout, family=family)
-    own = decay.chains(first, layout)[0]
-    solver, found = Search(first, own, usual, sigma2, response.copies(family), passes).run(beside)
+        beside["unpenalised"] = iterate(Unpenalised(), plain, search.usual, sigma2)
+    solver, found = search.run(beside)
     shrunk = found["shrunk"]
     ols = _unpenalised(shrunk if solver.exact else found.get("unpenalised"), plain, family)
     linearised = Factored(chains.coordinates, shrunk.working.triangle).least_squares()
@@ -71,7 +71,7 @@ def solve(
         rss=max(shrunk.working.deviance, 0.0),
         total=found["null"].working.deviance,
         converged=shrunk.converged,
-        family=options.family,
+        family=family,
         pearson=shrunk.working.pearson,
         linearised=linearised,
         parts=decay.parts(chains, layout, shrunk.solved),
@@ -83,21 +83,37 @@ def ridge(
     factored: Factored, source: Source, layout: Layout, options: Options, response: Response
 ) -> Array:
     """Ridge on the factor's components and scaled columns, with one penalty for them all."""
-    family, first = FAMILIES[options.family], decay.pose(factored, 1.0)
+    first = decay.pose(factored, 1.0)
     own = decay.chains(first, layout)[0]
     depth = own.depth * own.least_slope[own.chain]  # that of the components alone
     one = Chains(0 * own.chain, depth, np.ones(1), np.ones(1), 1)
-    sigma2 = family.dispersion or options.sigma2
-    passes = partial(run, source=source, layout=layout, family=family)
-    usual = response.usual_weight(options.family)
-    found = Search(first, one, usual, sigma2, response.copies(family), passes).run({})[1]
-    return found["shrunk"].coefficients
+    return _search(first, one, source, layout, options, response).run({})[1]["shrunk"].coefficients
+
+
+def _search(
+    first: decay.Posed,
+    chains: Chains,
+    source: Source,
+    layout: Layout,
+    options: Options,
+    response: Response,
+) -> Search:
+    family = options.family
+    counted = family.weights_count_copies(response.whole)
+    return Search(
+        first,
+        chains,
+        usual=family.usual_weight(response.mean),
+        sigma2=family.dispersion or options.sigma2,
+        copies=max(response.weight - response.rows, 0) if counted else 0,
+        passes=partial(run, source=source, layout=layout, family=family),
+    )
 
 
 def mean_alone(source: Source, layout: Layout, options: Options, response: Response) -> Array:
     """The coefficients of the model that has only the intercept and any offset."""
-    fit = _null(layout, response, response.usual_weight(options.family))
-    found = run({"null": fit}, source, layout, FAMILIES[options.family])["null"]
+    fit = _null(layout, response, options.family.usual_weight(response.mean))
+    found = run({"null": fit}, source, layout, options.family)["null"]
     return np.append(found.coefficients, np.zeros(len(layout.term_of) - 1))
 
 

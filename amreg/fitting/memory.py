@@ -63,12 +63,12 @@ def fit_matrix(
         return found
 
     weights = None if options.weights is None else check_weights(vector(options.weights, "weights"))
-    if options.family == "binomial" and np.shape(cast(Array, y))[1:] == (2,):
+    if options.family.yes_no and np.shape(cast(Array, y))[1:] == (2,):
         if index is not None:
             check_aligned(y, index, "y")
         y, trials = as_shares(np.column_stack([vector(side, "y") for side in np.asarray(y).T]), "y")
         weights = trials if weights is None else weights * trials
-    elif options.family == "binomial":
+    elif options.family.yes_no:
         column = read_column(y, "y", len(design.index), index)
         if isinstance(column, Categories):
             used = np.unique(column.codes[column.codes >= 0])

@@ -7,9 +7,9 @@ from typing import Literal, get_args
 import numpy as np
 
 from amreg.core.components import pca
-from amreg.core.estimate import RuleName
-from amreg.core.families.family import FAMILIES, FamilyName
+from amreg.core.families import FAMILIES, Family, FamilyName
 from amreg.core.layout import Flat, Layout
+from amreg.core.rules.rule import DECAY, MMLE, RULES, Rule
 from amreg.design.ordering import lay_out
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, check_between, check_choice
@@ -26,9 +26,9 @@ class Options:
     unshrunk: object
     weights: object
     sigma2: float | None
-    method: Method
+    asked: Rule | None  # None to let the design decide
     na_action: NaAction
-    family: FamilyName
+    family: Family
 
     @classmethod
     def check(
@@ -44,8 +44,9 @@ class Options:
         check_choice("method", method, get_args(Method))
         known = None if sigma2 is None else check_between("sigma2", sigma2, 0, np.inf)
         check_choice("na_action", na_action, get_args(NaAction))
-        check_choice("family", family, get_args(FamilyName))
-        if family != "gaussian" and method in ("mmle", "loo"):
+        check_choice("family", family, list(FAMILIES))
+        asked = RULES.get(method)
+        if asked and not (asked.own_chains or FAMILIES[family].linear):
             raise AmregError(
                 f"method={method!r} needs a Gaussian response. Leave it out for {family}."
             )
@@ -55,17 +56,16 @@ class Options:
         order, unshrunk = (list(v) if isinstance(v, Iterator) else v for v in (order, unshrunk))
         if order is pca.pca or (isinstance(order, str) and order == "pca"):
             order = pca.PCA()
-        return cls(order, unshrunk, weights, known, method, na_action, family)
+        return cls(order, unshrunk, weights, known, asked, na_action, FAMILIES[family])
 
-    def rule(self, spec: Spec) -> RuleName:
+    def rule(self, spec: Spec) -> Rule:
         """The paper's rule is the default, unless the family or a term needs the other."""
-        if self.method != "auto":
-            return self.method
-        if self.family != "gaussian":
-            return "decay"
-        return "mmle" if all(isinstance(m.recipe, Flat) for m in spec.mixtures()) else "decay"
+        if self.asked:
+            return self.asked
+        plain = self.family.linear and all(isinstance(m.recipe, Flat) for m in spec.mixtures())
+        return MMLE if plain else DECAY
 
     def layout(self, spec: Spec) -> Layout:
         """The order of a design's terms, and their chains."""
-        layout = lay_out(spec, self.order, self.unshrunk, self.rule(spec) == "decay")
-        return layout if self.family == "gaussian" else replace(layout, reweighted=True)
+        layout = lay_out(spec, self.order, self.unshrunk, self.rule(spec).own_chains)
+        return replace(layout, reweighted=not self.family.linear)

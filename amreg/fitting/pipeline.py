@@ -11,7 +11,7 @@ from amreg.core.estimate import Estimate
 from amreg.core.factorising import triangle
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.factored import Factored, rotate
-from amreg.core.families.family import FamilyName
+from amreg.core.families.response import Response
 from amreg.core.families.search import Outcomes
 from amreg.core.layout import Flat, Layout
 from amreg.core.rules import decay, monotone
@@ -23,7 +23,6 @@ from amreg.fitting.cautions import cautions, reweighting
 from amreg.fitting.options import Options
 from amreg.fitting.ratio_tests import with_ratio_tests
 from amreg.fitting.replicates import replicates
-from amreg.fitting.responses import Response
 from amreg.model.model import Model, Record
 from amreg.model.rows import Chunk, NoRows, Source
 from amreg.progress import Progress
@@ -53,12 +52,12 @@ def fit(
     try:
         first = first or first_pass(source, layout, options)
         warnings = list(dict.fromkeys([*warnings, *map(str, first.rows.doubts)]))
-        warnings += first.response.check(options.family, spec.response)
+        warnings += options.family.check(first.response, spec.response)
         with _progress(first.factored.coordinates, "fitting"):
             estimate, ends = solve(first, source, layout, options)
         if isinstance(source, Chunk):
             warnings += replicates(spec, estimate, source)
-        warnings += [*cautions(estimate), *reweighting(spec, layout, first.factored, ends)]
+        warnings += reweighting(spec, layout, first.factored, ends) if ends else cautions(estimate)
     finally:
         for message in warnings:  # an identifier among the terms, say, also explains an error
             warn(message)
@@ -72,7 +71,7 @@ def fit(
         binary=first.response.binary,
         weight=first.response.weight,
         total=first.response.total,
-        whole=first.response.fraction is None,
+        whole=first.response.whole,
     )
     return with_ratio_tests(Model(spec, layout, estimate, record, NoRows.DASK), source)
 
@@ -86,7 +85,7 @@ def first_pass(
         large = large or LargeChains(source.problem(layout))
         coordinates = large.coordinates(layout)
         known = large.triangle(layout, coordinates)
-    task = partial(_factor, layout, coordinates, options.family, known)
+    task = partial(_factor, layout, coordinates, known)
     found, rows, response = source.gather("factor", task, _merge)
     rows.check_rows(options.na_action)
     if not found.n:
@@ -98,19 +97,17 @@ def solve(
     first: FirstPass, source: Source, layout: Layout, options: Options
 ) -> tuple[Estimate, Outcomes]:
     """Apply the rule. Also returns how any reweighted fits ended."""
-    if not layout.keep_all:
+    if not layout.own_chains:
         ols = rotate(first.factored, layout).least_squares()
-        rows = (
-            source.problem(layout)
-            if options.method == "loo" and isinstance(source, Chunk)
-            else None
-        )
+        rows = None
+        if options.asked and options.asked.needs_rows and isinstance(source, Chunk):
+            rows = source.problem(layout)
         return monotone.solve(ols, layout.intercept, options.sigma2, rows), {}
     # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
     shaped = tuple(m for m in layout.mixtures if not isinstance(m.recipe, Flat))
     plain = rotate(first.factored, replace(layout, mixtures=shaped))
-    chains = rotate(plain, layout, largest_first=options.family == "gaussian")
-    if options.family != "gaussian":
+    chains = rotate(plain, layout, largest_first=not layout.reweighted)
+    if layout.reweighted:
         return families.solve(plain, chains, source, layout, options, first.response)
     return decay.solve(chains, layout, options.sigma2, plain.least_squares()), {}
 
@@ -126,7 +123,6 @@ _Pass = tuple[triangle.Triangle, Survey, Response]
 def _factor(
     layout: Layout,
     coordinates: Coordinates,
-    family: FamilyName,
     known: triangle.Triangle | None,
     chunk: Chunk,
 ) -> _Pass:
@@ -136,7 +132,7 @@ def _factor(
     )
     with _progress(coordinates, "factoring the design"):
         found = known or triangle.triangulate(coordinates.pose(chunk.problem(layout)))
-    return found, rows, Response.of(chunk, family)
+    return found, rows, Response.of(chunk.y, chunk.weights)
 
 
 def _merge(parts: Sequence[_Pass]) -> _Pass:

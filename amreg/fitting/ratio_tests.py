@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from amreg.core.factorising.coordinates import Coordinates
-from amreg.core.families.family import Family
+from amreg.core.families import Family
 from amreg.core.families.reweighting import Iteration, least_deviance
 from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array, chunks, norm

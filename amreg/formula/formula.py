@@ -64,7 +64,7 @@ class Formula:
 
 
 def read_data(
-    text: str, data: object, scope: Scope, time: object, family: str
+    text: str, data: object, scope: Scope, time: object, yes_no: bool
 ) -> tuple[Formula, Table]:
     """A formula, and the data that it is read against."""
     table = Table(data, levels=time is not None)
@@ -77,7 +77,7 @@ def read_data(
         with within("time="):
             aside = [table.names.all[table.names.position(time)], *table.levels]
     formula = read_formula(text, table.names, scope, aside[0] if aside else None, aside)
-    return replace(formula, yes_no=family == "binomial"), table
+    return replace(formula, yes_no=yes_no), table
 
 
 def read_formula(

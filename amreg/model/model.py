@@ -7,7 +7,8 @@ import numpy as np
 
 from amreg.core.estimate import Estimate, Hat
 from amreg.core.factorising.basis import LeastSquares
-from amreg.core.families.family import FAMILIES, Family
+from amreg.core.families import Family
+from amreg.core.families.family import Noise
 from amreg.core.inference.covariance import Covariance
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, Problem, norms
@@ -29,7 +30,7 @@ class Record:
     binary: bool = False  # the response holds only 0 and 1
     weight: float | None = None  # the sum of the weights, which release 0.1.0 did not keep
     total: float | None = None  # the response's weighted sum, which releases to 0.2.0 did not keep
-    whole: bool = True  # a family's response holds only whole numbers, or the file cannot say
+    whole: bool = True  # the response holds only whole numbers, or the file cannot say
 
 
 @dataclass(frozen=True)
@@ -56,55 +57,36 @@ class Model:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.estimate.family]
+        return self.estimate.family
 
     @property
-    def gaussian(self) -> bool:
-        return self.estimate.family == "gaussian"
-
-    @property
-    def usual_weight(self) -> float:
-        """The working weight at the response's mean; NaN if the file is too old to say."""
-        if self.gaussian:
-            return 1.0
-        mean = (self.record.total or np.nan) / (self.record.weight or np.nan)
-        return mean * (1 - mean) if self.estimate.family == "binomial" else mean
-
-    @property
-    def overdispersed(self) -> float | None:
-        """How many times as much as its family allows the response varies, if clearly more."""
+    def overdispersion(self) -> str | None:
+        """What to say if the response varies clearly more than its family allows."""
         df = self.estimate.n - self.estimate.edf
-        # A single yes or no has no room to vary more, whatever its weight.
-        single = self.estimate.family == "binomial" and self.record.binary
-        if not self.family.dispersion or single or df < 1:
+        if not self.family.dispersion or df < 1:
             return None
         ratio = (self.estimate.pearson or 0) / df
-        return ratio if ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5) else None
-
-    def count_unit(self, weights: Array) -> Array:
-        """The size of one event in rows of these weights, which is 1 in a plain count."""
-        dispersion = self.estimate.sigma2
-        if not self.record.whole:  # a rate, whose weight is its exposure
-            return min(dispersion, 1) / weights
-        if self.record.weighted and self.record.total is not None:  # so not in older files
-            return np.minimum(dispersion / weights, 1)
-        return np.ones(len(weights))
+        clear = ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5)
+        return self.family.overdispersion(ratio, self.record.binary) if clear else None
 
     @property
-    def frequency_weights(self) -> bool:
-        """Do the weights count copies of a row, and so have no bearing on a new one?"""
-        return bool(self.family.dispersion) and self.record.whole
+    def weighs_new_rows(self) -> bool:
+        """Does the noise of a new row depend on a weight, which the user must then give?"""
+        return self.record.weighted and not self.family.weights_count_copies(self.record.whole)
+
+    def noise(self, weights: Array) -> Noise:
+        """That of new rows with these weights."""
+        # A file that is too old to have the total gives the limits that it always gave.
+        weighted = self.record.weighted and self.record.total is not None
+        return Noise(self.covariance("An interval").noise, weights, self.record.whole, weighted)
 
     def residuals(self, what: str) -> Array:
-        """y less its fit, not weighted; in the other families, the deviance residuals."""
         rows = self.need_rows(what)
-        if self.gaussian:
-            return rows.y - rows.fitted
         return self.family.residuals(rows.y, rows.fitted, rows.weights)
 
     def problem(self, chunk: Chunk, coefficients: Array) -> Problem:
         """Some rows' least-squares problem; in the other families, reweighted at coefficients."""
-        if self.gaussian:
+        if self.family.linear:
             return chunk.problem(self.layout)
         rows = chunk.counted
         problem, eta = rows.problem(self.layout), rows.design.linear_predictor(coefficients)
@@ -169,14 +151,10 @@ class Model:
         """Least squares on the same design, or an error that says why there is none."""
         if self.estimate.ols is None:
             self.covariance(what)
-            if not self.gaussian:
-                raise AmregError(
-                    f"{what} needs the unpenalised fit, and there is none: the columns separate "
-                    "the response or are too many. Use the shrunk fit, or fewer columns."
-                )
+            labels = self.family.labels
             raise AmregError(
-                f"{what} needs least squares, which has no unique fit with as many independent "
-                f"columns as rows ({self.estimate.n:,}). Use the shrunk fit, or fewer columns."
+                f"{what} needs {labels.plain}. {labels.no_plain} Use the shrunk fit, or fewer "
+                "columns."
             )
         return self.estimate.ols
 

@@ -28,7 +28,7 @@ def reach(model: Model) -> float:
         return model.reach
     if model.saved.reach is not None:
         return model.saved.reach
-    if not model.gaussian:
+    if not model.family.linear:
         return np.inf
     return (
         (model.saved.max_leverage or 1)
@@ -50,7 +50,7 @@ def leverage(model: Model, design: Design) -> tuple[Array, Array]:
     # A row left out of a crowded fit has more leverage than it has within it.
     limit = _FAR * estimate.n / max(estimate.n - total, 1)
     # The largest is at least the mean, which often spares the pass that would find it.
-    mean = total / (model.record.weight or np.inf) if model.gaussian else 0
+    mean = total / (model.record.weight or np.inf) if model.family.linear else 0
     return out, out > limit * (reach(model) if (out > limit * mean).any() else np.inf)
 
 
@@ -133,5 +133,5 @@ def _residuals(model: Model, newdata: object, eta: Array) -> dict[str, Array]:
     if not all(name in table.names for name in names):
         return {}
     y, trials = read_response(model.spec.evaluator(table, names))
-    resid = y.values - eta if model.gaussian else model.family.residuals(y.values, eta, trials)
+    resid = model.family.residuals(y.values, eta, trials)
     return {".resid": resid}

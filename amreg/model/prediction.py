@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from amreg.core.families.family import count_shape
 from amreg.core.matrix import Array
 from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector
@@ -48,47 +47,30 @@ def predict(
     if interval == "confidence":
         limits = with_interval(model, design, level)
         return pd.DataFrame(mean(limits.to_numpy()), limits.index, limits.columns)
-    if model.estimate.family == "binomial" or (scale == "link" and not model.gaussian):
+    if scale == "link" and not model.family.linear:
         raise AmregError(
-            "A prediction interval is for a number or a count on its own scale. Use "
-            'interval="confidence" for an interval of the probability or the mean.'
+            "A prediction interval is on the response's own scale. Leave out scale=, or use "
+            'interval="confidence" for an interval of the mean.'
         )
-    if model.frequency_weights:
-        return _for_counts(model, design, level, np.ones(len(design.index)))
-    variances = _new_variances(model, newdata, design, weights)
-    if not model.gaussian:
-        return _for_counts(model, design, level, variances)
-    return with_interval(
-        model, design, level, variances if design.rows is None else variances[design.rows]
-    )
+    eta = _mean(model, design)
+    noise = model.noise(_new_weights(model, newdata, design, weights)[design.usable])
+    covariance = model.covariance("An interval")
+    lower, upper = model.family.limits(covariance, design.x, eta[design.usable], noise, level)
+    found = {
+        "fit": mean(eta),
+        "lower": design.on_all_rows(lower),
+        "upper": design.on_all_rows(upper),
+    }
+    return pd.DataFrame(found, index=design.index)
 
 
-def with_interval(
-    model: Model, design: Design, level: float, variances: Array | None = None
-) -> pd.DataFrame:
-    """The linear predictor with limits. `variances` are the usable rows', as multiples of σ²."""
-    mean, covariance = _mean(model, design), model.covariance("An interval")
-    sd = design.on_all_rows(covariance.prediction_sd(design.x, variances))
-    reach = covariance.quantile(level) * sd
+def with_interval(model: Model, design: Design, level: float) -> pd.DataFrame:
+    """The linear predictor with its confidence limits."""
+    mean = _mean(model, design)
+    covariance = model.covariance("An interval")
+    reach = covariance.quantile(level) * design.on_all_rows(covariance.prediction_sd(design.x))
     limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
     return pd.DataFrame(limits, index=design.index)
-
-
-def _for_counts(model: Model, design: Design, level: float, variances: Array) -> pd.DataFrame:
-    """Limits from a negative binomial count of events, with the mean's uncertainty in it."""
-    from scipy.stats import nbinom  # which is slow to import
-
-    fit = model.family.mean(_mean(model, design))
-    sd = design.on_all_rows(model.covariance("An interval").prediction_sd(design.x))
-    spread = np.expm1(np.minimum(sd, 2) ** 2)  # the squared coefficient of variation of the mean
-    mean = fit * np.sqrt(1 + spread)
-    with np.errstate(divide="ignore", invalid="ignore"):  # at a weight of zero
-        unit = model.count_unit(1 / variances)
-        variance = model.estimate.sigma2 * variances * mean + spread * mean**2
-        shape = count_shape(mean / unit, variance / unit**2)
-        limits = unit * [nbinom.ppf(tail, *shape) for tail in ((1 - level) / 2, (1 + level) / 2)]
-    lower, upper = limits.round() if model.record.whole else limits
-    return pd.DataFrame({"fit": fit, "lower": lower, "upper": upper}, index=design.index)
 
 
 def _mean(model: Model, design: Design) -> Array:
@@ -113,9 +95,9 @@ def _doubts(model: Model, design: Design) -> list[str]:
     return found
 
 
-def _new_variances(model: Model, newdata: object, design: Design, weights: object) -> Array:
-    """One over the new rows' weights."""
-    if weights is None and not model.record.weighted:
+def _new_weights(model: Model, newdata: object, design: Design, weights: object) -> Array:
+    copies = model.family.weights_count_copies(model.record.whole)
+    if copies or (weights is None and not model.record.weighted):
         return np.ones(len(design.index))
     weights = model.record.weights_column if weights is None else weights
     if isinstance(weights, str):
@@ -131,5 +113,4 @@ def _new_variances(model: Model, newdata: object, design: Design, weights: objec
         )
     n = len(design.index)
     weights = np.full(n, weights) if np.isscalar(weights) else weights
-    with np.errstate(divide="ignore"):
-        return 1 / check_weights(read_vector(weights, "weights", n, design.index))
+    return check_weights(read_vector(weights, "weights", n, design.index))

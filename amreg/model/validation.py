@@ -41,7 +41,7 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
         np.average((y - p) ** 2, weights=w) ** 0.5 for p in (others, *(p[usable] for p in found))
     ]
     wrong = None
-    if estimate.family == "binomial":
+    if estimate.family.yes_no:
         miss = float(np.average(np.where(found[0][usable] > 0.5, 1 - y, y), weights=w))
         wrong = miss, float(min(w @ y, w @ (1 - y)) / w.sum())
     plain_error = float(errors[2]) if len(errors) > 2 else None

@@ -6,6 +6,7 @@ import numpy as np
 
 from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS
+from amreg.core.rules.rule import DECAY, LOO, MMLE
 from amreg.design.codings import describe_gaps
 from amreg.errors import count, listing, percent
 from amreg.model.model import Model, RowChecks
@@ -30,9 +31,9 @@ def notes(model: Model) -> list[str]:
         *_dependence(model),
         *_formula(model),
         *chains,
-        *_method(model, checks),
+        *_BY_RULE[model.estimate.rule](model, checks),
         *_errors(checks),
-        *_family(model),
+        *filter(None, [model.family.note(model.record.binary), model.overdispersion]),
         *_tests(model),
     ]
 
@@ -45,18 +46,13 @@ def _lost(model: Model) -> Iterator[str]:
     """The last guard against shrinking a clear signal to nothing."""
     if lost := terms.lost_terms(model):
         names = listing((model.spec.columns.terms[at] for at in lost), 5, quote=False)
-        remedy = 'Move such a term earlier in order=, name it in unshrunk=, or try method="decay".'
-        if model.estimate.rule == "decay":
-            remedy = (
-                "Its signal probably lies late within the term. Give a curve a larger k, give a "
-                "telling lag or column a term of its own, or name the term in unshrunk=."
-            )
+        remedy = model.estimate.rule.if_term_lost
         yield f"The test of {names} is overwhelming, yet the fit keeps next to none of it. {remedy}"
 
 
 def _dependence(model: Model) -> Iterator[str]:
     aliased, ols = model.estimate.aliases.columns, model.estimate.ols
-    fragile = ols.basis.fragile if ols and model.estimate.rule != "decay" else aliased[:0]
+    fragile = ols.basis.fragile if ols and not model.estimate.rule.own_chains else aliased[:0]
     if len(aliased):
         yield (
             f"Aliased, and so left out: {_names(model, aliased)}. Such a column adds "
@@ -77,7 +73,7 @@ def _formula(model: Model) -> Iterator[str]:
         if names := [name for name, held in spec.kinds.items() if held == kind]:
             yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
     if (
-        model.estimate.rule != "decay"
+        not model.estimate.rule.own_chains
         and not model.estimate.components
         and (early := spec.before_their_margins(model.layout.order))
     ):
@@ -92,7 +88,7 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
     k, spread = len(extra.singular), extra.spread[extra.spread > 0]
     if request.k is not None and k < request.k:
         yield f"{request.k:,} components were asked for, but the data has only {k:,}."
-    decay, own = model.estimate.rule == "decay", extra.term != ALL_TERMS
+    decay, own = model.estimate.rule.own_chains, extra.term != ALL_TERMS
     name = model.spec.columns.terms[extra.term] if own else "the matrix"
     if decay and request.k is None and extra.share < 0.9999:
         yield (
@@ -124,11 +120,8 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
         )
 
 
-def _method(model: Model, checks: RowChecks) -> Iterator[str]:
-    estimate, ols = model.estimate, model.estimate.ols
-    if estimate.rule == "decay":
-        yield from _decay(model)
-        return
+def _monotone(model: Model) -> Iterator[str]:
+    estimate = model.estimate
     ordered = len(
         set(model.layout.term_of[(model.layout.rung > 0) & (model.layout.column_tier > 0)])
     )
@@ -137,17 +130,25 @@ def _method(model: Model, checks: RowChecks) -> Iterator[str]:
         yield f'With {what}, method="decay" usually predicts better. amreg.compare tries both.'
     if estimate.risk < 0:
         yield "The risk estimate is noisy, and falls below zero when there is little signal."
-    if ols is None or not len(ols.sizes) or ols.rss == 0:
-        return
-    if estimate.risk > estimate.sigma2 and estimate.rule != "loo":
-        yield "The risk estimate is noisy: a small excess over least squares' means little."
-    mean = ols.basis.rank / ols.n
-    if estimate.rule == "loo":
+
+
+def _loo(model: Model, checks: RowChecks) -> Iterator[str]:
+    yield from _monotone(model)
+    if (ols := model.estimate.ols) and len(ols.sizes) and ols.rss:
         yield (
             "The risk estimate is derived for the default method, and overlooks what "
             "leave-one-out corrects for. Judge the two by amreg.compare."
         )
-    elif mean > 0.2:
+
+
+def _mmle(model: Model, checks: RowChecks) -> Iterator[str]:
+    yield from _monotone(model)
+    if not ((ols := model.estimate.ols) and len(ols.sizes) and ols.rss):
+        return
+    if model.estimate.risk > model.estimate.sigma2:
+        yield "The risk estimate is noisy: a small excess over least squares' means little."
+    mean = ols.basis.rank / ols.n
+    if mean > 0.2:
         yield f'Leverage is high (mean {mean:.2f}): method="loo" may predict better.'
     elif (top := checks.max_leverage) is not None and top > min(0.5, max(0.2, 10 * mean)):
         yield (
@@ -156,14 +157,10 @@ def _method(model: Model, checks: RowChecks) -> Iterator[str]:
         )
 
 
-def _decay(model: Model) -> Iterator[str]:
+def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     estimate, columns = model.estimate, model.spec.columns
     if estimate.covariance is not None and estimate.ols is None:
-        yield (
-            "Least squares has no unique fit here, as there are as many columns as rows."
-            if model.gaussian
-            else "There is no unpenalised fit: the columns separate the response, or are too many."
-        )
+        yield model.family.labels.no_plain
     found, heard = estimate.directions, np.zeros(len(columns.terms) + 1, dtype=bool)
     heard[np.where(found.column >= 0, columns.term_of[found.column], found.term)] = True
     idle = np.flatnonzero(~heard[:-1] & (model.layout.tier > 0))
@@ -172,28 +169,15 @@ def _decay(model: Model) -> Iterator[str]:
         yield f"These add nothing to the unshrunk terms, and have coefficients of 0: {names}."
 
 
+_BY_RULE = {MMLE: _mmle, LOO: _loo, DECAY: _decay}
+
+
 def _errors(checks: RowChecks) -> Iterator[str]:
     if checks.autocorrelation is not None:
         yield (
             f"The residuals are clearly correlated in time ({checks.autocorrelation:.2f} at lag "
             f"{checks.at_lag}), so the intervals cannot be trusted. Add lags of the response, or a "
             'season. plot("autocorrelation") shows them all.'
-        )
-
-
-def _family(model: Model) -> Iterator[str]:
-    if model.gaussian and model.record.binary:
-        yield (
-            "The response is 0 or 1, and this fit can predict outside that range. For "
-            'probabilities pass family="binomial".'
-        )
-    if ratio := model.overdispersed:
-        family = model.estimate.family
-        counts = "Poisson counts" if family == "poisson" else "those of independent trials"
-        yield (
-            f"The counts vary {ratio:.1f} times as much as {counts} would, so the intervals are "
-            f"too narrow and too little is shrunk. The p-values of terms() allow for it. Use "
-            f'family="quasi{family}".'
         )
 
 
@@ -208,9 +192,7 @@ def _tests(model: Model) -> Iterator[str]:
             f"The fit predicts some rows almost with certainty, so the p-value of {names} comes "
             "from a likelihood ratio. The intervals reach too far toward no effect."
         )
-    events, what = record.total, "events"
-    if estimate.family == "binomial" and record.total > record.weight / 2:
-        events, what = record.weight - record.total, "non-events"
+    events, what = model.family.events(record.total, record.weight) or (np.inf, "")
     columns = estimate.linearised.basis.rank
     if events < _EVENTS_TO_TEST * columns * estimate.sigma2 and terms.tests(model).df.any():
         yield (

@@ -52,7 +52,6 @@ def page(model: Model) -> str:
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     has_rows = not isinstance(model.rows, NoRows)
     error = leave_one_out(model) if has_rows else None
-    residuals: list[PlotKind] = [] if model.estimate.family == "binomial" else ["residuals"]
     coefficients = summary.coefficients(model, _MOST_ROWS)
     body = [
         f"<h1>{escape_html(title)}</h1>",
@@ -63,7 +62,7 @@ def page(model: Model) -> str:
         "<h2>How well it predicts</h2>",
         _paragraph(story.overall(model), story.prediction(model, error) if error else ""),
         f"<p><small>{escape_html(story.caveats(model, error))}</small></p>" if error else "",
-        _figures(model, "observed", *residuals)
+        _figures(model, "observed", *model.family.labels.residual_plots)
         if has_rows
         else "<p>There are no residual plots or errors, as this model holds no training rows.</p>",
         *_terms(model),
@@ -113,7 +112,7 @@ def _terms(model: Model) -> Iterator[str]:
 
 
 def _assumptions(model: Model) -> Iterator[str]:
-    kinds: list[PlotKind] = ["qq"] if model.gaussian else []
+    kinds: list[PlotKind] = [*model.family.labels.error_plots]
     if model.spec.lagged_columns:
         with contextlib.suppress(AmregError):  # lags that differ in their by= make no series
             diagnostics.autocorrelation(model)

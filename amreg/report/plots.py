@@ -25,7 +25,6 @@ from amreg.report.style import (
     name_ticks,
     short,
 )
-from amreg.report.summary import plain_name
 from amreg.report.term_plots import limits, term_panels
 
 _NAMED = 60
@@ -63,7 +62,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
     """The intercept is left out: it is seldom on the scale of the rest."""
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
     table = tidy(model).iloc[model.layout.order[int(skip) :]]
-    plain = plain_name(model) if model.estimate.ols else None
+    plain = model.family.labels.plain_title if model.estimate.ols else None
     at, title = np.arange(1, len(table) + 1), "Coefficients with 95% intervals"
     if len(table) > _NAMED:
         size = dot_size(len(table))
@@ -129,14 +128,14 @@ def _residuals(model: Model, ax: Axes) -> None:
     title = "Residuals against fitted values"
     if len(fitted) < n:
         title += f" ({len(fitted):,} of {n:,} rows)"
-    y = "Weighted residual" if model.record.weighted else "Residual"
-    y = y if model.gaussian else "Deviance residual"
+    labels = model.family.labels
+    y = labels.weighted_residual if model.record.weighted else labels.residual
     label(ax, title, f"Fitted {short(model.spec.response, 50)}", y)
 
 
 def _observed(model: Model, ax: Axes) -> None:
     name = short(model.spec.response, 45)
-    if model.estimate.family == "binomial":
+    if model.family.yes_no:
         bins = diagnostics.calibration(model)
         ax.vlines(bins["fitted"], bins["lower"], bins["upper"], color=BLUE, linewidth=1)
         ax.scatter(
@@ -203,7 +202,7 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
         ax.set_ylim(max(bottom, low - slack), min(top, high + slack))
     name, response = short(found.variable, 40), short(model.spec.response, 45)
     held = " held through all its lags" if found.variable in model.spec.lagged_columns else ""
-    response = f"Probability of {response}" if model.estimate.family == "binomial" else response
+    response = model.family.labels.mean_title.format(y=response)
     label(ax, f"Effect of {name}{held}, others at typical values", name + sweep.unit, response)
     legend(ax)
     return ax

@@ -37,7 +37,7 @@ def shrinkage(model: Model, ax: Axes) -> None:
         "none",
         edgecolors=GREY,
         linewidths=0.8,
-        label="Before shrinkage" if model.estimate.rule == "decay" else "Least squares",
+        label=model.estimate.rule.effects_label,
     )
     ax.scatter(x, shrunk, 0.7 * size, BLUE, linewidths=0, label="Shrunk", zorder=3)
     twin = ax.twinx()

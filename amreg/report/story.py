@@ -18,12 +18,13 @@ def overall(model: Model) -> str:
     estimate, response = model.estimate, model.spec.response
     if not estimate.total:
         return f"{response} does not vary, so there is nothing to explain."
-    about = "variation in" if model.spec.columns.intercept else "uncentred sum of squares of"
+    labels = model.family.labels
+    about = labels.explained if model.spec.columns.intercept else labels.uncentred
     lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
     return (
         f"On the {count(estimate.n, 'row')} that it was fitted to, the model accounts for "
         f"{percent(estimate.r_squared(estimate.rss))} of the "
-        f"{about if model.gaussian else 'deviance of'} {response}."
+        f"{about} {response}."
         f"{lost if model.record.dropped else ''}"
     )
 
@@ -51,9 +52,11 @@ def what_matters(model: Model) -> Iterator[str]:
 
 def prediction(model: Model, found: LeaveOneOut) -> str:
     """The leave-one-out error, beside that of least squares."""
-    unit = "the probability" if model.estimate.family == "binomial" else model.spec.response
+    unit = model.family.labels.mean.format(y=model.spec.response)
     beside = (
-        "" if found.plain is None else f", against {number(found.plain, 3)} for {_plain(model)}"
+        ""
+        if found.plain is None
+        else f", against {number(found.plain, 3)} for {model.family.labels.plain}"
     )
     text = (
         f"The leave-one-out error of {unit} is {number(found.shrunk, 3)} (root mean "
@@ -85,10 +88,10 @@ def shrinkage(model: Model, found: LeaveOneOut | None) -> Iterator[str]:
     """Whether shrinking changed anything, and only then whether the order had a part in that."""
     estimate = model.estimate
     if not estimate.directions.shrunk:
-        yield f"No term is shrunk, so this is {_plain(model)}."
+        yield f"No term is shrunk, so this is {model.family.labels.plain}."
         return
     if estimate.rank - estimate.edf < 0.05 * estimate.directions.shrunk:
-        yield f"Almost nothing is shrunk, so the fit is practically {_plain(model)}."
+        yield f"Almost nothing is shrunk, so the fit is practically {model.family.labels.plain}."
         return
     yield f"Shrinkage leaves {estimate.edf:,.1f} effective parameters of {estimate.rank:,}."
     if found is None or not found.plain:
@@ -102,12 +105,8 @@ def shrinkage(model: Model, found: LeaveOneOut | None) -> Iterator[str]:
         )
         return
     yield f"That lowers the leave-one-out error by {gain:.1%}."
-    if estimate.rule != "decay" and estimate.directions.step.max() > 1:
+    if not estimate.rule.own_chains and estimate.directions.step.max() > 1:
         if order_test(model, 1999, 0).pvalue <= 0.05:
             yield "Earlier terms add more than later ones on the whole, as the order supposes."
         else:
             yield "There is no clear sign that the order did better than a random one would."
-
-
-def _plain(model: Model) -> str:
-    return "least squares" if model.gaussian else "the unpenalised fit"

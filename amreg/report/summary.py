@@ -10,9 +10,8 @@ from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
 from amreg.errors import count, listing, percent
 from amreg.model.model import Model
-from amreg.model.tables import directions
+from amreg.model.tables import directions, glance
 from amreg.model.tables.coefficients import tidy
-from amreg.model.tables.glance import glance
 from amreg.model.tables.terms import term_table
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
@@ -22,11 +21,6 @@ _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
 _FEW_COLUMNS = 3
 _UNLISTED = ("s", "ns", "bs", "cr", "cc", "pca", "words")
-_RULES = {
-    "mmle": "monotone shrinkage by marginal likelihood (mmle)",
-    "loo": "monotone shrinkage by leave-one-out error (loo)",
-    "decay": "shrinkage that grows smoothly within each term (decay)",
-}
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,9 +65,7 @@ def one_line(model: Model) -> str:
     estimate = model.estimate
     title = document.printable(model.spec.heading[1])
     title = title if len(title) <= 60 else f"{title[:56]} ..."
-    error = f"sigma {estimate.sigma2**0.5:.4g}"
-    if not model.gaussian:
-        error = f"{estimate.family} deviance {estimate.rss:.5g}"
+    error = model.family.labels.brief.format(family=model.family.name, **glance.figures(model))
     return f"{title}; {count(estimate.n, 'row')}, edf {estimate.edf:.2f}, {error}"
 
 
@@ -90,15 +82,16 @@ def facts(model: Model) -> Facts:
     names = model.spec.columns.terms
     if unshrunk := [names[term] for term in np.flatnonzero(model.layout.tier == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
-    plain = "least squares" if model.gaussian else "maximum likelihood"
+    rule = model.estimate.rule
+    method = f"{rule.title} ({rule.name})"
     lines.append(
-        ("Method", _RULES[model.estimate.rule] if model.estimate.directions.shrunk else plain)
+        ("Method", method if model.estimate.directions.shrunk else model.family.labels.method)
     )
     for part in model.estimate.components:
         if part.term != ALL_TERMS:
             lines.append(("Components", f"{names[part.term]} has {_components(part)}"))
-    if not model.gaussian:
-        family = f"{model.estimate.family}, {model.family.link_name} link"
+    if model.family.labels.link_scale:
+        family = f"{model.family.name}, {model.family.link_name} link"
         event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
         lines.insert(1, ("Family", family + event))
     if record.weighted:
@@ -149,7 +142,7 @@ def _listed(model: Model) -> Array:
 def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
     """How much each term matters."""
     table = term_table(model)
-    scale = "" if model.gaussian else ", on the link scale"
+    scale = ", on the link scale" if model.family.labels.link_scale else ""
     footnote = (
         f"Importance is the standard deviation of a term's part of the fit{scale}. The p-value "
         "tests whether it adds anything to the other terms."
@@ -193,10 +186,9 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
         ]
         for name, b, se, low, high, ols, ols_se in table.itertuples(index=False)
     ]
-    plain = "OLS" if model.gaussian else "GLM"
+    plain = model.family.labels.plain_short
     header = ["", "Shrunk", "SE", "2.5%", "97.5%", plain, f"{plain} SE"]
-    if not model.gaussian:
-        units = "log-odds" if model.estimate.family == "binomial" else "logs of the mean"
+    if units := model.family.labels.link_scale:
         footnote = f"In {units}. {footnote}"
     if model.estimate.ols is None:
         header, rows = header[:5], [row[:5] for row in rows]
@@ -212,12 +204,7 @@ def blocks(model: Model, max_rows: int | None) -> list[Grid]:
             table.itertuples(), members, strict=True
         )
     ]
-    footnote = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
-    if model.estimate.rule == "decay":
-        footnote = (
-            "Each term is a block. Its factor is the share of its degrees of freedom that it "
-            "keeps, and its prior variance is the estimated signal in its first one."
-        )
+    footnote = model.estimate.rule.about_blocks
     if max_rows is not None and len(rows) > _MAX_BLOCKS:
         footnote += f" All {len(rows):,} blocks are in blocks()."
         rows[_MAX_BLOCKS - 3 : -2] = [["...", "", "", "", ""]]
@@ -241,48 +228,30 @@ def _span(members: list[str]) -> str:
 
 def figures(model: Model) -> Grid:
     """The fit as a whole, beside least squares."""
-    row = glance(model).iloc[0]
-    edf = ["Effective degrees of freedom", f"{row['edf']:,.2f}", f"{int(row['rank']):,}"]
-    if not model.gaussian:
-        names = [
-            "deviance",
-            "deviance.explained",
-            *([] if model.family.dispersion else ["dispersion"]),
-        ]
-        rows = [
-            [n.replace(".", " ").capitalize(), number(row[n]), number(row[f"ols.{n}"])]
-            for n in names
-        ]
-        footnote = f"The null deviance is {number(row['null.deviance'])}."
-        return _beside(model, [*rows, edf], "GLM", footnote, "GLM is the unpenalised fit.")
-    sigma = "Residual sigma (given)" if model.estimate.sigma2_known else "Residual sigma"
-    r_squared = "R-squared" if model.spec.columns.intercept else "R-squared (uncentred)"
+    estimate = model.estimate
+    labels = model.family.labels
+    found = glance.figures(model)
+    titles = {
+        "sigma": "Residual sigma (given)" if estimate.sigma2_known else "Residual sigma",
+        "deviance": "Deviance",
+        "deviance.explained": "Deviance explained",
+        "dispersion": "" if model.family.dispersion else "Dispersion",
+        "edf": "Effective degrees of freedom",
+        "r.squared": "R-squared" if model.spec.columns.intercept else "R-squared (uncentred)",
+        "risk": "" if np.isnan(estimate.risk) else estimate.rule.risk_label,
+    }
+    cells = {name: number(value) for name, value in found.items()}
+    cells |= {"edf": f"{estimate.edf:,.2f}", "ols.edf": f"{estimate.rank:,}"}
     rows = [
-        [sigma, number(row["sigma"]), number(row["ols.sigma"])],
-        edf,
-        [r_squared, number(row["r.squared"]), number(row["ols.r.squared"])],
+        [title, cells[name], cells[f"ols.{name}"]]
+        for name, title in titles.items()
+        if title and name in labels.figures
     ]
-    if not np.isnan(row["risk"]):
-        label = "Estimated risk per effect"
-        if model.estimate.rule == "loo":
-            label += " (approx.)"
-        rows.append([label, number(row["risk"]), number(row["ols.risk"])])
-    footnote = (
-        f"OLS is least squares, with {int(row['df.residual']):,} residual degrees of freedom."
-    )
-    return _beside(model, rows, "OLS", "", footnote)
-
-
-def _beside(model: Model, rows: list[list[str]], plain: str, always: str, about_plain: str) -> Grid:
-    """The second column is left out if there is no unshrunk fit to show in it."""
-    if model.estimate.ols is None:
-        return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=always)
-    return Grid("Fit", ["", "Shrunk", plain], rows, footnote=f"{always} {about_plain}".strip())
-
-
-def plain_name(model: Model) -> str:
-    """What the fit without shrinkage is called."""
-    return "Least squares" if model.gaussian else "Unpenalised"
+    footnote = labels.about_figures.format(null=cells["null.deviance"])
+    if estimate.ols is None:
+        return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=footnote)
+    footnote += f" {labels.about_plain.format(df=found['df.residual'])}"
+    return Grid("Fit", ["", "Shrunk", labels.plain_short], rows, footnote=footnote.strip())
 
 
 def remarks(model: Model) -> list[Notes]:

@@ -57,8 +57,7 @@ def draw(model: Model, panel: Panel, ax: Axes) -> None:
     """One panel."""
     title = short(panel.title, 44)
     if isinstance(panel, Curves):
-        change = {"binomial": "log-odds", "gaussian": short(model.spec.response, 26)}
-        name = f"Change in {change.get(model.estimate.family, 'the log of the mean')}"
+        name = f"Change in {model.family.labels.change.format(y=short(model.spec.response, 26))}"
         if panel.sweep.levels is None:
             _curves(panel, ax)
             label(ax, title, short(panel.axis, 44), name)

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from amreg.core.families.family import FAMILIES
 from amreg.core.matrix import Array
 from amreg.data.calendars import infer_clock
 from amreg.data.columns import as_vector
@@ -54,7 +53,7 @@ class Backtest:
         outlook = replace(
             whole, spec=spec, last=train.positions[places.ticks[train.positions] == origin]
         )
-        steps, mean = np.arange(1, self.horizon + 1), FAMILIES[self.options.family].mean
+        steps, mean = np.arange(1, self.horizon + 1), self.options.family.mean
 
         def observed(at: Array) -> Array:
             return np.column_stack([as_vector(outlook.column(whole.target, s)).values for s in at])

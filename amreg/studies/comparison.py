@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.core.families.family import FamilyName
+from amreg.core.families import FamilyName
+from amreg.core.families.response import Response
 from amreg.core.matrix import Array
 from amreg.core.rules import rivals
 from amreg.data.frames import Data, Weights, is_dask
@@ -20,7 +21,6 @@ from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_count, count, listing, warn, within
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
-from amreg.fitting.responses import Response
 from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
 from amreg.model.forecasting.forecast import outlook_of
@@ -196,19 +196,18 @@ def compare(
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     extra = name_estimators(estimators)
-    parsed, table = read_data(formula, data, Scope.of_caller(context), time, family)
+    parsed, table = read_data(formula, data, Scope.of_caller(context), time, options.family.yes_no)
     spec, frame, warnings = FormulaSpec.learn(parsed, table, weights, na_action)
     options.layout(spec)  # a bad order is reported as such, not as a fault of the first fold
     for message in dict.fromkeys(warnings):
         warn(message)
     usable = frame.on_rows(np.arange(table.n))
     rows = as_chunk(spec, frame, table)
-    for message in (
-        Response.of(rows, family).check(family, spec.response) if rows.counted.y.size else ()
-    ):
+    response = Response.of(rows.y, rows.weights)
+    for message in options.family.check(response, spec.response) if response.rows else ():
         warn(message)
     if horizon is None:
-        classes = rows.y if family == "binomial" else None
+        classes = rows.y if options.family.yes_no else None
         folds = make_folds(cv, groups, seed, table, usable, classes)
         tasks = [partial(score, parsed, table, options, extra, fold) for fold in folds]
     else:
@@ -226,12 +225,10 @@ def compare(
             with within(f"{unit} {done}"):
                 scores.append(task())
             shown.advance()
-    return _gather(scores, list(extra), family, family != "gaussian" and horizon is None)
+    return _gather(scores, list(extra), options.family.linear)
 
 
-def _gather(
-    scores: list[Score], extra: list[str], family: FamilyName, deviance: bool
-) -> Comparison:
+def _gather(scores: list[Score], extra: list[str], linear: bool) -> Comparison:
     unseen = sum((found.unseen for found in scores), Counter[str]())
     problem = (
         f"Test rows have a level that their fold's training rows lack: {describe_gaps(unseen)}"
@@ -246,7 +243,7 @@ def _gather(
     if unseen:
         warn(f"{problem}. No rule can predict them, so they are not scored.")
     rules = [name for name in [*BUILT_IN, *extra] if all(name in s.errors for s in scores)]
-    if family == "gaussian" and "least squares" not in rules:
+    if linear and "least squares" not in rules:
         warn(
             "Some fold has as many independent columns as training rows, so the rules that rest "
             'on least squares are left out. Use fewer terms, or order="pca", to include them.'
@@ -261,5 +258,9 @@ def _gather(
         else None
     )
     return Comparison(
-        by_fold.rename_axis("fold"), shares / shares.sum(), rows, by_horizon, deviance
+        by_fold.rename_axis("fold"),
+        shares / shares.sum(),
+        rows,
+        by_horizon,
+        not (linear or squares),
     )

@@ -5,19 +5,18 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, get_args
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from amreg.core.components.large_chains import LargeChains
-from amreg.core.estimate import RuleName
 from amreg.core.factorising.basis import no_residual
 from amreg.core.factorising.factored import rotate
-from amreg.core.families.family import FAMILIES, FamilyName
+from amreg.core.families import Family
 from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense
 from amreg.core.rules import rivals
+from amreg.core.rules.rule import DECAY, LOO, MMLE
 from amreg.data.columns import Categories
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
@@ -101,7 +100,7 @@ def score(
         return Score({}, 0, 0.0, unseen)
     test = whole.at(held)
     weights = np.ones(len(held)) if test.weights is None else test.weights
-    deviance = FAMILIES[options.family].deviance
+    deviance = options.family.deviance
     errors = {
         name: np.average(deviance(test.y, rule(test.design)), weights=weights)
         for name, rule in fit_rules(spec, train, options, extra).items()
@@ -125,13 +124,13 @@ def fit_rules(
     """For each rule, what gives the linear predictor of a design."""
     if not len(train.y):
         raise AmregError("no usable rows are left to train on. Use larger training sets.")
-    rules = _built_in if options.family == "gaussian" else _for_family
+    rules = _built_in if options.family.linear else _for_family
     found = {
         name: partial(Design.linear_predictor, coefficients=values)
         for name, values in rules(spec, train, options)
     }
     problem = train.problem(options.layout(spec))
-    if options.family != "gaussian":
+    if not options.family.linear:
         problem = replace(problem, y=train.y)
         if extra and train.design.offset is not None:
             raise AmregError("estimators cannot take this family's offset. Leave one of them out.")
@@ -143,7 +142,9 @@ def fit_rules(
 
 def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
     """The coefficients of the built-in rules, which share what they can."""
-    mmle, loo, decay = (replace(options, method=m, na_action="drop") for m in get_args(RuleName))
+    mmle, loo, decay = (
+        replace(options, asked=rule, na_action="drop") for rule in (MMLE, LOO, DECAY)
+    )
     chains, layout = decay.layout(spec), mmle.layout(spec)
     large = LargeChains(
         train.problem(layout), wide=False
@@ -158,7 +159,7 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     first = replace(first, factored=rotate(first.factored, layout))
     ols = first.factored.least_squares()
     if not ols.d and options.sigma2 is None:
-        if options.rule(spec) != "decay":
+        if not options.rule(spec).own_chains:
             raise no_residual(ols.n)
         return  # the other rules need a residual
     yield "amreg (mmle)", pipeline.solve(first, train, layout, mmle)[0].coefficients
@@ -173,7 +174,7 @@ def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[st
     """The coefficients of the rules that suit a yes/no or count response."""
     layout, options = options.layout(spec), replace(options, na_action="drop")
     first = pipeline.first_pass(train, layout, options)
-    first.response.check(options.family, spec.response)
+    list(options.family.check(first.response, spec.response))  # compare has given any warnings
     estimate = pipeline.solve(first, train, layout, options)[0]
     yield "amreg (decay)", estimate.coefficients
     if estimate.ols is not None:
@@ -186,7 +187,7 @@ def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[st
 
 
 def _outside(
-    name: str, estimator: Estimator, train: Problem, family: FamilyName
+    name: str, estimator: Estimator, train: Problem, family: Family
 ) -> Callable[[Design], Array]:
     from sklearn.base import clone
 
@@ -197,13 +198,9 @@ def _outside(
         x = _features(design.x, train.intercept)
         with _blame(name):  # a back-test's rows may be incomplete, and are then not scored
             x = np.nan_to_num(x) if isinstance(x, np.ndarray) else x
-            if family == "binomial":
-                shares = getattr(fitted, "predict_proba", fitted.predict)(x)
-                share = np.reshape(shares, (len(shares), -1))[:, -1]
-                return special.logit(np.clip(share, 1e-12, 1 - 1e-12))
-            values = np.ravel(fitted.predict(x))
-        if family != "gaussian":
-            return np.log(np.maximum(values, 1e-12))
+            found = getattr(fitted, "predict_proba", None) if family.yes_no else None
+            means = (found or fitted.predict)(x)
+        values = family.link(np.reshape(means, (len(means), -1))[:, -1])
         return values if design.offset is None else values + design.offset
 
     return predict

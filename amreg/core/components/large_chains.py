@@ -53,7 +53,7 @@ class LargeChains:
                 and np.isin(mixture.columns, x.sparse_columns).all()
             ):
                 rotations.append(self._rotation(mixture, request, layout))
-        if not (rotations and layout.keep_all):
+        if not (rotations and layout.own_chains):
             return Coordinates.of(layout, rotations)
         return Coordinates.of(layout, rotations, int(np.argmax([len(r.rung) for r in rotations])))
 
@@ -117,7 +117,7 @@ class LargeChains:
         (q, to_q), x = self._unshrunk(layout), self._weighted(mixture.columns)
         rows = len(q) - q.shape[1]
         most = directions.most_components(mixture, request, layout, rows)
-        if request.k is None and (layout.keep_all or mixture.term != ALL_TERMS):
+        if request.k is None and (layout.own_chains or mixture.term != ALL_TERMS):
             most = min(most, sparse_pca.affordable(*x.shape))
             most = min(most, _REWEIGHTED) if layout.reweighted else most
         if mixture.term not in self._found:

@@ -18,7 +18,7 @@ _FIRST_WIGGLE = 2.0
 
 def most_components(mixture: Mixture, request: pca.PCA, layout: Layout, rows: int) -> int:
     """How many components a chain may have, given the rows that the unshrunk columns leave."""
-    if request.k is not None or layout.keep_all:
+    if request.k is not None or layout.own_chains:
         return min(request.k or rows, rows)
     if mixture.term == ALL_TERMS:
         return rows // 2

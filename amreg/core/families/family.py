@@ -1,98 +1,123 @@
-"""How a response's mean and variance follow from the linear predictor."""
+"""What every family must answer, and the answers that most of them share."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-from scipy import special
 
-from amreg.core.matrix import Array
-
-FamilyName = Literal["gaussian", "binomial", "poisson", "quasipoisson"]
+from amreg.core.families.labels import Labels
+from amreg.core.families.response import Response
+from amreg.core.inference.covariance import Covariance
+from amreg.core.matrix import Array, Matrix
 
 
 @dataclass(frozen=True)
-class Family:
-    """The Gaussian family, whose link is the identity. The others use their canonical links."""
+class Noise:
+    """What says how much some new rows vary about their means."""
 
-    link_name: str = "identity"
+    dispersion: float
+    weights: Array
+    whole: bool  # the response held only whole numbers
+    weighted: bool  # the fit had weights
+
+
+class Family(ABC):
+    """The functions of the mean are all given the linear predictor, η, which keeps more digits."""
+
+    name: str
+    link_name: str
+    labels = Labels()
     dispersion: float | None = None  # None if it is estimated
+    linear = False  # least squares fits it in one pass, so every rule can
+    yes_no = False  # the response may be two classes, or counts of successes and failures
 
-    def mean(self, eta: Array) -> Array:
-        return eta
+    @abstractmethod
+    def link(self, mean: Array) -> Array:
+        """η, which is finite even for a mean at the edge of its range."""
 
+    @abstractmethod
+    def mean(self, eta: Array) -> Array: ...
+
+    @abstractmethod
+    def slope(self, eta: Array) -> Array:
+        """The derivative of the mean in η."""
+
+    @abstractmethod
     def variance(self, eta: Array) -> Array:
-        """The variance at a dispersion of 1, which is also the slope of the mean."""
-        return np.ones(len(eta))
+        """That of a row of weight 1, at a dispersion of 1."""
 
+    @abstractmethod
     def variance_slope(self, eta: Array) -> Array:
         """The derivative of that variance in the mean."""
-        return np.zeros(len(eta))
 
+    @abstractmethod
     def deviance(self, y: Array, eta: Array) -> Array:
         """Each row's, at weight 1."""
-        return (y - eta) ** 2
+
+    @abstractmethod
+    def check(self, response: Response, name: str) -> Iterator[str]:
+        """Refuse a response that the family cannot have, and yield any warnings."""
+
+    @abstractmethod
+    def limits(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    ) -> Array:
+        """The lower and the upper prediction limits of the rows of x."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
+        """Random responses. `stretch` holds draws of the true σ over its estimate."""
 
     def start(self, y: Array) -> Array:
         """A linear predictor close to the data."""
-        return y
+        return self.link(y)
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
         """The working residual of reweighted least squares, and its weight."""
-        variance = self.variance(eta)
-        return (y - self.mean(eta)) / variance, variance
+        slope = self.slope(eta)
+        return (y - self.mean(eta)) / slope, slope * (slope / self.variance(eta))
+
+    def usual_weight(self, mean: float) -> float:
+        """The working weight at the response's mean."""
+        at = np.array([mean])
+        return float(self.working(at, self.link(at))[1][0])
 
     def residuals(self, y: Array, eta: Array, weights: Array | None) -> Array:
-        """Deviance residuals."""
+        """The residuals that a user is given."""
+        return self.weighted_residuals(y, eta, weights)
+
+    def weighted_residuals(self, y: Array, eta: Array, weights: Array | None) -> Array:
+        """Deviance residuals, which have about the same variance in every row."""
         deviance = self.deviance(y, eta) * (1 if weights is None else weights)
         return np.sign(y - self.mean(eta)) * np.sqrt(np.maximum(deviance, 0))
 
+    def trials(self, response: Response) -> float:
+        """How many single observations the rows stand for, if more than one each."""
+        return 0
 
-class _Binomial(Family):
-    def mean(self, eta: Array) -> Array:
-        return special.expit(eta)
+    def events(self, total: float, weight: float) -> tuple[float, str] | None:
+        """For a response that counts events: how many its tests rest on, and what to call them."""
+        return None
 
-    def variance(self, eta: Array) -> Array:
-        return np.maximum(special.expit(eta) * special.expit(-eta), 1e-14)
+    def weights_count_copies(self, whole: bool) -> bool:
+        """Does a weight say how often a row occurred, and so have no bearing on a new row?"""
+        return bool(self.dispersion) and whole
 
-    def variance_slope(self, eta: Array) -> Array:
-        return -np.tanh(eta / 2)
+    def overdispersion(self, ratio: float, binary: bool) -> str | None:
+        """What to say of a response that varies so many times as much as the family allows."""
+        return None
 
-    def deviance(self, y: Array, eta: Array) -> Array:
-        best = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
-        return 2 * (best - y * special.log_expit(eta) - (1 - y) * special.log_expit(-eta))
+    def note(self, binary: bool) -> str | None:
+        """Any advice on the choice of family."""
+        return None
 
-    def start(self, y: Array) -> Array:
-        return special.logit((y + 0.5) / 2)
-
-
-class _Poisson(Family):
-    def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, 200))
-
-    def variance(self, eta: Array) -> Array:
-        return np.maximum(self.mean(eta), 1e-100)
-
-    def variance_slope(self, eta: Array) -> Array:
-        return np.ones(len(eta))
-
-    def deviance(self, y: Array, eta: Array) -> Array:
-        return 2 * (special.xlogy(y, y) - y * eta - y + self.mean(eta))
-
-    def start(self, y: Array) -> Array:
-        return np.log(y + 0.1)
-
-
-FAMILIES: dict[FamilyName, Family] = {
-    "gaussian": Family(),
-    "binomial": _Binomial("logit", 1.0),
-    "poisson": _Poisson("log", 1.0),
-    "quasipoisson": _Poisson("log"),
-}
-
-
-def count_shape(mean: Array, variance: Array) -> tuple[Array, Array]:
-    """The n and p of the negative binomial with these moments, or else of a near-Poisson one."""
-    mean = np.clip(mean, 1e-100, 1e15)
-    p = np.clip(mean / np.maximum(variance, mean), 1e-12, 1 - 1e-7)
-    return mean * p / (1 - p), p
+    def check_weights(self, response: Response) -> Iterator[str]:
+        """With the dispersion known, small weights leave the fit almost no data."""
+        if self.dispersion and response.weight < response.rows / 2:
+            yield (
+                f"The weights add up to {response.weight:.3g} over {response.rows:,} rows. The "
+                f"{self.name} family takes a weight for a number of observations, so the fit sees "
+                "very few and shrinks too much. If the weights are only relative, divide them by "
+                "their mean."
+            )

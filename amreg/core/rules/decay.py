@@ -17,6 +17,7 @@ from amreg.core.layout import ALL_TERMS, Layout
 from amreg.core.matrix import Array, norm, norms
 from amreg.core.rules.chain_prior import Chains
 from amreg.core.rules.evidence import Evidence, System
+from amreg.core.rules.rule import DECAY
 from amreg.core.rules.search import Posterior, modes
 from amreg.limits import check_memory
 
@@ -151,7 +152,7 @@ def estimate(
     spread = basis if wider == 1 else _basis(posed, tau * wider)
     unshrunk = posed.top[int(layout.intercept) :, -1]
     return Estimate(
-        rule="decay",
+        rule=DECAY,
         coefficients=posed.coefficients(theta),
         aliases=_aliases(posed),
         covariance=Covariance(spread, sd, sigma2**0.5 * wider * _left_out(posed, tau), sigma2, df),

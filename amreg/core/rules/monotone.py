@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import special
 
-from amreg.core.estimate import Directions, Estimate, Hat, RuleName, components_of, origins
+from amreg.core.estimate import Directions, Estimate, Hat, components_of, origins
 from amreg.core.factorising.basis import LeastSquares, no_residual
 from amreg.core.inference.covariance import Covariance
 from amreg.core.matrix import Array, Problem, norm
 from amreg.core.rules import loo, pav
+from amreg.core.rules.rule import LOO, MMLE, Rule
 from amreg.errors import AmregError
 
 
@@ -25,8 +26,7 @@ def solve(
     factor = pav.factors(variance, noise)
     if loo_rows is not None and len(factor) and noise > 0:
         factor = loo.factors(ols, loo_rows)
-    rule: RuleName = "mmle" if loo_rows is None else "loo"
-    return with_factors(rule, ols, intercept, factor, noise, sigma2 is not None)
+    return _estimate(LOO if loo_rows else MMLE, ols, intercept, factor, noise, sigma2 is not None)
 
 
 def _saturated(ols: LeastSquares) -> AmregError:
@@ -42,13 +42,13 @@ def _saturated(ols: LeastSquares) -> AmregError:
     )
 
 
-def with_factors(
-    rule: RuleName, ols: LeastSquares, intercept: bool, shrunk: Array, sigma2: float, known: bool
+def _estimate(
+    rule: Rule, ols: LeastSquares, intercept: bool, shrunk: Array, sigma2: float, known: bool
 ) -> Estimate:
     """The estimate that follows from the shrunk directions' factors."""
     free, z = ols.unshrunk, ols.effects[ols.unshrunk :]
     sizes, factor = pav.run_lengths(shrunk), np.append(np.ones(free), shrunk)
-    if rule == "loo" and sigma2 > 0:
+    if rule is LOO and sigma2 > 0:
         with np.errstate(divide="ignore"):
             variance = sigma2 * shrunk / (1 - shrunk)
     else:  # the same, but accurate where the factor rounds to 1

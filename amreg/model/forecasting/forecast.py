@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from amreg.core.families.family import count_shape
 from amreg.core.matrix import Array, chunks
 from amreg.data.columns import absent, as_vector
 from amreg.design.formula_spec import FormulaSpec
@@ -88,7 +87,7 @@ def forecast(
     fit = plain.run(
         steps, lambda design, _: model.family.mean(design.linear_predictor(coefficients))
     )[0]
-    if model.gaussian:
+    if model.family.linear:
         warn_if_explosive(model, plain, steps)
     failed = ~np.isfinite(fit)
     failed[list(plain.short)] = False
@@ -138,14 +137,7 @@ def _simulate(
                 "Forecast intervals need a positive weight. Put "
                 f"{model.record.weights_column!r} in future=."
             )
-        weights = np.tile(weights, size)
-        if not model.gaussian:
-            mean, unit = np.nan_to_num(model.family.mean(mean)), model.count_unit(weights)
-            shape = count_shape(mean / unit, covariance.noise * mean / weights / unit**2)
-            drawn = unit * rng.negative_binomial(*shape)
-            return drawn.round() if model.record.whole else drawn
-        sd = np.sqrt(covariance.noise / weights)
-        return mean + sd * stretch[path] * rng.standard_normal(len(mean))
+        return model.family.draw(rng, mean, model.noise(np.tile(weights, size)), stretch[path])
 
     paths = Paths(outlook, size, strict=False).run(steps, draw)
     paths[:, ~wanted] = np.nan
@@ -159,7 +151,7 @@ def _simulate(
 
 def _latest_weights(model: Model, outlook: Outlook, own_rows: bool) -> Array | None:
     """Each series' latest weight, or NaN; None if its noise has no weight."""
-    if not model.record.weighted or model.frequency_weights or model.estimate.covariance is None:
+    if not model.weighs_new_rows or model.estimate.covariance is None:
         return None
     name = model.record.weights_column
     if name is not None and (name in outlook.table.names or not own_rows):

@@ -4,17 +4,18 @@ Reading raises ValueError unless every array has the shape and the range that th
 """
 
 from dataclasses import dataclass, field
-from typing import TypeVar, get_args
+from typing import TypeVar
 
 import numpy as np
 
 from amreg.core.components.pca import PCA, Components
-from amreg.core.estimate import Directions, Estimate, Hat, RuleName
+from amreg.core.estimate import Directions, Estimate, Hat
 from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
 from amreg.core.factorising.coordinates import Coordinates, Rotation
-from amreg.core.families.family import FAMILIES
+from amreg.core.families import FAMILIES
 from amreg.core.inference.covariance import Covariance
 from amreg.core.matrix import Array
+from amreg.core.rules.rule import RULES
 from amreg.model.storage.archive import Tree
 
 Item = TypeVar("Item")
@@ -26,8 +27,8 @@ def write(estimate: Estimate) -> Tree:
     chains: list[Rotation] = []
     covariance, hat, directions = estimate.covariance, estimate.hat, estimate.directions
     out = {
-        "rule": estimate.rule,
-        "family": estimate.family,
+        "rule": estimate.rule.name,
+        "family": estimate.family.name,
         "converged": estimate.converged,
         "n": estimate.n,
         "rank": estimate.rank,
@@ -170,15 +171,14 @@ class Reader:
 
     def read(self, tree: Tree) -> Estimate:
         part = tree["estimate"]
-        require(part["rule"] in get_args(RuleName) and part["family"] in FAMILIES)
         self.components = {found["term"]: self._components(found) for found in part["components"]}
         chains = [self._chain(chain) for chain in tree["chains"]]
         self.bases = [self._basis(basis, chains) for basis in tree["bases"]]
         directions = self._directions(part["directions"])
         require((part["covariance"] is None) == (part["hat"] is None))
         return Estimate(
-            rule=part["rule"],
-            family=part["family"],
+            rule=RULES[part["rule"]],
+            family=FAMILIES[part["family"]],
             converged=bool(part["converged"]),
             n=int(part["n"]),
             rank=int(part["rank"]),

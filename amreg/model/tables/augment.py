@@ -1,6 +1,5 @@
 """Rows with their fitted values, residuals and leverages."""
 
-
 import pandas as pd
 
 from amreg.core.matrix import Array

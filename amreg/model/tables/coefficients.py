@@ -1,6 +1,5 @@
 """The tables of coefficients."""
 
-
 import numpy as np
 import pandas as pd
 

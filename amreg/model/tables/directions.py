@@ -73,20 +73,20 @@ def blocks(model: Model) -> pd.DataFrame:
     found = model.estimate.directions
     sizes = found.block_sizes
     first = np.searchsorted(found.block, np.arange(1, len(sizes) + 1))
+    # The mean is taken about a block's first factor, so that equal factors stay exact.
+    departures = found.factor[found.step > 0] - np.repeat(found.factor[first], sizes)
     table = {
         "terms": [", ".join(members) for members in block_members(model)],
         "size": sizes,
         "prior_variance": found.prior_variance[first],
-        "factor": pav.run_sums(found.factor[found.step > 0], sizes) / sizes
-        if model.estimate.rule == "decay"
-        else found.factor[first],
+        "factor": found.factor[first] + pav.run_sums(departures, sizes) / sizes,
     }
     return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
 
 
 def anova(model: Model) -> pd.DataFrame:
     """Least squares' sequential sums of squares, with each term's mean factor."""
-    if not model.gaussian:
+    if not model.family.linear:
         raise AmregError("anova() splits a sum of squares, which this family lacks. Use terms().")
     ols, found = model.least_squares("anova()"), model.estimate.directions
     shrunk = pd.Series(found.factor).groupby(direction_names(model)[1], sort=False).mean()

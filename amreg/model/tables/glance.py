@@ -1,6 +1,5 @@
 """The figures of a whole fit."""
 
-
 import numpy as np
 import pandas as pd
 
@@ -9,38 +8,36 @@ from amreg.model.model import Model
 
 def glance(model: Model) -> pd.DataFrame:
     """One row for the whole fit."""
-    estimate, ols = model.estimate, model.estimate.ols
-    counts = {
+    found = figures(model)
+    shown = [*model.family.labels.figures, "rank", "df.residual", "nobs", "dropped"]
+    return pd.DataFrame([{name: found[name] for name in shown}])
+
+
+def figures(model: Model) -> dict[str, float]:
+    """Every figure that any family shows. A sum of squares is the Gaussian family's deviance."""
+    estimate = model.estimate
+    ols = estimate.ols
+    plain = np.nan if ols is None else ols.rss if ols.deviance is None else ols.deviance
+    plain_sigma2 = ols.sigma2 if ols else np.nan
+    return {
+        **dict.fromkeys(["r.squared", "deviance.explained"], estimate.r_squared(estimate.rss)),
+        **dict.fromkeys(["ols.r.squared", "ols.deviance.explained"], estimate.r_squared(plain)),
+        "deviance": estimate.rss,
+        "ols.deviance": plain,
+        "null.deviance": estimate.total,
+        "sigma": np.sqrt(estimate.sigma2),
+        "ols.sigma": np.sqrt(plain_sigma2),
+        "dispersion": estimate.sigma2,
+        "ols.dispersion": plain_sigma2,
+        "risk": estimate.risk,
+        "ols.risk": np.nan if np.isnan(estimate.risk) else estimate.sigma2,
+        "edf": estimate.edf,
+        "blocks": len(estimate.directions.block_sizes),
         "rank": estimate.rank,
         "df.residual": estimate.n - estimate.rank,
         "nobs": estimate.n,
         "dropped": model.record.dropped,
     }
-    if not model.gaussian:
-        unpenalised = np.nan if ols is None or ols.deviance is None else ols.deviance
-        row = {
-            "deviance": estimate.rss,
-            "null.deviance": estimate.total,
-            "deviance.explained": estimate.r_squared(estimate.rss),
-            "dispersion": estimate.sigma2,
-            "edf": estimate.edf,
-            "blocks": len(estimate.directions.block_sizes),
-            "ols.deviance": unpenalised,
-            "ols.deviance.explained": estimate.r_squared(unpenalised),
-            "ols.dispersion": ols.sigma2 if ols else np.nan,
-        }
-        return pd.DataFrame([row | counts])
-    row = {
-        "r.squared": estimate.r_squared(estimate.rss),
-        "sigma": np.sqrt(estimate.sigma2),
-        "edf": estimate.edf,
-        "risk": estimate.risk,
-        "blocks": len(estimate.directions.block_sizes),
-        "ols.r.squared": estimate.r_squared(ols.rss) if ols else np.nan,
-        "ols.sigma": np.sqrt(ols.sigma2) if ols else np.nan,
-        "ols.risk": np.nan if np.isnan(estimate.risk) else estimate.sigma2,
-    }
-    return pd.DataFrame([row | counts])
 
 
 def for_maketables(model: Model) -> dict[str, float | None]:
@@ -48,7 +45,7 @@ def for_maketables(model: Model) -> dict[str, float | None]:
     return {
         "N": estimate.n,
         "r2": estimate.r_squared(estimate.rss),
-        "rmse": (estimate.rss / estimate.n) ** 0.5 if model.gaussian else None,
+        "rmse": (estimate.rss / estimate.n) ** 0.5 if model.family.linear else None,
         "deviance": estimate.rss,
         "df_resid": estimate.n - estimate.rank,
         "edf": estimate.edf,

@@ -113,7 +113,7 @@ class Tests:
 
 def tests(model: Model) -> Tests:
     estimate, count = model.estimate, len(model.layout.tier)
-    ols = estimate.linearised or (estimate.ols if model.gaussian else None)
+    ols = estimate.tested
     if ols is None:
         return Tests(np.zeros(count), np.zeros(count), 0.0, 0, {})
     within: dict[int, list[int]] = defaultdict(list)
@@ -135,7 +135,7 @@ def tests(model: Model) -> Tests:
         squares = np.where(estimate.deviance_falls < 0, squares, estimate.deviance_falls)
     if model.record.binary and not ols.d:  # any yes/no response could be fitted exactly
         df[:] = 0
-    if estimate.sigma2_known and not (model.overdispersed and ols.d):
+    if estimate.sigma2_known and not (model.overdispersion and ols.d):
         return Tests(squares, df, estimate.sigma2, np.inf, within)
     return Tests(squares, df, ols.sigma2 if ols.d else 0, ols.d, within)
 
@@ -144,11 +144,12 @@ def lost_terms(model: Model) -> list[int]:
     """The terms whose tests are overwhelming, but of which the fit keeps next to nothing."""
     estimate, found = model.estimate, tests(model)
     clear = found.p_values < _OVERWHELMING
-    ols = estimate.linearised or estimate.ols
+    ols = estimate.tested
     if ols is None or not clear.any():
         return []
     signal = found.squares - found.df * found.dispersion
-    kept = parts(model) ** 2 * model.usual_weight
+    mean = (model.record.total or np.nan) / (model.record.weight or np.nan)
+    kept = parts(model) ** 2 * model.family.usual_weight(mean)
     given_up = (estimate.rss if estimate.pearson is None else estimate.pearson) - ols.rss
     return np.flatnonzero(clear & (kept < 0.1 * signal) & (given_up > 0.5 * signal)).tolist()
 

@@ -42,11 +42,9 @@ def ols_reach(model: Model) -> Array:
 
 def _weighted(model: Model) -> tuple[Array, Array]:
     rows = model.need_rows("A residual plot")
-    fitted, resid = model.family.mean(rows.fitted), model.residuals("A residual plot")
-    if rows.weights is None:
-        return fitted, resid
-    counted = rows.weights > 0
-    return fitted[counted], (resid * np.sqrt(rows.weights) if model.gaussian else resid)[counted]
+    counted = slice(None) if rows.weights is None else rows.weights > 0
+    resid = model.family.weighted_residuals(rows.y, rows.fitted, rows.weights)
+    return model.family.mean(rows.fitted)[counted], resid[counted]
 
 
 def residual_points(model: Model) -> tuple[Array, Array]:
@@ -93,7 +91,7 @@ def normal_quantiles(model: Model) -> tuple[Array, Array]:
 def order_test(model: Model, permutations: int, seed: int | None) -> permutation.OrderTest:
     """Do the effects fade along the paper's one chain?"""
     estimate = model.estimate
-    if estimate.rule == "decay":
+    if estimate.rule.own_chains:
         raise AmregError(
             'order_test() tests one chain through all the terms, and under method="decay" each '
             'term has its own, which the data may raise above earlier ones. Fit with method="mmle" '
@@ -132,7 +130,7 @@ def row_checks(model: Model) -> RowChecks:
         return found
     with contextlib.suppress(AmregError):
         # With so many rows for each column, too little is shrunk for one row to sway it.
-        if model.estimate.rule == "mmle" and model.estimate.n < max(
+        if model.estimate.rule.minds_leverage and model.estimate.n < max(
             _AMPLE * model.estimate.rank, 10**5
         ):
             found = replace(found, max_leverage=float(model.leverage.max()))

@@ -113,7 +113,7 @@ def profile(model: Model, variable: object) -> Profile:
     if isinstance(seen, Numbers):  # outliers must not be sampled away
         shown = np.union1d(shown, present[extremes(seen.values[present])])
     own, partial = take(seen, shown), None
-    if model.gaussian:
+    if model.family.linear:
         parts = (
             take(seen, shown[span]) for span in spans(len(shown), chunk_rows(len(model.params)))
         )

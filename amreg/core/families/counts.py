@@ -1,0 +1,113 @@
+"""A count of events, or a rate whose weight is its exposure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from amreg.core.families.family import Family, Noise
+from amreg.core.families.response import Response
+from amreg.core.inference.covariance import Covariance
+from amreg.core.matrix import Array, Matrix
+from amreg.errors import AmregError
+
+
+class Poisson(Family):
+    name = "poisson"
+    link_name = "log"
+    dispersion: float | None = 1.0
+
+    def link(self, mean: Array) -> Array:
+        return np.log(np.maximum(mean, 1e-12))
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, 200))
+
+    def slope(self, eta: Array) -> Array:
+        return np.maximum(self.mean(eta), 1e-100)
+
+    variance = slope
+
+    def variance_slope(self, eta: Array) -> Array:
+        return np.ones(len(eta))
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        return 2 * (special.xlogy(y, y) - y * eta - y + self.mean(eta))
+
+    def start(self, y: Array) -> Array:
+        return self.link(y + 0.1)
+
+    def check(self, response: Response, name: str) -> Iterator[str]:
+        if response.low < 0:
+            raise AmregError(
+                f"The response {name} has the negative value {response.low:g}, and counts cannot "
+                "be negative. Correct it, or leave out family=."
+            )
+        if response.high == 0:
+            raise AmregError(f"The response {name} is 0 in every row. Check the column.")
+        if response.whole:
+            yield from self.check_weights(response)
+        elif self.dispersion:
+            yield (
+                f"The response {name} has the value {response.fraction:g}, which is not a count, "
+                'so the intervals may be wrong. Use family="quasipoisson", or model the counts '
+                "with an offset(log(exposure))."
+            )
+
+    def limits(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    ) -> Array:
+        """From a negative binomial count of events, with the mean's uncertainty in it."""
+        from scipy.stats import nbinom  # which is slow to import
+
+        # The squared coefficient of variation of the mean.
+        spread = np.expm1(np.minimum(covariance.prediction_sd(x), 2) ** 2)
+        mean = self.mean(eta) * np.sqrt(1 + spread)
+        with np.errstate(divide="ignore", invalid="ignore"):  # at a weight of zero
+            unit = _unit(noise)
+            variance = noise.dispersion / noise.weights * mean + spread * mean**2
+            shape = _shape(mean / unit, variance / unit**2)
+            found = unit * [nbinom.ppf(tail, *shape) for tail in ((1 - level) / 2, (1 + level) / 2)]
+        return found.round() if noise.whole else found
+
+    def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
+        mean = np.nan_to_num(self.mean(eta))
+        unit = _unit(noise)
+        variance = noise.dispersion * mean / noise.weights
+        found = unit * rng.negative_binomial(*_shape(mean / unit, variance / unit**2))
+        return found.round() if noise.whole else found
+
+    def trials(self, response: Response) -> float:
+        return response.total
+
+    def events(self, total: float, weight: float) -> tuple[float, str] | None:
+        return total, "events"
+
+    def overdispersion(self, ratio: float, binary: bool) -> str | None:
+        return (
+            f"The counts vary {ratio:.1f} times as much as Poisson counts would, so the intervals "
+            'are too narrow and too little is shrunk. Use family="quasipoisson".'
+        )
+
+
+class QuasiPoisson(Poisson):
+    """Counts whose variance is an unknown multiple of their mean."""
+
+    name = "quasipoisson"
+    dispersion = None
+
+
+def _unit(noise: Noise) -> Array:
+    """What one event adds to the response, which is 1 in a plain count."""
+    if not noise.whole:
+        return min(noise.dispersion, 1) / noise.weights
+    if noise.weighted:
+        return np.minimum(noise.dispersion / noise.weights, 1)
+    return np.ones(len(noise.weights))
+
+
+def _shape(mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The n and p of the negative binomial with these moments, or else of a near-Poisson one."""
+    mean = np.clip(mean, 1e-100, 1e15)
+    p = np.clip(mean / np.maximum(variance, mean), 1e-12, 1 - 1e-7)
+    return mean * p / (1 - p), p

@@ -1,0 +1,83 @@
+"""A number with normal errors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from amreg.core.families.family import Family, Noise
+from amreg.core.families.labels import Labels
+from amreg.core.families.response import Response
+from amreg.core.inference.covariance import Covariance
+from amreg.core.matrix import Array, Matrix
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    link_name = "identity"
+    linear = True
+    labels = Labels(
+        link_scale="",
+        change="{y}",
+        residual="Residual",
+        weighted_residual="Weighted residual",
+        explained="variation in",
+        uncentred="uncentred sum of squares of",
+        brief="sigma {sigma:.4g}",
+        method="least squares",
+        plain="least squares",
+        plain_title="Least squares",
+        plain_short="OLS",
+        no_plain="Least squares has no unique fit here, as there are as many columns as rows.",
+        figures=("r.squared", "sigma", "edf", "risk", "blocks", "ols.r.squared", "ols.sigma",
+                 "ols.risk"),
+        about_figures="",
+        about_plain="OLS is least squares, with {df:,} residual degrees of freedom.",
+        error_plots=("qq",),
+    )  # fmt: skip
+
+    def link(self, mean: Array) -> Array:
+        return mean
+
+    def mean(self, eta: Array) -> Array:
+        return eta
+
+    def slope(self, eta: Array) -> Array:
+        return np.ones(len(eta))
+
+    variance = slope
+
+    def variance_slope(self, eta: Array) -> Array:
+        return np.zeros(len(eta))
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        return (y - eta) ** 2
+
+    def check(self, response: Response, name: str) -> Iterator[str]:
+        return iter(())
+
+    def limits(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    ) -> Array:
+        with np.errstate(divide="ignore"):
+            reach = covariance.quantile(level) * covariance.prediction_sd(x, 1 / noise.weights)
+        return np.array([eta - reach, eta + reach])
+
+    def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
+        sd = np.sqrt(noise.dispersion / noise.weights)
+        return eta + sd * stretch * rng.standard_normal(len(eta))
+
+    def usual_weight(self, mean: float) -> float:
+        return 1.0
+
+    def residuals(self, y: Array, eta: Array, weights: Array | None) -> Array:
+        return y - eta
+
+    def weighted_residuals(self, y: Array, eta: Array, weights: Array | None) -> Array:
+        return y - eta if weights is None else (y - eta) * np.sqrt(weights)
+
+    def note(self, binary: bool) -> str | None:
+        advice = (
+            "The response is 0 or 1, and this fit can predict outside that range. For "
+            'probabilities pass family="binomial".'
+        )
+        return advice if binary else None
