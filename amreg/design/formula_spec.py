@@ -24,10 +24,12 @@ from amreg.design.spec import Design
 from amreg.errors import AmregError, Doubt
 from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, model_frame
 from amreg.formula.formula import Formula
+from amreg.formula.functions import kind_of
 from amreg.formula.gaps import gap_doubts
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
+from amreg.formula.term_kinds import TermKind
 
 # Beyond so many levels, a categorical's dummies are held as a sparse matrix.
 _MANY_LEVELS = 100
@@ -184,8 +186,9 @@ class FormulaSpec:
         values = {p.key: _encode(variables[p.key], self.codings[p.key], None) for p in pieces}
         return expand(pieces, values, slice(None)).T.astype(np.float64)
 
-    def calls(self, term: int, *names: str) -> bool:
-        return any(self.formula.variables[key].calls(*names) for key in self.formula.terms[term])
+    def kind(self, term: int) -> TermKind:
+        kinds = [kind_of(self.formula.variables[key]) for key in self.formula.terms[term]]
+        return kinds[0] if len(kinds) == 1 else TermKind(listed=all(kind.listed for kind in kinds))
 
     def replay(self, data: object, only: Array | None = None) -> Design:
         """The design of new data, on its complete rows or on the given ones."""

@@ -20,6 +20,7 @@ from amreg.design.codings import check_not_empty
 from amreg.design.naming import INTERCEPT, Columns
 from amreg.design.spec import Design
 from amreg.errors import AmregError, count
+from amreg.formula.term_kinds import PLAIN, TermKind
 
 _Values = TypeVar("_Values", Array, sparse.csr_array)
 
@@ -108,8 +109,8 @@ class MatrixSpec:
                 margins = np.flatnonzero(np.isin(self.columns.term_of, within))
                 yield Mixture(at, self.columns.of(at), Flat(), margins)
 
-    def calls(self, term: int, *names: str) -> bool:
-        return False
+    def kind(self, term: int) -> TermKind:
+        return PLAIN
 
     def before_their_margins(self, order: Array) -> list[str]:
         return []

@@ -13,6 +13,7 @@ from amreg.data.columns import Kind
 from amreg.data.frames import Held
 from amreg.design.naming import Columns
 from amreg.errors import AmregError, Doubt, count
+from amreg.formula.term_kinds import TermKind
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,8 @@ class Spec(Protocol):
     def mixtures(self) -> Iterable[Mixture]:
         """The terms whose chains are not simply their own columns."""
 
-    def calls(self, term: int, *names: str) -> bool:
-        """Is one of a term's variables a call of one of these built-in functions?"""
+    def kind(self, term: int) -> TermKind:
+        """What a term says of itself."""
 
     def find_term(self, name: object) -> int | None:
         """The position of a term that the user names."""

@@ -26,7 +26,7 @@ from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame, read_response
 from amreg.formula.formula import Formula, read_data
-from amreg.formula.functions import CHAINS
+from amreg.formula.functions import kind_of
 from amreg.formula.names import Scope
 from amreg.formula.state import Memory, Mode, Pending, Unlearnt
 from amreg.model.model import Model
@@ -57,7 +57,7 @@ class _Job:
             for node in (*formula.variables.values(), *formula.offsets):
                 with contextlib.suppress(Unlearnt):
                     # A chain learns only once it is known which rows count.
-                    (evaluator.arguments if node.calls(*CHAINS) else evaluator.variable)(node)
+                    (evaluator.arguments if kind_of(node).chain else evaluator.variable)(node)
             return evaluator, None
 
 
@@ -214,7 +214,7 @@ def _learn(job: _Job, meta: pd.DataFrame, data: dd.DataFrame) -> tuple[_Job, dic
         return job, settled
     waiting = {text for _, _, text in evaluator.memory.pending.values()}  # row numbers, perhaps
     variables = {key: node for key, node in formula.variables.items() if key not in settled}
-    if any(node.calls(*CHAINS) for node in variables.values()):
+    if any(kind_of(node).chain for node in variables.values()):
         variables = formula.variables  # whose missing values say which rows a chain learns from
     swept, pooled = (
         [name for name in names if name in waiting] for names in (formula.swept, formula.pooled)

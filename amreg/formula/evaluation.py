@@ -27,7 +27,7 @@ from amreg.data.totals import totals_doubt
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula.expressions import Expressions
 from amreg.formula.formula import Formula
-from amreg.formula.functions import CHAINS
+from amreg.formula.functions import kind_of
 from amreg.formula.functions.factors import factor
 from amreg.formula.parser import Node
 from amreg.formula.row_numbers import first_number
@@ -97,7 +97,7 @@ def model_frame(
     formula, n = evaluator.formula, evaluator.table.n
     if response and evaluator.memory.rows is None:
         _check_swept(evaluator)
-    chains = {key: node for key, node in formula.variables.items() if node.calls(*CHAINS)}
+    chains = {key: node for key, node in formula.variables.items() if kind_of(node).chain}
     found = {
         k: evaluator.variable(node) for k, node in formula.variables.items() if k not in chains
     }

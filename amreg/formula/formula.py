@@ -9,7 +9,7 @@ from amreg.data.names import Names, spell
 from amreg.data.table import Table
 from amreg.errors import AmregError, within
 from amreg.formula.expansion import Expansion
-from amreg.formula.functions import CHAINS, LAGS
+from amreg.formula.functions import LAGS, argument, kind_of
 from amreg.formula.names import Binder, Scope
 from amreg.formula.parser import Node, Syntax, parse
 from amreg.formula.selection import Ranges, is_dot, looks_like_range, numbered_ranges, select
@@ -125,7 +125,7 @@ def read_formula(
             if len(term) > 1:
                 raise AmregError("An offset cannot be in an interaction. Add it alone with +.")
             offsets.append(nodes[0])
-        elif len(term) > 1 and (chain := next((n for n in nodes if n.calls(*CHAINS)), None)):
+        elif len(term) > 1 and (chain := next((n for n in nodes if kind_of(n).chain), None)):
             raise AmregError(
                 f"{chain.text} cannot be in an interaction. For a curve for each level write "
                 "s(x, by=g); for a surface write ns(x, 4) * ns(z, 4)."
@@ -213,7 +213,7 @@ def _with_groups(terms: list[tuple[str, ...]], variables: dict[str, Node]) -> li
 
 def grouping(node: Node) -> Node | None:
     """The g of s(x, by=g)."""
-    by = node.argument("by", 2) if node.calls("s") else None
+    by = argument(node, "by") if kind_of(node).chain else None
     return by if by is not None and by.columns else None
 
 

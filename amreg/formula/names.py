@@ -2,8 +2,6 @@
 
 import datetime
 import decimal
-import functools
-import inspect
 import numbers
 import sys
 from collections import ChainMap
@@ -16,7 +14,7 @@ import pandas as pd
 from amreg.data.names import Names, quote
 from amreg.errors import AmregError, listing, within
 from amreg.formula.advice import not_callable
-from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER
+from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER, signature
 from amreg.formula.operators import in_days
 from amreg.formula.parser import Node, Syntax, column_node
 from amreg.formula.selection import Ranges, is_dot, select
@@ -270,19 +268,13 @@ def python_name(keyword: str) -> str:
     return "from_" if keyword == "from" else keyword.replace(".", "_")
 
 
-@functools.cache
-def _signature(name: str) -> inspect.Signature:
-    parameters = list(inspect.signature(FUNCTIONS[name]).parameters.values())
-    return inspect.Signature(parameters[1:])
-
-
 def _check_arguments(node: Node) -> None:
-    signature = _signature(node.name)
+    takes = signature(node.name)
     named = {python_name(keyword): None for keyword in node.keywords if keyword}
     try:
-        signature.bind(*[None] * (len(node.args) - len(named)), **named)
+        takes.bind(*[None] * (len(node.args) - len(named)), **named)
     except TypeError as error:
-        names = (name.rstrip("_").replace("_", ".") for name in signature.parameters)
+        names = (name.rstrip("_").replace("_", ".") for name in takes.parameters)
         raise AmregError(
             f"{node.text} has the wrong arguments ({error}). "
             f"{node.name} takes {listing(names, quote=False)}."

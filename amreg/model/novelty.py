@@ -87,7 +87,7 @@ def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
         if (found := rotation.components) is None:
             continue
         if not isinstance(block, np.ndarray) and (
-            found.term < 0 or model.spec.calls(found.term, "words")
+            found.term < 0 or model.spec.kind(found.term).text
         ):
             out |= np.diff(csr_array(block[:, found.columns]).indptr) == 0
             continue

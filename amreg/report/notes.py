@@ -103,7 +103,7 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
             f"The {len(extra.spread):,} columns span only {count(k, 'dimension')}, so their "
             "coefficients are not unique. These are the smallest that give the fit."
         )
-    text = name.startswith("words")
+    text = own and model.spec.kind(extra.term).text
     if not (request.scale or text) and len(spread) and spread.max() > 100 * spread.min():
         columns = extra.columns[extra.spread > 0]
         wide, narrow = (_names(model, columns[[at]]) for at in (spread.argmax(), spread.argmin()))

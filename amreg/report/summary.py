@@ -20,7 +20,6 @@ from amreg.report.notes import notes
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
 _FEW_COLUMNS = 3
-_UNLISTED = ("s", "ns", "bs", "cr", "cc", "pca", "words")
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,7 +134,7 @@ def has_wide_terms(model: Model) -> bool:
 def _listed(model: Model) -> Array:
     """The columns whose coefficients mean something one by one, in the order of the fit."""
     layout, several = model.layout, np.flatnonzero(np.bincount(model.layout.term_of + 1)[1:] > 1)
-    hidden = [at for at in several.tolist() if model.spec.calls(at, *_UNLISTED)]
+    hidden = [at for at in several.tolist() if not model.spec.kind(at).listed]
     return layout.order[~np.isin(layout.term_of[layout.order], hidden)]
 
 
@@ -172,8 +171,9 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
         footnote = "Nothing is shrunk, so these are ordinary 95% confidence intervals."
     if more := len(model.params) - len(table):
         footnote += f" The other {more:,} are in tidy() and summary(max_rows=None)."
-    if model.layout.intercept and any(spec.calls(at, "s") for at in range(len(spec.columns.terms))):
-        footnote += " The intercept is the fit at the left end of each curve."
+    if model.layout.intercept:
+        said = (spec.kind(at).about_intercept for at in range(len(spec.columns.terms)))
+        footnote = " ".join([footnote, *filter(None, dict.fromkeys(said))])
     rows = [
         [
             name,

@@ -1,4 +1,4 @@
-"""A new family is one class: nothing else takes it for counts, or its link for the canonical one."""
+"""A new family is one class: nothing takes it for counts, or its link for the canonical one."""
 
 import numpy as np
 import pytest

@@ -1,5 +1,8 @@
 """The functions that a formula may call. Each takes its `Site`, then the call's arguments."""
 
+import functools
+import inspect
+
 import numpy as np
 
 from amreg.formula.functions import (
@@ -16,15 +19,15 @@ from amreg.formula.functions import (
     summaries,
     words,
 )
+from amreg.formula.parser import Node, Syntax
+from amreg.formula.term_kinds import KINDS, PLAIN, TermKind
 from amreg.formula.values import Constant, Function
 
-# Terms that make a chain of their own, and so must stand alone.
-CHAINS: dict[str, Function] = {"s": smooths.s, "pca": components.pca, "words": words.words}
-# Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
-NEWER = {*CHAINS, "lag", "diff", "cbind", "cr", "cc", "Diff", "SAS", "contr.diff", "contr.SAS"}
 LAGS = tuple(lags.FUNCTIONS)
 FUNCTIONS: dict[str, Function] = {
-    **CHAINS,
+    "s": smooths.s,
+    "pca": components.pca,
+    "words": words.words,
     **numeric.FUNCTIONS,
     **summaries.FUNCTIONS,
     **factors.FUNCTIONS,
@@ -35,6 +38,9 @@ FUNCTIONS: dict[str, Function] = {
     "fourier": cycles.fourier,
     **splines.FUNCTIONS,
 }
+CHAINS = tuple(name for name, function in FUNCTIONS.items() if KINDS.get(function, PLAIN).chain)
+# Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
+NEWER = {*CHAINS, "lag", "diff", "cbind", "cr", "cc", "Diff", "SAS", "contr.diff", "contr.SAS"}
 # What may follow a dot, as in x.mean().
 METHODS = ("abs", "clip", "isin", "isna", "max", "mean", "median", "min", "quantile", "std",
            "sum", "var")  # fmt: skip
@@ -48,3 +54,21 @@ CONSTANTS: dict[str, Constant] = {
     "np.e": np.e,
     **contrasts.CONTRASTS,
 }
+
+
+def kind_of(node: Node) -> TermKind:
+    """That of the term which a bound node makes."""
+    return KINDS.get(FUNCTIONS[node.name], PLAIN) if node.kind is Syntax.CALL else PLAIN
+
+
+@functools.cache
+def signature(name: str) -> inspect.Signature:
+    """A function's arguments as a formula gives them, so without the `Site`."""
+    parameters = list(inspect.signature(FUNCTIONS[name]).parameters.values())
+    return inspect.Signature(parameters[1:])
+
+
+def argument(node: Node, name: str) -> Node | None:
+    """What a bound call gives for an argument, by name or by position, if its function has it."""
+    names = list(signature(node.name).parameters) if node.kind is Syntax.CALL else []
+    return node.argument(name, names.index(name)) if name in names else None

@@ -7,9 +7,11 @@ from amreg.data.columns import Categories, Numbers, any_missing, offender, size
 from amreg.data.names import spell
 from amreg.errors import AmregError
 from amreg.formula.state import Site
+from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Value, describe, flag, whole
 
 
+@TermKind("columns", chain=True, listed=False)
 def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> Numbers:
     """Shrink many numeric columns together, along their principal components.
 

@@ -7,10 +7,12 @@ from amreg.errors import AmregError
 from amreg.formula.functions.factors import factor
 from amreg.formula.operators import known_positions
 from amreg.formula.state import Site
+from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Function, Value, elementwise, whole
 from amreg.limits import MAX_COLUMNS, check_columns, check_room
 
 
+@TermKind("lags")
 def lags(site: Site, x: Value, k: Value, by: Value = None) -> Numbers:
     """Earlier values of a column, the first listed being the most important.
 

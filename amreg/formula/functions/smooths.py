@@ -14,6 +14,7 @@ from amreg.errors import AmregError
 from amreg.formula.functions.cycles import on_cycle, visible_waves
 from amreg.formula.operators import known_positions
 from amreg.formula.state import Site, Statistic
+from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Value, describe, whole
 from amreg.limits import check_room
 
@@ -21,6 +22,12 @@ from amreg.limits import check_room
 _SAMPLE = 20_000
 
 
+@TermKind(
+    chain=True,
+    listed=False,
+    range_key="knots",
+    about_intercept="The intercept is the fit at the left end of each curve.",
+)
 def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = None) -> Numbers:
     """A smooth curve, whose smoothness is learnt from the data.
 

@@ -9,12 +9,14 @@ from amreg.data.columns import Numbers, as_vector
 from amreg.errors import AmregError, check_choice, count
 from amreg.formula.state import Site, Statistic
 from amreg.formula.statistics import MOMENTS, quantiles
+from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Function, Value, flag, number, numbers, whole
 from amreg.limits import check_room
 
 _MAX_DF = 5000
 
 
+@TermKind(listed=False)
 def _bs(
     site: Site,
     x: Value,
@@ -65,6 +67,7 @@ def _bs(
     return _columns(spline(column.values), column)
 
 
+@TermKind(listed=False)
 def _ns(
     site: Site,
     x: Value,
@@ -101,6 +104,7 @@ def _bounds(site: Site, column: Numbers, lower: Value, upper: Value) -> tuple[fl
 
 
 def _cubic(cyclic: bool) -> Function:
+    @TermKind(listed=False)
     def spline(
         site: Site,
         x: Value,

@@ -12,6 +12,7 @@ from amreg.data.columns import Categories, Numbers
 from amreg.data.tokens import count_words
 from amreg.errors import AmregError, check_choice
 from amreg.formula.state import Mode, Site, Statistic
+from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Value, describe, whole
 from amreg.limits import MAX_WORDS
 
@@ -25,6 +26,7 @@ class _Vocabulary(TypedDict):
 _EMOJI: Statistic[bool, bool] = Statistic("emoji", lambda _: True, None, bool, whole=True)
 
 
+@TermKind("words", chain=True, listed=False, text=True)
 def words(
     site: Site,
     text: Value,

@@ -24,7 +24,7 @@ from amreg.data.columns import (
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.typical import Steady
 from amreg.errors import AmregError
-from amreg.formula.functions import LAGS
+from amreg.formula.functions import LAGS, argument, kind_of
 from amreg.formula.functions.cycles import on_cycle
 from amreg.formula.parser import Node, Syntax
 from amreg.model.model import Model
@@ -88,11 +88,7 @@ def _inputs(spec: FormulaSpec, term: int) -> dict[str, Node]:
 def _cycle(spec: FormulaSpec, term: int) -> Node | None:
     """The period of a term that repeats."""
     node = spec.formula.variables[spec.formula.terms[term][0]]
-    return (
-        node.argument("period", 2 if node.calls("fourier") else 3)
-        if node.calls("fourier", "s")
-        else None
-    )
+    return argument(node, "period")
 
 
 def _seen(model: Model, spec: FormulaSpec) -> tuple[dict[str, Column], bool]:
@@ -113,12 +109,14 @@ def _seen(model: Model, spec: FormulaSpec) -> tuple[dict[str, Column], bool]:
 
 def _from_knots_and_levels(spec: FormulaSpec) -> Iterator[tuple[str, Column]]:
     for key, node in spec.formula.variables.items():
-        labels, x = spec.codings[key].labels, node.argument("x", 0)
+        labels = spec.codings[key].labels
+        x = argument(node, "x")
+        learnt = spec.state.get(f"{kind_of(node).range_key} {key}")
         if node.kind is Syntax.COLUMN and labels and spec.kinds[node.name] != "logical":
             found = in_order(np.arange(len(labels)), labels, None)
             yield node.name, replace(found, kind=spec.kinds[node.name], name=node.name)
-        elif node.calls("s") and x and x.kind is Syntax.COLUMN and not node.argument("period", 3):
-            yield x.name, Numbers(np.array(spec.state[f"knots {key}"]), name=x.name)
+        elif learnt and x and x.kind is Syntax.COLUMN and not argument(node, "period"):
+            yield x.name, Numbers(np.array(learnt), name=x.name)
 
 
 def _curves(

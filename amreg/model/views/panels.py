@@ -12,7 +12,6 @@ import pandas as pd
 
 from amreg.core.matrix import Array
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, nearest
 from amreg.model.model import Model
 from amreg.model.tables import terms
@@ -46,6 +45,8 @@ class Named:
 
 
 Panel = Along | Named | Curves
+# What draws up the panels of a wide term, from its title, its columns and their labels.
+_Wide = Callable[[Model, str, Array, list[str]], list[Panel]]
 
 
 def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]:
@@ -92,16 +93,12 @@ def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[P
         title = f"{columns.terms[run[0]]} to {columns.terms[run[-1]]}"
         yield tuple(run), partial(_columns, model, title, own, [columns.terms[at] for at in run])
     for at in sorted(set(range(len(columns.terms))).difference(*spectra)):
-        if spec.calls(at, "lags", "pca", "words") and not _crossed(spec, at):
-            yield (at,), partial(_wide_term, model, at)
+        if draw_up := _WIDE.get(spec.kind(at).panel):
+            yield (at,), partial(_wide_term, draw_up, model, at)
         else:
             left.append(at)
     for group, make in curves_of(model, left):
         yield group, partial(_or_coefficients, model, group, make)
-
-
-def _crossed(spec: Spec, term: int) -> bool:
-    return isinstance(spec, FormulaSpec) and len(spec.formula.terms[term]) > 1
 
 
 def _or_coefficients(
@@ -116,24 +113,38 @@ def _or_coefficients(
     return [_named(model, title, own, [columns.names[at] for at in own])]
 
 
-def _wide_term(model: Model, term: int) -> list[Panel]:
+def _wide_term(draw_up: _Wide, model: Model, term: int) -> list[Panel]:
     spec = model.spec
     assert isinstance(spec, FormulaSpec)
-    title, own = spec.columns.terms[term], spec.columns.of(term)
     labels = list(spec.codings[spec.formula.terms[term][0]].labels or ())
-    if spec.calls(term, "words"):
-        order = np.argsort(-model.estimate.coefficients[own], kind="stable")
-        ends = order if len(order) <= 2 * _WORDS else np.append(order[:_WORDS], order[-_WORDS:])
-        found = Named(title, [labels[at] for at in ends], tidy(model, columns=own[ends]))
-        return [replace(found, axis="Coefficient of the most telling words")]
-    if spec.calls(term, "lags") and all(label.isdigit() for label in labels):
-        return [Along(title, "Lag", np.array(labels, dtype=int), tidy(model, columns=own))]
+    return draw_up(model, spec.columns.terms[term], spec.columns.of(term), labels)
+
+
+def _words(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
+    order = np.argsort(-model.estimate.coefficients[own], kind="stable")
+    ends = order if len(order) <= 2 * _WORDS else np.append(order[:_WORDS], order[-_WORDS:])
+    table = tidy(model, columns=own[ends])
+    return [
+        Named(title, [labels[at] for at in ends], table, "Coefficient of the most telling words")
+    ]
+
+
+def _lags(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
+    if not all(label.isdigit() for label in labels):  # those of a categorical
+        return _columns(model, title, own, labels)
+    return [Along(title, "Lag", np.array(labels, dtype=int), tidy(model, columns=own))]
+
+
+def _components(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
     for part in model.estimate.components:
-        if part.term == term and part.request.scale:  # so their units differ
+        if part.term == model.layout.term_of[own[0]] and part.request.scale:  # so units differ
             sd = part.spread / np.sqrt(model.record.weight or model.estimate.n)
             found = _named(model, title, own, labels, sd)
             return [replace(found, axis=found.axis.replace("Coefficient", "Change per SD"))]
     return _columns(model, title, own, labels)
+
+
+_WIDE: dict[str, _Wide] = {"words": _words, "lags": _lags, "columns": _components}
 
 
 def _columns(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:

@@ -25,6 +25,7 @@ from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design
 from amreg.design.typical import Steady, typical
 from amreg.errors import AmregError, listing, nearest
+from amreg.formula.functions import kind_of
 from amreg.model.model import Model
 from amreg.model.prediction import with_interval
 from amreg.model.views.diagnostics import extremes, sample
@@ -162,7 +163,7 @@ def _choose(model: Model, variable: object) -> str:
         texts = {
             n
             for node in spec.formula.variables.values()
-            if node.calls("words")
+            if kind_of(node).text
             for n in node.columns
         }
     choices = [name for name in spec.predictors if name not in texts]

@@ -1,0 +1,28 @@
+"""What a formula function says of the terms that it makes, beyond their columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeVar
+
+Made = TypeVar("Made", bound=Callable[..., object])
+
+
+@dataclass(frozen=True)
+class TermKind:
+    """The defaults are those of a plain column. Used as a decorator, it marks a function."""
+
+    # Its panel: a curve against its inputs, or coefficients by lag, by column or by word.
+    panel: Literal["curve", "lags", "columns", "words"] = "curve"
+    chain: bool = False  # it makes a chain of its own, and so must stand alone
+    listed: bool = True  # its coefficients mean something one by one
+    text: bool = False  # it reads a text, which no plot can vary, into columns of one unit
+    range_key: str = ""  # the name of a learnt list that spans its input, for when no rows are held
+    about_intercept: str = ""  # how it bears on the meaning of the intercept
+
+    def __call__(self, function: Made) -> Made:
+        KINDS[function] = self
+        return function
+
+
+PLAIN = TermKind()
+KINDS: dict[object, TermKind] = {}
