@@ -16,9 +16,9 @@ from amreg.core.rules.rule import Rule
 class Directions:
     """The chains, end to end: an entry for each direction, the unshrunk ones first."""
 
-    column: Array  # the user's column that a direction is named for, or -1 for a mixture
-    term: Array  # for a mixture: the term whose columns it mixes
-    position: Array  # for a mixture: its place in its chain, from 1
+    column: Array  # the user's column that a direction is named for, or -1 for a combination
+    term: Array  # for a combination: the term whose columns it mixes
+    position: Array  # for a combination: its place in its chain, from 1
     step: Array  # 0 if it is unshrunk, then 1, 2, ...
     block: Array  # likewise
     effect: Array  # its coefficient before shrinkage
@@ -96,14 +96,14 @@ class Estimate:
 def origins(basis: Basis) -> tuple[Array, Array, Array]:
     """The `column`, `term` and `position` of a basis's directions."""
     coordinates = basis.coordinates
-    term, position = np.zeros((2, len(coordinates.sources)), dtype=np.intp)
-    for at, rotation in enumerate(coordinates.rotations):
-        slots = coordinates.slots(at)
-        first = position[term == rotation.term].max(initial=0) + 1  # a term may have several
-        term[slots], position[slots] = rotation.term, first + np.arange(len(slots))
-    return np.maximum(coordinates.sources, -1)[basis.kept], term[basis.kept], position[basis.kept]
+    term, position = np.zeros((2, coordinates.size), dtype=np.intp)
+    for at, chain in enumerate(coordinates.chains):
+        positions = coordinates.of_chain(at)
+        first = position[term == chain.term].max(initial=0) + 1  # a term may have several
+        term[positions], position[positions] = chain.term, first + np.arange(len(positions))
+    return coordinates.column[basis.kept], term[basis.kept], position[basis.kept]
 
 
 def components_of(basis: Basis) -> tuple[Components, ...]:
     """The principal components among a basis's chains."""
-    return tuple(turn.components for turn in basis.coordinates.rotations if turn.components)
+    return tuple(turn.components for turn in basis.coordinates.chains if turn.components)

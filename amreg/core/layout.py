@@ -15,7 +15,7 @@ ALL_TERMS = -1
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
-    """A spline's straight line and its wiggles, as mixtures of its columns."""
+    """A spline's straight line and its wiggles, as combinations of its columns."""
 
     line: Array  # one column, or none if the curve is cyclic
     wiggles: Array  # each has roughness ∫f″² of 1, and is orthogonal to the others in that sense
@@ -26,16 +26,16 @@ class Flat:
     """Any orthonormal basis of the columns, all at one depth."""
 
 
-Recipe = PCA | Smooth | Flat
+ChainKind = PCA | Smooth | Flat
 
 
 @dataclass(frozen=True)
-class Mixture:
-    """Columns whose chain is made of mixtures of them, and not of the columns themselves."""
+class ChainPlan:
+    """How to make a chain whose directions are combinations of some columns."""
 
     term: int
     columns: Array
-    recipe: Recipe
+    chain_kind: ChainKind
     margins: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))  # projected out
 
 
@@ -44,9 +44,9 @@ class Layout:
     """Within a tie, ordered bases take their steps side by side."""
 
     term_of: Array  # for each column; -1 for the intercept
-    rung: Array  # a column's step within an ordered basis, and else 0
-    tier: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
-    mixtures: tuple[Mixture, ...] = ()
+    inner_step: Array  # a column's step within an ordered basis, and else 0
+    term_rank: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
+    chain_plans: tuple[ChainPlan, ...] = ()
     reweighted: bool = False  # the rows will be factored again and again, under new weights
     own_chains: bool = False  # each term has a chain of its own, as under the decay rule
 
@@ -55,13 +55,13 @@ class Layout:
         return bool(self.term_of[0] < 0)
 
     @cached_property
-    def column_tier(self) -> Array:
-        return np.append(self.tier, 0)[self.term_of]
+    def column_rank(self) -> Array:
+        return np.append(self.term_rank, 0)[self.term_of]
 
     @cached_property
     def arranged(self) -> tuple[Array, Array]:
         """The columns in the order of the fit, and the step of each."""
-        return arrange(self.column_tier, self.rung)
+        return arrange(self.column_rank, self.inner_step)
 
     @property
     def order(self) -> Array:
@@ -70,11 +70,11 @@ class Layout:
     @property
     def free(self) -> int:
         """The number of unshrunk columns."""
-        return int(np.count_nonzero(self.column_tier == 0))
+        return int(np.count_nonzero(self.column_rank == 0))
 
 
-def arrange(tier: Array, rung: Array) -> tuple[Array, Array]:
-    """Sort by tier and then by rung. Returns the order, and its steps: 0 if unshrunk."""
-    rank = tier * (rung.max(initial=0) + 1) + rung * (tier > 0)
+def arrange(term_rank: Array, inner_step: Array) -> tuple[Array, Array]:
+    """Sort by rank and then by inner step. Returns the order, and its steps: 0 if unshrunk."""
+    rank = term_rank * (inner_step.max(initial=0) + 1) + inner_step * (term_rank > 0)
     order = np.argsort(rank, kind="stable")
     return order, numbered(rank[order])

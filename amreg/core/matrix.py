@@ -26,8 +26,8 @@ class Dense(Protocol):
     def __getitem__(self, rows: Array) -> "Dense":
         """The same columns on these row positions."""
 
-    def fill(self, span: slice, out: Array, slots: Array) -> None:
-        """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
+    def fill(self, span: slice, out: Array, places: Array) -> None:
+        """Write a span of rows to `out`, column j going to `out[:, places[j]]`."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ class ArrayMatrix:
     def __getitem__(self, rows: Array) -> "ArrayMatrix":
         return replace(self, rows=rows if self.rows is None else self.rows[rows])
 
-    def fill(self, span: slice, out: Array, slots: Array) -> None:
+    def fill(self, span: slice, out: Array, places: Array) -> None:
         block = self.values[span if self.rows is None else self.rows[span]]
-        ones, rest = np.split(slots, [int(self.intercept)])
+        ones, rest = np.split(places, [int(self.intercept)])
         out[:, ones] = 1.0
         adjacent = len(rest) and (np.diff(rest) == 1).all()  # then a slice serves, and is faster
         targets = slice(rest[0], rest[-1] + 1) if adjacent else rest
@@ -79,11 +79,11 @@ class Matrix:
         sparse = None if self.sparse is None else self.sparse[rows]
         return replace(self, dense=self.dense[rows], sparse=sparse)
 
-    def fill(self, span: slice, out: Array, slots: Array) -> None:
-        """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
-        self.dense.fill(span, out, slots[self.dense_columns])
+    def fill(self, span: slice, out: Array, places: Array) -> None:
+        """Write a span of rows to `out`, column j going to `out[:, places[j]]`."""
+        self.dense.fill(span, out, places[self.dense_columns])
         if self.sparse is not None:
-            out[:, slots[self.sparse_columns]] = self.sparse[span].toarray()
+            out[:, places[self.sparse_columns]] = self.sparse[span].toarray()
 
     @property
     def array(self) -> Array | None:
@@ -149,14 +149,14 @@ def spans(n: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
 
 
-def dense_chunks(x: Dense, slots: Array, width: int, size: int) -> Iterator[tuple[slice, Array]]:
+def dense_chunks(x: Dense, places: Array, width: int, size: int) -> Iterator[tuple[slice, Array]]:
     """Yield the rows of x in one reused column-major buffer that is `width` wide."""
     n = x.shape[0]
     buffer = np.empty(min(n, size) * width)
     for span in spans(n, size):
         height = span.stop - span.start
         out = buffer[: height * width].reshape((height, width), order="F")
-        x.fill(span, out, slots)
+        x.fill(span, out, places)
         yield span, out
 
 

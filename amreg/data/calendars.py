@@ -40,17 +40,17 @@ def infer_clock(times: pd.Series, frequency: offsets.BaseOffset | None = None) -
         raise AmregError(f"{times.name!r} has fewer than two times. Name another column.")
     if form(times) == "dates":
         here = Clock("instant", zone=zone_of(times))
-        tiers = [
+        choices = [
             _declared(times, here, frequency),
             itertools.chain(_calendars(times, here), _elsewhere(times, here)),
         ]
     elif form(times) == "periods":
         here = Clock("period", frequency=str(times.dtype))
-        tiers = [iter([here])]
+        choices = [iter([here])]
     else:
         here = Clock("integer")
-        tiers = [iter([here])]
-    for candidates in tiers:
+        choices = [iter([here])]
+    for candidates in choices:
         if found := _fullest(times, candidates):
             return found
     if form(times) == "dates":
@@ -113,7 +113,9 @@ def _declared(
     if isinstance(frequency, offsets.BusinessHour):
         start = pd.Timestamp(int(wall[0]), unit="us")
         later = pd.date_range(start, periods=1000, freq=frequency, unit="us").to_numpy()
-        yield replace(working, unit="slot", slots=_numbers(np.unique(later.view(np.int64) % WEEK)))
+        yield replace(
+            working, unit="opening", openings=_numbers(np.unique(later.view(np.int64) % WEEK))
+        )
     elif isinstance(frequency, offsets.BusinessDay):
         yield replace(working, unit="day")
     elif kind.startswith(("Business", "CustomBusiness", "BQuarter", "BYear", "BHalf")):
@@ -186,19 +188,19 @@ def _opening_hours(wall: Array, here: Clock) -> Iterator[Clock]:
     packed = np.busday_count("1970-01-01", days.astype("M8[D]"), week) * DAY + wall % DAY
     if _recur(packed, hours, wall % DAY, DAY):
         starts = np.array([day * DAY for day in range(7) if week[(day + 3) % 7] == "1"])
-        yield replace(here, unit="slot", slots=_numbers((starts[:, None] + hours).ravel()))
-    slots = np.unique(wall % WEEK)
-    if _recur(wall, slots, wall % WEEK, WEEK):
-        yield replace(here, unit="slot", slots=_numbers(slots))
+        yield replace(here, unit="opening", openings=_numbers((starts[:, None] + hours).ravel()))
+    openings = np.unique(wall % WEEK)
+    if _recur(wall, openings, wall % WEEK, WEEK):
+        yield replace(here, unit="opening", openings=_numbers(openings))
 
 
-def _recur(wall: Array, slots: Array, own: Array, cycle: int) -> bool:
-    """Are these slots filled so steadily that any other would have shown up, were it open?"""
+def _recur(wall: Array, openings: Array, own: Array, cycle: int) -> bool:
+    """Are these openings filled so steadily that any other would have shown up, were it open?"""
     cycles = np.ptp(wall) / cycle
-    filled = np.bincount(np.searchsorted(slots, own))
-    absent = (max(cycles * len(slots) - len(wall), 0) + 1) / (cycles * len(slots) + 2)
+    filled = np.bincount(np.searchsorted(openings, own))
+    absent = (max(cycles * len(openings) - len(wall), 0) + 1) / (cycles * len(openings) + 2)
     steady = filled.min() >= max(cycles / 2, 2) and absent <= 1 / 3
-    return bool(steady and len(slots) * absent ** int(cycles) < 0.05)
+    return bool(steady and len(openings) * absent ** int(cycles) < 0.05)
 
 
 def _elsewhere(times: pd.Series, here: Clock) -> Iterator[Clock]:

@@ -20,7 +20,7 @@ WEEK = 7 * DAY
 EVERY_DAY = "1111111"
 _YEAR_10000 = 2_932_897 * DAY
 
-Unit = Literal["integer", "period", "month", "day", "offset", "slot", "instant", "local instant"]
+Unit = Literal["integer", "period", "month", "day", "offset", "opening", "instant", "local instant"]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Clock:
     day: int = 1  # of the month, for new times; for an offset, the day from which it counts
     time_of_day: int = 0
     holidays: list[int] = field(default_factory=list)  # days that do not count
-    slots: list[int] = field(default_factory=list)  # the times of the week that count
+    openings: list[int] = field(default_factory=list)  # the times of the week that count
     frequency: str = ""  # pandas' name for the offset, or for the type of the periods
     zone: str | None = None  # where the calendar holds
     in_utc: bool = False  # times with no zone are in UTC, and not in that zone
@@ -43,7 +43,7 @@ class Clock:
     def closes(self) -> bool:
         """Does it skip some days or hours of each week, and so probably holidays too?"""
         working_days = self.unit == "day" and self.week != EVERY_DAY
-        return working_days or self.unit == "slot" or self.frequency == "period[B]"
+        return working_days or self.unit == "opening" or self.frequency == "period[B]"
 
     def count(self, times: pd.Series) -> Array:
         """Times that are not missing, in units."""
@@ -58,9 +58,9 @@ class Clock:
         if self.unit == "offset":
             grid, zero = self._grid(int(np.abs(wall // DAY - self.day).max()), 0)
             return np.searchsorted(grid, days) - zero
-        if self.unit == "slot":
-            counts = wall // WEEK * len(self.slots) + np.searchsorted(self.slots, wall % WEEK)
-            return counts - np.searchsorted(self._holiday_slots, counts)
+        if self.unit == "opening":
+            counts = wall // WEEK * len(self.openings) + np.searchsorted(self.openings, wall % WEEK)
+            return counts - np.searchsorted(self._holiday_openings, counts)
         return wall
 
     def wall(self, times: pd.Series) -> Array:
@@ -74,12 +74,12 @@ class Clock:
 
     def wall_at(self, counts: Array) -> Array:
         """The same, at these counts of units."""
-        if self.unit == "slot":
-            closed = self._holiday_slots - np.arange(len(self._holiday_slots))
+        if self.unit == "opening":
+            closed = self._holiday_openings - np.arange(len(self._holiday_openings))
             weeks, at = np.divmod(
-                counts + np.searchsorted(closed, counts, "right"), len(self.slots)
+                counts + np.searchsorted(closed, counts, "right"), len(self.openings)
             )
-            return weeks * WEEK + np.array(self.slots)[at]
+            return weeks * WEEK + np.array(self.openings)[at]
         if self.unit == "day":
             days = np.busday_offset("1970-01-01", counts, "forward", busdaycal=self._open_days)
         elif self.unit == "month":
@@ -99,10 +99,10 @@ class Clock:
         return np.busdaycalendar(self.week, np.array(self.holidays, dtype="M8[D]"))
 
     @cached_property
-    def _holiday_slots(self) -> Array:
+    def _holiday_openings(self) -> Array:
         weeks, days = np.divmod(np.array(self.holidays, dtype=np.int64), 7)
-        holiday, slot = np.nonzero(days[:, None] == np.array(self.slots) // DAY)
-        return weeks[holiday] * len(self.slots) + slot
+        holiday, opening = np.nonzero(days[:, None] == np.array(self.openings) // DAY)
+        return weeks[holiday] * len(self.openings) + opening
 
     def _grid(self, days: int, counts: int) -> tuple[Array, int]:
         """The offset's dates for so many days and counts either way, and where count 0 lies."""
@@ -115,10 +115,10 @@ class Clock:
 
     def strays(self, times: pd.Series, counts: Array) -> Array:
         """Which times do not lie on the calendar. Any day stands for its month."""
-        if self.unit not in ("month", "day", "offset", "slot"):
+        if self.unit not in ("month", "day", "offset", "opening"):
             return np.zeros(len(times), dtype=bool)
         wall, due = self.wall(times), self.wall_at(counts)
-        if self.unit == "slot":
+        if self.unit == "opening":
             return wall != due
         off = (wall // DAY != due // DAY) & (self.unit != "month")
         if self.zone and zone_of(times) not in (None, self.zone):
@@ -170,8 +170,8 @@ class Clock:
         """The number of steps in the shortest calendar cycle, if there is one."""
         if self.unit == "integer":
             return None
-        if self.unit == "slot":
-            daily = np.unique(np.array(self.slots) // DAY, return_counts=True)[1]
+        if self.unit == "opening":
+            daily = np.unique(np.array(self.openings) // DAY, return_counts=True)[1]
             return max(int(daily.sum() if np.ptp(daily) else daily[0]) // self.step, 1)
         times = self.times(self.ticks(like.dropna()[:1]) + np.arange(31), like)
         days = np.diff(as_vector(read(times, "")).values).mean()

@@ -47,7 +47,7 @@ class Numbers:
     finite: bool = False  # known to hold no NaN or infinity
     labels: tuple[str, ...] | None = None
     steps: tuple[int, ...] | None = None  # each column's step, in an ordered basis
-    recipe: PCA | Smooth | None = None  # how the columns become a chain, if not as they are
+    chain_kind: PCA | Smooth | None = None  # how the columns become a chain, if not as they are
     sparse: csr_array | None = None  # the matrix, if it is sparse; `values` then has no columns
     plain_labels: bool = False  # the labels name the coefficients without the term's name
     times: pd.Series | None = None  # the Series behind dates and durations

@@ -28,7 +28,7 @@ class Coding:
     contrast: str | None = None
     sparse: bool = False
     plain_labels: bool = False  # the labels name the columns without the variable's name
-    recipe: PCA | Smooth | None = field(default=None, compare=False)
+    chain_kind: PCA | Smooth | None = field(default=None, compare=False)
 
     def suffixes(self, reduced: bool) -> list[str]:
         """What follows the variable's name in the name of each of its columns."""
@@ -144,7 +144,9 @@ def look(column: Column, frame: ModelFrame) -> Coding | _Seen:
         return _Seen(column.name, column.kind, column.contrast, ranks, undeclared)
     if column.labels is not None:
         sparse = column.sparse is not None
-        return Coding(column.labels, column.steps, None, sparse, column.plain_labels, column.recipe)
+        return Coding(
+            column.labels, column.steps, None, sparse, column.plain_labels, column.chain_kind
+        )
     return _LOGICAL if column.kind == "logical" else _NUMBER
 
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from amreg.core.layout import Mixture
+from amreg.core.layout import ChainPlan
 from amreg.core.matrix import Array, Matrix
 from amreg.data.columns import Column, Kind, Numbers, as_categories
 from amreg.data.frames import Held
 from amreg.data.names import Names
 from amreg.data.table import Table
-from amreg.design.chains import mixtures
+from amreg.design.chains import chain_plans
 from amreg.design.codings import Coding, Survey, check_not_empty
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand, expand_sparse
 from amreg.design.naming import CodedTerm, Columns, coded_terms, name_columns
@@ -95,12 +95,12 @@ class FormulaSpec:
     def functions(self) -> Mapping[str, object]:
         return self.formula.functions
 
-    def mixtures(self) -> Iterable[Mixture]:
-        return self._mixtures
+    def chain_plans(self) -> Iterable[ChainPlan]:
+        return self._chain_plans
 
     @cached_property
-    def _mixtures(self) -> list[Mixture]:
-        return list(mixtures(self.formula, self.codings, self._coded, self.columns))
+    def _chain_plans(self) -> list[ChainPlan]:
+        return list(chain_plans(self.formula, self.codings, self._coded, self.columns))
 
     def describe(self) -> dict[str, object]:
         return {

@@ -66,15 +66,15 @@ class FrameMatrix:
     def __getitem__(self, rows: Array) -> "FrameMatrix":
         return replace(self, rows=rows if self.rows is None else self.rows[rows])
 
-    def fill(self, span: slice, out: Array, slots: Array) -> None:
-        """Write a span of rows to `out`, column j going to `out[:, slots[j]]`."""
-        rows, targets = span if self.rows is None else self.rows[span], slots.tolist()
+    def fill(self, span: slice, out: Array, places: Array) -> None:
+        """Write a span of rows to `out`, column j going to `out[:, places[j]]`."""
+        rows, targets = span if self.rows is None else self.rows[span], places.tolist()
         if self.plan.intercept:
             out[:, targets[0]] = 1.0
         for column, key in self.plan.plain:
             out[:, targets[column]] = self.values[key][rows]
         for columns, pieces in self.plan.others:
-            own = slots[columns]
+            own = places[columns]
             adjacent = (np.diff(own) == 1).all()  # then a slice serves, and is faster
             out.T[slice(own[0], own[-1] + 1) if adjacent else own] = expand(
                 pieces, self.values, rows

@@ -10,7 +10,7 @@ import pandas as pd
 from formulaic import ModelMatrix
 from scipy import sparse
 
-from amreg.core.layout import Flat, Mixture
+from amreg.core.layout import ChainPlan, Flat
 from amreg.core.matrix import Array, ArrayMatrix, Block, Matrix
 from amreg.data.columns import Kind
 from amreg.data.frames import Held, from_polars, is_dask, library
@@ -99,7 +99,7 @@ class MatrixSpec:
     def functions(self) -> Mapping[str, object]:
         return {}
 
-    def mixtures(self) -> Iterable[Mixture]:
+    def chain_plans(self) -> Iterable[ChainPlan]:
         factors = [set(term.split(":")) for term in self.terms or ()]
         for at, own in enumerate(factors):
             within = (
@@ -107,7 +107,7 @@ class MatrixSpec:
             )
             if within or len(self.columns.of(at)) > 1:
                 margins = np.flatnonzero(np.isin(self.columns.term_of, within))
-                yield Mixture(at, self.columns.of(at), Flat(), margins)
+                yield ChainPlan(at, self.columns.of(at), Flat(), margins)
 
     def kind(self, term: int) -> TermKind:
         return PLAIN

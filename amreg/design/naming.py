@@ -29,7 +29,7 @@ class Columns:
     names: list[str]
     terms: list[str]
     term_of: Array  # for each column; -1 for the intercept
-    rung: Array  # a column's step within an ordered basis, and else 0
+    inner_step: Array  # a column's step within an ordered basis, and else 0
     intercept: bool
 
     def of(self, term: int) -> Array:
@@ -92,13 +92,13 @@ def _lay_out(
     labels: dict[str, str], codings: dict[str, Coding], coded: list[CodedTerm], intercept: bool
 ) -> Columns:
     names, terms, counted = [INTERCEPT] * intercept, [], 0
-    term_of, rung = [-1] * intercept, [0] * intercept
+    term_of, inner_step = [-1] * intercept, [0] * intercept
     for index, parts in enumerate(coded):
         if len(parts) == 1 and codings[parts[0][0]].labels is None:  # the common case, made quick
             terms.append(labels[parts[0][0]])
             names.append(terms[-1])
             term_of.append(index)
-            rung.append(0)
+            inner_step.append(0)
             counted += 1
             continue
         terms.append(":".join([labels[key] for key, _ in parts]))
@@ -114,7 +114,9 @@ def _lay_out(
         else:  # the first variable varies fastest, as in R
             names += [":".join(combo[::-1]) for combo in itertools.product(*pieces[::-1])]
         ladder = range(width) if reduced and coding.contrast == "poly" else coding.steps
-        rung += ladder if ladder is not None and len(parts) == 1 else [0] * width
+        inner_step += ladder if ladder is not None and len(parts) == 1 else [0] * width
         term_of += [index] * width
     check_columns(counted, "The formula")
-    return Columns(names, terms, np.array(term_of, np.intp), np.array(rung, np.intp), intercept)
+    return Columns(
+        names, terms, np.array(term_of, np.intp), np.array(inner_step, np.intp), intercept
+    )

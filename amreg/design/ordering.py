@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.components.pca import PCA
-from amreg.core.layout import ALL_TERMS, Flat, Layout, Mixture
+from amreg.core.layout import ALL_TERMS, ChainPlan, Flat, Layout
 from amreg.design.naming import INTERCEPT
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, nearest
@@ -30,30 +30,30 @@ def lay_out(spec: Spec, order: object, unshrunk: object, own_chains: bool) -> La
     if columns.intercept and names and spec.find_term(INTERCEPT) is None:
         names = [name for name in names if not (isinstance(name, str) and name == INTERCEPT)]
     ties = None if order is None or isinstance(order, PCA) else _ties(order)
-    tier = np.full(len(columns.terms), -1)
+    term_rank = np.full(len(columns.terms), -1)
     for rank, group in enumerate([names, *(ties or [])]):
         for name in group:
             term = _find(spec, name, "order" if rank else "unshrunk")
-            if tier[term] >= 0:
-                first, second = ("order" if at else "unshrunk" for at in (tier[term], rank))
+            if term_rank[term] >= 0:
+                first, second = ("order" if at else "unshrunk" for at in (term_rank[term], rank))
                 where = f"twice in {first}" if first == second else "in both unshrunk and order"
                 raise AmregError(
                     f"{name!r} is repeated: it is {where}. Name each of the terms "
                     f"{listing(columns.terms)} at most once."
                 )
-            tier[term] = rank
-    rest = tier < 0
-    tier[rest] = np.arange(1, rest.sum() + 1) if ties is None else len(ties) + 1
-    layout = Layout(columns.term_of, columns.rung, tier, own_chains=own_chains)
-    return replace(layout, mixtures=tuple(_mixtures(spec, layout, order)))
+            term_rank[term] = rank
+    rest = term_rank < 0
+    term_rank[rest] = np.arange(1, rest.sum() + 1) if ties is None else len(ties) + 1
+    layout = Layout(columns.term_of, columns.inner_step, term_rank, own_chains=own_chains)
+    return replace(layout, chain_plans=tuple(_chain_plans(spec, layout, order)))
 
 
-def _mixtures(spec: Spec, layout: Layout, order: object) -> Iterator[Mixture]:
+def _chain_plans(spec: Spec, layout: Layout, order: object) -> Iterator[ChainPlan]:
     """The paper's rule orthonormalises every term anyway, so it needs no flat ones."""
-    for mixture in spec.mixtures():
-        name, flat = spec.columns.terms[mixture.term], isinstance(mixture.recipe, Flat)
-        if not layout.tier[mixture.term]:
-            if isinstance(mixture.recipe, PCA) and mixture.recipe.k is not None:
+    for plan in spec.chain_plans():
+        name, flat = spec.columns.terms[plan.term], isinstance(plan.chain_kind, Flat)
+        if not layout.term_rank[plan.term]:
+            if isinstance(plan.chain_kind, PCA) and plan.chain_kind.k is not None:
                 raise AmregError(
                     f"{name} cannot be unshrunk, since its components are found after the "
                     "unshrunk terms are taken out. Leave out k to fit all its columns unshrunk."
@@ -65,9 +65,9 @@ def _mixtures(spec: Spec, layout: Layout, order: object) -> Iterator[Mixture]:
                     "order, and put the columns to be mixed in pca()."
                 )
         elif layout.own_chains or not flat:
-            yield replace(mixture, margins=mixture.margins[layout.column_tier[mixture.margins] > 0])
+            yield replace(plan, margins=plan.margins[layout.column_rank[plan.margins] > 0])
     if isinstance(order, PCA):
-        yield Mixture(ALL_TERMS, layout.order[layout.free :], order)
+        yield ChainPlan(ALL_TERMS, layout.order[layout.free :], order)
 
 
 def _is_group(value: object) -> TypeGuard[Iterable[object]]:

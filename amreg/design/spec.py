@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from amreg.core.layout import Mixture
+from amreg.core.layout import ChainPlan
 from amreg.core.matrix import Array, Matrix, times
 from amreg.data.columns import Kind
 from amreg.data.frames import Held
@@ -96,7 +96,7 @@ class Spec(Protocol):
     def functions(self) -> Mapping[str, object]:
         """The user's own functions that it calls."""
 
-    def mixtures(self) -> Iterable[Mixture]:
+    def chain_plans(self) -> Iterable[ChainPlan]:
         """The terms whose chains are not simply their own columns."""
 
     def kind(self, term: int) -> TermKind:

@@ -41,9 +41,11 @@ def _repeated(row: Column, n: int) -> Column:
 
 
 class Steady(Expressions):
-    """Rows in which every column has always had the value that it has now.
+    """Works out a formula on made-up rows, such as a grid of one input, for plots.
 
-    `given` has the values of some columns or expressions, by key. `others` has one row of the rest.
+    `given` has the values that vary from row to row, by column name or expression key. `others`
+    has one value for each other column, which every row gets. The rows have no past, so a lag of
+    a column is taken to be the column's present value.
     """
 
     def __init__(

@@ -63,7 +63,7 @@ def reweighting(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> 
 def _separation(spec: Spec, layout: Layout, first: Factored, runaway: Array) -> Iterator[str]:
     """Name the unshrunk terms whose coefficients have no finite best value."""
     columns = layout.order[int(layout.intercept) : layout.free]
-    spread = norms(first.triangle.r[int(layout.intercept) :, first.slots_of(columns)])
+    spread = norms(first.triangle.r[int(layout.intercept) :, first.positions_of(columns)])
     sizes = np.abs(runaway[columns]) * spread
     terms = np.unique(layout.term_of[columns[sizes > 0.01 * sizes.max(initial=0)]])
     if len(terms):

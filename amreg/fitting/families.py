@@ -26,14 +26,14 @@ from amreg.core.families.search import Fits, Outcomes, Search
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
 from amreg.core.rules import decay
-from amreg.core.rules.chain_prior import Chains
+from amreg.core.rules.chain_prior import ChainPrior
 from amreg.fitting.options import Options
 from amreg.model.rows import Chunk, Source
 from amreg.progress import Progress
 
 # With more columns than this, the unpenalised fit is not attempted.
 MOST_UNPENALISED = 1000
-_INTERCEPT = Coordinates(1, np.zeros(1, dtype=np.intp), np.zeros(1, dtype=np.intp))
+_INTERCEPT = Coordinates.plain(1, np.zeros(1, dtype=np.intp), np.zeros(1, dtype=np.intp))
 
 
 def solve(
@@ -48,12 +48,12 @@ def solve(
     family = options.family
     n = chains.triangle.n
     first = decay.pose(chains, 1.0)
-    search = _search(first, decay.chains(first, layout)[0], source, layout, options, response)
+    search = _search(first, decay.chain_prior(first, layout)[0], source, layout, options, response)
     sigma2 = search.sigma2
     if sigma2 is None and not first.rows:
         raise no_residual(n)
     beside: dict[Hashable, Iteration] = {"null": _null(layout, response, search.usual)}
-    columns = len(plain.coordinates.sources)
+    columns = plain.coordinates.size
     # With fewer than two trials for each column, the columns all but surely separate the response.
     most = min(n, max(n, family.trials(response)) / 2 + 1, MOST_UNPENALISED)
     if len(first.live) and columns <= most:
@@ -84,15 +84,15 @@ def ridge(
 ) -> Array:
     """Ridge on the factor's components and scaled columns, with one penalty for them all."""
     first = decay.pose(factored, 1.0)
-    own = decay.chains(first, layout)[0]
+    own = decay.chain_prior(first, layout)[0]
     depth = own.depth * own.least_slope[own.chain]  # that of the components alone
-    one = Chains(0 * own.chain, depth, np.ones(1), np.ones(1), 1)
+    one = ChainPrior(0 * own.chain, depth, np.ones(1), np.ones(1), 1)
     return _search(first, one, source, layout, options, response).run({})[1]["shrunk"].coefficients
 
 
 def _search(
     first: decay.Posed,
-    chains: Chains,
+    chains: ChainPrior,
     source: Source,
     layout: Layout,
     options: Options,

@@ -62,7 +62,9 @@ class Options:
         """The paper's rule is the default, unless the family or a term needs the other."""
         if self.asked:
             return self.asked
-        plain = self.family.linear and all(isinstance(m.recipe, Flat) for m in spec.mixtures())
+        plain = self.family.linear and all(
+            isinstance(m.chain_kind, Flat) for m in spec.chain_plans()
+        )
         return MMLE if plain else DECAY
 
     def layout(self, spec: Spec) -> Layout:

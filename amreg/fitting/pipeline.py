@@ -10,7 +10,7 @@ from amreg.core.components.pca import PCA
 from amreg.core.estimate import Estimate
 from amreg.core.factorising import triangle
 from amreg.core.factorising.coordinates import Coordinates
-from amreg.core.factorising.factored import Factored, rotate
+from amreg.core.factorising.factored import Factored, find_chains
 from amreg.core.families.response import Response
 from amreg.core.families.search import Outcomes
 from amreg.core.layout import Flat, Layout
@@ -81,7 +81,7 @@ def first_pass(
 ) -> FirstPass:
     """Factor the rows, and count them."""
     coordinates, known = Coordinates.of(layout), None
-    if isinstance(source, Chunk) and any(isinstance(m.recipe, PCA) for m in layout.mixtures):
+    if isinstance(source, Chunk) and any(isinstance(m.chain_kind, PCA) for m in layout.chain_plans):
         large = large or LargeChains(source.problem(layout))
         coordinates = large.coordinates(layout)
         known = large.triangle(layout, coordinates)
@@ -98,22 +98,22 @@ def solve(
 ) -> tuple[Estimate, Outcomes]:
     """Apply the rule. Also returns how any reweighted fits ended."""
     if not layout.own_chains:
-        ols = rotate(first.factored, layout).least_squares()
+        ols = find_chains(first.factored, layout).least_squares()
         rows = None
         if options.asked and options.asked.needs_rows and isinstance(source, Chunk):
             rows = source.problem(layout)
         return monotone.solve(ols, layout.intercept, options.sigma2, rows), {}
     # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
-    shaped = tuple(m for m in layout.mixtures if not isinstance(m.recipe, Flat))
-    plain = rotate(first.factored, replace(layout, mixtures=shaped))
-    chains = rotate(plain, layout, largest_first=not layout.reweighted)
+    shaped = tuple(m for m in layout.chain_plans if not isinstance(m.chain_kind, Flat))
+    plain = find_chains(first.factored, replace(layout, chain_plans=shaped))
+    chains = find_chains(plain, layout, largest_first=not layout.reweighted)
     if layout.reweighted:
         return families.solve(plain, chains, source, layout, options, first.response)
     return decay.solve(chains, layout, options.sigma2, plain.least_squares()), {}
 
 
 def _progress(coordinates: Coordinates, what: str) -> contextlib.AbstractContextManager[object]:
-    slow = len(coordinates.sources) > _QUICK
+    slow = coordinates.size > _QUICK
     return Progress(f"amreg: {what}") if slow else contextlib.nullcontext()
 
 

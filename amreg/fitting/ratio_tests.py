@@ -37,7 +37,7 @@ def with_ratio_tests(model: Model, source: Source) -> Model:
     fits: dict[Hashable, Iteration] = {}
     for dropped in {dropped for pair in pairs.values() for dropped in pair}:
         coordinates = _without(model, dropped)
-        if len(coordinates.sources) <= families.MOST_UNPENALISED:
+        if coordinates.size <= families.MOST_UNPENALISED:
             fits[dropped] = least_deviance(coordinates, model.family.dispersion)
     ends = families.run(fits, source, model.layout, model.family)
     deviance = {dropped: end.working.deviance for dropped, end in ends.items() if end.converged}
@@ -91,8 +91,7 @@ def _add(parts: Sequence[Array]) -> Array:
 def _without(model: Model, dropped: tuple[int, ...]) -> Coordinates:
     """The columns of the other terms or, where they have them, their principal components."""
     layout = model.layout
-    gone = (*dropped, ALL_TERMS) if layout.tier[list(dropped)].any() else dropped
-    rotations = model.hat("A test").basis.coordinates.rotations
-    whole = Coordinates.of(layout, [r for r in rotations if r.components and r.term not in gone])
-    keep = ~np.isin(whole.terms(layout.term_of), dropped)
-    return replace(whole, sources=whole.sources[keep], steps=whole.steps[keep])
+    gone = (*dropped, ALL_TERMS) if layout.term_rank[list(dropped)].any() else dropped
+    chains = model.hat("A test").basis.coordinates.chains
+    whole = Coordinates.of(layout, [r for r in chains if r.components and r.term not in gone])
+    return whole.only(~np.isin(whole.terms(layout.term_of), dropped))

@@ -24,14 +24,14 @@ def replicates(spec: Spec, estimate: Estimate, chunk: Chunk) -> Iterator[str]:
     if estimate.hat is None or not estimate.components or not 10 <= estimate.n <= _MOST_ROWS:
         return
     rows = chunk.counted
-    for rotation in estimate.hat.basis.coordinates.rotations:
-        found = rotation.components
+    for chain in estimate.hat.basis.coordinates.chains:
+        found = chain.components
         if found is None or len(found.columns) < _LEAST_COLUMNS or len(found.singular) < 5:
             continue
         if np.isin(found.columns, rows.design.x.sparse_columns).any():
             continue  # such as a text
         loadings = np.zeros((rows.design.x.shape[1], min(len(found.singular), _COMPONENTS)))
-        loadings[found.columns] = rotation.loadings[:, :_COMPONENTS] / found.singular[:_COMPONENTS]
+        loadings[found.columns] = chain.loadings[:, :_COMPONENTS] / found.singular[:_COMPONENTS]
         scores = np.vstack([block @ loadings for _, block in chunks(rows.design.x)])
         if (share := _share_with_twins(scores, rows.y)) >= 0.5:
             yield (

@@ -18,7 +18,7 @@ from amreg.formula.state import Statistic
 _Points = tuple[Array, Array]  # distinct values, and how many rows each stands for
 
 
-class Recipe(TypedDict):
+class ChainKind(TypedDict):
     """For each degree, how much of which lower ones to take off, and the length that is left."""
 
     centre: float
@@ -27,12 +27,12 @@ class Recipe(TypedDict):
     degrees: list[tuple[list[tuple[int, float]], float]]
 
 
-def evaluate(recipe: Recipe, x: Array) -> Array:
+def evaluate(chain_kind: ChainKind, x: Array) -> Array:
     """The polynomials of degree 1 and up at x."""
-    u = (x - recipe["centre"]) / recipe["scale"]
-    q = np.empty((len(recipe["degrees"]) + 1, len(x)))
-    q[0] = recipe["constant"]
-    for k, (parts, length) in enumerate(recipe["degrees"]):
+    u = (x - chain_kind["centre"]) / chain_kind["scale"]
+    q = np.empty((len(chain_kind["degrees"]) + 1, len(x)))
+    q[0] = chain_kind["constant"]
+    for k, (parts, length) in enumerate(chain_kind["degrees"]):
         q[k + 1] = _subtract(u * q[k], q, parts) / length
     return q[1:].T
 
@@ -43,7 +43,7 @@ def contrasts(levels: int) -> Array:
     return evaluate(_finish(levels - 1, (x, np.ones(levels))), x)
 
 
-def statistic(degree: int) -> Statistic[_Points, Recipe]:
+def statistic(degree: int) -> Statistic[_Points, ChainKind]:
     """What `poly` learns."""
     return Statistic("poly", _summarise, partial(_merge, degree), partial(_finish, degree))
 
@@ -58,12 +58,12 @@ def _merge(degree: int, parts: Sequence[_Points]) -> _Points:
     weights = np.bincount(inverse, np.concatenate([part[1] for part in parts]), len(x))
     if len(x) <= degree + 1:
         return x, weights
-    recipe, u, q = _learn(degree, x, weights)
+    chain_kind, u, q = _learn(degree, x, weights)
     nodes, vectors = np.linalg.eigh((q * (weights * u)) @ q.T)
-    return recipe["centre"] + recipe["scale"] * nodes, weights.sum() * vectors[0] ** 2
+    return chain_kind["centre"] + chain_kind["scale"] * nodes, weights.sum() * vectors[0] ** 2
 
 
-def _finish(degree: int, points: _Points) -> Recipe:
+def _finish(degree: int, points: _Points) -> ChainKind:
     if len(points[0]) <= degree:
         raise AmregError(
             f"degree {degree} needs more than {degree} distinct values, and there are "
@@ -72,7 +72,7 @@ def _finish(degree: int, points: _Points) -> Recipe:
     return _learn(degree, *points)[0]
 
 
-def _learn(degree: int, x: Array, weights: Array) -> tuple[Recipe, Array, Array]:
+def _learn(degree: int, x: Array, weights: Array) -> tuple[ChainKind, Array, Array]:
     centre = float(np.average(x, weights=weights))
     scale = float(np.abs(x - centre).max())
     u, constant = (x - centre) / scale, float(weights.sum() ** -0.5)

@@ -40,7 +40,7 @@ class RowChecks:
     max_leverage: float | None = None
     autocorrelation: float | None = None  # the residuals' largest, if it is clear
     at_lag: int | None = None
-    reach: float | None = None  # the largest leverage at a weight of 1
+    reach: float | None = None  # `Model.reach`
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ class Model:
 
     @property
     def reach(self) -> float:
-        """The largest of them, had every row a weight of 1."""
+        """The largest leverage over its row's weight, which a new row's can be set against."""
         return self._leverage[1]
 
     @cached_property

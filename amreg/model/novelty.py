@@ -23,7 +23,10 @@ _FAR, _OFF, _DISTANT = 20, 10, 5
 
 
 def reach(model: Model) -> float:
-    """The largest leverage in the fit at a weight of 1, or else a bound on it."""
+    """The yardstick for a new row's leverage: the largest in the fit, with every weight taken as 1.
+
+    A model without its rows has the figure that was saved with it, or else an upper bound.
+    """
     with contextlib.suppress(AmregError):
         return model.reach
     if model.saved.reach is not None:
@@ -79,12 +82,12 @@ def doubts(model: Model, design: Design) -> Iterator[str]:
 
 def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
     """Spectra far from the fit's mean or leading components, and texts with no known word."""
-    out, lead = (
+    out, unshrunk = (
         np.zeros(block.shape[0], dtype=bool),
-        basis.coordinates.sources[: basis.coordinates.free],
+        basis.coordinates.column[: basis.coordinates.free],
     )
-    for rotation in basis.coordinates.rotations:
-        if (found := rotation.components) is None:
+    for chain in basis.coordinates.chains:
+        if (found := chain.components) is None:
             continue
         if not isinstance(block, np.ndarray) and (
             found.term < 0 or model.spec.kind(found.term).text
@@ -92,9 +95,9 @@ def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
             out |= np.diff(csr_array(block[:, found.columns]).indptr) == 0
             continue
         k = len(found.singular) // 2
-        vectors = rotation.loadings[:, :k] * found.scale[:, None]
+        vectors = chain.loadings[:, :k] * found.scale[:, None]
         rest = (
-            as_dense(block[:, found.columns]) - as_dense(block[:, lead]) @ found.projection
+            as_dense(block[:, found.columns]) - as_dense(block[:, unshrunk]) @ found.projection
         ) / found.scale
         per_row = (model.record.weight or model.estimate.n) ** -0.5
         off, whole = (

@@ -123,7 +123,7 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
 def _monotone(model: Model) -> Iterator[str]:
     estimate = model.estimate
     ordered = len(
-        set(model.layout.term_of[(model.layout.rung > 0) & (model.layout.column_tier > 0)])
+        set(model.layout.term_of[(model.layout.inner_step > 0) & (model.layout.column_rank > 0)])
     )
     if estimate.components or ordered > 1:
         what = "principal components" if estimate.components else "several ordered terms"
@@ -163,7 +163,7 @@ def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
         yield model.family.labels.no_plain
     found, heard = estimate.directions, np.zeros(len(columns.terms) + 1, dtype=bool)
     heard[np.where(found.column >= 0, columns.term_of[found.column], found.term)] = True
-    idle = np.flatnonzero(~heard[:-1] & (model.layout.tier > 0))
+    idle = np.flatnonzero(~heard[:-1] & (model.layout.term_rank > 0))
     if len(idle) and not any(part.term == ALL_TERMS for part in estimate.components):
         names = listing((columns.terms[term] for term in idle), 8, quote=False)
         yield f"These add nothing to the unshrunk terms, and have coefficients of 0: {names}."

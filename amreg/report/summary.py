@@ -79,7 +79,7 @@ def facts(model: Model) -> Facts:
         ("Order", _order(model)),
     ]
     names = model.spec.columns.terms
-    if unshrunk := [names[term] for term in np.flatnonzero(model.layout.tier == 0)]:
+    if unshrunk := [names[term] for term in np.flatnonzero(model.layout.term_rank == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
     rule = model.estimate.rule
     method = f"{rule.title} ({rule.name})"
@@ -114,9 +114,9 @@ def _order(model: Model) -> str:
         if found.term == ALL_TERMS:
             return _components(found)
     ties: dict[int, list[str]] = {}
-    for term in np.argsort(model.layout.tier, kind="stable"):
-        if model.layout.tier[term]:
-            ties.setdefault(model.layout.tier[term], []).append(model.spec.columns.terms[term])
+    for term in np.argsort(model.layout.term_rank, kind="stable"):
+        if model.layout.term_rank[term]:
+            ties.setdefault(model.layout.term_rank[term], []).append(model.spec.columns.terms[term])
     steps = [
         tie[0] if len(tie) == 1 else f"({listing(tie, 6, quote=False)})" for tie in ties.values()
     ]

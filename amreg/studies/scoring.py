@@ -12,7 +12,7 @@ import pandas as pd
 
 from amreg.core.components.large_chains import LargeChains
 from amreg.core.factorising.basis import no_residual
-from amreg.core.factorising.factored import rotate
+from amreg.core.factorising.factored import find_chains
 from amreg.core.families import Family
 from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense
 from amreg.core.rules import rivals
@@ -151,12 +151,12 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     )  # ridge needs the wide columns themselves
     first = pipeline.first_pass(train, chains, decay, large)
     yield "amreg (decay)", pipeline.solve(first, train, chains, decay)[0].coefficients
-    if first.factored.coordinates.rotations:
+    if first.factored.coordinates.chains:
         yield "ridge", rivals.sparse_ridge(first.factored)
         first = pipeline.first_pass(train, layout, mmle, large)
     else:
         yield "ridge", rivals.tuned_ridge(first.factored, large.problem, layout)
-    first = replace(first, factored=rotate(first.factored, layout))
+    first = replace(first, factored=find_chains(first.factored, layout))
     ols = first.factored.least_squares()
     if not ols.d and options.sigma2 is None:
         if not options.rule(spec).own_chains:
@@ -180,7 +180,7 @@ def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[st
     if estimate.ols is not None:
         yield "unpenalised", estimate.ols.basis.coefficients(estimate.ols.effects)
     factored = first.factored
-    if not factored.coordinates.rotations:
+    if not factored.coordinates.chains:
         factored = rivals.standardised(factored, layout)
     yield "ridge", families.ridge(factored, train, layout, options, first.response)
     yield "the mean alone", families.mean_alone(train, layout, options, first.response)

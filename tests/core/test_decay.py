@@ -9,15 +9,15 @@ from scipy.interpolate import make_smoothing_spline
 
 import amreg
 from amreg.core.rules import decay, search
-from amreg.core.rules.chain_prior import Chains
+from amreg.core.rules.chain_prior import ChainPrior
 from amreg.core.rules.evidence import System
 from amreg.core.rules.search import Mode, Posterior
 
 
-def system(rows, lead, others, seed=0):
+def system(rows, orthogonal, others, seed=0):
     rng = np.random.default_rng(seed)
     z = rng.normal(size=(rows, others))
-    return System(lead, z / np.linalg.norm(z, axis=0), rng.normal(size=rows) * 3)
+    return System(orthogonal, z / np.linalg.norm(z, axis=0), rng.normal(size=rows) * 3)
 
 
 SHAPES = [(20, 0, 7), (20, 5, 7), (9, 8, 0), (6, 0, 11), (6, 3, 11)]
@@ -26,9 +26,9 @@ SHAPES = [(20, 0, 7), (20, 5, 7), (9, 8, 0), (6, 0, 11), (6, 3, 11)]
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("size", [1e-6, 1, 1e4])
 def test_the_evidence_is_that_of_the_marginal_normal(shape, size):
-    found, (rows, lead, others) = system(*shape), shape
-    tau = size * np.exp(-np.arange(lead + others) / 3)
-    u, d, vt = np.linalg.svd(np.c_[np.eye(rows)[:, :lead], found.z] * tau)
+    found, (rows, orthogonal, others) = system(*shape), shape
+    tau = size * np.exp(-np.arange(orthogonal + others) / 3)
+    u, d, vt = np.linalg.svd(np.c_[np.eye(rows)[:, :orthogonal], found.z] * tau)
     squares = np.zeros(rows)
     squares[: len(d)] = d**2
     got = found.evidence(tau, exact=True)
@@ -42,7 +42,7 @@ def test_the_evidence_is_that_of_the_marginal_normal(shape, size):
 @pytest.mark.parametrize("rows", [None, 30])
 def test_the_gradient_against_finite_differences(shape, rows):
     rng, k = np.random.default_rng(1), sum(shape[1:])
-    chains = Chains(np.arange(k) % 3, rng.uniform(0, 4, k), np.array([1, 2, 2]), np.zeros(3))
+    chains = ChainPrior(np.arange(k) % 3, rng.uniform(0, 4, k), np.array([1, 2, 2]), np.zeros(3))
     at, loss = rng.uniform(0.2, 2, 8), Posterior(chains.prior, system(*shape), rows).loss
     steps = [[loss(at + h * e)[0] for h in (1e-5, -1e-5)] for e in np.eye(8)]
     close(loss(at)[1], np.diff(steps)[:, 0] / -2e-5, 1e-6)

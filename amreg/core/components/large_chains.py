@@ -11,9 +11,9 @@ from amreg.core.components import pca, sparse_pca, wide_pca
 from amreg.core.factorising import directions
 from amreg.core.factorising.aliasing import ROUNDING
 from amreg.core.factorising.basis import least_squares
-from amreg.core.factorising.coordinates import Coordinates, Rotation
+from amreg.core.factorising.coordinates import Chain, Coordinates
 from amreg.core.factorising.triangle import Triangle, triangulate, upper
-from amreg.core.layout import ALL_TERMS, Layout, Mixture
+from amreg.core.layout import ALL_TERMS, ChainPlan, Layout
 from amreg.core.matrix import Array, ArrayMatrix, Block, Matrix, Problem, as_dense, norms, product
 from amreg.progress import Progress
 
@@ -29,7 +29,7 @@ _ORTHOGONAL = 1e-4
 
 @dataclass(frozen=True)
 class LargeChains:
-    """A problem's large mixtures. Each is decomposed once, for the first rule that asks."""
+    """A problem's large chains. Each is decomposed once, for the first rule that asks."""
 
     problem: Problem
     wide: bool = True  # dense ones count too, if they have far more columns than rows
@@ -37,34 +37,34 @@ class LargeChains:
     _found: dict[int, tuple[pca.Decomposition, Array]] = field(default_factory=dict)
 
     def coordinates(self, layout: Layout) -> Coordinates:
-        """The layout's coordinates with these mixtures rotated, and no others."""
+        """The layout's coordinates with these chains in them, and no others."""
         x, n = self.problem.x, len(self.problem.y)
-        rotations = []
-        for mixture in layout.mixtures:
-            p, request = len(mixture.columns), mixture.recipe
+        chains = []
+        for plan in layout.chain_plans:
+            p, request = len(plan.columns), plan.chain_kind
             if not isinstance(request, pca.PCA):
                 continue
             if x.sparse is None:
                 if self.wide and p > 2 * n > 2 * layout.free and n * p > _SMALL_WIDE:
-                    rotations.append(self._wide_rotation(mixture, request, layout))
+                    chains.append(self._wide_chain(plan, request, layout))
             elif (
                 n * p > _SMALL_SPARSE
                 and not x.dummies
-                and np.isin(mixture.columns, x.sparse_columns).all()
+                and np.isin(plan.columns, x.sparse_columns).all()
             ):
-                rotations.append(self._rotation(mixture, request, layout))
-        if not (rotations and layout.own_chains):
-            return Coordinates.of(layout, rotations)
-        return Coordinates.of(layout, rotations, int(np.argmax([len(r.rung) for r in rotations])))
+                chains.append(self._chain(plan, request, layout))
+        if not (chains and layout.own_chains):
+            return Coordinates.of(layout, chains)
+        return Coordinates.of(layout, chains, int(np.argmax([len(r.inner_step) for r in chains])))
 
     @cached_property
     def _block(self) -> Block:
         return self.problem.x.block(slice(0, len(self.problem.y)))
 
-    def _wide_rotation(self, mixture: Mixture, request: pca.PCA, layout: Layout) -> Rotation:
+    def _wide_chain(self, plan: ChainPlan, request: pca.PCA, layout: Layout) -> Chain:
         problem, (q, to_q) = self.problem, self._unshrunk(layout)
         rows, roots = len(q) - q.shape[1], problem.root_weights[:, None]
-        a = as_dense(self._block).T[mixture.columns].T  # a copy, to be changed in place
+        a = as_dense(self._block).T[plan.columns].T  # a copy, to be changed in place
         if problem.weights is not None:
             a *= roots
         lengths, on_q = norms(a), np.zeros((q.shape[1], a.shape[1]))
@@ -78,22 +78,22 @@ class LargeChains:
             a *= multiplier
         y = problem.y * problem.root_weights
         parts, left = wide_pca.decompose(a, lengths * multiplier, y - q @ (q.T @ y), rows)
-        most = directions.most_components(mixture, request, layout, rows)
-        rotation = directions.components(mixture, request, parts, (spread, to_q @ on_q), most, rows)
-        k, loadings = len(rotation.rung), rotation.loadings
+        most = directions.most_components(plan, request, layout, rows)
+        chain = directions.components(plan, request, parts, (spread, to_q @ on_q), most, rows)
+        k, loadings = len(chain.inner_step), chain.loadings
         signs = np.sign(np.einsum("ij,ij->j", loadings, parts.vectors[:, :k]))
         scores = left[:, :k] * (parts.singular[:k] * signs) + q @ product(on_q, loadings)
-        self._scores[mixture.term] = scores
-        return rotation
+        self._scores[plan.term] = scores
+        return chain
 
     def _wide_triangle(self, coordinates: Coordinates) -> Triangle:
         """The scores are known already, and need not be multiplied out."""
         problem, own = self.problem, coordinates.own
-        out = np.empty((len(problem.y), len(coordinates.sources)), order="F")
-        out[:, own] = as_dense(self._block[:, coordinates.sources[own]])
-        for at, rotation in enumerate(coordinates.rotations):
-            out[:, coordinates.slots(at)] = (
-                self._scores[rotation.term] / problem.root_weights[:, None]
+        out = np.empty((len(problem.y), coordinates.size), order="F")
+        out[:, own] = as_dense(self._block[:, coordinates.column[own]])
+        for at, chain in enumerate(coordinates.chains):
+            out[:, coordinates.of_chain(at)] = (
+                self._scores[chain.term] / problem.root_weights[:, None]
             )
         return triangulate(
             replace(problem, x=Matrix(ArrayMatrix(out, False)), order=np.arange(out.shape[1]))
@@ -101,11 +101,13 @@ class LargeChains:
 
     def _unshrunk(self, layout: Layout) -> tuple[Array, Array]:
         """The unshrunk columns' weighted orthonormal basis Q, and the M for which Q = X M."""
-        problem, slots = self.problem, np.arange(layout.free)
-        lead = as_dense(self._block[:, layout.order[slots]])
-        alone = replace(problem, x=Matrix(ArrayMatrix(lead, False)), order=slots)
-        basis = least_squares(triangulate(alone), Coordinates(len(slots), slots, 0 * slots)).basis
-        return (lead * problem.root_weights[:, None]) @ basis.matrix, basis.matrix
+        problem, positions = self.problem, np.arange(layout.free)
+        unshrunk = as_dense(self._block[:, layout.order[positions]])
+        alone = replace(problem, x=Matrix(ArrayMatrix(unshrunk, False)), order=positions)
+        basis = least_squares(
+            triangulate(alone), Coordinates.plain(len(positions), positions, 0 * positions)
+        ).basis
+        return (unshrunk * problem.root_weights[:, None]) @ basis.matrix, basis.matrix
 
     def _weighted(self, columns: Array) -> csr_array:
         x = self.problem.x
@@ -113,20 +115,20 @@ class LargeChains:
         block = x.sparse[:, np.searchsorted(x.sparse_columns, columns)]
         return csr_array(block.multiply(self.problem.root_weights[:, None]))
 
-    def _rotation(self, mixture: Mixture, request: pca.PCA, layout: Layout) -> Rotation:
-        (q, to_q), x = self._unshrunk(layout), self._weighted(mixture.columns)
+    def _chain(self, plan: ChainPlan, request: pca.PCA, layout: Layout) -> Chain:
+        (q, to_q), x = self._unshrunk(layout), self._weighted(plan.columns)
         rows = len(q) - q.shape[1]
-        most = directions.most_components(mixture, request, layout, rows)
-        if request.k is None and (layout.own_chains or mixture.term != ALL_TERMS):
+        most = directions.most_components(plan, request, layout, rows)
+        if request.k is None and (layout.own_chains or plan.term != ALL_TERMS):
             most = min(most, sparse_pca.affordable(*x.shape))
             most = min(most, _REWEIGHTED) if layout.reweighted else most
-        if mixture.term not in self._found:
+        if plan.term not in self._found:
             y = self.problem.y * self.problem.root_weights
             with Progress(f"amreg: finding the components of {x.shape[1]:,} columns"):
-                self._found[mixture.term] = sparse_pca.decompose(x, q, y, request, most)
-        parts, spread = self._found[mixture.term]
+                self._found[plan.term] = sparse_pca.decompose(x, q, y, request, most)
+        parts, spread = self._found[plan.term]
         columns = spread, to_q @ (x.T @ q).T
-        return directions.components(mixture, request, parts, columns, most, rows)
+        return directions.components(plan, request, parts, columns, most, rows)
 
     def triangle(self, layout: Layout, coordinates: Coordinates) -> Triangle | None:
         """The factor without forming the leading chain's scores, if they are orthogonal enough.
@@ -136,13 +138,15 @@ class LargeChains:
         """
         if self._scores:
             return self._wide_triangle(coordinates)
-        chain = None if coordinates.lead is None else coordinates.rotations[coordinates.lead]
+        chain = (
+            None if coordinates.first_chain is None else coordinates.chains[coordinates.first_chain]
+        )
         singular = chain.components.singular if chain and chain.components else np.zeros(0)
         if chain is None or not len(singular) or singular[-1] < _ORTHOGONAL * singular[0]:
             return None
         problem, free, k = self.problem, layout.free, len(singular)
         q, x = self._unshrunk(layout)[0], self._weighted(chain.columns)
-        others = coordinates.without_lead().reduce(self._block)
+        others = coordinates.only(coordinates.chain != coordinates.first_chain).reduce(self._block)
         others = np.column_stack([others, problem.y]) * problem.root_weights[:, None]
         on_q, x_on_q = q.T @ others, (x.T @ q).T
         rest = others[:, free:] - q @ on_q[:, free:]

@@ -9,7 +9,7 @@ from amreg.core.factorising.aliasing import ROUNDING
 from amreg.core.matrix import Array, norm, norms
 from amreg.errors import check_count, check_flag
 
-# Singular values this close are equal, and their vectors are an arbitrary rotation.
+# Singular values this close are equal, and their vectors are an arbitrary chain.
 _TIED = 1e-9
 
 
@@ -115,7 +115,7 @@ def how_many(singular: Array, request: PCA, most: int) -> int:
     """How many components to keep. The default never cuts through a tie, if it can help it."""
     k = min(len(singular), most)
     if request.k is None and k < len(singular):
-        steps = rungs(singular)
+        steps = tied_steps(singular)
         return int(np.searchsorted(steps, steps[k])) or k
     return k
 
@@ -131,7 +131,7 @@ def orient(vectors: Array) -> Array:
     return np.asarray(vectors * sign)
 
 
-def rungs(singular: Array) -> Array:
+def tied_steps(singular: Array) -> Array:
     """Each component's step, from 1. Components of equal variance share one."""
     falls = singular[1:] < singular[:-1] * (1 - _TIED)
     return np.cumsum(np.append(True, falls)[: len(singular)])

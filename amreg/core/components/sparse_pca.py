@@ -151,5 +151,5 @@ def _randomised(a: _Projected, k: int) -> tuple[Array, Array]:
     for span in spans(n, chunk_rows(width)):
         scores = a.x[span] @ v - a.q[span] @ along
         gram += scores.T @ scores
-    singular, rotation = _eigen(gram)
-    return singular, v @ rotation
+    singular, chain = _eigen(gram)
+    return singular, v @ chain

@@ -29,7 +29,7 @@ class Aliases:
     support: Array  # the columns that the relation may use
     relation: Array
     floor: Array  # a departure from it this small is rounding
-    involved: Array  # whether each kept slot has a part in each slot that is left out
+    involved: Array  # whether each kept coordinate has a part in each coordinate that is left out
 
     def broken(self, x: Matrix) -> Array:
         """Flag the rows in which the relation does not hold."""
@@ -44,7 +44,7 @@ class Aliases:
 
 @dataclass(frozen=True)
 class Basis:
-    """Q = X M, held as a triangle over the slots that are not aliased."""
+    """Q = X M, held as a triangle over the coordinates that are not aliased."""
 
     coordinates: Coordinates
     kept: Array
@@ -57,8 +57,8 @@ class Basis:
     @property
     def fragile(self) -> Array:
         """The user's columns that are kept here, but that R's looser tolerance would drop."""
-        sources = self.coordinates.sources[self.kept]
-        return sources[(self.r.diagonal() <= SUSPECT * norms(self.r)) & (sources >= 0)]
+        column = self.coordinates.column[self.kept]
+        return column[(self.r.diagonal() <= SUSPECT * norms(self.r)) & (column >= 0)]
 
     @cached_property
     def matrix(self) -> Array:
@@ -67,7 +67,7 @@ class Basis:
 
     def coefficients(self, effects: Array) -> Array:
         """M times a vector or matrix of effects."""
-        solved = np.zeros((len(self.coordinates.sources), *effects.shape[1:]))
+        solved = np.zeros((self.coordinates.size, *effects.shape[1:]))
         if self.rank:
             solved[self.kept] = solve_triangular(self.r, effects, check_finite=False)
         return self.coordinates.expand(solved)
@@ -75,8 +75,8 @@ class Basis:
     @cached_property
     def _diagonal(self) -> slice:
         """The directions of the leading chain if its block of r is diagonal, and else none."""
-        lead, sources = self.coordinates.lead, self.coordinates.sources[self.kept]
-        own = np.flatnonzero(sources == -1 - lead) if lead is not None else sources[:0]
+        first = self.coordinates.first_chain
+        own = np.flatnonzero(self.coordinates.chain[self.kept] == first)
         span = slice(own[0], own[-1] + 1) if len(own) else slice(0, 0)
         return span if np.count_nonzero(self.r[span, span]) == len(own) else slice(0, 0)
 
@@ -110,19 +110,19 @@ class Basis:
 
     def aliases(self, work: Array) -> Aliases:
         """The aliased columns, from the factor that `eliminate` left."""
-        sources, lost = self.coordinates.sources, np.ones(len(self.coordinates.sources), dtype=bool)
+        column, lost = self.coordinates.column, np.ones(self.coordinates.size, dtype=bool)
         lost[self.kept] = False
         along = work[: self.rank, np.flatnonzero(lost)]
-        own = sources[lost] >= 0
-        columns, floor = sources[lost][own], 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
+        own = column[lost] >= 0
+        columns, floor = column[lost][own], 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
         if not along.size:
             return Aliases(columns, self.kept[:0], along[:0, own], floor, along != 0)
         solved = solve_triangular(self.r, along)
         involved = np.abs(solved) * norms(self.r)[:, None] > 1e-7 * norms(along)
-        if self.coordinates.rotations:
+        if self.coordinates.chains:
             every = np.arange(self.coordinates.width)
             return Aliases(columns, every, self.coefficients(along[:, own]), floor, involved)
-        return Aliases(columns, sources[self.kept], solved, floor, involved)
+        return Aliases(columns, column[self.kept], solved, floor, involved)
 
     def q_chunks(self, problem: Problem) -> Iterator[tuple[slice, Array]]:
         """Yield the rows of Q."""
@@ -174,7 +174,7 @@ class LeastSquares:
 
 
 def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
-    """Read the effects off the triangle of the slots and y."""
+    """Read the effects off the triangle of the coordinates and y."""
     work, kept = eliminate(triangle.r, len(coordinates.steps))
     rank = len(kept)
     basis = Basis(coordinates, kept, work[:rank].take(kept, 1))

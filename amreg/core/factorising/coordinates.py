@@ -1,4 +1,4 @@
-"""What a rule fits in place of the user's columns: some as they are, and mixtures of others."""
+"""What a rule fits in place of the user's columns: some as they are, and combinations of others."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,114 +10,128 @@ from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS, Layout, arrange
 from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, product
 
+NONE = -1
+
 
 @dataclass(frozen=True)
-class Rotation:
-    """One chain's directions, as mixtures of the user's columns."""
+class Chain:
+    """One chain's directions, as combinations of the user's columns."""
 
     term: int
     columns: Array
     loadings: Array  # a row for each column, and a column for each direction
-    rung: Array  # each direction's step within the chain
+    inner_step: Array  # each direction's step within the chain
     depth: Array  # how far down the chain each direction lies, for the decay rule
     components: Components | None = None  # if they are principal components
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """A slot for each column or mixture, in the order of the fit."""
+    """What is fitted, in the order of the fit. Each is a column, or else a direction of a chain."""
 
     width: int  # the number of the user's columns
-    sources: Array  # for each slot: the user's column, or -1 - i for a direction of rotation i
-    steps: Array  # for each slot: 0 if it is unshrunk, then 1, 2, ...
-    rotations: tuple[Rotation, ...] = ()
-    lead: int | None = None
+    column: Array  # for each coordinate: the user's column, or NONE
+    chain: Array  # for each coordinate: its chain's position in `chains`, or NONE
+    steps: Array  # for each coordinate: 0 if it is unshrunk, then 1, 2, ...
+    chains: tuple[Chain, ...] = ()
+    first_chain: int | None = None  # the chain that was put straight after the unshrunk columns
+
+    @classmethod
+    def plain(cls, width: int, column: Array, steps: Array) -> "Coordinates":
+        """Some of the user's columns, as they are."""
+        return cls(width, column, np.full(len(column), NONE), steps)
 
     @classmethod
     def of(
-        cls, layout: Layout, rotations: Sequence[Rotation] = (), lead: int | None = None
+        cls, layout: Layout, chains: Sequence[Chain] = (), first_chain: int | None = None
     ) -> "Coordinates":
-        """The layout's columns, with those of the rotated terms replaced.
+        """The layout's columns, with these chains in place of their terms' own.
 
-        The rotations of the same term as number `lead` come straight after the unshrunk columns.
+        The other chains of the same term go with the `first_chain`.
         """
         width = len(layout.term_of)
-        if not rotations:
-            return cls(width, *layout.arranged)
-        tiers, terms = layout.column_tier, [rotation.term for rotation in rotations]
-        own = np.flatnonzero(tiers == 0 if ALL_TERMS in terms else ~np.isin(layout.term_of, terms))
-        sizes = [len(rotation.rung) for rotation in rotations]
-        ranks = [2 if term == ALL_TERMS else 2 * layout.tier[term] for term in terms]
-        if lead is not None:
-            ranks = [1 if term == terms[lead] else r for term, r in zip(terms, ranks, strict=True)]
-        sources = np.append(own, np.repeat(-1 - np.arange(len(sizes)), sizes))
+        if not chains:
+            return cls.plain(width, *layout.arranged)
+        terms = np.array([chain.term for chain in chains])
+        replaced = layout.column_rank > 0 if ALL_TERMS in terms else np.isin(layout.term_of, terms)
+        own = np.flatnonzero(~replaced)
+        of_chain = np.repeat(np.arange(len(terms)), [len(chain.inner_step) for chain in chains])
+        # Ranks are doubled, to leave room between the unshrunk columns and the first term.
+        ranks = 2 * np.append(layout.term_rank, 1)[terms]
+        if first_chain is not None:
+            ranks[terms == terms[first_chain]] = 1
         order, steps = arrange(
-            np.append(2 * tiers[own], np.repeat(ranks, sizes)),
-            np.concatenate([layout.rung[own], *(rotation.rung for rotation in rotations)]),
+            np.append(2 * layout.column_rank[own], ranks[of_chain]),
+            np.concatenate([layout.inner_step[own], *(chain.inner_step for chain in chains)]),
         )
-        return cls(width, sources[order], steps, tuple(rotations), lead)
+        column = np.append(own, np.full(len(of_chain), NONE))[order]
+        chain = np.append(np.full(len(own), NONE), of_chain)[order]
+        return cls(width, column, chain, steps, tuple(chains), first_chain)
+
+    @property
+    def size(self) -> int:
+        return len(self.steps)
 
     @property
     def free(self) -> int:
-        """The number of unshrunk slots."""
+        """The number of unshrunk coordinates."""
         return int(np.count_nonzero(self.steps == 0))
 
     @cached_property
     def own(self) -> Array:
-        """The slots that hold a column of the user's."""
-        return np.flatnonzero(self.sources >= 0)
+        """The coordinates that are columns of the user's."""
+        return np.flatnonzero(self.chain == NONE)
 
     @property
     def depth(self) -> Array:
-        """How far down its rotation's chain each slot lies; 0 for a column of the user's."""
-        out = np.zeros(len(self.sources))
-        for at, rotation in enumerate(self.rotations):
-            out[self.slots(at)] = rotation.depth
+        """How far down its chain each coordinate lies; 0 for a column of the user's."""
+        out = np.zeros(self.size)
+        for at, chain in enumerate(self.chains):
+            out[self.of_chain(at)] = chain.depth
         return out
 
-    def slots(self, rotation: int) -> Array:
-        """The slots of one of the rotations."""
-        return np.flatnonzero(self.sources == -1 - rotation)
+    def of_chain(self, at: int) -> Array:
+        """The coordinates of one of the chains."""
+        return np.flatnonzero(self.chain == at)
 
     def terms(self, term_of: Array) -> Array:
-        """Each slot's term, which is -1 for the intercept and for components of all the terms."""
-        rotated = np.array([rotation.term for rotation in reversed(self.rotations)], dtype=np.intp)
-        return np.append(term_of, rotated)[self.sources]
+        """Each coordinate's term, which is -1 for the intercept and for components of all terms."""
+        of_chain = np.array([*(chain.term for chain in self.chains), NONE])
+        return np.where(self.chain == NONE, term_of[self.column], of_chain[self.chain])
 
-    def without_lead(self) -> "Coordinates":
-        """The slots outside the leading rotation."""
-        at = self.lead or 0
-        keep = self.sources != -1 - at
-        sources = self.sources[keep] + (self.sources[keep] < -1 - at)
-        rotations = self.rotations[:at] + self.rotations[at + 1 :]
-        return Coordinates(self.width, sources, self.steps[keep], rotations)
+    def only(self, keep: Array) -> "Coordinates":
+        """The coordinates that a mask marks. It must keep the whole of a chain, or none of it."""
+        kept = np.setdiff1d(self.chain[keep], NONE)
+        chain = np.where(self.chain == NONE, NONE, np.searchsorted(kept, self.chain))
+        chains = tuple(self.chains[at] for at in kept)
+        return Coordinates(self.width, self.column[keep], chain[keep], self.steps[keep], chains)
 
     def expand(self, values: Array) -> Array:
-        """Coefficients of the slots as coefficients of the user's columns."""
+        """Coefficients of the coordinates as coefficients of the user's columns."""
         out = np.zeros((self.width, *values.shape[1:]))
-        out[self.sources[self.own]] = values[self.own] if self.rotations else values
-        for at, rotation in enumerate(self.rotations):
-            out[rotation.columns] += product(rotation.loadings, values[self.slots(at)])
+        out[self.column[self.own]] = values[self.own] if self.chains else values
+        for at, chain in enumerate(self.chains):
+            out[chain.columns] += product(chain.loadings, values[self.of_chain(at)])
         return out
 
     def reduce(self, block: Block) -> Array:
-        """Rows of the user's columns as rows of the slots."""
-        out = np.empty((block.shape[0], len(self.sources)), order="F")
-        out[:, self.own] = as_dense(block[:, self.sources[self.own]])
-        for at, rotation in enumerate(self.rotations):
-            own = block[:, rotation.columns]
+        """Rows of the user's columns as rows of the coordinates."""
+        out = np.empty((block.shape[0], self.size), order="F")
+        out[:, self.own] = as_dense(block[:, self.column[self.own]])
+        for at, chain in enumerate(self.chains):
+            own = block[:, chain.columns]
             dense = isinstance(own, np.ndarray)
-            out[:, self.slots(at)] = (
-                product(as_dense(own), rotation.loadings) if dense else own @ rotation.loadings
+            out[:, self.of_chain(at)] = (
+                product(as_dense(own), chain.loadings) if dense else own @ chain.loadings
             )
         return out
 
     def pose(self, problem: Problem) -> Problem:
-        """A problem whose columns, in its order, are the slots."""
-        if not self.rotations and len(self.sources) == self.width:
-            return replace(problem, order=self.sources)
+        """A problem whose columns, in its order, are the coordinates."""
+        if not self.chains and self.size == self.width:
+            return replace(problem, order=self.column)
         scores = Matrix(_Scores(problem.x, self))
-        return replace(problem, x=scores, order=np.arange(len(self.sources)))
+        return replace(problem, x=scores, order=np.arange(self.size))
 
 
 @dataclass(frozen=True)
@@ -129,10 +143,10 @@ class _Scores:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.x.shape[0], len(self.coordinates.sources)
+        return self.x.shape[0], self.coordinates.size
 
     def __getitem__(self, rows: Array) -> "_Scores":
         return replace(self, x=self.x[rows])
 
-    def fill(self, span: slice, out: Array, slots: Array) -> None:
-        out[:, slots] = self.coordinates.reduce(self.x.block(span))
+    def fill(self, span: slice, out: Array, positions: Array) -> None:
+        out[:, positions] = self.coordinates.reduce(self.x.block(span))

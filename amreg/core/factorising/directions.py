@@ -1,13 +1,13 @@
-"""A mixture's directions, from the triangular factor's columns."""
+"""A chain's directions, from the triangular factor's columns."""
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from amreg.core.components import pca
 from amreg.core.factorising.aliasing import eliminate
-from amreg.core.factorising.coordinates import Rotation
+from amreg.core.factorising.coordinates import Chain
 from amreg.core.factorising.triangle import upper
-from amreg.core.layout import ALL_TERMS, Layout, Mixture, Smooth
+from amreg.core.layout import ALL_TERMS, ChainPlan, Layout, Smooth
 from amreg.core.matrix import Array, norms
 
 # The paper's rule takes no more components of a term than the paper took of its text.
@@ -16,38 +16,40 @@ _PAPERS = 1500
 _FIRST_WIGGLE = 2.0
 
 
-def most_components(mixture: Mixture, request: pca.PCA, layout: Layout, rows: int) -> int:
+def most_components(plan: ChainPlan, request: pca.PCA, layout: Layout, rows: int) -> int:
     """How many components a chain may have, given the rows that the unshrunk columns leave."""
     if request.k is not None or layout.own_chains:
         return min(request.k or rows, rows)
-    if mixture.term == ALL_TERMS:
+    if plan.term == ALL_TERMS:
         return rows // 2
-    chains = [len(other.columns) for other in layout.mixtures if isinstance(other.recipe, pca.PCA)]
+    chains = [
+        len(other.columns) for other in layout.chain_plans if isinstance(other.chain_kind, pca.PCA)
+    ]
     others = len(layout.term_of) - layout.free - sum(chains)
     room = max(rows // 2 - others, (rows - others) // 4, 0)  # half the rows stay as residual
     return min(room // len(chains), _PAPERS)
 
 
 def components(
-    mixture: Mixture,
+    plan: ChainPlan,
     request: pca.PCA,
     parts: pca.Decomposition,
     columns: tuple[Array, Array],
     most: int,
     rows: int,
-) -> Rotation:
+) -> Chain:
     """The leading principal components. `columns` is their spread and their projection."""
     k = pca.how_many(parts.singular, request, min(most, parts.vectors.shape[1]))
     singular, left_out = parts.singular[:k], pca.left_out_size(parts, k, rows)
-    found = pca.Components(mixture.term, mixture.columns, request, singular, *columns, left_out)
+    found = pca.Components(plan.term, plan.columns, request, singular, *columns, left_out)
     loadings = np.ascontiguousarray(pca.orient(parts.vectors[:, :k]))
     if request.scale:
         loadings /= found.scale[:, None]
-    rung = pca.rungs(singular) - 1
-    return Rotation(mixture.term, mixture.columns, loadings, rung, found.depth, found)
+    inner_step = pca.tied_steps(singular) - 1
+    return Chain(plan.term, plan.columns, loadings, inner_step, found.depth, found)
 
 
-def flat(mixture: Mixture, free: Array, margins: Array, own: Array) -> Rotation:
+def flat(plan: ChainPlan, free: Array, margins: Array, own: Array) -> Chain:
     """An orthonormal basis of what the columns add to the unshrunk ones and the margins."""
     first, start = free.shape[1], free.shape[1] + margins.shape[1]
     work, kept = eliminate(upper(np.hstack([free, margins, own])), start + own.shape[1])
@@ -56,11 +58,11 @@ def flat(mixture: Mixture, free: Array, margins: Array, own: Array) -> Rotation:
     if wanted.size:
         loadings[kept] = solve_triangular(work[: len(kept), kept], wanted)
     level = np.zeros(wanted.shape[1], dtype=np.intp)
-    columns = np.append(mixture.margins, mixture.columns)
-    return Rotation(mixture.term, columns, loadings[first:], level, level * 0.0)
+    columns = np.append(plan.margins, plan.columns)
+    return Chain(plan.term, columns, loadings[first:], level, level * 0.0)
 
 
-def smooth(mixture: Mixture, curve: Smooth, free: Array, margins: Array, own: Array) -> Rotation:
+def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, own: Array) -> Chain:
     """The straight line, then the basis of Demmler and Reinsch, the smoothest direction first."""
     before, first = np.hstack([free, margins]), free.shape[1]
     line = _beyond(before, own, curve.line)[0]
@@ -72,8 +74,8 @@ def smooth(mixture: Mixture, curve: Smooth, free: Array, margins: Array, own: Ar
     wiggles = np.vstack([on_before, on_own + curve.line @ on_line])
     depth = _FIRST_WIGGLE * len(curve.line.T) + 2 * np.log(singular[:1] / singular)
     depth = np.append(np.zeros(line.shape[1]), depth)
-    columns, loadings = np.append(mixture.margins, mixture.columns), np.hstack([line, wiggles])
-    return Rotation(mixture.term, columns, loadings[first:], np.arange(len(depth)), depth)
+    columns, loadings = np.append(plan.margins, plan.columns), np.hstack([line, wiggles])
+    return Chain(plan.term, columns, loadings[first:], np.arange(len(depth)), depth)
 
 
 def _beyond(before: Array, own: Array, shapes: Array) -> tuple[Array, Array]:

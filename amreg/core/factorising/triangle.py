@@ -96,9 +96,12 @@ def _gram(problem: Problem, shift: Array) -> Array:
 
 def _sparse_gram(problem: Problem, shift: Array) -> Array:
     """Only the dense columns are written out, and only they are shifted."""
-    x, slots = problem.x, np.argsort(problem.order)
+    x, positions = problem.x, np.argsort(problem.order)
     assert x.sparse is not None
-    dense, scattered = np.append(slots[x.dense_columns], len(slots)), slots[x.sparse_columns]
+    dense, scattered = (
+        np.append(positions[x.dense_columns], len(positions)),
+        positions[x.sparse_columns],
+    )
     alone = replace(problem, x=Matrix(x.dense), order=np.arange(len(dense) - 1))
     weighted = csr_array(x.sparse.multiply(problem.root_weights[:, None]))
     own, size = np.zeros(len(dense)), chunk_rows(len(dense))

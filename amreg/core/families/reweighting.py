@@ -77,7 +77,7 @@ class Working:
 
 
 class Solver(Protocol):
-    """What turns a reweighted factor into the slots' next coefficients."""
+    """What turns a reweighted factor into the coordinates' next coefficients."""
 
     exact: bool  # nothing but the coefficients is estimated, so Newton's method can finish
 
@@ -92,7 +92,7 @@ class Unpenalised:
     exact = True
 
     def propose(self, factored: Factored, *, hold: bool) -> Array:
-        ols, solved = factored.least_squares(), np.zeros(len(factored.coordinates.sources))
+        ols, solved = factored.least_squares(), np.zeros(factored.coordinates.size)
         if ols.basis.rank:
             solved[ols.basis.kept] = solve_triangular(ols.basis.r, ols.effects)
         return solved
@@ -152,7 +152,7 @@ class Shrunk:
 class Outcome:
     """Where the iteration ended, and the last pass, which was made there."""
 
-    solved: Array  # the slots' coefficients
+    solved: Array  # the coordinates' coefficients
     coefficients: Array
     working: Working
     converged: bool
@@ -164,7 +164,7 @@ Iteration = Generator[Request, Working, Outcome]
 
 def one_pass(request: Request) -> Iteration:
     """A fit that only reweights the rows once."""
-    solved = np.zeros(len(request.coordinates.sources))
+    solved = np.zeros(request.coordinates.size)
     return Outcome(solved, request.coordinates.expand(solved), (yield request), True)
 
 

@@ -16,7 +16,7 @@ from amreg.core.families.reweighting import (
 )
 from amreg.core.matrix import Array
 from amreg.core.rules import decay
-from amreg.core.rules.chain_prior import Chains
+from amreg.core.rules.chain_prior import ChainPrior
 from amreg.core.rules.search import COARSE, Posterior, modes
 
 Fits = Mapping[Hashable, Iteration]
@@ -41,7 +41,7 @@ class Search:
     """What all the candidates share."""
 
     first: decay.Posed  # under the prior weights
-    chains: Chains
+    chains: ChainPrior
     usual: float  # the working weight at the response's mean
     sigma2: float | None
     copies: float  # how many more rows there would be, if weights were written out as copies

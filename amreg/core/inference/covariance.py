@@ -17,24 +17,24 @@ class _LeftOut:
     """The directions of a chain's columns that none of its components covers."""
 
     sd: float
-    lead: Array  # the unshrunk columns
+    unshrunk: Array  # the unshrunk columns
     vectors: Array
     of: Components
 
     def outside(self, block: Array) -> Array:
         """What is left of dense rows beyond the unshrunk columns and the kept components."""
         of = self.of
-        projected = (block[:, of.columns] - block[:, self.lead] @ of.projection) / of.scale
+        projected = (block[:, of.columns] - block[:, self.unshrunk] @ of.projection) / of.scale
         return projected - product(product(projected, self.vectors), self.vectors.T)
 
     def lengths(self, block: Block) -> Array:
         """The length of that, for each row."""
         if isinstance(block, np.ndarray):
             return norms(self.outside(block), axis=1)
-        lead, centre = block[:, self.lead].toarray(), self.of.projection / self.of.scale
+        unshrunk, centre = block[:, self.unshrunk].toarray(), self.of.projection / self.of.scale
         rest = sparse.csr_array(block[:, self.of.columns].multiply(1 / self.of.scale))
-        along = rest @ self.vectors - lead @ (centre @ self.vectors)
-        cross = lead * (lead @ (centre @ centre.T) - 2 * (rest @ centre.T))
+        along = rest @ self.vectors - unshrunk @ (centre @ self.vectors)
+        cross = unshrunk * (unshrunk @ (centre @ centre.T) - 2 * (rest @ centre.T))
         squares = np.ravel(rest.multiply(rest).sum(axis=1)) + cross.sum(axis=1)
         return np.sqrt(np.maximum(squares - (along**2).sum(axis=1), 0))
 
@@ -45,7 +45,7 @@ class Covariance:
 
     basis: Basis
     sd: Array  # of each direction
-    left_out_sd: Array  # for each rotation: of a coefficient along a direction that it left out
+    left_out_sd: Array  # for each chain: of a coefficient along a direction that it left out
     noise: float  # the σ² of a new observation
     df: float  # the degrees of freedom of that; infinite if it is known
 
@@ -56,10 +56,10 @@ class Covariance:
     @cached_property
     def _left_out(self) -> list[_LeftOut]:
         coordinates = self.basis.coordinates
-        lead = coordinates.sources[: coordinates.free]
+        unshrunk = coordinates.column[: coordinates.free]
         return [
-            _LeftOut(sd, lead, turn.loadings * turn.components.scale[:, None], turn.components)
-            for sd, turn in zip(self.left_out_sd, coordinates.rotations, strict=True)
+            _LeftOut(sd, unshrunk, turn.loadings * turn.components.scale[:, None], turn.components)
+            for sd, turn in zip(self.left_out_sd, coordinates.chains, strict=True)
             if sd and turn.components
         ]
 

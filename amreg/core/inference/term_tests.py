@@ -14,7 +14,7 @@ from amreg.core.matrix import Array, norm, norms
 def part_lengths(r: Array, solved: Array, terms: Array, count: int, intercept: bool) -> Array:
     """The length of each term's part of the fit, about its mean if there is an intercept.
 
-    `r` is the factor of some slots, `solved` their coefficients and `terms` their terms.
+    `r` is the factor of some coordinates, with the coefficients `solved` and these `terms`.
     """
     own = np.flatnonzero(terms >= 0)
     gather = csr_array((solved[own], (terms[own], own)), shape=(count, len(terms)))
@@ -33,7 +33,7 @@ def drop_each(
 ) -> tuple[Array, Array]:
     """Each term's sum of squares given all the others but those it is `within`, and its df.
 
-    `terms` has the term of each slot. The df is 0 where an aliased column of another term could
+    `terms` has the term of each coordinate. The df is 0 where an aliased column of another term could
     stand in for the term's own.
     """
     r, kept, z = ols.basis.r, terms[ols.basis.kept], ols.effects

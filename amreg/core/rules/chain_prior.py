@@ -27,7 +27,7 @@ _SLIGHT, _MARGIN = 0.5, 2.0
 
 
 @dataclass(frozen=True)
-class Chains:
+class ChainPrior:
     """The chains of the shrunk directions."""
 
     chain: Array  # for each direction

@@ -8,14 +8,14 @@ from scipy.linalg import solve_triangular
 from amreg.core.estimate import Directions, Estimate, Hat, components_of, origins
 from amreg.core.factorising.aliasing import ROUNDING, eliminate
 from amreg.core.factorising.basis import Aliases, Basis, LeastSquares, check_length, no_residual
-from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.factorising.coordinates import NONE
 from amreg.core.factorising.factored import Factored
 from amreg.core.factorising.triangle import upper
 from amreg.core.inference.covariance import Covariance
 from amreg.core.inference.term_tests import part_lengths
-from amreg.core.layout import ALL_TERMS, Layout
+from amreg.core.layout import Layout
 from amreg.core.matrix import Array, norm, norms
-from amreg.core.rules.chain_prior import Chains
+from amreg.core.rules.chain_prior import ChainPrior
 from amreg.core.rules.evidence import Evidence, System
 from amreg.core.rules.rule import DECAY
 from amreg.core.rules.search import Posterior, modes
@@ -24,12 +24,12 @@ from amreg.limits import check_memory
 
 @dataclass(frozen=True)
 class Posed:
-    """A factor with the unshrunk slots projected out of the others, which are scaled."""
+    """A factor with the unshrunk coordinates projected out of the others, which are scaled."""
 
     factored: Factored
     top: Array  # the unshrunk directions' rows of the factor
-    kept: Array  # the unshrunk slots that are not aliased
-    live: Array  # the shrunk slots that add something to those
+    kept: Array  # the unshrunk coordinates that are not aliased
+    live: Array  # the shrunk coordinates that add something to those
     lengths: Array  # what each of them is divided by
     system: System  # its y is divided by `unit`
     unit: float
@@ -44,8 +44,8 @@ class Posed:
         return self.factored.coordinates.expand(self.solved(theta))
 
     def solved(self, theta: Array) -> Array:
-        """The slots' coefficients, likewise."""
-        solved = np.zeros(len(self.factored.coordinates.sources))
+        """The coordinates' coefficients, likewise."""
+        solved = np.zeros(self.factored.coordinates.size)
         solved[self.live] = theta / self.lengths
         if len(self.kept):
             left = self.top[:, -1] - self.top[:, :-1] @ solved
@@ -56,27 +56,31 @@ class Posed:
 def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) -> Posed:
     """Scale the directions to unit length or, under other weights, as they were in `like`."""
     coordinates, r = factored.coordinates, factored.triangle.r
-    free, slots = coordinates.free, len(coordinates.sources)
-    check_memory(3.0 * slots**2, f'method="decay" on {slots:,} columns', "Put them in pca().")
+    free, positions = coordinates.free, coordinates.size
+    check_memory(
+        3.0 * positions**2, f'method="decay" on {positions:,} columns', "Put them in pca()."
+    )
     work, kept = eliminate(r, free)
     top, rest = work[: len(kept)].copy(), work[len(kept) :, free:]
     check_length(norm(work[:, -1]))
     spread = norms(rest[:, :-1])
     alive = spread > ROUNDING * np.hypot(spread, norms(top[:, free:-1]))
     live = np.flatnonzero(alive) if like is None else like.live - free
-    if len(kept) < free or len(live) < slots - free:
+    if len(kept) < free or len(live) < positions - free:
         rest = upper(rest[:, np.append(live, -1)])
-    lead = 0
-    if like is None and coordinates.lead is not None:
-        first = coordinates.sources[free + live] == -1 - coordinates.lead
+    orthogonal = 0
+    if like is None and coordinates.first_chain is not None:
+        first = coordinates.chain[free + live] == coordinates.first_chain
         known = min(int(np.cumprod(first).sum()), len(rest))
-        lead = _orthogonal(rest[:, :-1], known, coordinates.depth[free + live])
+        orthogonal = _orthogonal(rest[:, :-1], known, coordinates.depth[free + live])
     lengths = (
-        np.append(rest.diagonal()[:lead], spread[live[lead:]]) if like is None else like.lengths
+        np.append(rest.diagonal()[:orthogonal], spread[live[orthogonal:]])
+        if like is None
+        else like.lengths
     )
     y = rest[:, -1] * (like is not None or norm(rest[:, -1]) > 1e-14 * norm(top[:, -1]))
     unit = (norm(y) or 1.0) if sigma2 is None else sigma2**0.5
-    system = System(lead, rest[:, lead:-1] / lengths[lead:], y / unit)
+    system = System(orthogonal, rest[:, orthogonal:-1] / lengths[orthogonal:], y / unit)
     return Posed(factored, top, kept, free + live, lengths, system, unit)
 
 
@@ -93,20 +97,21 @@ def _orthogonal(triangle: Array, known: int, depth: Array) -> int:
     return min(triangle.shape)
 
 
-def chains(posed: Posed, layout: Layout) -> tuple[Chains, Array]:
-    """The prior of the live slots, and the term of each."""
+def chain_prior(posed: Posed, layout: Layout) -> tuple[ChainPrior, Array]:
+    """The chains of the shrunk directions, and the term of each direction."""
     coordinates = posed.factored.coordinates
-    term = coordinates.terms(layout.term_of)
-    depth = 2 * np.log(layout.rung[np.maximum(coordinates.sources, 0)] + 1.0)
-    key, least = term.copy(), np.zeros(len(term))
-    for at, rotation in enumerate(coordinates.rotations):
-        slots = coordinates.slots(at)
-        key[slots], depth[slots] = -1 - at, rotation.depth
-        least[slots] = rotation.components is not None  # no flatter than ridge
-    term, key, depth, least = (values[posed.live] for values in (term, key, depth, least))
-    _, first, chain = np.unique(key, return_index=True, return_inverse=True)
-    rank = np.where(term[first] == ALL_TERMS, 1, np.append(layout.tier, 1)[term[first]])
-    return Chains(chain, depth, rank, least[first]), term
+    term = coordinates.terms(layout.term_of)[posed.live]
+    own = coordinates.chain[posed.live]
+    position = layout.inner_step[coordinates.column[posed.live]] + 1.0
+    depth = np.where(own == NONE, 2 * np.log(position), coordinates.depth[posed.live])
+    # A term that is fitted in its own columns is a chain too. Those are numbered last.
+    count = len(coordinates.chains)
+    keys = np.where(own == NONE, count + term, count - 1 - own)
+    _, first, chain = np.unique(keys, return_index=True, return_inverse=True)
+    rank = np.append(layout.term_rank, 1)[term[first]]
+    # Principal components may fall no more slowly than under ridge.
+    least = np.array([*(found.components is not None for found in coordinates.chains), 0.0])
+    return ChainPrior(chain, depth, rank, least[own[first]]), term
 
 
 def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares) -> Estimate:
@@ -120,7 +125,7 @@ def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSq
     posed = pose(factored, sigma2)
     if sigma2 is None and not posed.rows:
         raise no_residual(ols.n)
-    own = chains(posed, layout)[0]
+    own = chain_prior(posed, layout)[0]
     posterior = Posterior(own.prior, posed.system, posed.rows if sigma2 is None else None)
     best = modes(posterior, own)[0]
     found = estimate(posed, layout, posterior, best.parameters, sigma2, ols)
@@ -174,33 +179,37 @@ def estimate(
 def parts(factored: Factored, layout: Layout, solved: Array) -> Array:
     """The length of each term's part of the fit."""
     terms = factored.coordinates.terms(layout.term_of)
-    return part_lengths(factored.triangle.r, solved, terms, len(layout.tier), layout.intercept)
+    return part_lengths(factored.triangle.r, solved, terms, len(layout.term_rank), layout.intercept)
 
 
 def _basis(posed: Posed, tau: Array) -> Basis:
     """The directions in which the posterior is independent, with variance σ² in each."""
-    slots, free = np.append(posed.kept, posed.live), len(posed.kept)
-    r = np.zeros((len(slots), len(slots)))
-    r[:free] = posed.top[:, slots]
+    positions, free = np.append(posed.kept, posed.live), len(posed.kept)
+    r = np.zeros((len(positions), len(positions)))
+    r[:free] = posed.top[:, positions]
     posed.system.precision_root(tau, r[free:, free:])
     r[free:, free:] *= posed.lengths
-    return Basis(posed.factored.coordinates, slots, r)
+    return Basis(posed.factored.coordinates, positions, r)
 
 
 def _aliases(posed: Posed) -> Aliases:
     """Only unshrunk columns can be aliased."""
     every = posed.factored.coordinates
-    free = Coordinates(every.width, every.sources[: every.free], every.steps[: every.free])
+    free = every.only(every.steps == 0)
     return Basis(free, posed.kept, posed.top[:, posed.kept]).aliases(posed.top)
 
 
 def _left_out(posed: Posed, tau: Array) -> Array:
-    """Directions beyond a chain's components have the coefficients' prior spread at its end."""
+    """For each chain, the prior SD over σ of a coefficient that its components do not cover.
+
+    With fewer components than columns, new rows can point where no component does. The
+    coefficients there are given the prior of the last component's. It is 0 for any other chain.
+    """
     coordinates = posed.factored.coordinates
-    out = np.zeros(len(coordinates.rotations))
-    for at, rotation in enumerate(coordinates.rotations):
-        own = np.flatnonzero(coordinates.sources[posed.live] == -1 - at)
-        if rotation.components and 0 < len(own) < len(rotation.columns):
+    out = np.zeros(len(coordinates.chains))
+    for at, chain in enumerate(coordinates.chains):
+        own = np.flatnonzero(coordinates.chain[posed.live] == at)
+        if chain.components and 0 < len(own) < len(chain.columns):
             out[at] = tau[own[-1]] / abs(posed.lengths[own[-1]])
     return out
 
@@ -209,7 +218,7 @@ def _directions(
     posed: Posed, layout: Layout, basis: Basis, theta: Array, variance: Array, found: Evidence
 ) -> Directions:
     """The unshrunk directions, and then the others term by term."""
-    (prior, term), free = chains(posed, layout), len(posed.kept)
+    (prior, term), free = chain_prior(posed, layout), len(posed.kept)
     order = np.lexsort((-prior.chain, term, prior.rank[prior.chain]))
     term, depth = term[order], prior.depth[order]
     block = np.cumsum(np.append(True, term[1:] != term[:-1])[: len(term)])

@@ -29,13 +29,13 @@ class Evidence:
 
 @dataclass(frozen=True)
 class System:
-    """Directions and y, in coordinates in which the first `lead` directions are the first axes.
+    """Directions and y. So many directions are `orthogonal`, and lie along the first axes.
 
     Those cost next to nothing however many they are: integrating them out only scales their rows.
     `z` holds the other directions.
     """
 
-    lead: int
+    orthogonal: int
     z: Array
     y: Array
 
@@ -48,36 +48,44 @@ class System:
     @cached_property
     def least_q(self) -> float:
         """A lower bound on q: the squares of y in the rows that no direction reaches."""
-        beyond = self.y[self.lead :][~self.z[self.lead :].any(axis=1)]
+        beyond = self.y[self.orthogonal :][~self.z[self.orthogonal :].any(axis=1)]
         return float(beyond @ beyond)
 
     @cached_property
     def _gram_below(self) -> Array:
-        below = self.z[self.lead :]
+        below = self.z[self.orthogonal :]
         return product(below.T, below)
 
     def _scaled(self, tau: Array) -> tuple[Array, Array]:
-        """Each row's scale once the lead is integrated out, and Z D on those rows."""
+        """Each row's scale once those are integrated out, and Z D on those rows."""
         scale = np.ones(len(self.y))
-        scale[: self.lead] = 1 / np.hypot(1, tau[: self.lead])
-        return scale, self.z * tau[self.lead :] * scale[:, None]
+        scale[: self.orthogonal] = 1 / np.hypot(1, tau[: self.orthogonal])
+        return scale, self.z * tau[self.orthogonal :] * scale[:, None]
 
     def _root(self, tau: Array, m: Array) -> Array:
         """The triangular factor of I + mᵀm."""
-        size, rest = m.shape[1], tau[self.lead :]
+        size, rest = m.shape[1], tau[self.orthogonal :]
         if rest.max() ** 2 > _CHOLESKY:
             return upper(np.vstack([m, np.eye(size)]))
         gram = self._gram_below * rest * rest[:, None] + np.eye(size, order="F")
-        if self.lead:
-            gram = blas.dsyrk(1.0, m[: self.lead], beta=1.0, c=gram, trans=1, overwrite_c=True)
+        if self.orthogonal:
+            gram = blas.dsyrk(
+                1.0, m[: self.orthogonal], beta=1.0, c=gram, trans=1, overwrite_c=True
+            )
         return lapack.dpotrf(gram, overwrite_a=True)[0]
 
     def evidence(self, tau: Array, *, exact: bool = False) -> Evidence:
         """With `exact`, even the tiniest factors keep their digits."""
-        lead, (scale, m) = self.lead, self._scaled(tau)
+        orthogonal, (scale, m) = self.orthogonal, self._scaled(tau)
         y, size = self.y * scale, m.shape[1]
         if not size:
-            root, w, factor, resid, slack = np.eye(0), np.zeros(0), np.zeros(0), y, np.ones(lead)
+            root, w, factor, resid, slack = (
+                np.eye(0),
+                np.zeros(0),
+                np.zeros(0),
+                y,
+                np.ones(orthogonal),
+            )
         elif len(m) < size:  # fewer rows than directions, so work with I + m mᵀ
             root = upper(np.vstack([m.T, np.eye(len(m))]))
             inverse = lapack.dtrtri(root)[0]
@@ -87,36 +95,40 @@ class System:
                 _squares(white.T),
                 product(inverse, effects),
             )
-            slack = _squares(inverse[:lead])
+            slack = _squares(inverse[:orthogonal])
         else:
             root = self._root(tau, m)
             inverse = lapack.dtrtri(root)[0]
             q = blas.dtrmm(
-                1.0, inverse, m if exact or tau.max() ** 2 > _CHOLESKY else m[:lead], side=1
+                1.0, inverse, m if exact or tau.max() ** 2 > _CHOLESKY else m[:orthogonal], side=1
             )
             along = product(q.T, y) if len(q) == len(y) else product(inverse.T, product(m.T, y))
             w = product(inverse, along)
-            factor, resid, slack = 1 - _squares(inverse), y - product(m, w), 1 - _squares(q[:lead])
+            factor, resid, slack = (
+                1 - _squares(inverse),
+                y - product(m, w),
+                1 - _squares(q[:orthogonal]),
+            )
             if exact:
                 small = np.flatnonzero(factor < 1e-6)
                 factor[small] = np.einsum("ij,ij->j", m[:, small], product(q, inverse[small].T))
-        kept = tau[:lead] * scale[:lead]
+        kept = tau[:orthogonal] * scale[:orthogonal]
         return Evidence(
             log_det=2 * float(np.log(np.abs(root.diagonal())).sum() - np.log(scale).sum()),
             q=float(resid @ resid + w @ w),
             rss=float(((resid * scale) ** 2).sum()),
-            w=np.append(kept * resid[:lead], w),
+            w=np.append(kept * resid[:orthogonal], w),
             factor=np.clip(np.append(kept**2 * slack, factor), 0, 1),
         )
 
     def precision_root(self, tau: Array, out: Array) -> None:
         """Write the triangular factor of ZᵀZ + D⁻² to `out`, which holds zeros."""
-        lead, (scale, m) = self.lead, self._scaled(tau)
-        kept = tau[:lead] * scale[:lead]
-        np.fill_diagonal(out[:lead], 1 / kept)
-        out[:lead, lead:] = self.z[:lead] * kept[:, None]
+        orthogonal, (scale, m) = self.orthogonal, self._scaled(tau)
+        kept = tau[:orthogonal] * scale[:orthogonal]
+        np.fill_diagonal(out[:orthogonal], 1 / kept)
+        out[:orthogonal, orthogonal:] = self.z[:orthogonal] * kept[:, None]
         if m.shape[1]:
-            out[lead:, lead:] = self._root(tau, m) / tau[lead:]
+            out[orthogonal:, orthogonal:] = self._root(tau, m) / tau[orthogonal:]
 
 
 def _squares(rows: Array) -> Array:

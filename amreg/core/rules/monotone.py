@@ -99,19 +99,19 @@ def _effect_sd(z: Array, sizes: Array, factor: Array, s: float) -> Array:
 
 
 def _left_out_sd(ols: LeastSquares, sizes: Array) -> Array:
-    """For each rotation, the prior spread of a coefficient along a direction that it left out.
+    """For each chain, the prior spread of a coefficient along a direction that it left out.
 
     It is what the left-out components show, where they were computed. Otherwise it is that of
     the later half of the kept ones, whose `sizes` are given, but no more than the residual
     could hide.
     """
     coordinates = ols.basis.coordinates
-    out = np.zeros(len(coordinates.rotations))
-    for at, rotation in enumerate(coordinates.rotations):
-        found = rotation.components
+    out = np.zeros(len(coordinates.chains))
+    for at, chain in enumerate(coordinates.chains):
+        found = chain.components
         if found is None or len(found.singular) == len(found.columns):
             continue
-        own = sizes[coordinates.sources[ols.basis.kept] == -1 - at]
+        own = sizes[coordinates.chain[ols.basis.kept] == at]
         out[at], later = found.left_out, (len(own) + 1) // 2
         if later and not found.left_out:
             most = np.sqrt(ols.rss) / found.remainder if found.remainder else np.inf

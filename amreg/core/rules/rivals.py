@@ -7,8 +7,8 @@ import numpy as np
 
 from amreg.core.components.pca import PCA
 from amreg.core.estimate import components_of
-from amreg.core.factorising.factored import Factored, rotate
-from amreg.core.layout import ALL_TERMS, Layout, Mixture
+from amreg.core.factorising.factored import Factored, find_chains
+from amreg.core.layout import ALL_TERMS, ChainPlan, Layout
 from amreg.core.matrix import Array, Problem
 from amreg.core.rules import decay, pav
 from amreg.core.rules.loo import SATURATED
@@ -66,7 +66,9 @@ def sparse_ridge(factored: Factored) -> Array:
     """
     posed = decay.pose(factored, None)
     tau = np.ones(len(posed.live))
-    tau[: posed.system.lead] = np.abs(posed.lengths / posed.lengths[0])[: posed.system.lead]
+    tau[: posed.system.orthogonal] = np.abs(posed.lengths / posed.lengths[0])[
+        : posed.system.orthogonal
+    ]
 
     def error(scale: float) -> float:
         found = posed.system.evidence(scale * tau)
@@ -78,8 +80,8 @@ def sparse_ridge(factored: Factored) -> Array:
 
 def standardised(factored: Factored, layout: Layout) -> Factored:
     """All the principal components of the shrunk columns, each of which is first scaled."""
-    shrunk = Mixture(ALL_TERMS, layout.order[layout.free :], PCA(len(layout.order), scale=True))
-    return rotate(factored, replace(layout, mixtures=(shrunk,)))
+    shrunk = ChainPlan(ALL_TERMS, layout.order[layout.free :], PCA(len(layout.order), scale=True))
+    return find_chains(factored, replace(layout, chain_plans=(shrunk,)))
 
 
 def tuned_ridge(factored: Factored, problem: Problem, layout: Layout) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, brentq, minimize
 
 from amreg.core.matrix import Array
-from amreg.core.rules.chain_prior import Chains
+from amreg.core.rules.chain_prior import ChainPrior
 from amreg.core.rules.evidence import Evidence, System
 from amreg.core.rules.prior import Prior
 
@@ -138,7 +138,7 @@ class Posterior:
         return out
 
 
-def modes(posterior: Posterior, chains: Chains, tolerance: float = _FINE) -> list[Mode]:
+def modes(posterior: Posterior, chains: ChainPrior, tolerance: float = _FINE) -> list[Mode]:
     """The best mode, and then its rivals, which are only roughly placed and may be the same."""
     if not (len(chains.chain) and posterior.system.y.any()):
         return [Mode(chains.prior.at(alpha=-np.inf), 0.0, True)]
@@ -157,13 +157,13 @@ def modes(posterior: Posterior, chains: Chains, tolerance: float = _FINE) -> lis
         rivals += _leaps(posterior, chains, best.parameters)
 
 
-def _leaps(posterior: Posterior, chains: Chains, parameters: Array) -> list[Mode]:
+def _leaps(posterior: Posterior, chains: ChainPrior, parameters: Array) -> list[Mode]:
     """The modes that are reached by first moving one chain far from a known mode."""
     starts = chains.leaps(posterior.system.origin, parameters, *posterior.effects(parameters))
     return [posterior.climb(start, COARSE) for start in starts[:_LEAPS]]
 
 
-def _starts(posterior: Posterior, chains: Chains) -> list[Array]:
+def _starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
     """The local optima of the scans, the best first."""
     found, best = [], np.inf
     for scan in chains.scans(posterior.system.origin):

@@ -41,7 +41,12 @@ def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> N
     values = values.reshape(len(labels), size(next(iter(found)))).T
     finite = all(column.finite for column in found)
     return Numbers(
-        values, any_missing(found), finite=finite, labels=labels, recipe=request, plain_labels=True
+        values,
+        any_missing(found),
+        finite=finite,
+        labels=labels,
+        chain_kind=request,
+        plain_labels=True,
     )
 
 

@@ -37,7 +37,7 @@ def poly(site: Site, x: Value, *others: Value, degree: Value = None, raw: Value 
     if flag(raw, "raw"):
         values = column.values[:, None] ** powers
     else:
-        recipe = site.learn(polynomial.statistic(degree), column)
-        values = polynomial.evaluate(recipe, column.values)
+        chain_kind = site.learn(polynomial.statistic(degree), column)
+        values = polynomial.evaluate(chain_kind, column.values)
     labels = tuple(map(str, powers.tolist()))
     return Numbers(values, column.missing, labels=labels, steps=tuple(range(degree)))

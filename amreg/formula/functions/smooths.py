@@ -60,18 +60,18 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     finish = partial(_knots, column.name, size, cycle is not None)
     knots = np.array(site.learn(Statistic("knots", np.unique, _merge, finish), column))
     check_room(len(column.values), len(knots))
-    values, recipe = (_natural if cycle is None else _cyclic)(knots, column.values)
+    values, chain_kind = (_natural if cycle is None else _cyclic)(knots, column.values)
     labels = tuple(str(at) for at in range(1, len(knots)))
     if by is None:
         finite = bool(np.isfinite(values.sum()))
-        return Numbers(values, column.missing, finite=finite, labels=labels, recipe=recipe)
+        return Numbers(values, column.missing, finite=finite, labels=labels, chain_kind=chain_kind)
     groups = _groups(by)
     levels = site.levels(groups)
     check_room(len(values), len(labels) * len(levels))
     own = known_positions(groups, levels)[:, None] == np.arange(len(levels))
     values = (own[:, :, None] * values[:, None, :]).reshape(len(values), len(levels) * len(labels))
     labels = tuple(f"{level}:{label}" for level in levels for label in labels)
-    return Numbers(values, any_missing([column, groups]), labels=labels, recipe=recipe)
+    return Numbers(values, any_missing([column, groups]), labels=labels, chain_kind=chain_kind)
 
 
 def _groups(by: Value) -> Categories:

@@ -82,7 +82,9 @@ def words(
         matrix.data /= np.repeat(lengths, np.diff(matrix.indptr))
     request = PCA(None if k is None else whole(k, "k", 1, 10**9))
     labels, none = tuple(known["words"]), np.zeros((len(text.codes), 0))
-    return Numbers(none, text.missing, finite=True, labels=labels, recipe=request, sparse=matrix)
+    return Numbers(
+        none, text.missing, finite=True, labels=labels, chain_kind=request, sparse=matrix
+    )
 
 
 def _vocabulary(name: str, counts: csr_array, found: list[str], least: int) -> _Vocabulary:

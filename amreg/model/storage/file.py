@@ -54,7 +54,7 @@ def dumps(model: Model, checks: RowChecks) -> bytes:
         "version": VERSION,
         "design": _describe(model.spec),
         "columns": model.spec.columns.names,
-        "order": model.layout.tier,
+        "order": model.layout.term_rank,
         "record": {key: getattr(model.record, key) for key in _RECORD},
         "checks": {key: getattr(checks, key) for key in _CHECKS},
     }
@@ -70,10 +70,10 @@ def _describe(spec: Spec) -> Tree:
 
 def _write_coding(coding: Coding) -> Tree:
     chain: Tree | None = None
-    if isinstance(coding.recipe, PCA):
-        chain = {"k": coding.recipe.k, "scale": coding.recipe.scale}
-    elif isinstance(coding.recipe, Smooth):
-        chain = {"line": coding.recipe.line, "wiggles": coding.recipe.wiggles}
+    if isinstance(coding.chain_kind, PCA):
+        chain = {"k": coding.chain_kind.k, "scale": coding.chain_kind.scale}
+    elif isinstance(coding.chain_kind, Smooth):
+        chain = {"line": coding.chain_kind.line, "wiggles": coding.chain_kind.wiggles}
     return {key: getattr(coding, key) for key in _CODING} | {"chain": chain}
 
 
@@ -138,7 +138,7 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     order = schema.positions(tree["order"], np.inf, len(columns.terms))
     record = Record(**{key: tree["record"][key] for key in _RECORD})
     checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
-    layout = Layout(columns.term_of, columns.rung, order)
+    layout = Layout(columns.term_of, columns.inner_step, order)
     return Model(spec, layout, estimate, record, NoRows.FILE, checks)
 
 

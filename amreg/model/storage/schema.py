@@ -11,7 +11,7 @@ import numpy as np
 from amreg.core.components.pca import PCA, Components
 from amreg.core.estimate import Directions, Estimate, Hat
 from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
-from amreg.core.factorising.coordinates import Coordinates, Rotation
+from amreg.core.factorising.coordinates import Chain, Coordinates
 from amreg.core.families import FAMILIES
 from amreg.core.inference.covariance import Covariance
 from amreg.core.matrix import Array
@@ -24,7 +24,7 @@ Item = TypeVar("Item")
 def write(estimate: Estimate) -> Tree:
     """The keys "estimate", "bases" and "chains". The first names the others by their positions."""
     bases: list[Basis] = []
-    chains: list[Rotation] = []
+    chains: list[Chain] = []
     covariance, hat, directions = estimate.covariance, estimate.hat, estimate.directions
     out = {
         "rule": estimate.rule.name,
@@ -113,25 +113,25 @@ def _least_squares(ols: LeastSquares | None, bases: list[Basis]) -> Tree | None:
     }
 
 
-def _basis(basis: Basis, chains: list[Rotation]) -> Tree:
+def _basis(basis: Basis, chains: list[Chain]) -> Tree:
     coordinates = basis.coordinates
     return {
-        "column": np.maximum(coordinates.sources, -1),
-        "chain": np.maximum(-1 - coordinates.sources, -1),
+        "column": coordinates.column,
+        "chain": coordinates.chain,
         "step": coordinates.steps,
-        "chains": [_place(chain, chains) for chain in coordinates.rotations],
-        "first": coordinates.lead,
+        "chains": [_place(chain, chains) for chain in coordinates.chains],
+        "first": coordinates.first_chain,
         "kept": basis.kept,
         "r": basis.r,
     }
 
 
-def _chain(chain: Rotation) -> Tree:
+def _chain(chain: Chain) -> Tree:
     return {
         "term": chain.term,
         "columns": chain.columns,
         "loadings": chain.loadings,
-        "step": chain.rung,
+        "step": chain.inner_step,
         "depth": chain.depth,
     }
 
@@ -241,7 +241,7 @@ class Reader:
             left_out=float(part["left_out"]),
         )
 
-    def _chain(self, part: Tree) -> Rotation:
+    def _chain(self, part: Tree) -> Chain:
         columns = positions(part["columns"], self.width)
         step = positions(part["step"], np.inf)
         found = self.components.get(part["term"])
@@ -249,20 +249,19 @@ class Reader:
         require(found is None or np.array_equal(found.columns, columns))
         loadings = numbers(part["loadings"], len(columns), len(step))
         depth = numbers(part["depth"], len(step))
-        return Rotation(part["term"], columns, loadings, step, depth, found)
+        return Chain(part["term"], columns, loadings, step, depth, found)
 
-    def _basis(self, part: Tree, every: list[Rotation]) -> Basis:
+    def _basis(self, part: Tree, every: list[Chain]) -> Basis:
         chains = tuple(every[at] for at in part["chains"])
         step = positions(part["step"], np.inf)
         column = positions(part["column"], self.width, len(step), -1)
         chain = positions(part["chain"], len(chains), len(step), -1)
         require(np.array_equal(column < 0, chain >= 0))
         sizes = np.bincount(chain + 1, minlength=len(chains) + 1)[1:]
-        require(sizes.tolist() == [len(own.rung) for own in chains])
+        require(sizes.tolist() == [len(own.inner_step) for own in chains])
         projections = (own.components.projection for own in chains if own.components)
         require(all(len(projection) == np.count_nonzero(step == 0) for projection in projections))
-        sources = np.where(chain < 0, column, -1 - chain)
-        coordinates = Coordinates(self.width, sources, step, chains, part["first"])
+        coordinates = Coordinates(self.width, column, chain, step, chains, part["first"])
         kept = positions(part["kept"], len(step))
         return Basis(coordinates, kept, numbers(part["r"], len(kept), len(kept), finite=False))
 
@@ -287,5 +286,5 @@ class Reader:
     def _covariance(self, part: Tree) -> Covariance:
         basis = self.bases[part["basis"]]
         sd = numbers(part["sd"], basis.rank, finite=False)
-        left_out = numbers(part["left_out_sd"], len(basis.coordinates.rotations), finite=False)
+        left_out = numbers(part["left_out_sd"], len(basis.coordinates.chains), finite=False)
         return Covariance(basis, sd, left_out, float(part["noise"]), float(part["df"]))

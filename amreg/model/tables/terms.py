@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from amreg.core.factorising.basis import LeastSquares
-from amreg.core.factorising.coordinates import Rotation
+from amreg.core.factorising.coordinates import Chain
 from amreg.core.inference import term_tests
 from amreg.core.layout import ALL_TERMS, Flat
 from amreg.core.matrix import Array, norm
@@ -27,7 +27,7 @@ def term_table(model: Model) -> pd.DataFrame:
     )
     if pooled_components(model):
         edf = edf.astype(np.float64)
-        shrunk = model.layout.tier > 0
+        shrunk = model.layout.term_rank > 0
         size[shrunk] = np.bincount(columns.term_of[columns.term_of >= 0])[shrunk]
         edf[shrunk] = _shares_of_edf(model)[shrunk]
     table = {
@@ -39,7 +39,7 @@ def term_table(model: Model) -> pd.DataFrame:
     }
     return (
         pd.DataFrame(table)
-        .iloc[np.argsort(model.layout.tier, kind="stable")]
+        .iloc[np.argsort(model.layout.term_rank, kind="stable")]
         .reset_index(drop=True)
     )
 
@@ -49,18 +49,18 @@ def pooled_components(model: Model) -> bool:
     return any(found.term == ALL_TERMS for found in model.estimate.components)
 
 
-def _pooled(model: Model) -> tuple[Rotation, Array] | None:
-    """That fit's rotation, and its orthonormal vectors."""
+def _pooled(model: Model) -> tuple[Chain, Array] | None:
+    """That fit's chain, and its orthonormal vectors."""
     covariance = model.estimate.covariance
     if covariance is None or not pooled_components(model):
         return None
-    (rotation,), (found,) = covariance.basis.coordinates.rotations, model.estimate.components
-    return rotation, rotation.loadings * found.scale[:, None]
+    (chain,), (found,) = covariance.basis.coordinates.chains, model.estimate.components
+    return chain, chain.loadings * found.scale[:, None]
 
 
 def _shares_of_edf(model: Model) -> Array:
     """Each column takes of a component's factor the square of its loading."""
-    found, count = model.estimate.directions, len(model.layout.tier)
+    found, count = model.estimate.directions, len(model.layout.term_rank)
     if (pooled := _pooled(model)) is None:
         return np.full(count, np.nan)
     mixed = found.column < 0
@@ -77,14 +77,16 @@ def parts(model: Model) -> Array:
         effects = estimate.directions.effect * estimate.directions.factor
         solved = solve_triangular(basis.r, effects) if basis.rank else effects
         owners = basis.coordinates.terms(layout.term_of)[basis.kept]
-        found = term_tests.part_lengths(basis.r, solved, owners, len(layout.tier), layout.intercept)
-    if (pooled := _pooled(model)) is not None:
-        (rotation, vectors), (components,), found = pooled, estimate.components, found.copy()
-        owners, scaled = (
-            layout.term_of[rotation.columns],
-            estimate.coefficients[rotation.columns] * components.scale,
+        found = term_tests.part_lengths(
+            basis.r, solved, owners, len(layout.term_rank), layout.intercept
         )
-        found[owners] = np.abs(estimate.coefficients[rotation.columns]) * components.spread
+    if (pooled := _pooled(model)) is not None:
+        (chain, vectors), (components,), found = pooled, estimate.components, found.copy()
+        owners, scaled = (
+            layout.term_of[chain.columns],
+            estimate.coefficients[chain.columns] * components.scale,
+        )
+        found[owners] = np.abs(estimate.coefficients[chain.columns]) * components.spread
         for term in np.flatnonzero(np.bincount(owners) > 1):
             found[term] = norm(
                 scaled[owners == term] @ vectors[owners == term] * components.singular
@@ -112,16 +114,16 @@ class Tests:
 
 
 def tests(model: Model) -> Tests:
-    estimate, count = model.estimate, len(model.layout.tier)
+    estimate, count = model.estimate, len(model.layout.term_rank)
     ols = estimate.tested
     if ols is None:
         return Tests(np.zeros(count), np.zeros(count), 0.0, 0, {})
     within: dict[int, list[int]] = defaultdict(list)
     untestable = []
-    for mixture in model.spec.mixtures():
-        for margin in np.unique(model.layout.term_of[mixture.margins]).tolist():
-            if isinstance(mixture.recipe, Flat):
-                within[margin].append(mixture.term)
+    for plan in model.spec.chain_plans():
+        for margin in np.unique(model.layout.term_of[plan.margins]).tolist():
+            if isinstance(plan.chain_kind, Flat):
+                within[margin].append(plan.term)
             else:
                 # Each level's curve is centred on its own rows, so the levels' heights differ
                 # even where the curves are one.
@@ -157,6 +159,6 @@ def lost_terms(model: Model) -> list[int]:
 def _test_across_components(model: Model, ols: LeastSquares, squares: Array, df: Array) -> None:
     """Only with every component kept is least squares that of the terms' own columns."""
     if ols.basis.rank == len(model.layout.term_of):
-        for term in np.flatnonzero(model.layout.tier).tolist():
+        for term in np.flatnonzero(model.layout.term_rank).tolist():
             own = model.spec.columns.of(term)
             squares[term], df[term] = term_tests.wald(ols.basis.matrix[own], ols.effects), len(own)

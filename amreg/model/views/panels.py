@@ -56,7 +56,7 @@ def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]
         wanted = _terms_of(model, variable)
         found = {group: make for group, make in found.items() if wanted & set(group)}
     leading = sorted(found, key=lambda group: -importance[list(group)].sum())[:most]
-    in_order = sorted(leading, key=lambda group: (model.layout.tier[list(group)].min(), group))
+    in_order = sorted(leading, key=lambda group: (model.layout.term_rank[list(group)].min(), group))
     return [panel for group in in_order for panel in found[group]()], len(found) - len(leading)
 
 
