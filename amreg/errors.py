@@ -21,9 +21,11 @@ class AmregWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `AmregWarning` that points at the first caller outside amreg."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "amreg":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, AmregWarning, stacklevel=level)
 
 

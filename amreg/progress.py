@@ -28,8 +28,12 @@ class Progress:
     _turn = threading.Lock()
 
     def __init__(self, what: str, total: int | None = None, show: bool | None = None) -> None:
-        self.what, self.total, self.show, self.done = what, total, show, 0
-        self._ended, self._shown = threading.Event(), False
+        self.what = what
+        self.total = total
+        self.show = show
+        self.done = 0
+        self._ended = threading.Event()
+        self._shown = False
         self._live = _watched()
 
     def __enter__(self) -> Self:

@@ -215,7 +215,8 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
                 "wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
         intercept, coefficients = self._fit(values, events, sample_weight, "binomial")
-        self.intercept_, self.coef_ = np.array([intercept]), coefficients[None, :]
+        self.intercept_ = np.array([intercept])
+        self.coef_ = coefficients[None, :]
         return self
 
     def decision_function(self, X: MatrixLike) -> Array:

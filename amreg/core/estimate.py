@@ -100,7 +100,8 @@ def origins(basis: Basis) -> tuple[Array, Array, Array]:
     for at, chain in enumerate(coordinates.chains):
         positions = coordinates.of_chain(at)
         first = position[term == chain.term].max(initial=0) + 1  # a term may have several
-        term[positions], position[positions] = chain.term, first + np.arange(len(positions))
+        term[positions] = chain.term
+        position[positions] = first + np.arange(len(positions))
     return coordinates.column[basis.kept], term[basis.kept], position[basis.kept]
 
 

@@ -176,7 +176,8 @@ def product(a: Array, b: Array) -> Array:
     """
     if not (a.size and b.size) or b.ndim == 1:
         return product(a, b[:, None])[:, 0] if a.size and b.size else a @ b
-    flip_a, flip_b = not a.flags.f_contiguous, not b.flags.f_contiguous
+    flip_a = not a.flags.f_contiguous
+    flip_b = not b.flags.f_contiguous
     return blas.dgemm(
         1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b
     )
@@ -191,7 +192,8 @@ def times(x: Matrix, vector: Array) -> Array:
     """The product of a matrix and a vector."""
     if x.array is not None:
         return product(x.array, vector)
-    (n, p), part = x.dense.shape, vector[x.dense_columns]
+    n, p = x.dense.shape
+    part = vector[x.dense_columns]
     out = np.zeros(n)
     if p:
         for span, block in dense_chunks(x.dense, np.arange(p), p, chunk_rows(p)):

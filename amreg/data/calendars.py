@@ -80,7 +80,8 @@ def _spaced(times: pd.Series, clock: Clock) -> tuple[Clock | None, int]:
 
 def _fullest(times: pd.Series, candidates: Iterable[Clock]) -> Clock | None:
     """Of the clocks that give exactly these dates, the first with the fewest periods absent."""
-    best, fewest = None, np.inf
+    best = None
+    fewest = np.inf
     for candidate in candidates:
         clock, absent = _spaced(times, candidate)
         if clock is None or absent >= fewest:
@@ -91,7 +92,8 @@ def _fullest(times: pd.Series, candidates: Iterable[Clock]) -> Clock | None:
         else:
             exact = not clock.strays(times, counts).any()
         if exact:
-            best, fewest = clock, absent
+            best = clock
+            fewest = absent
         if not fewest:
             break
     return best

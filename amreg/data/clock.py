@@ -117,7 +117,8 @@ class Clock:
         """Which times do not lie on the calendar. Any day stands for its month."""
         if self.unit not in ("month", "day", "offset", "opening"):
             return np.zeros(len(times), dtype=bool)
-        wall, due = self.wall(times), self.wall_at(counts)
+        wall = self.wall(times)
+        due = self.wall_at(counts)
         if self.unit == "opening":
             return wall != due
         off = (wall // DAY != due // DAY) & (self.unit != "month")

@@ -83,7 +83,8 @@ def size(column: Column) -> int:
 
 def take(column: Column, rows: Array) -> Column:
     """The column at these positions, and missing where the position is -1."""
-    lost, safe = rows < 0, np.maximum(rows, 0)
+    lost = rows < 0
+    safe = np.maximum(rows, 0)
     if not size(column):
         return Numbers(np.full(len(rows), np.nan), lost, "empty", column.name)
     missing = lost if column.missing is None else lost | column.missing[safe]
@@ -172,7 +173,8 @@ def as_categories(value: object) -> Categories:
             )
         found = categories(codes, uniques, ((unique,) for unique in uniques))
         found.numeric = column.times is None
-    found.missing, found.name = column.missing, column.name
+    found.missing = column.missing
+    found.name = column.name
     return found
 
 

@@ -67,7 +67,8 @@ def _convert(series: pd.Series, name: str) -> Column:
     if isinstance(dtype, pd.PeriodDtype):
         return read(series.dt.to_timestamp(), name)
     if isinstance(dtype, pd.CategoricalDtype):
-        codes, levels = series.cat.codes.to_numpy(), dtype.categories
+        codes = series.cat.codes.to_numpy()
+        levels = dtype.categories
         found = in_order(codes, levels, _mask(codes < 0))
         found.kind = "ordered" if dtype.ordered else "category"
         found.numeric = levels.dtype.kind in "fiu"
@@ -138,7 +139,8 @@ def _text(series: pd.Series) -> Categories:
     codes, uniques = pd.factorize(series)
     names = [label(unique) for unique in uniques.tolist()]
     found = categories(codes, names, ((name,) for name in names))
-    found.missing, found.kind = _mask(codes < 0), "text"
+    found.missing = _mask(codes < 0)
+    found.kind = "text"
     return found
 
 

@@ -25,10 +25,8 @@ class Table:
         if levels:
             taken = set(map(str, self.frame.columns))
             found = {k: v for k, v in index_levels(self.frame).items() if k not in taken}
-            self.frame, self.levels = (
-                pd.concat([self.frame, pd.DataFrame(found, self.frame.index)], axis=1),
-                list(found),
-            )
+            self.frame = pd.concat([self.frame, pd.DataFrame(found, self.frame.index)], axis=1)
+            self.levels = list(found)
         self.names = Names(self.frame.columns, self.frame.index.names)
         self.n = len(self.frame)
 
@@ -66,7 +64,8 @@ class Table:
 
     def _read_floats(self, positions: dict[str, int]) -> dict[str, Column]:
         """Read the float columns together, where that is faster than one by one."""
-        dtypes, double = self.frame.dtypes.tolist(), np.dtype(np.float64)
+        dtypes = self.frame.dtypes.tolist()
+        double = np.dtype(np.float64)
         floats = {name: at for name, at in positions.items() if dtypes[at] is double}
         # pandas takes 15 µs to hand over each column, which is the time to copy 5,000 values.
         if self.n * len(floats) <= SMALL or self.n <= 5000:
@@ -74,10 +73,12 @@ class Table:
             if len(wanted) > len(dtypes) // 2 and all(dtype is double for dtype in dtypes):
                 block = self.frame.to_numpy().T
                 block = block if block.flags.c_contiguous and block.size > SMALL else block.copy()
-                columns, clean = [block[at] for at in wanted], np.isfinite(_sums(block))[wanted]
+                columns = [block[at] for at in wanted]
+                clean = np.isfinite(_sums(block))[wanted]
             else:
                 block = self.frame.take(wanted, axis=1).to_numpy(dtype=np.float64).T
-                columns, clean = list(block), np.isfinite(_sums(block))
+                columns = list(block)
+                clean = np.isfinite(_sums(block))
         else:
             columns = [self.frame.iloc[:, at].to_numpy() for at in floats.values()]
             clean = _all_finite(columns, self.n)

@@ -34,9 +34,11 @@ def doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[s
             level
         )
     if twins := next((group for group in alike.values() if len(group) > 1), None):
-        what, remedy = "case or padding", ".str.strip().str.lower()"
+        what = "case or padding"
+        remedy = ".str.strip().str.lower()"
         if len({" ".join(twin.split()).casefold() for twin in twins}) > 1:
-            what, remedy = "Unicode form or a final stop", ".str.normalize('NFKC').str.strip('.')"
+            what = "Unicode form or a final stop"
+            remedy = ".str.normalize('NFKC').str.strip('.')"
         yield (
             f"{name!r} has levels that differ only in {what}: {listing(twins)}. They are fitted "
             f"apart; if they are one, clean them with {remedy}."

@@ -39,10 +39,12 @@ _SPELLINGS = (
 
 def row_order_doubt(frame: pd.DataFrame, groups: Array) -> str | None:
     """What is wrong with taking lags by row within these groups, to judge by the frame's dates."""
-    order, doubts = np.argsort(groups, kind="stable"), []
+    order = np.argsort(groups, kind="stable")
+    doubts = []
     for times, in_index in dated(frame):
         present = order[times.notna().to_numpy()[order]]
-        times, same = times.iloc[present], np.diff(groups[present]) == 0
+        times = times.iloc[present]
+        same = np.diff(groups[present]) == 0
         steps = np.sign(np.diff(pd.factorize(times, sort=True)[0]))[same]
         if not steps.any():
             continue  # such as a date of birth
@@ -71,7 +73,8 @@ def _uneven(times: pd.Series, same: Array, clock: Clock | None) -> str | None:
             "time. If that is not meant, resample the data to one spacing."
         )
     if times.is_unique:  # the groups take turns in one series, and so skip each other's periods
-        times, same = times.sort_values(), np.ones_like(same)
+        times = times.sort_values()
+        same = np.ones_like(same)
     absent = (np.diff(clock.ticks(times)) - 1) * same
     if absent.sum() <= (HOLIDAYS * len(times) + 1 if clock.closes else 0):
         return None

@@ -48,7 +48,8 @@ def split(text: str, emoji: bool = True) -> list[str]:
 def count_words(texts: Sequence[str], ngrams: int, emoji: bool) -> tuple[csr_array, list[str]]:
     """How often each text has each word or run of words, and the words."""
     numbers: dict[str, int] = defaultdict(count().__next__)
-    found, ends = array("q"), [0]
+    found = array("q")
+    ends = [0]
     for text in texts:
         words = split(text, emoji)
         for size in range(1, ngrams + 1):

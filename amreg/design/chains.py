@@ -26,10 +26,12 @@ def chain_plans(
         return np.concatenate([np.zeros(0, dtype=np.intp), *map(columns.of, sorted(set(terms)))])
 
     for at, term in enumerate(formula.terms):
-        coding, node = codings[term[0]], formula.variables[term[0]]
+        coding = codings[term[0]]
+        node = formula.variables[term[0]]
         if len(term) == 1 and coding.labels is None:
             continue
-        own, chain_kind = columns.of(at), coding.chain_kind
+        own = columns.of(at)
+        chain_kind = coding.chain_kind
         if isinstance(chain_kind, Smooth):
             if not (formula.intercept or constant):
                 raise AmregError(f"{node.text} needs the intercept for its height. Keep it.")

@@ -93,7 +93,8 @@ class Survey:
         filled = [part.variables for part in parts if part.kept]
         variables = {key: _join([part[key] for part in filled]) for key in next(iter(filled), ())}
         gaps = sum((Counter(part.gaps) for part in parts), Counter[str]())
-        n, kept = sum(part.n for part in parts), sum(part.kept for part in parts)
+        n = sum(part.n for part in parts)
+        kept = sum(part.kept for part in parts)
         return cls(variables, n, kept, dict(gaps), merge_doubts(p.doubts for p in parts))
 
     def check_rows(self, na_action: str) -> None:
@@ -112,13 +113,15 @@ class Survey:
 
     def codings(self) -> tuple[dict[str, Coding], list[str]]:
         """Each variable's coding, and all the warnings so far."""
-        codings, warnings = {}, list(map(str, self.doubts))
+        codings = {}
+        warnings = list(map(str, self.doubts))
         for key, seen in self.variables.items():
             if isinstance(seen, Coding):
                 codings[key] = seen
                 continue
             codings[key] = coding = _categorical(seen, self.gaps)
-            levels, text = list(coding.labels or ()), seen.undeclared
+            levels = list(coding.labels or ())
+            text = seen.undeclared
             warnings += text_checks.doubts(seen.name, levels, self.kept, text=text)
         return codings, warnings
 
@@ -151,7 +154,8 @@ def look(column: Column, frame: ModelFrame) -> Coding | _Seen:
 
 
 def _join(parts: list[Coding | _Seen]) -> Coding | _Seen:
-    first, seen = parts[0], [part for part in parts if isinstance(part, _Seen)]
+    first = parts[0]
+    seen = [part for part in parts if isinstance(part, _Seen)]
     if len(seen) == len(parts):
         return replace(seen[0], ranks=merge_ranks([part.ranks for part in seen]))
     if any(part != first for part in parts):

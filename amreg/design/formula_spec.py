@@ -130,7 +130,10 @@ class FormulaSpec:
     @cached_property
     def _plan(self) -> Plan:
         edges = np.searchsorted(self.columns.term_of, np.arange(len(self._coded) + 1)).tolist()
-        plain, others, scattered, skipped = [], [], [], 0
+        plain = []
+        others = []
+        scattered = []
+        skipped = 0
         for start, stop, parts in zip(edges, edges[1:], self._coded, strict=False):
             key = parts[0][0]
             if len(parts) == 1 and self.codings[key].labels is None:
@@ -172,10 +175,8 @@ class FormulaSpec:
     ) -> sparse.csr_array:
         if not frame.kept:
             return sparse.csr_array((0, span.stop - span.start))
-        column, rows = (
-            frame.variables[pieces[0].key],
-            slice(None) if frame.rows is None else frame.rows,
-        )
+        column = frame.variables[pieces[0].key]
+        rows = slice(None) if frame.rows is None else frame.rows
         if isinstance(column, Numbers) and column.sparse is not None:
             return column.sparse if frame.rows is None else column.sparse[rows]
         return expand_sparse(pieces, values, rows)

@@ -68,7 +68,8 @@ class FrameMatrix:
 
     def fill(self, span: slice, out: Array, places: Array) -> None:
         """Write a span of rows to `out`, column j going to `out[:, places[j]]`."""
-        rows, targets = span if self.rows is None else self.rows[span], places.tolist()
+        rows = span if self.rows is None else self.rows[span]
+        targets = places.tolist()
         if self.plan.intercept:
             out[:, targets[0]] = 1.0
         for column, key in self.plan.plain:
@@ -98,6 +99,7 @@ def expand_sparse(pieces: list[Piece], values: dict[str, Array], rows: slice | A
         at, later, more = piece.entries(values[piece.key][rows])
         columns = (at[:, :, None] * width + columns[:, None, :]).reshape(len(at), -1)
         with np.errstate(over="ignore", invalid="ignore"):
-            data, width = (later[:, :, None] * data[:, None, :]).reshape(len(at), -1), width * more
+            data = (later[:, :, None] * data[:, None, :]).reshape(len(at), -1)
+            width = width * more
     starts = np.arange(0, data.size + 1, data.shape[1])
     return csr_array((data.ravel(), columns.ravel(), starts), shape=(len(data), width))

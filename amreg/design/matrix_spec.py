@@ -53,7 +53,8 @@ class MatrixSpec:
         response = name if isinstance(name, str) and name else "y"
         spec = cls(labels or names, labelled or bool(labels), intercept, response)
         if (built := _formulaic_terms(given, x)) is not None:
-            intercept, terms = "1" in built, {k: v for k, v in built.items() if k != "1" and v}
+            intercept = "1" in built
+            terms = {k: v for k, v in built.items() if k != "1" and v}
             names = [name for own in terms.values() for name in own]
             sizes = list(map(len, terms.values()))
             spec = cls(names, True, intercept, response, None, list(terms), sizes)
@@ -74,7 +75,8 @@ class MatrixSpec:
     def columns(self) -> Columns:
         """The design's columns."""
         own = [quote(name) if name == INTERCEPT else name for name in self.names]
-        terms, names = own if self.terms is None else self.terms, [INTERCEPT] * self.intercept + own
+        terms = own if self.terms is None else self.terms
+        names = [INTERCEPT] * self.intercept + own
         term_of = np.repeat(np.arange(len(terms)), self.sizes or 1)
         term_of = np.append(np.full(int(self.intercept), -1), term_of)
         return Columns(names, terms, term_of, np.zeros_like(term_of), self.intercept)

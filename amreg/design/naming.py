@@ -50,7 +50,8 @@ def coded_terms(formula: Formula, codings: dict[str, Coding]) -> list[CodedTerm]
     holders: dict[str, set[int]] = defaultdict(set)
     needs_constant = not formula.intercept
     for index in sorted(range(len(coded)), key=lambda at: len(coded[at])):
-        term, parts = formula.terms[index], list(coded[index])
+        term = formula.terms[index]
+        parts = list(coded[index])
         for position, key in enumerate(term):
             if key in categorical:
                 rest = sorted((holders[other] for other in term if other != key), key=len)
@@ -91,8 +92,11 @@ def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[Coded
 def _lay_out(
     labels: dict[str, str], codings: dict[str, Coding], coded: list[CodedTerm], intercept: bool
 ) -> Columns:
-    names, terms, counted = [INTERCEPT] * intercept, [], 0
-    term_of, inner_step = [-1] * intercept, [0] * intercept
+    names = [INTERCEPT] * intercept
+    terms = []
+    counted = 0
+    term_of = [-1] * intercept
+    inner_step = [0] * intercept
     for index, parts in enumerate(coded):
         if len(parts) == 1 and codings[parts[0][0]].labels is None:  # the common case, made quick
             terms.append(labels[parts[0][0]])
@@ -104,7 +108,8 @@ def _lay_out(
         terms.append(":".join([labels[key] for key, _ in parts]))
         pieces = [[labels[k] + end for end in codings[k].suffixes(reduced)] for k, reduced in parts]
         width = math.prod(map(len, pieces))
-        coding, reduced = codings[parts[0][0]], parts[0][1]
+        coding = codings[parts[0][0]]
+        reduced = parts[0][1]
         counted += 0 if coding.sparse else width
         check_columns(counted, f"With {terms[-1]}, the formula")
         if coding.plain_labels:

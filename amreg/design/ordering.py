@@ -51,7 +51,8 @@ def lay_out(spec: Spec, order: object, unshrunk: object, own_chains: bool) -> La
 def _chain_plans(spec: Spec, layout: Layout, order: object) -> Iterator[ChainPlan]:
     """The paper's rule orthonormalises every term anyway, so it needs no flat ones."""
     for plan in spec.chain_plans():
-        name, flat = spec.columns.terms[plan.term], isinstance(plan.chain_kind, Flat)
+        name = spec.columns.terms[plan.term]
+        flat = isinstance(plan.chain_kind, Flat)
         if not layout.term_rank[plan.term]:
             if isinstance(plan.chain_kind, PCA) and plan.chain_kind.k is not None:
                 raise AmregError(

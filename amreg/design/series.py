@@ -186,7 +186,8 @@ class Outlook:
 
     def index(self, steps: Array) -> pd.Index:
         """Labels for these steps, series by series."""
-        by, index = grouping_of(self.spec), self.table.frame.index
+        by = grouping_of(self.spec)
+        index = self.table.frame.index
         if self.spec.formula.time is not None:
             when = pd.Index(self.times(steps))
             if when.name == "index" and index.names == [None] and "index" in self.table.levels:
@@ -236,11 +237,13 @@ def _either(first: Column, second: Column) -> Column:
         return second if gaps.any() else first
     missing = gaps & absent(second, len(gaps))
     if isinstance(first, Numbers) and isinstance(second, Numbers):
-        values, times = np.where(gaps, second.values, first.values), None
+        values = np.where(gaps, second.values, first.values)
+        times = None
         if first.times is not None and second.times is not None:
             times = first.times.mask(gaps, second.times.astype(first.times.dtype))
         return replace(first, values=values, missing=missing, times=times)
-    first, second = as_categories(first), as_categories(second)
+    first = as_categories(first)
+    second = as_categories(second)
     codes = np.where(gaps, np.where(missing, -1, second.codes + len(first.levels)), first.codes)
     joined = categories(codes, first.levels + second.levels, first.ranks + second.ranks)
     return replace(joined, missing=missing, kind=first.kind, name=first.name)

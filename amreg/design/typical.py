@@ -51,8 +51,12 @@ class Steady(Expressions):
     def __init__(
         self, spec: FormulaSpec, given: Mapping[str, Column], others: Mapping[str, Column]
     ) -> None:
-        self.spec, self.formula, self.memory = spec, spec.formula, Memory(spec.state, Mode.REPLAY)
-        self.given, self.others, self.n = given, others, size(next(iter(given.values())))
+        self.spec = spec
+        self.formula = spec.formula
+        self.memory = Memory(spec.state, Mode.REPLAY)
+        self.given = given
+        self.others = others
+        self.n = size(next(iter(given.values())))
 
     def column(self, name: str) -> Column:
         if name in self.given:

@@ -24,7 +24,8 @@ _UNCONVERGED: dict[Hashable, str] = {
 
 def cautions(estimate: Estimate) -> Iterator[str]:
     """What the user should hear before trusting a fit that needed no reweighting."""
-    ols, shrunk = estimate.ols, estimate.directions.shrunk
+    ols = estimate.ols
+    shrunk = estimate.directions.shrunk
     perfect = not estimate.total or (ols is not None and ols.rss == 0)
     if not (estimate.converged or perfect):
         yield (

@@ -47,7 +47,8 @@ class _Job:
 
     def evaluate(self, part: pd.DataFrame) -> tuple[Evaluator, ModelFrame | None]:
         """The partition's frame, or None while its variables still wait on statistics."""
-        formula, memory = self.formula, Memory(self.state, Mode.PARTITION)
+        formula = self.formula
+        memory = Memory(self.state, Mode.PARTITION)
         evaluator = Evaluator(formula, Table(part), memory, formula.columns, self.kinds)
         try:
             return evaluator, model_frame(evaluator, response=True, weights=self.weights)
@@ -154,7 +155,8 @@ def _reduce(
     parts: Sequence[Delayed],
 ) -> Result:
     """Run a task on every partition, and merge the results in a tree, all on the workers."""
-    run, join = dask.delayed(task, traverse=False), dask.delayed(merge)
+    run = dask.delayed(task, traverse=False)
+    join = dask.delayed(merge)
     level = [run(part, dask_key_name=_unique(name)) for part in parts]
     while len(level) > 1:
         groups = (level[at : at + _FAN_IN] for at in range(0, len(level), _FAN_IN))
@@ -204,8 +206,10 @@ def _learn(job: _Job, meta: pd.DataFrame, data: dd.DataFrame) -> tuple[_Job, dic
 
     These passes read only the columns of the variables that the dtypes do not settle.
     """
-    formula, (evaluator, frame) = job.formula, job.evaluate(meta)
-    empty, settled = ModelFrame({}, None, None, None, 0, None, {}), {}
+    formula = job.formula
+    evaluator, frame = job.evaluate(meta)
+    empty = ModelFrame({}, None, None, None, 0, None, {})
+    settled = {}
     for key, node in formula.variables.items() if not formula.functions else ():
         with contextlib.suppress(Unlearnt):
             if isinstance(found := look(evaluator.variable(node), empty), Coding):

@@ -36,7 +36,8 @@ def predict(
         scale=scale,
     )
     meta = meta_of(data)
-    result, names = task(meta), Table(meta).names
+    result = task(meta)
+    names = Table(meta).names
     column = weights if isinstance(weights, str) else model.record.weights_column
     wanted = [
         *model.spec.predictors,

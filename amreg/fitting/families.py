@@ -133,12 +133,14 @@ def _unpenalised(found: Outcome | None, plain: Factored, family: Family) -> Leas
 
 def run(fits: Fits, source: Source, layout: Layout, family: Family) -> Outcomes:
     """Take several fits to their ends, with one pass serving all that are still going."""
-    requests, ended = {name: next(fit) for name, fit in fits.items()}, {}
+    requests = {name: next(fit) for name, fit in fits.items()}
+    ended = {}
     with Progress("amreg: reweighting") as shown:
         while requests:
             wanted = [(name == "null", request) for name, request in requests.items()]
             found = source.gather("reweight", partial(_reweight, family, layout, wanted), _merge)
-            names, requests = list(requests), {}
+            names = list(requests)
+            requests = {}
             for name, working in zip(names, found, strict=True):
                 try:
                     requests[name] = fits[name].send(working)

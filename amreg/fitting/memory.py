@@ -81,7 +81,8 @@ def fit_matrix(
 
 def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[str]) -> Model:
     chunk = replace(chunk, design=replace(chunk.design, x=chunk.design.x.held()))
-    model, design = pipeline.fit(spec, chunk, options, warnings), chunk.design
+    model = pipeline.fit(spec, chunk, options, warnings)
+    design = chunk.design
     rows = Rows(
         data=snapshot(data),
         positions=design.rows,

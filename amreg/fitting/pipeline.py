@@ -80,7 +80,8 @@ def first_pass(
     source: Source, layout: Layout, options: Options, large: LargeChains | None = None
 ) -> FirstPass:
     """Factor the rows, and count them."""
-    coordinates, known = Coordinates.of(layout), None
+    coordinates = Coordinates.of(layout)
+    known = None
     if isinstance(source, Chunk) and any(isinstance(m.chain_kind, PCA) for m in layout.chain_plans):
         large = large or LargeChains(source.problem(layout))
         coordinates = large.coordinates(layout)

@@ -54,7 +54,8 @@ def _where_wald_fails(model: Model, source: Source, tests: terms.Tests) -> list[
     doubted = np.flatnonzero(tests.p_values > _CERTAIN).tolist()
     if not doubted:
         return []
-    basis, coefficients = model.hat("A test").basis, model.estimate.coefficients
+    basis = model.hat("A test").basis
+    coefficients = model.estimate.coefficients
     moves = np.empty((basis.rank, len(doubted)))
     for at, term in enumerate(doubted):
         own = np.flatnonzero(np.isin(model.layout.term_of, (term, *tests.above(term))))

@@ -11,11 +11,14 @@ from amreg.design.spec import Spec
 from amreg.model.rows import Chunk
 from amreg.model.views.diagnostics import sample
 
-_LEAST_COLUMNS, _MOST_ROWS = 12, 50_000
+_LEAST_COLUMNS = 12
+_MOST_ROWS = 50_000
 # So many rows are looked at, on so many components.
-_TRIED, _COMPONENTS = 100, 8
+_TRIED = 100
+_COMPONENTS = 8
 # A twin is nearer than this share of the distance to the row that is so many places away.
-_NEAR, _NEIGHBOUR = 0.35, 30
+_NEAR = 0.35
+_NEIGHBOUR = 30
 _NEARER = 0.1  # where so many rows share a response that this alone says little
 
 

@@ -52,7 +52,9 @@ class Evaluator(Expressions):
         names: list[str],
         kinds: dict[str, Kind] | None = None,
     ) -> None:
-        self.formula, self.table, self.memory = formula, table, memory
+        self.formula = formula
+        self.table = table
+        self.memory = memory
         self.timeline = Timeline(table, formula.time, memory)
         self.columns = self.timeline.read(names)
         for name, column in self.columns.items():
@@ -94,7 +96,8 @@ def model_frame(
     evaluator: Evaluator, *, response: bool, weights: object = None, only: Array | None = None
 ) -> ModelFrame:
     """Evaluate a formula. Rows with a missing value are set aside; undefined values are errors."""
-    formula, n = evaluator.formula, evaluator.table.n
+    formula = evaluator.formula
+    n = evaluator.table.n
     if response and evaluator.memory.rows is None:
         _check_swept(evaluator)
     chains = {key: node for key, node in formula.variables.items() if kind_of(node).chain}
@@ -163,12 +166,14 @@ def _chains(
 
 def _check_swept(evaluator: Evaluator) -> None:
     """Look for row numbers among the columns that nobody named."""
-    memory, waiting = evaluator.memory, False
+    memory = evaluator.memory
+    waiting = False
     for name in (*evaluator.formula.pooled, *evaluator.formula.swept):
         try:
             first = first_number(evaluator.columns[name], memory)
         except Unlearnt:
-            waiting, first = True, None
+            waiting = True
+            first = None
         if first is None:
             continue
         if name in evaluator.formula.pooled:
@@ -204,7 +209,8 @@ def _floats(column: Column) -> Array:
 
 def read_response(evaluator: Evaluator) -> tuple[Numbers, Array | None]:
     """The response as numbers, and the trials behind each if it was given as two counts."""
-    node, yes_no = evaluator.formula.response, evaluator.formula.yes_no
+    node = evaluator.formula.response
+    yes_no = evaluator.formula.yes_no
     y = evaluator.variable(node)
     if yes_no and isinstance(y, Categories):
         site = Site(RESPONSE, node.text, evaluator.memory, evaluator.timeline)

@@ -28,7 +28,8 @@ class Expansion:
     ) -> None:
         """`spelt` gives the column that a node names, so that its spellings are one variable."""
         self.swept: list[Node] = []  # what . stood for
-        self._spelt, self._keys = spelt, dict[str, str]()
+        self._spelt = spelt
+        self._keys = dict[str, str]()
         self.variables: dict[str, Node] = {}
         self.intercept = True
         self.warnings: list[str] = []
@@ -89,7 +90,8 @@ class Expansion:
         terms = operands[0]
         for symbol, other in zip(node.symbols, operands[1:], strict=True):
             if symbol == "%in%":
-                symbol, other = ":", {frozenset().union(*other): None}
+                symbol = ":"
+                other = {frozenset().union(*other): None}
             terms = self._apply(symbol, terms, other, node)
         return dict.fromkeys(sorted(terms, key=len))
 
@@ -103,7 +105,8 @@ class Expansion:
         return terms
 
     def _power(self, node: Node) -> TermSet:
-        base, power = self._side(node.args[0]), node.args[1].constant
+        base = self._side(node.args[0])
+        power = node.args[1].constant
         if not (isinstance(power, float) and power >= 1 and power.is_integer()):
             raise AmregError(
                 f"In {_brief(node)}, ^ crosses terms and needs a whole number. "
@@ -115,7 +118,8 @@ class Expansion:
                 f"{node.text} means just {name} in a formula, because ^ crosses terms. "
                 f"For a power write I({node.text}) or poly({name}, {power:g})."
             )
-        degree, total = int(min(power, len(base))), 0
+        degree = int(min(power, len(base)))
+        total = 0
         for size in range(1, degree + 1):
             total += math.comb(len(base), size)
             check_columns(total, _brief(node))

@@ -110,7 +110,8 @@ def read_formula(
     reads = _bind(expansion, binder, response_columns)
     position = {key: at for at, key in enumerate(expansion.variables)}
     terms: list[tuple[str, ...]] = []
-    offsets, used = [], dict[str, None]()
+    offsets = []
+    used = dict[str, None]()
     for keys in expansion.terms:
         if len(keys) == 1:  # a plain column needs none of the checks below, and may be one of many
             (key,) = keys
@@ -167,7 +168,8 @@ def _same(a: Node, b: Node, by_spelling: bool) -> bool:
 
 
 def _is_lag_zero(node: Node, response: Node) -> bool:
-    x, k = node.argument("x", 0), node.argument("k", 1)
+    x = node.argument("x", 0)
+    k = node.argument("k", 1)
     if not (node.calls("lags", "lag") and x and k and x.key == response.key):
         return False
     if node.calls("lags") and k.constant == 0:
@@ -190,7 +192,8 @@ def _columns_of(chains: list[Node], binder: Binder, response: list[str]) -> Iter
 
 def _bind(expansion: Expansion, binder: Binder, response: list[str]) -> dict[str, tuple[str, ...]]:
     """The columns that each variable reads. pca(.) comes last, to see what the others leave."""
-    reads, calls = {}, []
+    reads = {}
+    calls = []
     for key, node in expansion.variables.items():
         if node.args and any(map(is_dot, node.args)):
             calls.append((key, node))

@@ -106,7 +106,8 @@ class Binder:
         return self._chain(node, response) if self.makes_chain(node) else self.variable(node)
 
     def _column(self, node: Node) -> None:
-        node.kind, node.name = Syntax.COLUMN, self.names.all[self.names.position(node.name)]
+        node.kind = Syntax.COLUMN
+        node.name = self.names.all[self.names.position(node.name)]
         self.columns[node.name] = None
 
     def _chain(self, node: Node, response: Collection[str]) -> list[str]:
@@ -120,7 +121,8 @@ class Binder:
             if found is not None and is_dot(arg):
                 self.pooled += found
             args += [(keyword, arg)] if found is None else [(None, column_node(n)) for n in found]
-        node.keywords, node.args = tuple(k for k, _ in args), tuple(arg for _, arg in args)
+        node.keywords = tuple(k for k, _ in args)
+        node.args = tuple(arg for _, arg in args)
         self._call(node)
         return self._reads(node)
 
@@ -208,34 +210,39 @@ class Binder:
             and (written := _written(node.args[0]))
         ):
             self.names.position(written)
-            node.kind, node.name, node.args, node.keywords = Syntax.QUOTED, written, (), ()
+            node.kind = Syntax.QUOTED
+            node.name = written
+            node.args = ()
+            node.keywords = ()
             self._name(node)
             return
         if own is None and node.kind is Syntax.CALL and name not in FUNCTIONS:
             owner, _, method = name.rpartition(".")
             if owner in self.names:
-                node.kind, name = Syntax.METHOD, method
-                node.args, node.keywords = (column_node(owner), *node.args), (None, *node.keywords)
+                node.kind = Syntax.METHOD
+                name = method
+                node.args = column_node(owner), *node.args
+                node.keywords = None, *node.keywords
         if own is None and name not in (METHODS if node.kind is Syntax.METHOD else FUNCTIONS):
             raise not_callable(node, name)
         contrasts = node.argument("contrasts", 1) if own is None and name == "C" else None
         if contrasts and contrasts.kind is Syntax.NAME and f"contr.{contrasts.name}" in CONSTANTS:
-            contrasts.kind, contrasts.constant = (
-                Syntax.CONSTANT,
-                CONSTANTS[f"contr.{contrasts.name}"],
-            )
+            contrasts.kind = Syntax.CONSTANT
+            contrasts.constant = CONSTANTS[f"contr.{contrasts.name}"]
         for arg in node.args:
             self._bind(arg)
         named = [keyword for keyword in node.keywords if keyword]
         if len(set(named)) < len(named):
             raise AmregError(f"{node.text} names an argument twice. Give each once.")
         if own is None:
-            node.kind, node.name = Syntax.CALL, name
+            node.kind = Syntax.CALL
+            node.name = name
             _check_arguments(node)
         elif not node.columns:
             raise AmregError(f"{node.text} gives your function no column of the data. Pass it one.")
         else:
-            node.kind, self.functions[name] = Syntax.OWN_CALL, own
+            node.kind = Syntax.OWN_CALL
+            self.functions[name] = own
             node.name = name
 
 

@@ -194,7 +194,8 @@ def sequence(start: Value, stop: Value, step: Value = None) -> tuple[float, ...]
     """R's start:stop and seq()."""
     if isinstance(start, Column) or isinstance(stop, Column):
         raise AmregError("inside a call, : makes a sequence. Use * or interaction() for columns.")
-    start, stop = number(start, "from"), number(stop, "to")
+    start = number(start, "from")
+    stop = number(stop, "to")
     step = math.copysign(1, stop - start) if step is None else number(step, "by")
     if not (step and math.isfinite(step) and 0 <= (stop - start) / step < math.inf):
         raise AmregError(f"steps of {step:g} do not lead from {start:g} to {stop:g}.")

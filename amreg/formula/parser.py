@@ -19,7 +19,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SPELLINGS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "not": "!", "in": "%in%"}
-_COMPARISON, _POWER = 5, 11
+_COMPARISON = 5
+_POWER = 11
 _BINARY = {
     "~": 1,
     "|": 2,
@@ -134,7 +135,9 @@ class _Parser:
     """Precedence climbing over the tokens."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.at, self.depth = text, 0, 0
+        self.text = text
+        self.at = 0
+        self.depth = 0
         self.matches = list(_TOKEN.finditer(text))
         self.tokens = [match.group() for match in self.matches] + ["", ""]
 
@@ -145,7 +148,8 @@ class _Parser:
         start = self.at
         node = self.operand()
         while (level := _BINARY.get(self.symbol(), -1)) >= floor:
-            operators, operands = [], [node]
+            operators = []
+            operands = [node]
             while _BINARY.get(self.symbol()) == level:
                 operators.append(self.symbol())
                 self.at += 1
@@ -157,7 +161,8 @@ class _Parser:
         return node
 
     def operand(self) -> Node:
-        start, symbol = self.at, self.symbol()
+        start = self.at
+        symbol = self.symbol()
         if symbol in _PREFIX:
             self.at += 1
             return self.node(Syntax.UNARY, symbol, start, [self.expression(_PREFIX[symbol])])
@@ -170,7 +175,8 @@ class _Parser:
         return node
 
     def primary(self) -> Node:
-        start, token = self.at, self.tokens[self.at]
+        start = self.at
+        token = self.tokens[self.at]
         kind = self.matches[start].lastgroup if token else None
         if kind is None or (kind == "symbol" and token not in "([{"):
             raise self.unexpected()
@@ -199,7 +205,8 @@ class _Parser:
         return self.node(Syntax.CALL, name, start, *self.arguments(closer))
 
     def arguments(self, closer: str) -> tuple[list[Node], tuple[str | None, ...]]:
-        args, keywords = [], []
+        args = []
+        keywords = []
         while self.tokens[self.at] != closer:
             named = self.tokens[self.at + 1] == "=" and self.matches[self.at].lastgroup == "name"
             keywords.append(self.tokens[self.at] if named else None)

@@ -75,11 +75,14 @@ def _finish(degree: int, points: _Points) -> ChainKind:
 def _learn(degree: int, x: Array, weights: Array) -> tuple[ChainKind, Array, Array]:
     centre = float(np.average(x, weights=weights))
     scale = float(np.abs(x - centre).max())
-    u, constant = (x - centre) / scale, float(weights.sum() ** -0.5)
+    u = (x - centre) / scale
+    constant = float(weights.sum() ** -0.5)
     q = np.empty((degree + 1, len(x)))
-    q[0], degrees = constant, []
+    q[0] = constant
+    degrees = []
     for k in range(degree):
-        v, parts = u * q[k], []
+        v = u * q[k]
+        parts = []
         for _ in range(3):
             shared = q[: k + 1] @ (weights * v)
             large = np.flatnonzero(np.abs(shared) > 1e-14 * np.sqrt(weights @ v**2))

@@ -49,7 +49,8 @@ def _between(node: Node, names: Names) -> list[str]:
 
 def numbered_ranges(calls: Iterable[Node], names: Names) -> tuple[Ranges, list[str]]:
     """The ranges whose labels are numbers that were sorted as text, and warnings of the like."""
-    ranges, warnings = {}, []
+    ranges = {}
+    warnings = []
     for call in calls:
         for node in call.args if call.name == "pca" else ():
             if node.symbols != [":"]:

@@ -24,7 +24,8 @@ def _moments(values: Array) -> Array:
     """The sum is in extended precision, so that the mean does not depend on the partitions."""
     if not len(values):
         return np.array([0, 0.0, 0.0, np.inf, -np.inf])
-    n, total = len(values), values.sum(dtype=np.longdouble)
+    n = len(values)
+    total = values.sum(dtype=np.longdouble)
     squares = ((values - float(total / n)) ** 2).sum()
     return np.array([n, total, squares, values.min(), values.max()], dtype=np.longdouble)
 

@@ -33,7 +33,8 @@ class Places:
     def _sorted(self) -> tuple[Array, Array, int, int]:
         placed = np.flatnonzero(self.groups >= 0)
         ticks = self.ticks[placed] if len(placed) else np.zeros(1, dtype=np.int64)
-        low, span = int(ticks.min()), int(np.ptp(ticks)) + 1
+        low = int(ticks.min())
+        span = int(np.ptp(ticks)) + 1
         keys = self.groups[placed] * span + (self.ticks[placed] - low)
         order = np.argsort(keys, kind="stable")
         return np.append(keys[order], -1), np.append(placed[order], -1), low, span

@@ -30,7 +30,8 @@ def undo(node: Node, target: str, value: Array, known: Callable[[Node], Array]) 
     """
     if node.kind is Syntax.COLUMN:
         return value
-    name, holders = node.name.removeprefix("np."), [a for a in node.args if target in a.columns]
+    name = node.name.removeprefix("np.")
+    holders = [a for a in node.args if target in a.columns]
     inner = holders[0]
     if node.calls("diff"):
         value = value + known(node)
@@ -57,7 +58,8 @@ def _operand(node: Node, at: int, value: Array, known: Callable[[Node], Array]) 
         value = _BACK[symbol](value, known(operand))
     if not at:
         return value
-    left, symbol = known(node.args[0]), node.symbols[at - 1]
+    left = known(node.args[0])
+    symbol = node.symbols[at - 1]
     for earlier, operand in pairs[: at - 1]:
         left = _FORWARD[earlier](left, known(operand))
     return _BACK[symbol](value, left) if symbol in "+*" else _FORWARD[symbol](left, value)

@@ -37,7 +37,8 @@ def call(
         for position, column in enumerate(columns)
         if isinstance(column, Categories) or column.kind == "zoned date"
     }
-    n, missing = size(columns[0]), any_missing(columns)
+    n = size(columns[0])
+    missing = any_missing(columns)
     rows = np.arange(n) if missing is None else np.flatnonzero(~missing)
     if not len(rows):
         return Numbers(np.full(n, np.nan), np.ones(n, dtype=bool), "empty")

@@ -89,7 +89,8 @@ class Model:
         if self.family.linear:
             return chunk.problem(self.layout)
         rows = chunk.counted
-        problem, eta = rows.problem(self.layout), rows.design.linear_predictor(coefficients)
+        problem = rows.problem(self.layout)
+        eta = rows.design.linear_predictor(coefficients)
         resid, variance = self.family.working(rows.y, eta)
         y = problem.y - rows.y + eta + resid
         return replace(problem, y=y, weights=problem.root_weights**2 * variance)
@@ -180,9 +181,11 @@ class Model:
 
     @cached_property
     def _leverage(self) -> tuple[Array, float]:
-        chunk, hat = self.chunk("Leverage"), self.hat("Leverage")
+        chunk = self.chunk("Leverage")
+        hat = self.hat("Leverage")
         problem = self.problem(chunk, self.estimate.coefficients)
-        found, out = hat.basis.leverage(problem), np.zeros(len(chunk.y))
+        found = hat.basis.leverage(problem)
+        out = np.zeros(len(chunk.y))
         out[slice(None) if chunk.weights is None else chunk.weights > 0] = found
         # A removed column has changed, unless the weights were still moving when the fit stopped.
         if self.estimate.converged and abs(out.sum() - hat.trace) > 0.01:

@@ -19,7 +19,9 @@ from amreg.model.tables.augment import with_columns
 
 # Unusual is so many times the largest leverage in the fit, the usual distance from its leading
 # components, or the usual distance from the mean of their columns.
-_FAR, _OFF, _DISTANT = 20, 10, 5
+_FAR = 20
+_OFF = 10
+_DISTANT = 5
 
 
 def reach(model: Model) -> float:
@@ -42,10 +44,12 @@ def reach(model: Model) -> float:
 
 def leverage(model: Model, design: Design) -> tuple[Array, Array]:
     """The usable rows' leverage at a weight of 1, and whether it is far beyond any in the fit."""
-    estimate, out = model.estimate, np.full(design.x.shape[0], np.nan)
+    estimate = model.estimate
+    out = np.full(design.x.shape[0], np.nan)
     if estimate.hat is None:
         return out, out > 0
-    basis, total = estimate.hat.basis, estimate.hat.trace
+    basis = estimate.hat.basis
+    total = estimate.hat.trace
     with np.errstate(over="ignore", invalid="ignore"):
         for span, block in chunks(design.x, basis.rank):
             q = basis.whiten(block)
@@ -62,7 +66,8 @@ def doubts(model: Model, design: Design) -> Iterator[str]:
     found, far = leverage(model, design)
     if not far.any():
         return
-    worst, basis = int(np.nanargmax(found)), model.hat("Leverage").basis
+    worst = int(np.nanargmax(found))
+    basis = model.hat("Leverage").basis
     q = basis.whiten(design.x[np.array([worst])].block(slice(0, 1)))[0]
     # Later directions inherit the trouble of earlier ones, so the first with a large share is it.
     first = np.argmax(
@@ -82,10 +87,8 @@ def doubts(model: Model, design: Design) -> Iterator[str]:
 
 def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
     """Spectra far from the fit's mean or leading components, and texts with no known word."""
-    out, unshrunk = (
-        np.zeros(block.shape[0], dtype=bool),
-        basis.coordinates.column[: basis.coordinates.free],
-    )
+    out = np.zeros(block.shape[0], dtype=bool)
+    unshrunk = basis.coordinates.column[: basis.coordinates.free]
     for chain in basis.coordinates.chains:
         if (found := chain.components) is None:
             continue
@@ -113,10 +116,8 @@ def augment(model: Model, newdata: object) -> pd.DataFrame:
     design = model.spec.replay(newdata)
     for doubt in design.doubts:
         warn(str(doubt))
-    eta, (hat, unusual) = (
-        design.predictor_on_all_rows(model.estimate.coefficients),
-        leverage(model, design),
-    )
+    eta = design.predictor_on_all_rows(model.estimate.coefficients)
+    hat, unusual = leverage(model, design)
     unusual = unusual | (model.estimate.ols or model.estimate).aliases.broken(design.x)
     basis = model.covariance("The column .unusual").basis
     for span, block in chunks(design.x, basis.rank) if model.estimate.components else ():
@@ -132,7 +133,8 @@ def _residuals(model: Model, newdata: object, eta: Array) -> dict[str, Array]:
     """If the new rows have the response."""
     if not isinstance(model.spec, FormulaSpec):
         return {}
-    table, names = model.spec.formula.table(newdata), model.spec.formula.response_columns
+    table = model.spec.formula.table(newdata)
+    names = model.spec.formula.response_columns
     if not all(name in table.names for name in names):
         return {}
     y, trials = read_response(model.spec.evaluator(table, names))

@@ -78,7 +78,8 @@ def _mean(model: Model, design: Design) -> Array:
 
 
 def _doubts(model: Model, design: Design) -> list[str]:
-    aliases, found = (model.estimate.ols or model.estimate).aliases, []
+    aliases = (model.estimate.ols or model.estimate).aliases
+    found = []
     if unsupported := int(aliases.broken(design.x).sum()):
         names = listing((model.spec.columns.names[column] for column in aliases.columns), 5)
         found.append(

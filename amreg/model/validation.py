@@ -24,8 +24,10 @@ class LeaveOneOut:
 
 def leave_one_out(model: Model) -> LeaveOneOut | None:
     """The amounts of shrinkage, knots and components stay those of the whole fit."""
-    rows, estimate = model.chunk("The leave-one-out error").counted, model.estimate
-    hat, ols = model.hat("The leave-one-out error"), estimate.ols
+    rows = model.chunk("The leave-one-out error").counted
+    estimate = model.estimate
+    hat = model.hat("The leave-one-out error")
+    ols = estimate.ols
     found = [_predicted(model, rows, hat.basis, hat.weights, estimate.coefficients)]
     if ols is not None:
         plain = ols.basis.coefficients(ols.effects)
@@ -35,7 +37,8 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     usable = ~np.isnan(found).any(axis=0)
     if usable.sum() < 2:
         return None
-    y, w = rows.y[usable], (np.ones(len(rows.y)) if rows.weights is None else rows.weights)[usable]
+    y = rows.y[usable]
+    w = (np.ones(len(rows.y)) if rows.weights is None else rows.weights)[usable]
     others = (w @ y - w * y) / (w.sum() - w)
     errors = [
         np.average((y - p) ** 2, weights=w) ** 0.5 for p in (others, *(p[usable] for p in found))
@@ -52,7 +55,8 @@ def _predicted(
     model: Model, rows: Chunk, basis: Basis, shares: Array, coefficients: Array
 ) -> Array:
     """Each row's mean as the others predict it; in the other families, after one Newton step."""
-    eta, hat = rows.design.linear_predictor(coefficients), np.empty(len(rows.y))
+    eta = rows.design.linear_predictor(coefficients)
+    hat = np.empty(len(rows.y))
     for span, q in basis.q_chunks(model.problem(rows, coefficients)):
         hat[span] = (q * q) @ shares
     slack = np.where(1 - hat > SATURATED, 1 - hat, np.nan)

@@ -188,7 +188,8 @@ def to_latex(parts: Sequence[Part]) -> str:
                 f"\\textbf{{{part.title}}}\n\\begin{{itemize}}\n{items}\n\\end{{itemize}}"
             )
         else:
-            title, table = f"\\textbf{{{part.title}}}", part.render("latex_raw", _latex)
+            title = f"\\textbf{{{part.title}}}"
+            table = part.render("latex_raw", _latex)
             blocks.append(
                 " \\\\[0.5ex]\n".join(filter(None, [title, table, _latex(part.footnote)]))
             )

@@ -51,7 +51,8 @@ def _lost(model: Model) -> Iterator[str]:
 
 
 def _dependence(model: Model) -> Iterator[str]:
-    aliased, ols = model.estimate.aliases.columns, model.estimate.ols
+    aliased = model.estimate.aliases.columns
+    ols = model.estimate.ols
     fragile = ols.basis.fragile if ols and not model.estimate.rule.own_chains else aliased[:0]
     if len(aliased):
         yield (
@@ -85,10 +86,12 @@ def _formula(model: Model) -> Iterator[str]:
 
 def _components(model: Model, extra: Components) -> Iterator[str]:
     request = extra.request
-    k, spread = len(extra.singular), extra.spread[extra.spread > 0]
+    k = len(extra.singular)
+    spread = extra.spread[extra.spread > 0]
     if request.k is not None and k < request.k:
         yield f"{request.k:,} components were asked for, but the data has only {k:,}."
-    decay, own = model.estimate.rule.own_chains, extra.term != ALL_TERMS
+    decay = model.estimate.rule.own_chains
+    own = extra.term != ALL_TERMS
     name = model.spec.columns.terms[extra.term] if own else "the matrix"
     if decay and request.k is None and extra.share < 0.9999:
         yield (
@@ -158,10 +161,12 @@ def _mmle(model: Model, checks: RowChecks) -> Iterator[str]:
 
 
 def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
-    estimate, columns = model.estimate, model.spec.columns
+    estimate = model.estimate
+    columns = model.spec.columns
     if estimate.covariance is not None and estimate.ols is None:
         yield model.family.labels.no_plain
-    found, heard = estimate.directions, np.zeros(len(columns.terms) + 1, dtype=bool)
+    found = estimate.directions
+    heard = np.zeros(len(columns.terms) + 1, dtype=bool)
     heard[np.where(found.column >= 0, columns.term_of[found.column], found.term)] = True
     idle = np.flatnonzero(~heard[:-1] & (model.layout.term_rank > 0))
     if len(idle) and not any(part.term == ALL_TERMS for part in estimate.components):
@@ -182,7 +187,8 @@ def _errors(checks: RowChecks) -> Iterator[str]:
 
 
 def _tests(model: Model) -> Iterator[str]:
-    estimate, record = model.estimate, model.record
+    estimate = model.estimate
+    record = model.record
     if estimate.linearised is None or record.total is None or record.weight is None:
         return
     if estimate.deviance_falls is not None:

@@ -34,7 +34,8 @@ _CAPTIONS = {
     "observed": "The nearer the points lie to the line, the better the fit matches the data.",
     "qq": "Points near the line suggest normal errors, which prediction intervals assume.",
 }
-_LONG, _MOST_ROWS = 40, 500
+_LONG = 40
+_MOST_ROWS = 500
 
 
 def write(model: Model, path: PathLike) -> None:
@@ -137,7 +138,8 @@ def _figure(model: Model, kind: PlotKind) -> str:
 
 
 def _image(draw: Callable[[Axes], object], width: float, height: float) -> str:
-    figure, image = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(width, height), layout="constrained")
+    image = io.BytesIO()
     draw(ax := figure.add_subplot())
     figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

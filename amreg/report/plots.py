@@ -63,7 +63,8 @@ def _coefficients(model: Model, ax: Axes) -> None:
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
     table = tidy(model).iloc[model.layout.order[int(skip) :]]
     plain = model.family.labels.plain_title if model.estimate.ols else None
-    at, title = np.arange(1, len(table) + 1), "Coefficients with 95% intervals"
+    at = np.arange(1, len(table) + 1)
+    title = "Coefficients with 95% intervals"
     if len(table) > _NAMED:
         size = dot_size(len(table))
         ax.axhline(0, color=GREY, linewidth=0.6)
@@ -93,7 +94,8 @@ def _coefficients(model: Model, ax: Axes) -> None:
         label(ax, title, "Column, in the order of the fit", "Coefficient")
     else:
         ax.axvline(0, color=GREY, linewidth=0.6)
-        shrunk, ols = table["conf.high"] - table["estimate"], diagnostics.ols_reach(model)
+        shrunk = table["conf.high"] - table["estimate"]
+        ols = diagnostics.ols_reach(model)
         ax.errorbar(
             table["estimate"],
             at - 0.15,
@@ -165,7 +167,10 @@ def _qq(model: Model, ax: Axes) -> None:
 
 def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     found = profile(model, variable)
-    ax, sweep, x, y = axes(ax), found.sweep, found.points_x, found.points_y
+    ax = axes(ax)
+    sweep = found.sweep
+    x = found.points_x
+    y = found.points_y
     fit, lower, upper = found.curve.to_numpy().T
     if sweep.levels is None:
         ax.fill_between(
@@ -197,10 +202,12 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
         )
     # Neither a wild band nor a wild curve may flatten the data.
     low, high = (fit.min(), fit.max()) if y is None else (y.min(), y.max())
-    slack, (bottom, top) = (high - low) * (0.5 if y is not None else 2), ax.get_ylim()
+    slack = (high - low) * (0.5 if y is not None else 2)
+    bottom, top = ax.get_ylim()
     if slack > 1e-9 * (top - bottom):
         ax.set_ylim(max(bottom, low - slack), min(top, high + slack))
-    name, response = short(found.variable, 40), short(model.spec.response, 45)
+    name = short(found.variable, 40)
+    response = short(model.spec.response, 45)
     held = " held through all its lags" if found.variable in model.spec.lagged_columns else ""
     response = model.family.labels.mean_title.format(y=response)
     label(ax, f"Effect of {name}{held}, others at typical values", name + sweep.unit, response)

@@ -22,7 +22,8 @@ def shrinkage(model: Model, ax: Axes) -> None:
     table, x, edges = _prepare(model, ax, "Effects before and after shrinkage", "Effect, z")
     if not len(table):
         return
-    z, size = table["effect"].to_numpy(), dot_size(len(table))
+    z = table["effect"].to_numpy()
+    size = dot_size(len(table))
     shrunk = z * table["factor"].to_numpy()
     sigma = np.sqrt(model.estimate.sigma2)
     if sigma > 0 and np.abs(z).max() > 15 * sigma:
@@ -57,7 +58,8 @@ def variance(model: Model, ax: Axes) -> None:
     table, x, edges = _prepare(model, ax, "Squared effects and their pooled fit", "z²")
     if not len(table):
         return
-    squares, sigma2 = table["effect"].to_numpy() ** 2, model.estimate.sigma2
+    squares = table["effect"].to_numpy() ** 2
+    sigma2 = model.estimate.sigma2
     if squares.any() or sigma2 > 0:
         ax.set_yscale("log")
         ax.set_ylabel("z² (log scale)")
@@ -84,7 +86,8 @@ def _prepare(
     """Lay out the x axis and mark the block edges. Returns the shrunk directions."""
     table = components(model).query("step > 0")
     p = len(table)
-    x, edges = np.arange(1, p + 1), np.arange(p + 1) + 0.5
+    x = np.arange(1, p + 1)
+    edges = np.arange(p + 1) + 0.5
     pooled = pooled_components(model)
     # Among many components most happens early, but a distant lag, such as a season's, can matter.
     scale = "" if p <= LINEAR else "square-root" if model.spec.lagged_columns else "log"

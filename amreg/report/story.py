@@ -15,7 +15,8 @@ _SAME = 0.005
 
 def overall(model: Model) -> str:
     """How much of the response the fit accounts for."""
-    estimate, response = model.estimate, model.spec.response
+    estimate = model.estimate
+    response = model.spec.response
     if not estimate.total:
         return f"{response} does not vary, so there is nothing to explain."
     labels = model.family.labels
@@ -38,7 +39,8 @@ def what_matters(model: Model) -> Iterator[str]:
         yield "The columns are shrunk together, so no single one can be judged on its own."
         return
     # Among many terms, some would pass a test at 5% by luck.
-    p, bar = table["p.value"], 0.05 / max(table["p.value"].count(), 1)
+    p = table["p.value"]
+    bar = 0.05 / max(table["p.value"].count(), 1)
     groups = {
         "These clearly add to the other terms, the most important first": p <= bar,
         "The evidence for these is weak, and could be luck": (p > bar) & (p <= 0.05),

@@ -21,7 +21,8 @@ from amreg.report.style import (
 
 def comparison(table: pd.DataFrame, ours: list[str], ax: Axes | None) -> Axes:
     """Each rule's error with a bar of one standard error, in the table's order from the top."""
-    ax, error = axes(ax), table.iloc[:, 0]
+    ax = axes(ax)
+    error = table.iloc[:, 0]
     for at, (name, row) in enumerate(table.iterrows()):
         colour, marker = (BLUE, "o") if name in ours else (GREY, "s")
         ax.errorbar(row.iloc[0], at, xerr=row["se"], fmt=marker, color=colour, capsize=3)

@@ -14,7 +14,9 @@ from amreg.errors import AmregError
 from amreg.report.document import visible
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8C8C8C"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREY = "#8C8C8C"
 PALETTE = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 # Beyond so many columns, positions go on a log scale: most happens among the first.
 LINEAR = 150

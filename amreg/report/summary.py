@@ -70,7 +70,8 @@ def one_line(model: Model) -> str:
 
 def facts(model: Model) -> Facts:
     """What was fitted, in what order, and to which rows."""
-    record, (label, title) = model.record, model.spec.heading
+    record = model.record
+    label, title = model.spec.heading
     rows = [f"{model.estimate.n:,} used", f"{record.dropped:,} dropped for missing values"]
     if record.zero_weight:
         rows.append(f"{record.zero_weight:,} of weight zero")
@@ -99,7 +100,8 @@ def facts(model: Model) -> Facts:
 
 
 def _abridge(title: str) -> str:
-    head, tail = title[:100], title[-30:]
+    head = title[:100]
+    tail = title[-30:]
     return f"{head.rpartition(' ')[0] or head} ... {tail.partition(' ')[2] or tail}"
 
 
@@ -133,7 +135,8 @@ def has_wide_terms(model: Model) -> bool:
 
 def _listed(model: Model) -> Array:
     """The columns whose coefficients mean something one by one, in the order of the fit."""
-    layout, several = model.layout, np.flatnonzero(np.bincount(model.layout.term_of + 1)[1:] > 1)
+    layout = model.layout
+    several = np.flatnonzero(np.bincount(model.layout.term_of + 1)[1:] > 1)
     hidden = [at for at in several.tolist() if not model.spec.kind(at).listed]
     return layout.order[~np.isin(layout.term_of[layout.order], hidden)]
 
@@ -191,13 +194,15 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     if units := model.family.labels.link_scale:
         footnote = f"In {units}. {footnote}"
     if model.estimate.ols is None:
-        header, rows = header[:5], [row[:5] for row in rows]
+        header = header[:5]
+        rows = [row[:5] for row in rows]
     return [Grid("Coefficients", header, rows, footnote=footnote)]
 
 
 def blocks(model: Model, max_rows: int | None) -> list[Grid]:
     """The block listing, if anything is shrunk."""
-    table, members = directions.blocks(model), directions.block_members(model)
+    table = directions.blocks(model)
+    members = directions.block_members(model)
     rows = [
         [str(block), _span(terms), f"{size:,}", number(variance), f"{factor:.3f}"]
         for (block, _, size, variance, factor), terms in zip(

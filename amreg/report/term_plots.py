@@ -27,7 +27,9 @@ def term_panels(model: Model, ax: Axes | None, variable: object) -> Axes:
     across = 1 if len(found) == 1 else 2 if len(found) in (2, 4) else 3
     heights = [max(map(height, found[at : at + across])) for at in range(0, len(found), across)]
     first = axes(ax, sum(heights))
-    figure, place, grid = first.figure, first.get_subplotspec(), [first]
+    figure = first.figure
+    place = first.get_subplotspec()
+    grid = [first]
     if len(found) > 1:
         if place is None:
             raise AmregError(
@@ -81,13 +83,16 @@ def draw(model: Model, panel: Panel, ax: Axes) -> None:
 def limits(fit: Array, reach: Array, room: float = 0.75) -> tuple[float, float]:
     """Limits that show the band, unless it would flatten the estimates."""
     fit, reach = np.nan_to_num(fit), np.nan_to_num(reach + 0 * fit)
-    low, high = min(fit.min(), 0), max(fit.max(), 0)
+    low = min(fit.min(), 0)
+    high = max(fit.max(), 0)
     # Estimates that are all next to 0 would be blown up into a shape that is not there.
     slack = max(
         room * (high - low), 1.1 * np.median(reach) if high - low < 0.2 * np.median(reach) else 0
     )
-    low, high = max((fit - reach).min(), low - slack), min((fit + reach).max(), high + slack)
-    low, high = min(low, 0), max(high, 0)
+    low = max((fit - reach).min(), low - slack)
+    high = min((fit + reach).max(), high + slack)
+    low = min(low, 0)
+    high = max(high, 0)
     margin = 0.05 * (high - low) or 1
     return float(low - margin), float(high + margin)
 
@@ -133,7 +138,9 @@ def _name_rows(ax: Axes, names: list[str]) -> None:
 
 def _along(panel: Along, fit: Array, reach: Array, ax: Axes) -> None:
     order = np.argsort(panel.x)
-    x, fit, reach = panel.x[order], fit[order], reach[order]
+    x = panel.x[order]
+    fit = fit[order]
+    reach = reach[order]
     if panel.axis == "Lag" and len(x) <= 80:
         ax.plot(x, fit, "o", color=BLUE, markersize=4 if len(x) <= 40 else 3)
         ax.vlines(x, fit - reach, fit + reach, color=BLUE, alpha=0.5, linewidth=1.2)

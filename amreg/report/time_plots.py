@@ -14,7 +14,8 @@ from amreg.report.style import BLUE, GREY, ORANGE, PALETTE, date_axis, label, le
 
 def fan_chart(found: Forecast, ax: Axes) -> Axes:
     """The recent history and the forecast. A panel shows its first few series."""
-    outlook, (series, steps) = found.outlook, found.fit.shape
+    outlook = found.outlook
+    series, steps = found.fit.shape
     past = np.arange(-min(max(3 * steps, 36), outlook.places.span - 1), 1)
     index = outlook.index(np.arange(past[0], steps + 1))
     when = index.get_level_values(-1)
@@ -33,7 +34,8 @@ def fan_chart(found: Forecast, ax: Axes) -> Axes:
             linewidth=1.2,
             label=short(name),
         )
-        later, start = x[at, len(past) - 1 :], seen[at, -1]
+        later = x[at, len(past) - 1 :]
+        start = seen[at, -1]
         style = "--" if series > 1 else "-"
         ax.plot(
             later,

@@ -44,7 +44,8 @@ class Backtest:
 
     def score(self, origin: int) -> Score:
         """Fit to the periods up to the origin. Other predictors take their actual later values."""
-        whole, places = self.whole, self.whole.places
+        whole = self.whole
+        places = self.whole.places
         training = np.flatnonzero((places.ticks <= origin) & (places.groups >= 0))
         spec, _, rows = learn(whole.spec.formula, whole.table, self.options, training)
         train = rows.at(training)
@@ -53,7 +54,8 @@ class Backtest:
         outlook = replace(
             whole, spec=spec, last=train.positions[places.ticks[train.positions] == origin]
         )
-        steps, mean = np.arange(1, self.horizon + 1), self.options.family.mean
+        steps = np.arange(1, self.horizon + 1)
+        mean = self.options.family.mean
 
         def observed(at: Array) -> Array:
             return np.column_stack([as_vector(outlook.column(whole.target, s)).values for s in at])

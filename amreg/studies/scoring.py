@@ -90,12 +90,14 @@ def score(
 ) -> Score:
     """Learn from the training rows alone, but evaluate on all, so that lags stay aligned."""
     spec, frame, whole = learn(formula, table, options, fold[0])
-    train, held = whole.at(fold[0]), whole.at(fold[1]).positions
+    train = whole.at(fold[0])
+    held = whole.at(fold[1]).positions
     unseen = Counter[str]()
     for column in frame.variables.values():
         if isinstance(column, Categories):
             seen = np.isin(column.codes[held], column.codes[train.positions])
-            held, unseen[column.name] = held[seen], int((~seen).sum())
+            held = held[seen]
+            unseen[column.name] = int((~seen).sum())
     if not len(held):
         return Score({}, 0, 0.0, unseen)
     test = whole.at(held)
@@ -145,7 +147,8 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     mmle, loo, decay = (
         replace(options, asked=rule, na_action="drop") for rule in (MMLE, LOO, DECAY)
     )
-    chains, layout = decay.layout(spec), mmle.layout(spec)
+    chains = decay.layout(spec)
+    layout = mmle.layout(spec)
     large = LargeChains(
         train.problem(layout), wide=False
     )  # ridge needs the wide columns themselves
@@ -164,7 +167,8 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
         return  # the other rules need a residual
     yield "amreg (mmle)", pipeline.solve(first, train, layout, mmle)[0].coefficients
     yield "amreg (loo)", pipeline.solve(first, train, layout, loo)[0].coefficients
-    free, z = ols.effects[: ols.unshrunk], ols.effects[ols.unshrunk :]
+    free = ols.effects[: ols.unshrunk]
+    z = ols.effects[ols.unshrunk :]
     for name, rule in rivals.RULES.items():
         shrunk = rule(z, options.sigma2 or ols.sigma2, ols.sizes)
         yield name, ols.basis.coefficients(np.append(free, shrunk))
@@ -172,7 +176,8 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
 
 def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
     """The coefficients of the rules that suit a yes/no or count response."""
-    layout, options = options.layout(spec), replace(options, na_action="drop")
+    layout = options.layout(spec)
+    options = replace(options, na_action="drop")
     first = pipeline.first_pass(train, layout, options)
     list(options.family.check(first.response, spec.response))  # compare has given any warnings
     estimate = pipeline.solve(first, train, layout, options)[0]
@@ -216,7 +221,8 @@ def _fit_weighted(estimator: Estimator, x: Block, train: Problem) -> Estimator:
     if get_config()["enable_metadata_routing"]:
         with contextlib.suppress(UnsetMetadataPassedError):
             return estimator.fit(x, train.y.copy(), sample_weight=train.weights)
-    path, last = [], estimator
+    path = []
+    last = estimator
     while steps := getattr(last, "steps", None):
         path.append(steps[-1][0])
         last = steps[-1][1]

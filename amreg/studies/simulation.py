@@ -70,7 +70,8 @@ class Simulation:
         return simulation(self.losses.drop(columns="oracle"), oracle, self._title(), ax)
 
     def _title(self) -> str:
-        reps, p = len(self.losses), len(self.prior_variance)
+        reps = len(self.losses)
+        p = len(self.prior_variance)
         return f"{self.scenario.capitalize()} variances, p = {p:,}, {reps:,} repetitions"
 
     def _summary(self) -> Summary:
@@ -116,16 +117,19 @@ def simulate(
     >>> amreg.simulate("decaying", seed=1).table["risk"].nsmallest(2).index.tolist()
     ['oracle', 'PAV']
     """
-    p, reps = check_count("p", p), check_count("reps", reps)
+    p = check_count("p", p)
+    reps = check_count("reps", reps)
     rng = np.random.default_rng(check_seed(seed))
     if isinstance(scenario, str):
         check_choice("scenario", scenario, list(_SCENARIOS))
         variance = _SCENARIOS[scenario](rng, p)
     else:
-        variance, scenario = pav.check_sequence("scenario", scenario).copy(), "given"
+        variance = pav.check_sequence("scenario", scenario).copy()
+        scenario = "given"
         if variance.min() < 0:
             raise AmregError(f"A prior variance is {variance.min():g}. Give 0 or more.")
-    sizes, losses = np.ones(len(variance), dtype=np.intp), []
+    sizes = np.ones(len(variance), dtype=np.intp)
+    losses = []
     for _ in range(reps):
         beta = np.sqrt(variance) * rng.standard_normal(len(variance))
         z = beta + rng.standard_normal(len(variance))

@@ -38,10 +38,12 @@ class LargeChains:
 
     def coordinates(self, layout: Layout) -> Coordinates:
         """The layout's coordinates with these chains in them, and no others."""
-        x, n = self.problem.x, len(self.problem.y)
+        x = self.problem.x
+        n = len(self.problem.y)
         chains = []
         for plan in layout.chain_plans:
-            p, request = len(plan.columns), plan.chain_kind
+            p = len(plan.columns)
+            request = plan.chain_kind
             if not isinstance(request, pca.PCA):
                 continue
             if x.sparse is None:
@@ -62,12 +64,15 @@ class LargeChains:
         return self.problem.x.block(slice(0, len(self.problem.y)))
 
     def _wide_chain(self, plan: ChainPlan, request: pca.PCA, layout: Layout) -> Chain:
-        problem, (q, to_q) = self.problem, self._unshrunk(layout)
-        rows, roots = len(q) - q.shape[1], problem.root_weights[:, None]
+        problem = self.problem
+        q, to_q = self._unshrunk(layout)
+        rows = len(q) - q.shape[1]
+        roots = problem.root_weights[:, None]
         a = as_dense(self._block).T[plan.columns].T  # a copy, to be changed in place
         if problem.weights is not None:
             a *= roots
-        lengths, on_q = norms(a), np.zeros((q.shape[1], a.shape[1]))
+        lengths = norms(a)
+        on_q = np.zeros((q.shape[1], a.shape[1]))
         if q.size:
             on_q = product(q.T, a)
             a = blas.dgemm(-1.0, q, on_q, 1.0, a, overwrite_c=True)
@@ -80,7 +85,8 @@ class LargeChains:
         parts, left = wide_pca.decompose(a, lengths * multiplier, y - q @ (q.T @ y), rows)
         most = directions.most_components(plan, request, layout, rows)
         chain = directions.components(plan, request, parts, (spread, to_q @ on_q), most, rows)
-        k, loadings = len(chain.inner_step), chain.loadings
+        k = len(chain.inner_step)
+        loadings = chain.loadings
         signs = np.sign(np.einsum("ij,ij->j", loadings, parts.vectors[:, :k]))
         scores = left[:, :k] * (parts.singular[:k] * signs) + q @ product(on_q, loadings)
         self._scores[plan.term] = scores
@@ -88,7 +94,8 @@ class LargeChains:
 
     def _wide_triangle(self, coordinates: Coordinates) -> Triangle:
         """The scores are known already, and need not be multiplied out."""
-        problem, own = self.problem, coordinates.own
+        problem = self.problem
+        own = coordinates.own
         out = np.empty((len(problem.y), coordinates.size), order="F")
         out[:, own] = as_dense(self._block[:, coordinates.column[own]])
         for at, chain in enumerate(coordinates.chains):
@@ -101,7 +108,8 @@ class LargeChains:
 
     def _unshrunk(self, layout: Layout) -> tuple[Array, Array]:
         """The unshrunk columns' weighted orthonormal basis Q, and the M for which Q = X M."""
-        problem, positions = self.problem, np.arange(layout.free)
+        problem = self.problem
+        positions = np.arange(layout.free)
         unshrunk = as_dense(self._block[:, layout.order[positions]])
         alone = replace(problem, x=Matrix(ArrayMatrix(unshrunk, False)), order=positions)
         basis = least_squares(
@@ -116,7 +124,8 @@ class LargeChains:
         return csr_array(block.multiply(self.problem.root_weights[:, None]))
 
     def _chain(self, plan: ChainPlan, request: pca.PCA, layout: Layout) -> Chain:
-        (q, to_q), x = self._unshrunk(layout), self._weighted(plan.columns)
+        q, to_q = self._unshrunk(layout)
+        x = self._weighted(plan.columns)
         rows = len(q) - q.shape[1]
         most = directions.most_components(plan, request, layout, rows)
         if request.k is None and (layout.own_chains or plan.term != ALL_TERMS):
@@ -144,11 +153,15 @@ class LargeChains:
         singular = chain.components.singular if chain and chain.components else np.zeros(0)
         if chain is None or not len(singular) or singular[-1] < _ORTHOGONAL * singular[0]:
             return None
-        problem, free, k = self.problem, layout.free, len(singular)
-        q, x = self._unshrunk(layout)[0], self._weighted(chain.columns)
+        problem = self.problem
+        free = layout.free
+        k = len(singular)
+        q = self._unshrunk(layout)[0]
+        x = self._weighted(chain.columns)
         others = coordinates.only(coordinates.chain != coordinates.first_chain).reduce(self._block)
         others = np.column_stack([others, problem.y]) * problem.root_weights[:, None]
-        on_q, x_on_q = q.T @ others, (x.T @ q).T
+        on_q = q.T @ others
+        x_on_q = (x.T @ q).T
         rest = others[:, free:] - q @ on_q[:, free:]
         along = chain.loadings.T @ (x.T @ rest) / singular[:, None]
         mixed = chain.loadings @ (along / singular[:, None])

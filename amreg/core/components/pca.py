@@ -124,7 +124,8 @@ def orient(vectors: Array) -> Array:
     """Fix each vector's sign, so that results do not depend on the linear algebra library."""
     if not vectors.size:
         return vectors
-    high, low = vectors.max(axis=0), -vectors.min(axis=0)
+    high = vectors.max(axis=0)
+    low = -vectors.min(axis=0)
     sign = np.sign(high - low)
     tied = np.flatnonzero(sign == 0)
     sign[tied] = np.sign(vectors[np.abs(vectors[:, tied]).argmax(axis=0), tied])
@@ -139,11 +140,14 @@ def tied_steps(singular: Array) -> Array:
 
 def left_out_size(found: Decomposition, k: int, rows: int) -> float:
     """The typical coefficient along the components after the kth, plus one standard error."""
-    effects, singular, d = found.effects[k:], found.singular[k:], rows - len(found.singular)
+    effects = found.effects[k:]
+    singular = found.singular[k:]
+    d = rows - len(found.singular)
     m = len(effects)
     if m == 0 or d <= 0 or found.residual is None:
         return 0.0
-    seen, noise = norm(effects), found.residual / np.sqrt(d)
+    seen = norm(effects)
+    noise = found.residual / np.sqrt(d)
     top = max(seen, noise)
     if top == 0:
         return 0.0

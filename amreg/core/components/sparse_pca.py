@@ -73,7 +73,8 @@ def _project(x: sparse.csr_array, q: Array, request: PCA) -> tuple[_Projected, A
     close = np.flatnonzero(left < _CANCELS * squares)
     if len(close):
         exact = x[:, close].toarray() - q @ c[:, close]
-        left[close], c[:, close] = (exact * exact).sum(axis=0), 0.0
+        left[close] = (exact * exact).sum(axis=0)
+        c[:, close] = 0.0
         others = np.delete(np.arange(x.shape[1]), close)
         joined = sparse.hstack([x[:, others], sparse.csr_array(exact)], format="csr")
         x = joined[:, np.argsort(np.append(others, close))]
@@ -94,7 +95,8 @@ def _spectrum(a: _Projected, y: Array, k: int) -> Decomposition:
     strong = int(np.count_nonzero(found.singular > _DROWNED * found.singular.max(initial=0)))
     if not 0 < strong < k:
         return found
-    singular, vectors = found.singular[:strong], found.vectors[:, :strong]
+    singular = found.singular[:strong]
+    vectors = found.vectors[:, :strong]
     if not (norms(vectors * singular, axis=1) < (1 - _CANCELS) * a.lengths).any():
         return found  # they account for every column
     q = qr(np.hstack([a.q, a.x @ vectors - a.q @ (a.c @ vectors)]), mode="economic")[0]
@@ -147,9 +149,10 @@ def _randomised(a: _Projected, k: int) -> tuple[Array, Array]:
         v = lu(a.gram_times(v), permute_l=True, overwrite_a=True, check_finite=False)[0]
     v = qr(a.gram_times(v), mode="economic", overwrite_a=True, check_finite=False)[0]
     v = np.ascontiguousarray(v)
-    gram, along = np.zeros((width, width)), a.c @ v
+    gram = np.zeros((width, width))
+    along = a.c @ v
     for span in spans(n, chunk_rows(width)):
         scores = a.x[span] @ v - a.q[span] @ along
         gram += scores.T @ scores
-    singular, chain = _eigen(gram)
-    return singular, v @ chain
+    singular, turn = _eigen(gram)
+    return singular, v @ turn

@@ -26,7 +26,8 @@ def _by_cross_products(a: Array, lengths: Array, rank: int) -> tuple[Array, Arra
     if not 1e-100 < lengths.max() < 1e100:
         return None
     values, left = eigh(blas.dsyrk(1.0, a), lower=False, driver="evd", check_finite=False)
-    values, left = values[::-1][:rank], np.asfortranarray(left[:, ::-1][:, :rank])
+    values = values[::-1][:rank]
+    left = np.asfortranarray(left[:, ::-1][:, :rank])
     if not values[-1] > max(values[0] / MAX_CONDITION**2, (1e-6 * lengths.max()) ** 2):
         return None
     singular = np.sqrt(values)

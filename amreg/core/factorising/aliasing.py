@@ -53,4 +53,5 @@ def _reflect(active: Array) -> None:
         top, tail, tau = lapack.dlarfg(len(active), active[0, 0], active[1:, 0].copy())
         vector = np.append(1.0, tail)
         active[:, 1:] -= np.outer(tau * vector, vector @ active[:, 1:])
-        active[0, 0], active[1:, 0] = top, 0.0
+        active[0, 0] = top
+        active[1:, 0] = 0.0

@@ -36,7 +36,8 @@ class Aliases:
         out = np.zeros(x.shape[0], dtype=bool)
         if len(self.columns):
             for span, block in chunks(x, len(self.columns)):
-                kept, aliased = block[:, self.support], as_dense(block[:, self.columns])
+                kept = block[:, self.support]
+                aliased = as_dense(block[:, self.columns])
                 slack = 1e-6 * (abs(kept) @ np.abs(self.relation) + abs(aliased)) + self.floor
                 out[span] = (np.abs(kept @ self.relation - aliased) > slack).any(axis=1)
         return out
@@ -82,7 +83,8 @@ class Basis:
 
     def whiten(self, block: Block) -> Array:
         """Rows of the user's columns times M. A large M is formed only where that pays."""
-        span, r = self._diagonal, self.r
+        span = self._diagonal
+        r = self.r
         if self.rank <= _SMALL or (not span.stop and 4 * block.shape[0] >= self.rank):
             return (
                 product(block, self.matrix)
@@ -110,11 +112,13 @@ class Basis:
 
     def aliases(self, work: Array) -> Aliases:
         """The aliased columns, from the factor that `eliminate` left."""
-        column, lost = self.coordinates.column, np.ones(self.coordinates.size, dtype=bool)
+        column = self.coordinates.column
+        lost = np.ones(self.coordinates.size, dtype=bool)
         lost[self.kept] = False
         along = work[: self.rank, np.flatnonzero(lost)]
         own = column[lost] >= 0
-        columns, floor = column[lost][own], 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
+        columns = column[lost][own]
+        floor = 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
         if not along.size:
             return Aliases(columns, self.kept[:0], along[:0, own], floor, along != 0)
         solved = solve_triangular(self.r, along)
@@ -178,11 +182,13 @@ def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
     work, kept = eliminate(triangle.r, len(coordinates.steps))
     rank = len(kept)
     basis = Basis(coordinates, kept, work[:rank].take(kept, 1))
-    effects, residual = work[:rank, -1].copy(), norm(work[rank:, -1])
+    effects = work[:rank, -1].copy()
+    residual = norm(work[rank:, -1])
     check_length(float(np.hypot(norm(effects), residual)))
     floor = _rounding_error(basis.r, effects, residual)
     if residual <= floor:
-        residual, effects[np.abs(effects) <= floor] = 0.0, 0.0
+        residual = 0.0
+        effects[np.abs(effects) <= floor] = 0.0
     steps = numbered(coordinates.steps[kept])
     return LeastSquares(basis, basis.aliases(work), effects, steps, residual * residual, triangle.n)
 

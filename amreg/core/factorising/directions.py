@@ -40,7 +40,8 @@ def components(
 ) -> Chain:
     """The leading principal components. `columns` is their spread and their projection."""
     k = pca.how_many(parts.singular, request, min(most, parts.vectors.shape[1]))
-    singular, left_out = parts.singular[:k], pca.left_out_size(parts, k, rows)
+    singular = parts.singular[:k]
+    left_out = pca.left_out_size(parts, k, rows)
     found = pca.Components(plan.term, plan.columns, request, singular, *columns, left_out)
     loadings = np.ascontiguousarray(pca.orient(parts.vectors[:, :k]))
     if request.scale:
@@ -51,7 +52,8 @@ def components(
 
 def flat(plan: ChainPlan, free: Array, margins: Array, own: Array) -> Chain:
     """An orthonormal basis of what the columns add to the unshrunk ones and the margins."""
-    first, start = free.shape[1], free.shape[1] + margins.shape[1]
+    first = free.shape[1]
+    start = free.shape[1] + margins.shape[1]
     work, kept = eliminate(upper(np.hstack([free, margins, own])), start + own.shape[1])
     wanted = np.eye(len(kept))[:, kept >= start]
     loadings = np.zeros((start + own.shape[1], wanted.shape[1]))
@@ -64,7 +66,8 @@ def flat(plan: ChainPlan, free: Array, margins: Array, own: Array) -> Chain:
 
 def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, own: Array) -> Chain:
     """The straight line, then the basis of Demmler and Reinsch, the smoothest direction first."""
-    before, first = np.hstack([free, margins]), free.shape[1]
+    before = np.hstack([free, margins])
+    first = free.shape[1]
     line = _beyond(before, own, curve.line)[0]
     # In the wiggles' own terms, the line is one more column to project out.
     wiggles, singular = _beyond(np.hstack([before, own @ curve.line]), own, curve.wiggles)
@@ -74,7 +77,8 @@ def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, own: Arr
     wiggles = np.vstack([on_before, on_own + curve.line @ on_line])
     depth = _FIRST_WIGGLE * len(curve.line.T) + 2 * np.log(singular[:1] / singular)
     depth = np.append(np.zeros(line.shape[1]), depth)
-    columns, loadings = np.append(plan.margins, plan.columns), np.hstack([line, wiggles])
+    columns = np.append(plan.margins, plan.columns)
+    loadings = np.hstack([line, wiggles])
     return Chain(plan.term, columns, loadings[first:], np.arange(len(depth)), depth)
 
 

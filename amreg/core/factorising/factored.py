@@ -27,7 +27,8 @@ class Factored:
 
     def positions_of(self, columns: Array) -> Array:
         """Where these columns of the user's stand."""
-        own, positions = self.coordinates.own, np.full(self.coordinates.width, -1)
+        own = self.coordinates.own
+        positions = np.full(self.coordinates.width, -1)
         positions[self.coordinates.column[own]] = own
         return positions[columns]
 
@@ -37,7 +38,8 @@ def find_chains(factored: Factored, layout: Layout, *, largest_first: bool = Fal
     before = factored.coordinates
     done = {chain.term for chain in before.chains}
     found = [_chain(factored, layout, m) for m in layout.chain_plans if m.term not in done]
-    chains, first_chain = [*before.chains, *found], before.first_chain
+    chains = [*before.chains, *found]
+    first_chain = before.first_chain
     if largest_first and chains and first_chain is None:
         sizes = Counter[int]()
         for chain in chains:
@@ -49,7 +51,9 @@ def find_chains(factored: Factored, layout: Layout, *, largest_first: bool = Fal
 
 
 def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
-    r, free, chain_kind = factored.triangle.r, factored.coordinates.free, plan.chain_kind
+    r = factored.triangle.r
+    free = factored.coordinates.free
+    chain_kind = plan.chain_kind
     positions = factored.positions_of(plan.columns)
     if not isinstance(chain_kind, pca.PCA):
         margins = factored.positions_of(plan.margins)
@@ -63,10 +67,13 @@ def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
             return directions.smooth(plan, chain_kind, *parts)
         return directions.flat(plan, *parts)
     work, kept = eliminate(r, free)
-    rest, lengths = work[len(kept) :, positions], norms(r[:, positions])
-    spread, rows = norms(rest), factored.triangle.n - len(kept)
+    rest = work[len(kept) :, positions]
+    lengths = norms(r[:, positions])
+    spread = norms(rest)
+    rows = factored.triangle.n - len(kept)
     spread[spread <= ROUNDING * lengths] = 0.0
-    used, scale = spread > 0, pca.column_scale(spread, chain_kind)
+    used = spread > 0
+    scale = pca.column_scale(spread, chain_kind)
     found = pca.decompose(rest * used / scale, lengths * used / scale, work[len(kept) :, -1])
     columns = spread, directions.regression(work, kept, free, positions)
     most = directions.most_components(plan, chain_kind, layout, rows)
@@ -74,9 +81,11 @@ def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
 
 
 def _carry_over(factored: Factored, after: Coordinates) -> Factored:
-    before, r = factored.coordinates, factored.triangle.r
+    before = factored.coordinates
+    r = factored.triangle.r
     out = np.empty((len(r), after.size + 1), order="F")
-    out[:, after.own], out[:, -1] = r[:, factored.positions_of(after.column[after.own])], r[:, -1]
+    out[:, after.own] = r[:, factored.positions_of(after.column[after.own])]
+    out[:, -1] = r[:, -1]
     for at, chain in enumerate(after.chains):
         out[:, after.of_chain(at)] = (
             r[:, before.of_chain(at)]

@@ -28,7 +28,8 @@ class Triangle:
 
 def triangulate(problem: Problem) -> Triangle:
     """Factor a problem by Cholesky where that is both faster and safe, else by Householder."""
-    n, width = len(problem.y), len(problem.order) + 1
+    n = len(problem.y)
+    width = len(problem.order) + 1
     check_memory(
         8.0 * min(n, width) * width,
         f"A design of {n:,} rows and {width - 1:,} columns",
@@ -61,10 +62,12 @@ def upper(a: Array) -> Array:
 def householder(problem: Problem) -> Array:
     """The factor by Householder reflections, stacking each chunk under the factor so far."""
     width = len(problem.order) + 1
-    r, shift = np.zeros((0, width)), np.zeros(width)
+    r = np.zeros((0, width))
+    shift = np.zeros(width)
     for block in _shifted_chunks(problem, shift, max(chunk_rows(width), 2 * width)):
         stack = np.empty((len(r) + len(block), width), order="F")
-        stack[: len(r)], stack[len(r) :] = r, block
+        stack[: len(r)] = r
+        stack[len(r) :] = block
         r = upper(stack)
     return _unshift(r, shift)
 
@@ -96,25 +99,29 @@ def _gram(problem: Problem, shift: Array) -> Array:
 
 def _sparse_gram(problem: Problem, shift: Array) -> Array:
     """Only the dense columns are written out, and only they are shifted."""
-    x, positions = problem.x, np.argsort(problem.order)
+    x = problem.x
+    positions = np.argsort(problem.order)
     assert x.sparse is not None
-    dense, scattered = (
-        np.append(positions[x.dense_columns], len(positions)),
-        positions[x.sparse_columns],
-    )
+    dense = np.append(positions[x.dense_columns], len(positions))
+    scattered = positions[x.sparse_columns]
     alone = replace(problem, x=Matrix(x.dense), order=np.arange(len(dense) - 1))
     weighted = csr_array(x.sparse.multiply(problem.root_weights[:, None]))
-    own, size = np.zeros(len(dense)), chunk_rows(len(dense))
-    corner, cross = np.zeros((len(dense),) * 2), np.zeros((len(scattered), len(dense)))
+    own = np.zeros(len(dense))
+    size = chunk_rows(len(dense))
+    corner = np.zeros((len(dense),) * 2)
+    cross = np.zeros((len(scattered), len(dense)))
     for span, block in zip(
         spans(len(problem.y), size), _shifted_chunks(alone, own, size), strict=True
     ):
         corner += product(block.T, block)
         cross += weighted[span].T @ block
-    gram, entries = np.zeros((len(shift),) * 2, order="F"), (weighted.T @ weighted).tocoo()
+    gram = np.zeros((len(shift),) * 2, order="F")
+    entries = (weighted.T @ weighted).tocoo()
     gram[scattered[entries.row], scattered[entries.col]] = entries.data
-    gram[np.ix_(dense, dense)], shift[dense] = corner, own
-    gram[np.ix_(scattered, dense)], gram[np.ix_(dense, scattered)] = cross, cross.T
+    gram[np.ix_(dense, dense)] = corner
+    shift[dense] = own
+    gram[np.ix_(scattered, dense)] = cross
+    gram[np.ix_(dense, scattered)] = cross.T
     return gram
 
 

@@ -44,7 +44,8 @@ class Binomial(Family):
         return self.link((y + 0.5) / 2)
 
     def check(self, response: Response, name: str) -> Iterator[str]:
-        low, high = response.low, response.high
+        low = response.low
+        high = response.high
         if low < 0 or high > 1:
             raise AmregError(
                 f"The response {name} has the value {low if low < 0 else high:g}, "

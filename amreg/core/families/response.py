@@ -23,7 +23,8 @@ class Response:
     @classmethod
     def of(cls, y: Array, weights: Array | None) -> "Response":
         if weights is not None:
-            y, weights = y[weights > 0], weights[weights > 0]
+            y = y[weights > 0]
+            weights = weights[weights > 0]
         broken = y[:1] if len(y) and y[0] % 1 else y[y != np.floor(y)]
         return cls(
             rows=len(y),

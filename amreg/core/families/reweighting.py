@@ -24,7 +24,9 @@ MAX_PASSES = 100
 # Prior variances that still move after so many passes are held where they are.
 _SEARCHES = 30
 # A step is measured by its square, in standard errors.
-_SETTLED, _NEARLY, _EXACT = 1e-5, 1e-7, 1e-18
+_SETTLED = 1e-5
+_NEARLY = 1e-7
+_EXACT = 1e-18
 # A search may end at this gradient, as the next reweighting will move its optimum anyway.
 _GRADIENT = 3e-3
 # Along a direction that separates the response, the weights fall below this share of the usual.
@@ -51,7 +53,8 @@ class Working:
     @classmethod
     def of(cls, family: Family, request: Request, rows: Problem, offset: Array | None) -> "Working":
         """Reweight a problem whose y is the response itself."""
-        weights, known = rows.root_weights**2, 0 if offset is None else offset
+        weights = rows.root_weights**2
+        known = 0 if offset is None else offset
         if request.coefficients is None:
             eta = family.start(rows.y)
         else:
@@ -92,7 +95,8 @@ class Unpenalised:
     exact = True
 
     def propose(self, factored: Factored, *, hold: bool) -> Array:
-        ols, solved = factored.least_squares(), np.zeros(factored.coordinates.size)
+        ols = factored.least_squares()
+        solved = np.zeros(factored.coordinates.size)
         if ols.basis.rank:
             solved[ols.basis.kept] = solve_triangular(ols.basis.r, ols.effects)
         return solved
@@ -207,8 +211,10 @@ def iterate(
         stuck = _NEARLY > size > size_before * 0.9  # at the level of rounding
         if size < (_EXACT if solver.exact else _SETTLED) or stuck:
             return Outcome(current, coefficients, found, settled)
-        previous, current = current, current + step
-        deviance_before, size_before = found.deviance, size
+        previous = current
+        current = current + step
+        deviance_before = found.deviance
+        size_before = size
     # Under separation the unpenalised fit may crawl on for ever, as it has no end to reach.
     separated = isinstance(solver, Unpenalised) and runaway is not None
     return Outcome(current, coordinates.expand(current), found, separated, runaway)

@@ -23,7 +23,8 @@ Fits = Mapping[Hashable, Iteration]
 Outcomes = dict[Hashable, Outcome]
 
 # So many modes are followed at once, and so many times are more looked for.
-_MODES, _RESCANS = 3, 2
+_MODES = 3
+_RESCANS = 2
 # A fall in the deviance is overwhelming if it is this much more than Akaike's criterion asks.
 _OVERWHELMING = 20
 
@@ -85,7 +86,8 @@ class Search:
     def _follow(
         self, starts: list[Array], start: Working, beside: Fits, *, held: bool = False
     ) -> tuple[list[Candidate], Outcomes]:
-        first, prior = self.first, self.chains.prior
+        first = self.first
+        prior = self.chains.prior
         solvers = [Shrunk(first, prior, at, self.sigma2, held) for at in starts[:_MODES]]
         fits = dict(beside)
         for solver in solvers:
@@ -100,7 +102,8 @@ class Search:
         A yes or no carries so little information that even classes which are perfectly apart may
         not pay for the many leading components that come before the telling one.
         """
-        before, after = self._edf(parameters), self._edf(best.solver.parameters)
+        before = self._edf(parameters)
+        after = self._edf(best.solver.parameters)
         if not (before > 2 * after + 1).any():
             return best
         (held,) = self._follow([parameters], start, {}, held=True)[0]

@@ -31,7 +31,8 @@ class _LeftOut:
         """The length of that, for each row."""
         if isinstance(block, np.ndarray):
             return norms(self.outside(block), axis=1)
-        unshrunk, centre = block[:, self.unshrunk].toarray(), self.of.projection / self.of.scale
+        unshrunk = block[:, self.unshrunk].toarray()
+        centre = self.of.projection / self.of.scale
         rest = sparse.csr_array(block[:, self.of.columns].multiply(1 / self.of.scale))
         along = rest @ self.vectors - unshrunk @ (centre @ self.vectors)
         cross = unshrunk * (unshrunk @ (centre @ centre.T) - 2 * (rest @ centre.T))
@@ -98,7 +99,8 @@ class Covariance:
         """
         kept, outside = np.empty((2, x.shape[0]))
         for span, block in chunks(x, self.basis.rank):
-            kept[span], outside[span] = norms(self.whiten(block), axis=1), self._beyond(block)
+            kept[span] = norms(self.whiten(block), axis=1)
+            outside[span] = self._beyond(block)
         if variances is not None:
             # The noise already holds a typical row's left-out signal, which must not count twice.
             absorbed = sum((part.sd * part.of.remainder) ** 2 for part in self._left_out) / self.df

@@ -38,7 +38,8 @@ def order_test(
     ols: LeastSquares, known: float | None, permutations: int, seed: int | None
 ) -> OrderTest:
     """Compare the given order's likelihood with that of random ones. `known` is σ², if it is."""
-    squares, sizes = ols.effects[ols.unshrunk :] ** 2, ols.sizes
+    squares = ols.effects[ols.unshrunk :] ** 2
+    sizes = ols.sizes
     if len(sizes) < 2 or not squares.any():
         return OrderTest(0.0, 1.0, permutations)
     unit = squares.max()

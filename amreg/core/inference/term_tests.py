@@ -33,11 +33,14 @@ def drop_each(
 ) -> tuple[Array, Array]:
     """Each term's sum of squares given all the others but those it is `within`, and its df.
 
-    `terms` has the term of each coordinate. The df is 0 where an aliased column of another term could
-    stand in for the term's own.
+    `terms` has the term of each coordinate. The df is 0 where an aliased column of another term
+    could stand in for the term's own.
     """
-    r, kept, z = ols.basis.r, terms[ols.basis.kept], ols.effects
-    lost, df = np.delete(terms, ols.basis.kept), np.bincount(kept[kept >= 0], minlength=count)
+    r = ols.basis.r
+    kept = terms[ols.basis.kept]
+    z = ols.effects
+    lost = np.delete(terms, ols.basis.kept)
+    df = np.bincount(kept[kept >= 0], minlength=count)
     # A term with most of the columns is judged from the few that are not its own.
     few = np.flatnonzero(np.append(2 * df <= len(kept), False)[kept])
     rows = np.zeros((0, len(kept)))

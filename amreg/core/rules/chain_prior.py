@@ -23,7 +23,8 @@ _SCANNED_ALPHAS = range(-3, 31, 3)
 _LEVELS = np.arange(-3.0, 40.0)
 _SLOPES = np.array([0, 0.2, 0.5, 1, 1.5, 2.2])
 # In log posterior: a gain that is too slight to pursue, and how much worse a leap may look.
-_SLIGHT, _MARGIN = 0.5, 2.0
+_SLIGHT = 0.5
+_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ class ChainPrior:
     @cached_property
     def prior(self) -> Prior:
         """The outer bounds are so far that only a perfect fit, or no signal, meets them."""
-        count, chain = len(self.rank), self.chain
-        shared, ones = np.zeros_like(chain), np.ones(len(chain))
+        count = len(self.rank)
+        chain = self.chain
+        shared = np.zeros_like(chain)
+        ones = np.ones(len(chain))
         lateness = 2 * np.log(self.rank)[chain]
         kinds = {
             "alpha": Parameters(1, shared, ones, -25, 70),
@@ -68,11 +71,13 @@ class ChainPrior:
         Each direction is judged alone, from its effect's `precision` and its square in standard
         errors. That is exact for a chain of orthogonal directions, and costs next to nothing.
         """
-        prior, spans = self.prior, self.prior.spans
+        prior = self.prior
+        spans = self.prior.spans
         now = _misfit(prior.tau(parameters) ** 2 * precision, squares)
         # A chain can gain no more than it would if each direction had its own best variance.
         room = np.bincount(self.chain, now - _misfit(np.maximum(squares - 1, 0), squares))
-        alpha, slopes = parameters[spans["alpha"]][0], parameters[spans["slope"]]
+        alpha = parameters[spans["alpha"]][0]
+        slopes = parameters[spans["slope"]]
         lateness = 2 * parameters[spans["leaning"]] * np.log(self.rank)
         levels = alpha - lateness + parameters[spans["level"]]
         alpha = max(alpha, origin)  # which lifts it off the plateau of no signal

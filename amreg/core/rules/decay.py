@@ -55,13 +55,16 @@ class Posed:
 
 def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) -> Posed:
     """Scale the directions to unit length or, under other weights, as they were in `like`."""
-    coordinates, r = factored.coordinates, factored.triangle.r
-    free, positions = coordinates.free, coordinates.size
+    coordinates = factored.coordinates
+    r = factored.triangle.r
+    free = coordinates.free
+    positions = coordinates.size
     check_memory(
         3.0 * positions**2, f'method="decay" on {positions:,} columns', "Put them in pca()."
     )
     work, kept = eliminate(r, free)
-    top, rest = work[: len(kept)].copy(), work[len(kept) :, free:]
+    top = work[: len(kept)].copy()
+    rest = work[len(kept) :, free:]
     check_length(norm(work[:, -1]))
     spread = norms(rest[:, :-1])
     alive = spread > ROUNDING * np.hypot(spread, norms(top[:, free:-1]))
@@ -118,7 +121,8 @@ def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSq
     """Fit the rule to the factor of its directions."""
     # With more columns than distinct rows, an exact copy of a row is fitted with no error at all.
     # The likelihood would then grow without limit as σ² fell, so the copies are not counted.
-    rank, exact = ols.basis.rank, ols.rss <= 1e-18 * norm(ols.effects) ** 2
+    rank = ols.basis.rank
+    exact = ols.rss <= 1e-18 * norm(ols.effects) ** 2
     if exact and 0 < ols.d < rank < factored.coordinates.width:
         fewer = replace(factored, triangle=replace(factored.triangle, n=rank))
         return replace(solve(fewer, layout, sigma2, replace(ols, n=rank)), n=ols.n)
@@ -142,13 +146,12 @@ def estimate(
 ) -> Estimate:
     """The estimate that follows from the prior's parameters."""
     tau = posterior.prior.tau(parameters)
-    found, n, free = (
-        posed.system.evidence(tau, exact=True),
-        posed.factored.triangle.n,
-        len(posed.kept),
-    )
+    found = posed.system.evidence(tau, exact=True)
+    n = posed.factored.triangle.n
+    free = len(posed.kept)
     sigma2 = found.q * posed.unit**2 / posed.rows if known is None else known
-    theta, basis = tau * found.w * posed.unit, _basis(posed, tau)
+    theta = tau * found.w * posed.unit
+    basis = _basis(posed, tau)
     edf = free + float(found.factor.sum())
     # Where the fit all but interpolates, the prior and not the residual sets the scale.
     df = max(n - edf, min(posed.rows, 5)) if known is None else np.inf
@@ -184,7 +187,8 @@ def parts(factored: Factored, layout: Layout, solved: Array) -> Array:
 
 def _basis(posed: Posed, tau: Array) -> Basis:
     """The directions in which the posterior is independent, with variance σ² in each."""
-    positions, free = np.append(posed.kept, posed.live), len(posed.kept)
+    positions = np.append(posed.kept, posed.live)
+    free = len(posed.kept)
     r = np.zeros((len(positions), len(positions)))
     r[:free] = posed.top[:, positions]
     posed.system.precision_root(tau, r[free:, free:])
@@ -218,13 +222,16 @@ def _directions(
     posed: Posed, layout: Layout, basis: Basis, theta: Array, variance: Array, found: Evidence
 ) -> Directions:
     """The unshrunk directions, and then the others term by term."""
-    (prior, term), free = chain_prior(posed, layout), len(posed.kept)
+    prior, term = chain_prior(posed, layout)
+    free = len(posed.kept)
     order = np.lexsort((-prior.chain, term, prior.rank[prior.chain]))
-    term, depth = term[order], prior.depth[order]
+    term = term[order]
+    depth = prior.depth[order]
     block = np.cumsum(np.append(True, term[1:] != term[:-1])[: len(term)])
     step = np.cumsum((np.diff(block, prepend=0) > 0) | (np.diff(depth, prepend=0) != 0))
     effect = np.divide(theta, found.factor, out=np.zeros(len(theta)), where=found.factor > 0)
-    every, none = np.append(np.arange(free), free + order), np.zeros(free, dtype=np.intp)
+    every = np.append(np.arange(free), free + order)
+    none = np.zeros(free, dtype=np.intp)
     column, mixed, position = (values[every] for values in origins(basis))
     return Directions(
         column,

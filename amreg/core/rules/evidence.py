@@ -64,7 +64,8 @@ class System:
 
     def _root(self, tau: Array, m: Array) -> Array:
         """The triangular factor of I + mᵀm."""
-        size, rest = m.shape[1], tau[self.orthogonal :]
+        size = m.shape[1]
+        rest = tau[self.orthogonal :]
         if rest.max() ** 2 > _CHOLESKY:
             return upper(np.vstack([m, np.eye(size)]))
         gram = self._gram_below * rest * rest[:, None] + np.eye(size, order="F")
@@ -76,25 +77,24 @@ class System:
 
     def evidence(self, tau: Array, *, exact: bool = False) -> Evidence:
         """With `exact`, even the tiniest factors keep their digits."""
-        orthogonal, (scale, m) = self.orthogonal, self._scaled(tau)
-        y, size = self.y * scale, m.shape[1]
+        orthogonal = self.orthogonal
+        scale, m = self._scaled(tau)
+        y = self.y * scale
+        size = m.shape[1]
         if not size:
-            root, w, factor, resid, slack = (
-                np.eye(0),
-                np.zeros(0),
-                np.zeros(0),
-                y,
-                np.ones(orthogonal),
-            )
+            root = np.eye(0)
+            w = np.zeros(0)
+            factor = np.zeros(0)
+            resid = y
+            slack = np.ones(orthogonal)
         elif len(m) < size:  # fewer rows than directions, so work with I + m mᵀ
             root = upper(np.vstack([m.T, np.eye(len(m))]))
             inverse = lapack.dtrtri(root)[0]
-            white, effects = product(inverse.T, m), product(inverse.T, y)
-            w, factor, resid = (
-                product(white.T, effects),
-                _squares(white.T),
-                product(inverse, effects),
-            )
+            white = product(inverse.T, m)
+            effects = product(inverse.T, y)
+            w = product(white.T, effects)
+            factor = _squares(white.T)
+            resid = product(inverse, effects)
             slack = _squares(inverse[:orthogonal])
         else:
             root = self._root(tau, m)
@@ -104,11 +104,9 @@ class System:
             )
             along = product(q.T, y) if len(q) == len(y) else product(inverse.T, product(m.T, y))
             w = product(inverse, along)
-            factor, resid, slack = (
-                1 - _squares(inverse),
-                y - product(m, w),
-                1 - _squares(q[:orthogonal]),
-            )
+            factor = 1 - _squares(inverse)
+            resid = y - product(m, w)
+            slack = 1 - _squares(q[:orthogonal])
             if exact:
                 small = np.flatnonzero(factor < 1e-6)
                 factor[small] = np.einsum("ij,ij->j", m[:, small], product(q, inverse[small].T))
@@ -123,7 +121,8 @@ class System:
 
     def precision_root(self, tau: Array, out: Array) -> None:
         """Write the triangular factor of ZᵀZ + D⁻² to `out`, which holds zeros."""
-        orthogonal, (scale, m) = self.orthogonal, self._scaled(tau)
+        orthogonal = self.orthogonal
+        scale, m = self._scaled(tau)
         kept = tau[:orthogonal] * scale[:orthogonal]
         np.fill_diagonal(out[:orthogonal], 1 / kept)
         out[:orthogonal, orthogonal:] = self.z[:orthogonal] * kept[:, None]

@@ -16,9 +16,11 @@ def solve(
     ols: LeastSquares, intercept: bool, sigma2: float | None, loo_rows: Problem | None = None
 ) -> Estimate:
     """Shrink by marginal likelihood or, given the rows, by leave-one-out error."""
-    squares, sizes = ols.effects[ols.unshrunk :] ** 2, ols.sizes
+    squares = ols.effects[ols.unshrunk :] ** 2
+    sizes = ols.sizes
     if sigma2 is not None:
-        variance, noise = pav.pool(squares, sizes), sigma2
+        variance = pav.pool(squares, sizes)
+        noise = sigma2
     elif ols.d:
         variance, noise = pav.pool_with_residual(squares, sizes, ols.rss, ols.d)
     else:
@@ -46,8 +48,10 @@ def _estimate(
     rule: Rule, ols: LeastSquares, intercept: bool, shrunk: Array, sigma2: float, known: bool
 ) -> Estimate:
     """The estimate that follows from the shrunk directions' factors."""
-    free, z = ols.unshrunk, ols.effects[ols.unshrunk :]
-    sizes, factor = pav.run_lengths(shrunk), np.append(np.ones(free), shrunk)
+    free = ols.unshrunk
+    z = ols.effects[ols.unshrunk :]
+    sizes = pav.run_lengths(shrunk)
+    factor = np.append(np.ones(free), shrunk)
     if rule is LOO and sigma2 > 0:
         with np.errstate(divide="ignore"):
             variance = sigma2 * shrunk / (1 - shrunk)
@@ -112,7 +116,8 @@ def _left_out_sd(ols: LeastSquares, sizes: Array) -> Array:
         if found is None or len(found.singular) == len(found.columns):
             continue
         own = sizes[coordinates.chain[ols.basis.kept] == at]
-        out[at], later = found.left_out, (len(own) + 1) // 2
+        out[at] = found.left_out
+        later = (len(own) + 1) // 2
         if later and not found.left_out:
             most = np.sqrt(ols.rss) / found.remainder if found.remainder else np.inf
             out[at] = min(norm(own[-later:]) / norm(found.singular[-later:]), most)
@@ -132,9 +137,12 @@ def _mean(shape: Array, rate: Array) -> Array:
     The incomplete gamma function underflows where the rate is far below the shape, and Kummer's
     function overflows where it is far above, so each serves on its own side.
     """
-    out, low = np.empty(len(shape)), rate < shape
-    a, x = shape[low], rate[low]
+    out = np.empty(len(shape))
+    low = rate < shape
+    a = shape[low]
+    x = rate[low]
     out[low] = a / (a + 1) * special.hyp1f1(1, a + 2, x) / special.hyp1f1(1, a + 1, x)
-    a, x = shape[~low], rate[~low]
+    a = shape[~low]
+    x = rate[~low]
     out[~low] = a / x * special.gammainc(a + 1, x) / special.gammainc(a, x)
     return out

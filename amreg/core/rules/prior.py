@@ -50,7 +50,8 @@ class Prior:
     @cached_property
     def spans(self) -> dict[str, slice]:
         """Where each kind stands in the vector."""
-        spans, start = {}, 0
+        spans = {}
+        start = 0
         for name, kind in self.kinds.items():
             spans[name] = slice(start, start + kind.count)
             start += kind.count

@@ -91,11 +91,13 @@ def tuned_ridge(factored: Factored, problem: Problem, layout: Layout) -> Array:
     1e-12 to 1e4 times the number of rows on columns of unit variance.
     """
     ols = standardised(factored, layout).least_squares()
-    basis, (components,) = ols.basis, components_of(ols.basis)
+    basis = ols.basis
+    (components,) = components_of(ols.basis)
     squares = components.singular[basis.kept[ols.unshrunk :] - layout.free, None] ** 2
     penalties = np.logspace(-12, 4, 129)
     lost = np.vstack([np.zeros((ols.unshrunk, len(penalties))), penalties / (squares + penalties)])
-    y, errors = problem.y * problem.root_weights, np.zeros(len(penalties))
+    y = problem.y * problem.root_weights
+    errors = np.zeros(len(penalties))
     for span, q in basis.q_chunks(problem):
         slack = 1 - (q * q).sum(axis=1)
         # Where least squares interpolates, its residual and slack are only rounding.

@@ -13,7 +13,8 @@ from amreg.core.rules.prior import Prior
 MAX_STEPS = 1000
 _RESTARTS = 3
 # The gradient at which a search ends, and at which one that only explores does.
-_FINE, COARSE = 1e-6, 0.02
+_FINE = 1e-6
+COARSE = 0.02
 # A start or a mode that is worse than the best by this much in log posterior is not followed up.
 _HOPELESS = 10.0
 _LEAPS = 6  # the most that are followed from one mode
@@ -21,9 +22,11 @@ _LEAPS = 6  # the most that are followed from one mode
 _SAME = 0.5
 # For intervals, the log prior of α rises at this rate. A slight shift of α is taken off, so that a
 # fit with many degrees of freedom needs no second factor.
-_RISE, _SLIGHT = 1.5, 0.05
+_RISE = 1.5
+_SLIGHT = 0.05
 # α rises by no more than this, nor by more than costs so much in log posterior.
-_MOST_RISE, _MOST_LOSS = 6.0, 2.5
+_MOST_RISE = 6.0
+_MOST_LOSS = 2.5
 
 
 @dataclass(frozen=True)
@@ -165,7 +168,8 @@ def _leaps(posterior: Posterior, chains: ChainPrior, parameters: Array) -> list[
 
 def _starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
     """The local optima of the scans, the best first."""
-    found, best = [], np.inf
+    found = []
+    best = np.inf
     for scan in chains.scans(posterior.system.origin):
         losses = np.full(len(scan) + 2, np.inf)
         for at, parameters in enumerate(scan):

@@ -45,8 +45,10 @@ def _cut(
         Whether the result is an ordered categorical.
     """
     column = as_vector(x)
-    edges, values = _edges(site, column, breaks), column.values
-    right, lowest = flag(right, "right"), flag(include_lowest, "include.lowest")
+    edges = _edges(site, column, breaks)
+    values = column.values
+    right = flag(right, "right")
+    lowest = flag(include_lowest, "include.lowest")
     codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
     if lowest:
         codes[values == edges[0 if right else -1]] = 0 if right else len(edges) - 2
@@ -55,7 +57,8 @@ def _cut(
     if site.memory.rows is not None:
         # Rows held out for cross-validation join the outer bins, so that they can be scored.
         held = outside & ~site.memory.rows
-        codes[held], outside[held] = np.clip(codes[held], 0, len(edges) - 2), False
+        codes[held] = np.clip(codes[held], 0, len(edges) - 2)
+        outside[held] = False
     if outside.any():
         problem = (
             f"{column.name} lies outside the breaks, {edges[0]:g} to {edges[-1]:g}, in "
@@ -89,7 +92,8 @@ def _edges(site: Site, column: Numbers, breaks: Value) -> Array:
         edges = np.sort(numbers(breaks, "breaks"))
     else:
         moments = site.learn(MOMENTS, column)
-        low, high = moments["min"], moments["max"]
+        low = moments["min"]
+        high = moments["max"]
         edges = np.linspace(low, high, whole(breaks, "breaks", 2, MAX_COLUMNS) + 1)
         edges[[0, -1]] += np.array([-1, 1]) * (high - low) / 1000
     if len(edges) < 2 or not (edges[1:] > edges[:-1]).all():

@@ -44,10 +44,12 @@ def fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
         "year", "week" or "day", which follow the dates' local time. Or a number in the units of
         t, which for dates are days.
     """
-    (column, length), pairs = on_cycle(t, period), whole(k, "k", 1, MAX_COLUMNS // 2)
+    column, length = on_cycle(t, period)
+    pairs = whole(k, "k", 1, MAX_COLUMNS // 2)
     check_room(len(column.values), 2 * pairs)
     pairs = visible_waves(site, column, pairs, length, period)
-    harmonics, at = np.arange(1, pairs + 1), column.values[:, None]
+    harmonics = np.arange(1, pairs + 1)
+    at = column.values[:, None]
     angles = 2 * np.pi * (np.mod(np.mod(at, length) * harmonics, length) / length)
     values = np.stack([np.sin(angles), np.cos(angles)], axis=2)
     # A wave sampled only at its zeros must be exactly 0, or its rounding would be fitted.

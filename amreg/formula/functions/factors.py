@@ -33,7 +33,8 @@ def level_names(value: Value, what: str) -> list[str]:
 
 def _drop_unused(column: Categories) -> Categories:
     used = np.flatnonzero(np.bincount(column.codes + 1)[1:])
-    levels, ranks = [column.levels[at] for at in used], [column.ranks[at] for at in used]
+    levels = [column.levels[at] for at in used]
+    ranks = [column.ranks[at] for at in used]
     return replace(column, codes=column.positions(levels), levels=levels, ranks=ranks)
 
 
@@ -94,7 +95,8 @@ def put_first(site: Site, column: Categories, reference: Value, *, by_position: 
     """Make a level the reference. With `by_position`, a number counts the levels, as in R."""
     if isinstance(reference, tuple):
         raise AmregError(f"the reference must be one level, not {reference!r}.")
-    levels, name = site.levels(column), level_names(reference, "the reference")[0]
+    levels = site.levels(column)
+    name = level_names(reference, "the reference")[0]
     if isinstance(reference, float) and reference in range(1, len(levels) + 1) and by_position:
         numbered = levels[int(reference) - 1]
         if name in levels and name != numbered:
@@ -125,7 +127,8 @@ def _interaction(
     columns = [as_categories(value) for value in (x, *others)]
     joined = replace(columns[0], ranks=[(rank,) for rank in columns[0].ranks])
     for column in columns[1:]:
-        width, known = len(joined.levels), (joined.codes >= 0) & (column.codes >= 0)
+        width = len(joined.levels)
+        known = (joined.codes >= 0) & (column.codes >= 0)
         codes = np.full(len(known), -1)
         codes[known], cells = pd.factorize((column.codes.astype(int) * width + joined.codes)[known])
         pairs = [divmod(cell, width) for cell in cells.tolist()]

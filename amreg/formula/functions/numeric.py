@@ -68,7 +68,8 @@ def _round(site: Site, x: Value, digits: Value = 0) -> Value:
 
     def nearer(values: Array) -> Array:
         floor = np.floor(values * power)
-        down, up = floor / power, np.ceil(values * power) / power
+        down = floor / power
+        up = np.ceil(values * power) / power
         lean = (up - values) - (values - down)
         return np.where((lean > 0) | ((lean == 0) & (floor % 2 == 0)), down, up)
 
@@ -105,10 +106,13 @@ def _ifelse(site: Site, test: Value, yes: Value, no: Value) -> Value:
     if isinstance(test, bool):
         return yes if test else no
     test = as_vector(test)
-    n, chosen, unknown = size(test), test.values != 0, np.isnan(test.values)
+    n = size(test)
+    chosen = test.values != 0
+    unknown = np.isnan(test.values)
     missing = absent(test, n) | (~unknown & np.where(chosen, absent(yes, n), absent(no, n)))
     if isinstance(yes, str | Categories) or isinstance(no, str | Categories):
-        first, second = _levels(yes, n), _levels(no, n)
+        first = _levels(yes, n)
+        second = _levels(no, n)
         later = np.where(second.codes < 0, -1, second.codes + len(first.levels))
         codes = np.where(unknown | missing, -1, np.where(chosen, first.codes, later))
         names = first.levels + second.levels
@@ -141,7 +145,8 @@ def cbind(site: Site, *columns: Value, **named: Value) -> Numbers:
     """Put columns side by side, as one term or as a binomial response's successes and failures."""
     parts: list[tuple[str | None, Value]] = [(None, column) for column in columns]
     parts += named.items()
-    found, labels = [], []
+    found = []
+    labels = []
     for name, part in parts:
         column = part if isinstance(part, Numbers) and part.sparse is None else as_vector(part)
         found.append(column)

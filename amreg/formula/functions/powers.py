@@ -32,7 +32,8 @@ def poly(site: Site, x: Value, *others: Value, degree: Value = None, raw: Value 
     degree = whole(
         others[0] if others else 1 if degree is None else degree, "degree", 1, MAX_DEGREE
     )
-    column, powers = as_vector(x), np.arange(1, degree + 1)
+    column = as_vector(x)
+    powers = np.arange(1, degree + 1)
     check_room(len(column.values), degree)
     if flag(raw, "raw"):
         values = column.values[:, None] ** powers

@@ -49,7 +49,8 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
             "s takes one column. Write s(x) + s(z) for two curves, s(x, by=g) for a curve for "
             "each level, or ns(x, 4) * ns(z, 4) for a surface."
         )
-    column, size = as_vector(x), whole(k, "k", 1, 500)
+    column = as_vector(x)
+    size = whole(k, "k", 1, 500)
     cycle = None
     if period is not None:
         column, cycle = on_cycle(column, period)
@@ -108,10 +109,12 @@ def _knots(name: str, k: int, cyclic: bool, distinct: Array) -> list[float]:
 def _natural(knots: Array, x: Array) -> tuple[Array, Smooth]:
     """The curve is 0 at the first knot, as the intercept stands for its height."""
     span = knots[-1] - knots[0]
-    at, u = (knots - knots[0]) / span, (x - knots[0]) / span
+    at = (knots - knots[0]) / span
+    u = (x - knots[0]) / span
     spline = CubicSpline(at, np.eye(len(at))[:, 1:], bc_type="natural")
     inside = np.clip(u, 0, 1)
-    values, beyond = _evaluate(spline, inside), np.flatnonzero(inside != u)
+    values = _evaluate(spline, inside)
+    beyond = np.flatnonzero(inside != u)
     values[beyond] += (u - inside)[beyond, None] * spline(inside[beyond], nu=1)
     # If γ is f″ at the inner knots, ∫f″² is γᵀBγ and the slope changes by Bγ at them. Summing
     # those changes twice stays accurate however unevenly the knots lie.
@@ -126,16 +129,16 @@ def _evaluate(spline: CubicSpline, x: Array) -> Array:
 
     A row has four powers of its distance from one knot, so the rest is one matrix product.
     """
-    knots, width = spline.x, spline.c.shape[2]
+    knots = spline.x
+    width = spline.c.shape[2]
     if len(knots) > 30:
         return spline(x)
-    out, weights = (
-        np.empty((len(x), width), order="F"),
-        spline.c.transpose(1, 0, 2).reshape(-1, width),
-    )
+    out = np.empty((len(x), width), order="F")
+    weights = spline.c.transpose(1, 0, 2).reshape(-1, width)
     for span in spans(len(x), 2048):
         piece = np.clip(np.searchsorted(knots, x[span], "right") - 1, 0, len(knots) - 2)
-        gap, powers = x[span] - knots[piece], np.zeros((len(piece), len(knots) - 1, 4))
+        gap = x[span] - knots[piece]
+        powers = np.zeros((len(piece), len(knots) - 1, 4))
         square = gap * gap
         powers[np.arange(len(piece)), piece] = np.column_stack(
             [square * gap, square, gap, np.ones_like(gap)]
@@ -145,7 +148,8 @@ def _evaluate(spline: CubicSpline, x: Array) -> Array:
 
 
 def _cyclic(knots: Array, phase: Array) -> tuple[Array, Smooth]:
-    at, heights = np.append(knots, knots[0] + 1), np.eye(len(knots))[:, 1:]
+    at = np.append(knots, knots[0] + 1)
+    heights = np.eye(len(knots))[:, 1:]
     spline = CubicSpline(at, np.vstack([heights, heights[:1]]), bc_type="periodic")
     root = np.linalg.cholesky(_mass(np.diff(at))).T @ spline(at, nu=2)
     wiggles = np.linalg.inv(np.linalg.qr(root, mode="r"))

@@ -52,7 +52,8 @@ def _bs(
     intercept = intercept if include_intercept is None else include_intercept
     if lower_bound is not None or upper_bound is not None:
         Boundary_knots = _bounds(site, as_vector(x), lower_bound, upper_bound)
-    column, degree = as_vector(x), whole(degree, "degree", 1, 20)
+    column = as_vector(x)
+    degree = whole(degree, "degree", 1, 20)
     first = 0 if flag(intercept, "intercept") else 1
     t = _knots(site, column, df, knots, Boundary_knots, degree, degree + 1 - first)
     if outside := int(((column.values < t[0]) | (column.values > t[-1])).sum()):
@@ -90,7 +91,8 @@ def _ns(
     curvature = BSpline(t, splines, 3)(t[[0, -1]], nu=2)
     natural = BSpline(t, splines @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:], 3)
     inside = np.clip(column.values, t[0], t[-1])
-    values, beyond = natural(inside), np.flatnonzero(inside != column.values)
+    values = natural(inside)
+    beyond = np.flatnonzero(inside != column.values)
     values[beyond] += (column.values - inside)[beyond, None] * natural(inside[beyond], nu=1)
     return _columns(values, column)
 

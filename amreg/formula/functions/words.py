@@ -59,7 +59,8 @@ def words(
     if not isinstance(text, Categories):
         raise AmregError(f"a column of text is needed, not {describe(text)}.")
     check_choice("weighting", weighting, ("tfidf", "count"))
-    size, least = whole(ngrams, "ngrams", 1, 5), whole(min_rows, "min_rows", 1, 10**9)
+    size = whole(ngrams, "ngrams", 1, 5)
+    least = whole(min_rows, "min_rows", 1, 10**9)
     if site.memory.mode is Mode.PARTITION:
         raise AmregError(
             "the words' components cannot be found across Dask partitions. compute() the frame, "
@@ -81,7 +82,8 @@ def words(
         lengths = np.sqrt(matrix.multiply(matrix).sum(axis=1))
         matrix.data /= np.repeat(lengths, np.diff(matrix.indptr))
     request = PCA(None if k is None else whole(k, "k", 1, 10**9))
-    labels, none = tuple(known["words"]), np.zeros((len(text.codes), 0))
+    labels = tuple(known["words"])
+    none = np.zeros((len(text.codes), 0))
     return Numbers(
         none, text.missing, finite=True, labels=labels, chain_kind=request, sparse=matrix
     )

@@ -17,7 +17,8 @@ from amreg.model.forecasting.paths import Paths
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
 
-_MOST_PATHS, _LEAST_PATHS = 10_000, 500
+_MOST_PATHS = 10_000
+_LEAST_PATHS = 500
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,8 @@ def forecast(
             raise AmregError(
                 "Give steps=, or future= with rows that lie after the last observation."
             )
-    steps, coefficients = check_count("steps", steps), model.estimate.coefficients
+    steps = check_count("steps", steps)
+    coefficients = model.estimate.coefficients
     check_memory(
         4.0 * steps * _LEAST_PATHS * len(outlook.last), f"{steps:,} steps", "Ask for fewer."
     )
@@ -117,7 +119,8 @@ def _simulate(
     if covariance is None:
         return np.zeros((0, series, steps))
     room = 2e7 / (series * max(len(model.estimate.coefficients), steps, 100))
-    size, rng = int(np.clip(room, _LEAST_PATHS, _MOST_PATHS)), np.random.default_rng(seed)
+    size = int(np.clip(room, _LEAST_PATHS, _MOST_PATHS))
+    rng = np.random.default_rng(seed)
     known = covariance.df == np.inf
     stretch = (
         np.ones(size) if known else (covariance.df / rng.chisquare(covariance.df, size)) ** 0.5

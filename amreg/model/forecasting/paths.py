@@ -35,7 +35,9 @@ class Paths:
 
     def __init__(self, outlook: Outlook, paths: int, *, strict: bool = True) -> None:
         """Unless it is `strict`, a missing predictor gives NaN and not an error."""
-        self.outlook, self.paths, self.strict = outlook, paths, strict
+        self.outlook = outlook
+        self.paths = paths
+        self.strict = strict
         self.series = np.tile(np.arange(len(outlook.last)), paths)
         self.forecasts: dict[int, Array] = {}
         self.short: dict[int, str] = {}  # the series that have too little history, and why
@@ -55,7 +57,8 @@ class Paths:
 
     def run(self, steps: int, draw: Callable[[Design, int], Array]) -> Array:
         """The target by path, series and step. `draw` gives the left side for a step's design."""
-        response, target = self.outlook.spec.formula.response, self.outlook.target
+        response = self.outlook.spec.formula.response
+        target = self.outlook.target
         for step in range(1, steps + 1):
             now = self.at(step)
             with np.errstate(all="ignore"):
@@ -70,8 +73,11 @@ class _Moment(Expressions):
     """One step, at which a lag is its argument's value at an earlier step."""
 
     def __init__(self, paths: Paths, step: int) -> None:
-        self.paths, self.step, spec = paths, step, paths.outlook.spec
-        self.formula, self.memory = spec.formula, Memory(spec.state, Mode.REPLAY)
+        self.paths = paths
+        self.step = step
+        spec = paths.outlook.spec
+        self.formula = spec.formula
+        self.memory = Memory(spec.state, Mode.REPLAY)
         self._values: dict[str, Value] = {}
         self.lags: dict[str, Sequence[int]] = {}  # those that each call took
 
@@ -98,7 +104,8 @@ class _Moment(Expressions):
 
     def design(self) -> tuple[Design, Array]:
         """The step's design, and the paths on which it is undefined, as after the log of 0."""
-        n, spec = len(self.paths.series), self.paths.outlook.spec
+        n = len(self.paths.series)
+        spec = self.paths.outlook.spec
         variables = {key: self._needed(node) for key, node in self.formula.variables.items()}
         offsets = [as_vector(self._needed(node)).values for node in self.formula.offsets]
         offset = sum(offsets, np.zeros(n)) if offsets else None

@@ -11,15 +11,19 @@ from amreg.model.storage.archive import Tree
 
 
 def from_version_1(tree: Tree) -> Tree:
-    arrays, record = tree["members"], dict(tree["record"])
+    arrays = tree["members"]
+    record = dict(tree["record"])
     rule = record.pop("method")
     request = {"k": record.pop("pca_k"), "scale": record.pop("pca_scale")}
     if not np.array_equal(np.sort(arrays["order"]), np.arange(len(tree["columns"]))):
         raise ValueError("its order does not fit its columns")
     coordinates = _coordinates(arrays, request, tree["left_out"])
     basis = {"coordinates": coordinates, "kept": arrays["kept"], "r": arrays["r"]}
-    effects, factor, sigma2 = arrays["effects"], arrays["factor"], tree["sigma2"]
-    shrunk, known = arrays["steps"] > 0, tree["sigma2_known"]
+    effects = arrays["effects"]
+    factor = arrays["factor"]
+    sigma2 = tree["sigma2"]
+    shrunk = arrays["steps"] > 0
+    known = tree["sigma2_known"]
     df = np.inf if known else tree["n"] - len(effects)
     noise = sigma2 if known else tree["rss"] / df
     sd = np.full(len(effects), noise**0.5)
@@ -63,7 +67,8 @@ def from_version_1(tree: Tree) -> Tree:
 
 
 def _coordinates(arrays: Tree, request: Tree, left_out: float) -> Tree:
-    order, steps = arrays["order"], arrays["column_steps"]
+    order = arrays["order"]
+    steps = arrays["column_steps"]
     plain = {"width": len(order), "sources": order, "steps": steps, "rotations": [], "lead": None}
     if request["scale"] is None:
         return plain
@@ -86,7 +91,8 @@ def _coordinates(arrays: Tree, request: Tree, left_out: float) -> Tree:
 
 
 def _coefficients(basis: Tree, effects: Array) -> Array:
-    coordinates, sources = basis["coordinates"], basis["coordinates"]["sources"]
+    coordinates = basis["coordinates"]
+    sources = basis["coordinates"]["sources"]
     solved = np.zeros((len(sources), *effects.shape[1:]))
     if effects.size:
         solved[basis["kept"]] = linalg.solve_triangular(basis["r"], effects)
@@ -118,9 +124,13 @@ def _runs(values: Array) -> Array:
 
 
 def _directions(sources: Array, arrays: Tree, rule: str, sigma2: float) -> Tree:
-    effects, factor, shrunk = arrays["effects"], arrays["factor"], arrays["steps"] > 0
-    block, variance = np.zeros(len(factor), dtype=np.intp), np.full(len(factor), np.inf)
-    runs, own = _runs(factor[shrunk]), factor[shrunk]
+    effects = arrays["effects"]
+    factor = arrays["factor"]
+    shrunk = arrays["steps"] > 0
+    block = np.zeros(len(factor), dtype=np.intp)
+    variance = np.full(len(factor), np.inf)
+    runs = _runs(factor[shrunk])
+    own = factor[shrunk]
     block[shrunk] = runs + 1
     excess = (np.bincount(runs, effects[shrunk] ** 2) / np.bincount(runs))[runs] - sigma2
     variance[shrunk] = np.where(own > 0, np.maximum(excess, 0), 0.0)
@@ -142,11 +152,13 @@ def _directions(sources: Array, arrays: Tree, rule: str, sigma2: float) -> Tree:
 
 def _spread(z: Array, steps: Array, factor: Array) -> Array:
     """The standard errors of effects in units of the noise, as method.md's "Intervals" has them."""
-    squares, sizes = np.minimum(np.abs(z), 1e100) ** 2, np.bincount(steps)[1:]
+    squares = np.minimum(np.abs(z), 1e100) ** 2
+    sizes = np.bincount(steps)[1:]
     means = np.bincount(steps, squares)[1:] / sizes
     pooled = optimize.isotonic_regression(means, weights=sizes, increasing=False).x
     runs = _runs(np.repeat(pooled, sizes))
-    shape, rate = np.bincount(runs)[runs] / 2 + 1, np.bincount(runs, squares)[runs] / 2
+    shape = np.bincount(runs)[runs] / 2 + 1
+    rate = np.bincount(runs, squares)[runs] / 2
     mean = _cut_gamma_mean(shape, rate)
     variance = np.maximum(mean * (_cut_gamma_mean(shape + 1, rate) - mean), 0)
     return np.sqrt(1 - mean + squares * (variance + (mean - (1 - factor)) ** 2))
@@ -161,7 +173,8 @@ def _cut_gamma_mean(a: Array, x: Array) -> Array:
 
 
 def _left_out_sd(components: Tree, sizes: Array, rss: float) -> float:
-    singular, later = components["singular"], (len(sizes) + 1) // 2
+    singular = components["singular"]
+    later = (len(sizes) + 1) // 2
     if len(singular) == len(components["columns"]):
         return 0.0
     if components["left_out"] or not later:

@@ -48,7 +48,8 @@ def _from_version_2(tree: Tree) -> Tree:
 
 def _basis(old: Tree, chains: list[Tree]) -> Tree:
     """A source of -1 - i stood for a direction of chain i."""
-    coordinates, start = old["coordinates"], len(chains)
+    coordinates = old["coordinates"]
+    start = len(chains)
     chains += [chain | {"step": chain["rung"]} for chain in coordinates["rotations"]]
     return {
         "column": np.maximum(coordinates["sources"], -1),

@@ -54,9 +54,13 @@ def _module(path: str) -> ModuleType:
 def convert(model: object) -> Model:
     """Today's model from the remains of an old one."""
     old = SimpleNamespace(**vars(model))
-    spec, layout, solution = old.spec, vars(old.layout), old.solution
-    ols, basis = vars(solution.ols), vars(solution.ols.basis)
-    design, functions = vars(spec), {}
+    spec = old.spec
+    layout = vars(old.layout)
+    solution = old.solution
+    ols = vars(solution.ols)
+    basis = vars(solution.ols.basis)
+    design = vars(spec)
+    functions = {}
     if hasattr(spec, "formula"):
         functions = spec.formula.functions
         design = {

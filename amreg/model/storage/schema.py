@@ -25,7 +25,9 @@ def write(estimate: Estimate) -> Tree:
     """The keys "estimate", "bases" and "chains". The first names the others by their positions."""
     bases: list[Basis] = []
     chains: list[Chain] = []
-    covariance, hat, directions = estimate.covariance, estimate.hat, estimate.directions
+    covariance = estimate.covariance
+    hat = estimate.hat
+    directions = estimate.directions
     out = {
         "rule": estimate.rule.name,
         "family": estimate.family.name,

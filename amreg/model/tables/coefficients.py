@@ -24,19 +24,19 @@ def conf_int(model: Model, alpha: float) -> pd.DataFrame:
 
 def cov_params(model: Model) -> pd.DataFrame:
     """The coefficients' covariance, with NaN for aliased columns."""
-    values, aliased = model.covariance("cov_params()").matrix(), model.estimate.aliases.columns
-    values[aliased], values[:, aliased] = np.nan, np.nan
+    values = model.covariance("cov_params()").matrix()
+    aliased = model.estimate.aliases.columns
+    values[aliased] = np.nan
+    values[:, aliased] = np.nan
     return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
 
 
 def tidy(model: Model, alpha: float = 0.05, columns: Array | None = None) -> pd.DataFrame:
     """A row for each coefficient, or for those of some columns."""
     at = np.arange(len(model.params)) if columns is None else columns
-    covariance, level, estimate = (
-        model.estimate.covariance,
-        1 - check_alpha(alpha),
-        model.params[at],
-    )
+    covariance = model.estimate.covariance
+    level = 1 - check_alpha(alpha)
+    estimate = model.params[at]
     sd = reach = np.full(len(at), np.nan)
     if covariance is not None:
         sd = model.bse if columns is None else model.standard_errors(at)

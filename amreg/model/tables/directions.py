@@ -29,7 +29,8 @@ def _names(
     terms = [*columns.terms, columns.names[0]]  # the intercept's term is numbered -1
     taken = {terms[at] for at in columns.term_of[column[column >= 0]]}
     clash = any(f"PC{at}" in taken for at in position[column < 0])
-    names, owners = [], []
+    names = []
+    owners = []
     for own, mixed, at in zip(column.tolist(), term.tolist(), position.tolist(), strict=True):
         if own >= 0:
             names.append(columns.names[own])
@@ -88,7 +89,8 @@ def anova(model: Model) -> pd.DataFrame:
     """Least squares' sequential sums of squares, with each term's mean factor."""
     if not model.family.linear:
         raise AmregError("anova() splits a sum of squares, which this family lacks. Use terms().")
-    ols, found = model.least_squares("anova()"), model.estimate.directions
+    ols = model.least_squares("anova()")
+    found = model.estimate.directions
     shrunk = pd.Series(found.factor).groupby(direction_names(model)[1], sort=False).mean()
     owners = pd.Index(_names(model, *origins(ols.basis))[1], dtype=object)
     terms = shrunk.index[shrunk.index.isin(owners)].append(owners.difference(shrunk.index))

@@ -31,19 +31,19 @@ def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: int | None
         raise AmregError(f"cluster= cannot go with cov={cov!r}. Leave one of them out.")
     if lags is not None and cov != "HAC":
         raise AmregError('lags= is for cov="HAC". Leave it out.')
-    estimate, se = model.ols_params, model.ols_bse
+    estimate = model.ols_params
+    se = model.ols_bse
     if cov != "classical" or cluster is not None:
         meat = _over_time(model, ols, lags) if cov == "HAC" else _meat(model, ols, cov, cluster)
         variance = np.einsum("ij,ij->i", ols.basis.matrix @ meat, ols.basis.matrix)
         se = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = estimate / se
-    tail, reach = special.ndtr(-np.abs(statistic)), -special.ndtri(alpha / 2) * se
+    tail = special.ndtr(-np.abs(statistic))
+    reach = -special.ndtri(alpha / 2) * se
     if not ols.dispersion:
-        tail, reach = (
-            special.stdtr(ols.d, -np.abs(statistic)),
-            -special.stdtrit(ols.d, alpha / 2) * se,
-        )
+        tail = special.stdtr(ols.d, -np.abs(statistic))
+        reach = -special.stdtrit(ols.d, alpha / 2) * se
     table = {"term": model.spec.columns.names, "estimate": estimate, "std.error": se}
     tests = {"statistic": statistic, "p.value": 2 * tail}
     return pd.DataFrame(
@@ -61,7 +61,8 @@ def _scores(model: Model, chunk: Chunk) -> Iterator[tuple[slice, Array, Array]]:
 
 
 def _meat(model: Model, ols: LeastSquares, cov: Cov, cluster: object) -> Array:
-    source, bare = _source(model, cluster), replace(model, rows=NoRows.DASK, source=None)
+    source = _source(model, cluster)
+    bare = replace(model, rows=NoRows.DASK, source=None)
     if cluster is None:
         meat = source.gather("sandwich", partial(_squares, bare, cov == "HC3"), _add)
         return meat if cov == "HC3" else meat * ols.n / (ols.d or np.nan)
@@ -81,7 +82,8 @@ def _source(model: Model, cluster: object) -> Source:
     chunk = model.chunk("A sandwich")
     if cluster is None:
         return chunk
-    data, index = model.need_rows("A sandwich").data, chunk.design.index
+    data = model.need_rows("A sandwich").data
+    index = chunk.design.index
     if isinstance(cluster, str):
         if not isinstance(data, pd.DataFrame):
             raise AmregError("This model's data has no names. Give cluster a label for each row.")
@@ -132,7 +134,8 @@ def _add_by_label(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
 def _over_time(model: Model, ols: LeastSquares, lags: int | None) -> Array:
     if model.source is not None:
         raise AmregError('cov="HAC" needs the rows in order, in memory. compute() the frame first.')
-    chunk, spec = model.chunk("A sandwich"), model.spec
+    chunk = model.chunk("A sandwich")
+    spec = model.spec
     scores = np.vstack([q * resid[:, None] for _, q, resid in _scores(model, chunk)])
     if isinstance(spec, FormulaSpec):
         places = series_of(spec, spec.formula.table(model.need_rows("A sandwich").data))[0]

@@ -19,7 +19,9 @@ _OVERWHELMING = 1e-6
 
 def term_table(model: Model) -> pd.DataFrame:
     """A row for each term, in the order of the fit."""
-    columns, found, n = model.spec.columns, model.estimate.directions, model.estimate.n
+    columns = model.spec.columns
+    found = model.estimate.directions
+    n = model.estimate.n
     count = len(columns.terms)
     owner = np.where(found.column >= 0, columns.term_of[found.column], found.term)
     size, edf = (
@@ -54,13 +56,15 @@ def _pooled(model: Model) -> tuple[Chain, Array] | None:
     covariance = model.estimate.covariance
     if covariance is None or not pooled_components(model):
         return None
-    (chain,), (found,) = covariance.basis.coordinates.chains, model.estimate.components
+    (chain,) = covariance.basis.coordinates.chains
+    (found,) = model.estimate.components
     return chain, chain.loadings * found.scale[:, None]
 
 
 def _shares_of_edf(model: Model) -> Array:
     """Each column takes of a component's factor the square of its loading."""
-    found, count = model.estimate.directions, len(model.layout.term_rank)
+    found = model.estimate.directions
+    count = len(model.layout.term_rank)
     if (pooled := _pooled(model)) is None:
         return np.full(count, np.nan)
     mixed = found.column < 0
@@ -70,7 +74,8 @@ def _shares_of_edf(model: Model) -> Array:
 
 def parts(model: Model) -> Array:
     """The length of each term's part of the fit."""
-    estimate, layout = model.estimate, model.layout
+    estimate = model.estimate
+    layout = model.layout
     found = estimate.parts
     if found is None:
         basis = model.least_squares("terms()").basis
@@ -81,11 +86,11 @@ def parts(model: Model) -> Array:
             basis.r, solved, owners, len(layout.term_rank), layout.intercept
         )
     if (pooled := _pooled(model)) is not None:
-        (chain, vectors), (components,), found = pooled, estimate.components, found.copy()
-        owners, scaled = (
-            layout.term_of[chain.columns],
-            estimate.coefficients[chain.columns] * components.scale,
-        )
+        chain, vectors = pooled
+        (components,) = estimate.components
+        found = found.copy()
+        owners = layout.term_of[chain.columns]
+        scaled = estimate.coefficients[chain.columns] * components.scale
         found[owners] = np.abs(estimate.coefficients[chain.columns]) * components.spread
         for term in np.flatnonzero(np.bincount(owners) > 1):
             found[term] = norm(
@@ -114,7 +119,8 @@ class Tests:
 
 
 def tests(model: Model) -> Tests:
-    estimate, count = model.estimate, len(model.layout.term_rank)
+    estimate = model.estimate
+    count = len(model.layout.term_rank)
     ols = estimate.tested
     if ols is None:
         return Tests(np.zeros(count), np.zeros(count), 0.0, 0, {})
@@ -144,7 +150,8 @@ def tests(model: Model) -> Tests:
 
 def lost_terms(model: Model) -> list[int]:
     """The terms whose tests are overwhelming, but of which the fit keeps next to nothing."""
-    estimate, found = model.estimate, tests(model)
+    estimate = model.estimate
+    found = tests(model)
     clear = found.p_values < _OVERWHELMING
     ols = estimate.tested
     if ols is None or not clear.any():
@@ -161,4 +168,5 @@ def _test_across_components(model: Model, ols: LeastSquares, squares: Array, df:
     if ols.basis.rank == len(model.layout.term_of):
         for term in np.flatnonzero(model.layout.term_rank).tolist():
             own = model.spec.columns.of(term)
-            squares[term], df[term] = term_tests.wald(ols.basis.matrix[own], ols.effects), len(own)
+            squares[term] = term_tests.wald(ols.basis.matrix[own], ols.effects)
+            df[term] = len(own)

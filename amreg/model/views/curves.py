@@ -32,7 +32,9 @@ from amreg.model.rows import NoRows
 from amreg.model.views.diagnostics import sample
 from amreg.model.views.profile import Sweep, places, training_columns
 
-_RUG, _LINES, _AVERAGED = 1000, 6, 40
+_RUG = 1000
+_LINES = 6
+_AVERAGED = 40
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,8 @@ def _curves(
     inputs: Mapping[int, Mapping[str, Node]],
     training: Callable[[], tuple[dict[str, Column], bool]],
 ) -> Curves | None:
-    (seen, real), own = training(), inputs[group[0]]
+    seen, real = training()
+    own = inputs[group[0]]
     if len(own) > 2 or not all(key in seen for at in linked for key in inputs[at]):
         return None
     columns = np.concatenate([spec.columns.of(at) for at in linked])
@@ -144,7 +147,8 @@ def _curves(
         return Steady(spec, rows, {}).columns(linked).reshape(copies, n, -1).mean(axis=0)
 
     def sweep_of(key: str) -> Sweep:
-        span, period = np.inf, _cycle(spec, group[0])
+        span = np.inf
+        period = _cycle(spec, group[0])
         if period is not None and key == next(iter(own)):
             span = on_cycle(seen[key], Steady(spec, {key: seen[key]}, {}).value(period))[1]
         found = Sweep.of(seen[key], span=span)
@@ -160,8 +164,10 @@ def _curves(
     )
     rows = sample(size(seen[first]), _RUG)
     some = {key: take(seen[key], rows) for key in (own if real else [first])}
-    centre, n = np.nanmean(block(some), axis=0), len(sweeps[first].x)
-    lines, blocks = [""], [block({first: sweeps[first].column})]
+    centre = np.nanmean(block(some), axis=0)
+    n = len(sweeps[first].x)
+    lines = [""]
+    blocks = [block({first: sweeps[first].column})]
     for second in others:
         lines, values = _second(own[second].text, seen[second], sweeps[second])
         given = (
@@ -170,7 +176,8 @@ def _curves(
         )
         blocks = list(map(block, given))
     x = np.vstack(blocks) - centre
-    covariance, reach = model.estimate.covariance, np.full(len(x), np.nan)
+    covariance = model.estimate.covariance
+    reach = np.full(len(x), np.nan)
     if covariance is not None:
         root = covariance.basis.rows(columns) * covariance.sd
         reach = covariance.quantile(0.95) * norms(x @ root, axis=1)
@@ -178,10 +185,8 @@ def _curves(
     fit = (x @ model.estimate.coefficients[columns]).reshape(len(lines), n)
     if has_rug and others and (levels := sweeps[others[0]].levels):
         # A level's line stops where its own rows do.
-        level, grid = (
-            as_categories(seen[others[0]]).positions(levels),
-            as_vector(sweeps[first].column).values,
-        )
+        level = as_categories(seen[others[0]]).positions(levels)
+        grid = as_vector(sweeps[first].column).values
         ends = pd.Series(as_vector(seen[first]).values).groupby(level).agg(["min", "max"])
         low, high = ends.reindex(range(len(lines))).to_numpy().T[:, :, None]
         fit[(grid < low - (grid[1] - grid[0])) | (grid > high + (grid[1] - grid[0]))] = np.nan

@@ -56,7 +56,8 @@ def residual_points(model: Model) -> tuple[Array, Array]:
 
 def observed_points(model: Model) -> tuple[Array, Array]:
     """Fitted and observed values: of many rows, a sample and the worst fitted."""
-    rows, (fitted, residuals) = model.need_rows("The observed plot"), _weighted(model)
+    rows = model.need_rows("The observed plot")
+    fitted, residuals = _weighted(model)
     shown = np.union1d(sample(len(fitted), _POINTS), extremes(residuals))
     return fitted[shown], (rows.y if rows.weights is None else rows.y[rows.weights > 0])[shown]
 
@@ -64,10 +65,8 @@ def observed_points(model: Model) -> tuple[Array, Array]:
 def calibration(model: Model) -> pd.DataFrame:
     """In bins of like probability: its mean, the share of events, and Wilson's 95% limits."""
     rows = model.need_rows("The calibration plot")
-    p, w = (
-        model.family.mean(rows.fitted),
-        np.ones(len(rows.y)) if rows.weights is None else rows.weights,
-    )
+    p = model.family.mean(rows.fitted)
+    w = np.ones(len(rows.y)) if rows.weights is None else rows.weights
     # Quantiles alone would lump the few likely rows of a rare event together.
     edges = np.union1d(np.quantile(p, np.linspace(0, 1, 6)[1:-1]), np.linspace(0, 1, 11)[1:-1])
     bins = np.digitize(p, edges)
@@ -82,7 +81,8 @@ def calibration(model: Model) -> pd.DataFrame:
 def normal_quantiles(model: Model) -> tuple[Array, Array]:
     """Normal quantiles, and the sorted residuals over their root mean square."""
     residuals = np.sort(_weighted(model)[1])
-    n, spread = len(residuals), np.sqrt(model.estimate.rss / len(residuals))
+    n = len(residuals)
+    spread = np.sqrt(model.estimate.rss / len(residuals))
     tail = np.arange(min(n, 200))
     ranks = np.unique([*tail, *(n - 1 - tail), *np.linspace(0, n - 1, 2000).astype(int)])
     return special.ndtri((ranks + 0.5) / n), residuals[ranks] / (spread or np.inf)
@@ -103,19 +103,25 @@ def order_test(model: Model, permutations: int, seed: int | None) -> permutation
 
 def autocorrelation(model: Model) -> tuple[Array, Array]:
     """The residuals' autocorrelation by lag, within each series, and its standard error."""
-    rows, spec = model.need_rows("The autocorrelation"), model.spec
-    groups, ticks = np.zeros(len(rows.y), dtype=np.int64), np.arange(len(rows.y))
+    rows = model.need_rows("The autocorrelation")
+    spec = model.spec
+    groups = np.zeros(len(rows.y), dtype=np.int64)
+    ticks = np.arange(len(rows.y))
     if isinstance(spec, FormulaSpec):
         places, _ = series_of(spec, spec.formula.table(rows.data))
         used = slice(None) if rows.positions is None else rows.positions
-        groups, ticks = places.groups[used], places.ticks[used]
+        groups = places.groups[used]
+        ticks = places.ticks[used]
     counted = slice(None) if rows.weights is None else rows.weights > 0
-    places, resid = Places(groups[counted], ticks[counted]), _weighted(model)[1]
+    places = Places(groups[counted], ticks[counted])
+    resid = _weighted(model)[1]
     if len(resid) > _RECENT:
         latest = np.argpartition(places.ticks, -_RECENT)[-_RECENT:]
-        places, resid = Places(places.groups[latest], places.ticks[latest]), resid[latest]
+        places = Places(places.groups[latest], places.ticks[latest])
+        resid = resid[latest]
     resid = resid - resid.mean()
-    found, pairs = [], []
+    found = []
+    pairs = []
     for lag in range(1, max(min(places.span // 4, 30), 1) + 1):
         before = places.earlier(lag)
         found.append(resid[before >= 0] @ resid[before[before >= 0]] / (resid @ resid or np.inf))

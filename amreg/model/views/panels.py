@@ -51,7 +51,8 @@ _Wide = Callable[[Model, str, Array, list[str]], list[Panel]]
 
 def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]:
     """Panels for the most important terms, or for those of one variable; and how many are left."""
-    importance, found = terms.parts(model), dict(_makers(model))
+    importance = terms.parts(model)
+    found = dict(_makers(model))
     if variable is not None:
         wanted = _terms_of(model, variable)
         found = {group: make for group, make in found.items() if wanted & set(group)}
@@ -61,7 +62,8 @@ def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]
 
 
 def _terms_of(model: Model, variable: object) -> set[int]:
-    spec, names = model.spec, model.spec.columns.terms
+    spec = model.spec
+    names = model.spec.columns.terms
     if (term := spec.find_term(variable)) is not None:
         return {term}
     found = set()
@@ -81,8 +83,10 @@ def _terms_of(model: Model, variable: object) -> set[int]:
 
 def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[Panel]]]]:
     """Groups of terms that share panels, each with what draws them up when it is called."""
-    spec, columns = model.spec, model.spec.columns
-    left, runs = [], defaultdict(list)
+    spec = model.spec
+    columns = model.spec.columns
+    left = []
+    runs = defaultdict(list)
     plain = set(spec.predictors)
     for at, name in enumerate(columns.terms):
         if name in plain and spec.kinds[name] == "number" and (match := _NUMBERED.fullmatch(name)):

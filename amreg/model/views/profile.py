@@ -53,7 +53,8 @@ class Sweep:
             order = sorted(range(len(codes)), key=lambda at: found.ranks[codes[at]])
             levels = [found.levels[code] for code in codes[order]]
             return cls(take(seen, present[first[order]]), np.arange(len(levels)), levels)
-        low, high = float(seen.values[present].min()), float(seen.values[present].max())
+        low = float(seen.values[present].min())
+        high = float(seen.values[present].max())
         days = np.linspace(low, min(high, low + span), GRID)
         if seen.times is None:
             return cls(Numbers(days, name=seen.name), days)
@@ -99,7 +100,8 @@ def profile(model: Model, variable: object) -> Profile:
     """The profile of a column of the data; by default of the first that has one."""
     training = training_columns(model, "The effect plot")
     name = _choose(model, variable)
-    seen, resid = training[name], model.residuals("The effect plot")
+    seen = training[name]
+    resid = model.residuals("The effect plot")
 
     middle = {other: typical(column) for other, column in training.items()}
     design_at = _mover(model, name, middle)
@@ -113,7 +115,8 @@ def profile(model: Model, variable: object) -> Profile:
     shown = np.union1d(present[sample(len(present), _POINTS)], present[extremes(resid[present])])
     if isinstance(seen, Numbers):  # outliers must not be sampled away
         shown = np.union1d(shown, present[extremes(seen.values[present])])
-    own, partial = take(seen, shown), None
+    own = take(seen, shown)
+    partial = None
     if model.family.linear:
         parts = (
             take(seen, shown[span]) for span in spans(len(shown), chunk_rows(len(model.params)))
@@ -126,7 +129,8 @@ def profile(model: Model, variable: object) -> Profile:
 
 def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[Column], Design]:
     """What gives the design of the typical row as one column takes other values."""
-    spec, moving = model.spec, []
+    spec = model.spec
+    moving = []
     if isinstance(spec, FormulaSpec):
         keys = {
             key
@@ -142,7 +146,8 @@ def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[C
     row = as_dense(base.x.block(slice(0, 1)))
 
     def design_at(values: Column) -> Design:
-        x, offset = np.repeat(row, size(values), axis=0), None
+        x = np.repeat(row, size(values), axis=0)
+        offset = None
         if isinstance(spec, FormulaSpec):
             steady = Steady(spec, {name: values}, middle)
             offset = steady.offset()
@@ -158,7 +163,8 @@ def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[C
 
 
 def _choose(model: Model, variable: object) -> str:
-    spec, texts = model.spec, set()
+    spec = model.spec
+    texts = set()
     if isinstance(spec, FormulaSpec):
         texts = {
             n
