@@ -9,6 +9,7 @@ from helpers import close, same_fit
 
 import amreg
 from amreg.core.components import large_chains, wide_pca
+from amreg.core.factorising import basis, triangle
 from amreg.design import formula_spec
 
 
@@ -88,3 +89,50 @@ def test_many_levels_give_the_group_means():
     data["g"] = "g" + data.g
     r = amreg.fit("y ~ g - 1", data, unshrunk=["g"])
     close(r.params, data.groupby("g").y.mean())
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + g", "y ~ g + x - 1"])
+def test_many_levels_with_weights_by_sparse_cross_products(formula, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": rng.integers(120, size=1500), "x": rng.normal(size=1500) + 3})
+    data = data.assign(y=10 + data.x + rng.normal(size=1500), w=rng.uniform(0.2, 5, 1500))
+    data["g"] = pd.Categorical(data.g)
+    monkeypatch.setattr(triangle, "householder", None)  # so that it cannot fall back
+    r = amreg.fit(formula, data, weights="w")
+    x = np.c_[pd.get_dummies(data.g), data.x].astype(float) * np.sqrt(data[["w"]].to_numpy())
+    expected = np.linalg.lstsq(x, data.y * np.sqrt(data.w), rcond=None)[0]
+    close(r.ols.params["x"], expected[-1])
+    close(r.ols.params.iloc[0], expected[0])
+
+
+@pytest.mark.parametrize("formula", ["y ~ z + pca(.) - w", "y ~ pca(., k=9) + s(z) - w"])
+def test_errors_without_forming_the_inverse(formula, monkeypatch):
+    data, new = spectra(1)
+    options = {"weights": "w", "unshrunk": "z" if "+ pca" in formula else ()}
+    usual = amreg.fit(formula, data, **options)
+    expected = usual.bse[:3], usual.augment(new)[".hat"]
+    monkeypatch.setattr(basis, "_SMALL", 0)
+    monkeypatch.setattr(basis.Basis, "_diagonal", property(lambda _: slice(1, 2)))
+    fast = amreg.fit(formula, data, **options)
+    close(fast.bse[:3], expected[0])
+    close(fast.augment(new)[".hat"], expected[1])
+
+
+def test_a_large_text_without_forming_its_scores(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"z": rng.normal(size=80), "w": rng.uniform(0.2, 5, 80)})
+    data["text"] = [" ".join(rng.choice([*"abcdefghijkl"], 4)) for _ in data.z]
+    data["y"] = 3 + data.z + data.text.str.count("a") + rng.normal(size=80)
+    usual = amreg.fit("y ~ z + words(text)", data, weights="w")
+    monkeypatch.setattr(large_chains, "_SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.fitting.pipeline.triangle.triangulate", None)
+    same_fit(amreg.fit("y ~ z + words(text)", data, weights="w"), usual, 1e-5)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_long_columns_are_checked_for_gaps_a_stretch_at_a_time(order, monkeypatch):
+    monkeypatch.setattr("amreg.data.table.SMALL", 0)
+    values = np.array(np.random.default_rng(0).normal(size=(5001, 10)), order=order)
+    values[4500, 3] = np.nan
+    data = pd.DataFrame(values, copy=False).add_prefix("x")
+    same_fit(amreg.fit("x0 ~ .", data), amreg.fit("x0 ~ .", data.dropna()))

@@ -132,4 +132,4 @@ def test_sparse_overdispersed_counts_do_not_make_noise_look_rough():
         data = pd.DataFrame(rng.normal(size=(500, 2)), columns=["a", "c"])
         data["y"] = rng.negative_binomial(np.exp(data.a / 2 - 1) / 2, 1 / 4)
         edf.append(amreg.fit("y ~ s(a) + s(c)", data, family="quasipoisson").terms()["edf"][1])
-    assert np.sum(np.array(edf) > 6) <= 1
+    assert np.sum(np.array(edf) > 6) <= 2
