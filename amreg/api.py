@@ -10,7 +10,6 @@ from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_flag
 from amreg.fitting import memory
 from amreg.fitting.options import Method, NaAction, Options
-from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
 from amreg.result import Fit
 
@@ -28,6 +27,7 @@ def fit(
     context: Mapping[str, object] | None = None,
     family: FamilyName = "gaussian",
     time: str | None = None,
+    interactions: bool = False,
 ) -> Fit:
     """Fit a linear model, shrinking later terms at least as much as earlier ones.
 
@@ -53,10 +53,13 @@ def fit(
     method : {"auto", "mmle", "loo", "decay"}
         The rule that decides how much to shrink. "mmle" is the paper's, and "loo" chooses the
         same kind of factors by leave-one-out error. "decay" lets the shrinkage grow smoothly
-        within each term. "auto" is "decay" if the formula has ``s``, ``pca`` or ``words`` or the
-        family is not Gaussian, and otherwise "mmle".
-    na_action : {"drop", "raise"}
-        What to do with rows that have a missing value.
+        within each term. "auto" is "decay" with ``s``, ``te``, ``ti``, ``pca``, ``words`` or
+        `interactions`, or if the family is not Gaussian. Otherwise it is "mmle".
+    na_action : {"drop", "raise", "impute"}
+        What to do with rows that have a missing value. "impute" uses and scores every row that has
+        a response. A missing number takes the median and gets a shrunk indicator, a missing
+        category is a level, and a missing text is empty. A gap or a level that the fit never saw
+        gets the average effect. The response, weights, offsets and lags are never imputed.
     context : dict, optional
         Your own functions and constants that the formula uses. By default they are looked for
         in the caller's scope.
@@ -70,6 +73,9 @@ def fit(
         follow. Dates may be text, such as "2024-03". The rows may then be in any order, and an
         absent period is a missing value. The calendar is the index's frequency, or is inferred.
         Without it, lags follow the order of the rows. An index with no name is "index".
+    interactions : bool
+        Also fit the products of pairs of shrunk terms. The pairs are chosen from the data, so they
+        have no p-values, and `Fit.ols` is the fit without them.
 
     Returns
     -------
@@ -93,7 +99,9 @@ def fit(
     2                species    0.95
     3                 island    0.00
     """
-    options = Options.check(order, unshrunk, weights, sigma2, method, family, na_action)
+    options = Options.check(
+        order, unshrunk, weights, sigma2, method, family, na_action, interactions
+    )
     scope = Scope.of_caller(context)
     if is_dask(data):
         from amreg.fitting import dask
@@ -101,9 +109,7 @@ def fit(
         if time is not None:
             raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
         return Fit(dask.fit(formula, data, options, scope))
-    return Fit(
-        memory.fit_table(*read_data(formula, data, scope, time, options.family.yes_no), options)
-    )
+    return Fit(memory.fit_table(*options.read(formula, data, scope, time), options))
 
 
 def fit_matrix(
@@ -117,6 +123,7 @@ def fit_matrix(
     sigma2: float | None = None,
     method: Method = "auto",
     family: FamilyName = "gaussian",
+    interactions: bool = False,
 ) -> Fit:
     """Fit on a matrix, like R's ``lm.fit``. Each column is a term.
 
@@ -132,7 +139,7 @@ def fit_matrix(
         As for `fit`, with columns given by name or by position.
     intercept : bool
         Whether to add an unshrunk intercept.
-    weights, sigma2, method, family
+    weights, sigma2, method, family, interactions
         As for `fit`.
 
     Returns
@@ -148,5 +155,5 @@ def fit_matrix(
     >>> r.params.index[:3].tolist()
     ['Intercept', 'x0', 'x1']
     """
-    options = Options.check(order, unshrunk, weights, sigma2, method, family)
+    options = Options.check(order, unshrunk, weights, sigma2, method, family, "drop", interactions)
     return Fit(memory.fit_matrix(X, y, check_flag("intercept", intercept), options))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, get_args, overload
+from typing import TYPE_CHECKING, Literal, get_args, overload
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -227,7 +227,8 @@ class Fit(_View):
             Beside each ``term``, ``size`` is its degrees of freedom before shrinkage, and ``edf``
             those that it keeps. ``importance`` is the standard deviation of its contribution to
             the fit. ``p.value`` tests the unshrunk term, given all the others that do not contain
-            it. It is NaN where no test is valid, as with more columns than rows.
+            it. It is NaN where no test is valid, as with more columns than rows. The pairs of
+            ``interactions=True`` come last, the most important first, and have no p-values.
         """
         return terms.term_table(self._model)
 
@@ -321,13 +322,18 @@ class Fit(_View):
 
     @overload
     def predict(
+        self, newdata: Data | MatrixLike | None = None, *, scale: Literal["terms"]
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
         self,
         newdata: Data | MatrixLike | None = None,
         *,
         interval: None = None,
         level: float = 0.95,
         weights: Weights = None,
-        scale: Scale = "response",
+        scale: Literal["response", "link"] = "response",
     ) -> pd.Series: ...
 
     @overload
@@ -356,8 +362,8 @@ class Fit(_View):
         ----------
         newdata : DataFrame or matrix, optional
             Raw rows, like those of the fit; by default the rows used. A row with a missing
-            value gets NaN. A Dask frame gives a lazy result; to keep the predictions with
-            their rows whatever Dask does, use `augment`.
+            value gets NaN and a warning, unless the fit imputes. A Dask frame gives a lazy result;
+            to keep the predictions with their rows whatever Dask does, use `augment`.
         interval : {None, "confidence", "prediction"}
             An interval for the mean, or for a new observation.
         level : float
@@ -365,8 +371,10 @@ class Fit(_View):
         weights : str, float or array_like, optional
             The new rows' weights, for prediction intervals. By default they are read from the
             column that the fit used.
-        scale : {"response", "link"}
-            For a yes/no or count response: probabilities and means, or log-odds and logs.
+        scale : {"response", "link", "terms"}
+            For a yes/no or count response, the first two give probabilities and means, or log-odds
+            and logs. "terms" gives a column for each term, with its part of the prediction about
+            its average. With the ``Intercept`` and any ``offset``, these add up to "link".
 
         Returns
         -------

@@ -48,6 +48,7 @@ class _Estimator(BaseEstimator):
     order: Order
     fit_intercept: bool
     unshrunk: Terms
+    interactions = False  # for the estimators that earlier releases pickled
 
     def _validate(self, X: MatrixLike, y: ArrayLike, **checks: bool) -> tuple[Block, Array]:
         """scikit-learn keeps only labels that are text, so any others are kept here."""
@@ -70,11 +71,14 @@ class _Estimator(BaseEstimator):
             given = np.asarray(weights)
             weights = given if given.ndim else np.full(len(y), given)
         order, unshrunk = (self._by_position(terms) for terms in (self.order, self.unshrunk))
-        options = Options.check(order, unshrunk, weights, sigma2, method, family)
+        options = Options.check(
+            order, unshrunk, weights, sigma2, method, family, "drop", self.interactions
+        )
         names = list(getattr(self, "feature_names_in_", ())) or None
         intercept = check_flag("fit_intercept", self.fit_intercept)
         self.result_ = Fit(fit_matrix(X, y, intercept, options, names))
         params = self.result_.params.fillna(0.0).to_numpy(copy=True)
+        params = params[: intercept + X.shape[1]]
         return (float(params[0]), params[1:]) if intercept else (0.0, params)
 
     def _by_position(self, terms: object) -> object:
@@ -109,7 +113,7 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
 
     Parameters
     ----------
-    order, unshrunk, sigma2, method
+    order, unshrunk, sigma2, method, interactions
         As for `amreg.fit_matrix`. By default the first column is the most important. For word
         counts and other wide data use ``order=amreg.pca(k)``. Whole numbers are positions, from 0;
         write a numeric label as text.
@@ -119,7 +123,7 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
     Attributes
     ----------
     coef_ : ndarray
-        The coefficients, with 0 for an aliased column.
+        The coefficients, with 0 for an aliased column. Those of any products are in `result_`.
     intercept_ : float
     result_ : amreg.Fit
         The full result, with its summary and plots.
@@ -142,7 +146,9 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
         unshrunk: Terms = (),
         sigma2: float | None = None,
         method: Method = "auto",
+        interactions: bool = False,
     ) -> None:
+        self.interactions = interactions
         self.order = order
         self.fit_intercept = fit_intercept
         self.unshrunk = unshrunk
@@ -170,7 +176,7 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
 
     Parameters
     ----------
-    order, unshrunk
+    order, unshrunk, interactions
         As for `amreg.fit_matrix`. For word counts and other wide data use ``order="pca"``, or
         ``order=amreg.pca(scale=True)`` if the columns' units differ.
     fit_intercept : bool
@@ -181,7 +187,7 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
     classes_ : ndarray
         The two classes. The second is the event.
     coef_ : ndarray of shape (1, n_features)
-        The coefficients, in log-odds.
+        The coefficients, in log-odds. Those of any products are in `result_`.
     intercept_ : ndarray of shape (1,)
     result_ : amreg.Fit
         The full result, with its summary and plots.
@@ -196,8 +202,14 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
     """
 
     def __init__(
-        self, order: Order = None, *, fit_intercept: bool = True, unshrunk: Terms = ()
+        self,
+        order: Order = None,
+        *,
+        fit_intercept: bool = True,
+        unshrunk: Terms = (),
+        interactions: bool = False,
     ) -> None:
+        self.interactions = interactions
         self.order = order
         self.fit_intercept = fit_intercept
         self.unshrunk = unshrunk

@@ -1,6 +1,7 @@
 """What every rule returns. Above `core/`, nothing else is known of how a model was fitted."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -72,6 +73,8 @@ class Estimate:
     parts: Array | None = None  # the length of each term's part of the fit, if `ols` cannot say
     # By term, if Wald's test fails on any: the likelihood ratio, or -1 where Wald's test holds.
     deviance_falls: Array | None = None
+    means: Array | None = None  # of the columns, if there is an intercept and the file has them
+    parameters: Mapping[str, Array] = field(default_factory=dict)  # of the prior; not stored
 
     @property
     def edf(self) -> float:

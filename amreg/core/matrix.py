@@ -127,6 +127,7 @@ class Problem:
     weights: Array | None
     order: Array
     intercept: bool
+    exact: int | None = None  # if given, only so many of the first columns need all their digits
 
     @property
     def root_weights(self) -> Array:
@@ -136,7 +137,7 @@ class Problem:
     def take(self, rows: Array) -> "Problem":
         """The same problem on some of its rows."""
         weights = None if self.weights is None else self.weights[rows]
-        return Problem(self.x[rows], self.y[rows], weights, self.order, self.intercept)
+        return replace(self, x=self.x[rows], y=self.y[rows], weights=weights)
 
 
 def chunk_rows(width: int) -> int:

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -10,21 +10,25 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from amreg.core.layout import ChainPlan
+from amreg.core.layout import ALL_TERMS, ChainPlan, Smooth
 from amreg.core.matrix import Array, Matrix
+from amreg.core.products.products import Products
+from amreg.core.products.waves import Inputs
 from amreg.data.columns import Column, Kind, Numbers, as_categories
 from amreg.data.frames import Held
 from amreg.data.names import Names
 from amreg.data.table import Table
 from amreg.design.chains import chain_plans
-from amreg.design.codings import Coding, Survey, check_not_empty
+from amreg.design.codings import Coding, Survey, check_not_empty, describe_gaps
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand, expand_sparse
 from amreg.design.naming import CodedTerm, Columns, coded_terms, name_columns
+from amreg.design.pairs import MOST_LEVELS, PAIR, Offer, with_pairs
 from amreg.design.spec import Design
 from amreg.errors import AmregError, Doubt
+from amreg.formula import imputing
 from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, model_frame
 from amreg.formula.formula import Formula
-from amreg.formula.functions import kind_of
+from amreg.formula.functions import argument, kind_of
 from amreg.formula.gaps import gap_doubts
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Syntax, one_line, parse
@@ -43,6 +47,7 @@ class FormulaSpec:
     kinds: dict[str, Kind]  # what each column of the data held
     state: dict[str, object]
     codings: dict[str, Coding]
+    products: Products | None = None
 
     @classmethod
     def learn(
@@ -112,6 +117,9 @@ class FormulaSpec:
             "aside": self.formula.aside,
             "by_spelling": self.formula.by_spelling,
             "ranges": self.formula.ranges,
+            "swept": self.formula.plan.swept,
+            "fills": self.formula.plan.fills,
+            "gaps": self.formula.plan.gaps,
             "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
             "state": self.state,
@@ -125,7 +133,55 @@ class FormulaSpec:
     @cached_property
     def columns(self) -> Columns:
         """The design's columns."""
+        if self.products is None:
+            return self._written
+        nodes = (self.formula.variables[term[0]] for term in self.formula.terms)
+        inputs = (argument(node, "x") if kind_of(node).chain else None for node in nodes)
+        names = [x.text if x else name for x, name in zip(inputs, self._written.terms, strict=True)]
+        return with_pairs(self._written, self.products, [name.strip("`") for name in names])
+
+    @cached_property
+    def _written(self) -> Columns:
         return name_columns(self.formula, self.codings, self._coded)
+
+    def with_products(self, products: Products) -> "FormulaSpec":
+        return replace(self, products=products)
+
+    @property
+    def wants_own_chains(self) -> bool:
+        calls = (node for node in self.formula.variables.values() if node.args)
+        return bool(self.formula.plan.swept) or any(kind_of(node).chain for node in calls)
+
+    @property
+    def default_ranks(self) -> Array:
+        tied = np.array([term[0] in self.formula.tied for term in self.formula.terms], dtype=bool)
+        return np.cumsum(~(tied & np.append(False, tied[:-1])))
+
+    def reads(self, term: int) -> frozenset[str]:
+        return frozenset(n for key in self.keys(term) for n in self.formula.variables[key].columns)
+
+    def keys(self, term: int) -> tuple[str, ...]:
+        """The variables of a term. Those of the components of all the terms are all of them."""
+        if term < len(self.formula.terms):
+            return tuple(self.formula.variables) if term == ALL_TERMS else self.formula.terms[term]
+        assert self.products is not None
+        first, second = self.products.terms[term - len(self.formula.terms)]
+        return (*self.keys(first), *self.keys(second))
+
+    def offer(self, term: int) -> Offer | None:
+        (key, reduced), *others = self._coded[term]
+        coding = self.codings[key]
+        own = self.columns.of(term)
+        if others or self.kind(term).panel == PAIR.panel or len(own) > MOST_LEVELS:
+            return None
+        if coding.contrast is not None:
+            piece = self._piece(key, reduced)
+            coded = piece.expand(np.arange(piece.levels))
+            return Offer.of_levels(term, own, coded, ordered=coding.contrast == "poly")
+        if isinstance(coding.chain_kind, Smooth) and coding.chain_kind.line.size:
+            line = coding.chain_kind.line  # which gives x itself, for each level of any by=
+            return Offer(term, "number", Inputs(own, np.resize(line, (len(own), 1)), np.zeros(1)))
+        return Offer.of_columns(term, self.columns)
 
     @cached_property
     def _plan(self) -> Plan:
@@ -146,19 +202,21 @@ class FormulaSpec:
             else:
                 others.append((slice(start - skipped, stop - skipped), pieces))
         return Plan(
-            len(self.columns.names) - skipped, self.formula.intercept, plain, others, scattered
+            len(self._written.names) - skipped, self.formula.intercept, plain, others, scattered
         )
 
     def _piece(self, key: str, reduced: bool) -> Piece:
         coding = self.codings[key]
         if coding.contrast is None:
             return Piece(key)
-        return Piece(key, len(coding.labels or ()), reduced, coding.matrix() if reduced else None)
+        levels = coding.labels or ()
+        contrasts = coding.matrix() if reduced else None
+        return Piece(key, len(levels), reduced, contrasts, imputing.shares(self.state, key, levels))
 
     def design(self, frame: ModelFrame, index: pd.Index, doubts: Iterable[Doubt] = ()) -> Design:
         """The design of an evaluated table."""
         items = frame.variables.items() if frame.kept else ()
-        values = {key: _encode(column, self.codings[key], frame.rows) for key, column in items}
+        values = {key: self._encode(key, column, frame.rows) for key, column in items}
         x = Matrix(FrameMatrix(self._plan, values, frame.n, frame.rows))
         if self._plan.sparse:
             blocks = [self._sparse_block(frame, values, *term) for term in self._plan.sparse]
@@ -168,7 +226,33 @@ class FormulaSpec:
                 x.dense, sparse.csr_array(sparse.hstack(blocks, format="csr")), columns, dummies
             )
         offset = frame.on_rows(frame.offset)
-        return Design(x, offset, frame.rows, index, tuple(doubts), frame.gaps)
+        if frame.averaged is not None:
+            doubts = [*doubts, *self._averaged(frame, frame.averaged, values)]
+        return Design(x, offset, frame.rows, index, tuple(doubts), frame.gaps).beside(self.products)
+
+    def _encode(
+        self, key: str, column: Column, rows: Array | None, *, strict: bool = False
+    ) -> Array:
+        """A level that the fit never saw is refused, unless it imputes and this is not `strict`."""
+        coding = self.codings[key]
+        levels = list(coding.labels or ())
+        if coding.contrast is None:
+            return _numbers(column, len(levels))
+        if strict or imputing.shares(self.state, key, levels) is None:
+            return known_positions(as_categories(column), levels, rows)
+        found = as_categories(column).positions(levels)
+        return np.where(found < 0, len(levels), found)
+
+    def _averaged(self, frame: ModelFrame, gaps: Array, values: dict[str, Array]) -> list[Doubt]:
+        """A warning of the rows that have a gap or a level that the fit never saw."""
+        coded = ((key, self.codings[key]) for key in values if self.codings[key].contrast)
+        new = [values[key] == len(coding.labels or ()) for key, coding in coded]
+        rows = int(frame.on_rows(np.any([gaps, *new], axis=0)).sum())
+        text = (
+            "A gap or a level that the fit never saw occurs in {rows}. Such a value is given the "
+            "average effect."
+        )
+        return [Doubt(text, "averaged", rows)] if rows else []
 
     def _sparse_block(
         self, frame: ModelFrame, values: dict[str, Array], span: slice, pieces: list[Piece]
@@ -183,11 +267,19 @@ class FormulaSpec:
 
     def term_block(self, term: int, variables: Mapping[str, Column]) -> Array:
         """One dense term's columns, from the values of its variables."""
+        if self.products is not None and (pair := term - len(self.formula.terms)) >= 0:
+            first, second = (self.term_block(at, variables) for at in self.products.terms[pair])
+            block = np.zeros((len(first), len(self._written.names)))
+            for at, own in zip(self.products.terms[pair], (first, second), strict=True):
+                block[:, self.columns.of(at)] = own
+            return self.products.at(block, pair)
         pieces = [self._piece(*part) for part in self._coded[term]]
-        values = {p.key: _encode(variables[p.key], self.codings[p.key], None) for p in pieces}
+        values = {p.key: self._encode(p.key, variables[p.key], None, strict=True) for p in pieces}
         return expand(pieces, values, slice(None)).T.astype(np.float64)
 
     def kind(self, term: int) -> TermKind:
+        if term >= len(self.formula.terms):
+            return PAIR
         kinds = [kind_of(self.formula.variables[key]) for key in self.formula.terms[term]]
         return kinds[0] if len(kinds) == 1 else TermKind(listed=all(kind.listed for kind in kinds))
 
@@ -195,7 +287,19 @@ class FormulaSpec:
         """The design of new data, on its complete rows or on the given ones."""
         evaluator = self.evaluator(self.formula.table(data), self.formula.predictor_columns)
         frame = model_frame(evaluator, response=False, only=only)
-        return self.design(frame, evaluator.table.frame.index, evaluator.memory.doubts)
+        doubts = evaluator.memory.doubts
+        # The first rows of a series have no lags, which is no cause for alarm.
+        lagged = self.formula.lagged_columns
+        present = (
+            c
+            for key, c in frame.variables.items()
+            if lagged.isdisjoint(self.formula.variables[key].columns)
+        )
+        if frame.kept < frame.n and (not lagged or any(c.missing is not None for c in present)):
+            remedy = "" if self.formula.imputes else ' To score them, fit with na_action="impute".'
+            text = f"The prediction is NaN in {{rows}}, for lack of {describe_gaps(frame.gaps)}."
+            doubts = [*doubts, Doubt(text + remedy, "missing", frame.n - frame.kept)]
+        return self.design(frame, evaluator.table.frame.index, doubts)
 
     def evaluator(self, table: Table, names: list[str]) -> Evaluator:
         """What works out the formula on these columns of new data."""
@@ -245,10 +349,8 @@ class FormulaSpec:
         return found
 
 
-def _encode(column: Column, coding: Coding, rows: Array | None) -> Array:
-    if coding.contrast is not None:
-        return known_positions(as_categories(column), list(coding.labels or ()), rows)
-    if not isinstance(column, Numbers) or len(column.labels or ()) != len(coding.labels or ()):
+def _numbers(column: Column, width: int) -> Array:
+    if not isinstance(column, Numbers) or len(column.labels or ()) != width:
         raise AmregError(
             f"{column.name} gives another kind of value than it did in the fit. "
             "Check the data, and any function of your own in it."

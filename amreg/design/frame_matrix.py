@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from amreg.core.matrix import Array
 
@@ -16,14 +16,19 @@ class Piece:
     levels: int = 0  # 0 for numbers
     reduced: bool = False
     contrasts: Array | None = None
+    shares: Array | None = None  # of the levels, if a code one past the last means their average
 
     def expand(self, values: Array) -> Array:
         """The variable's columns for some rows."""
         if not self.levels:
             return values.reshape(len(values), -1).astype(np.float64, copy=False)
         if self.contrasts is not None:
-            return self.contrasts[values]
-        return (np.arange(int(self.reduced), self.levels)[:, None] == values).T
+            average = [] if self.shares is None else [self.shares @ self.contrasts]
+            return np.vstack([self.contrasts, *average])[values]
+        dummies = (np.arange(int(self.reduced), self.levels)[:, None] == values).T
+        if self.shares is not None and (new := values == self.levels).any():
+            return np.where(new[:, None], self.shares[int(self.reduced) :], dummies)
+        return dummies
 
     @property
     def dummies(self) -> int:
@@ -94,6 +99,13 @@ def expand(pieces: list[Piece], values: dict[str, Array], rows: slice | Array) -
 
 def expand_sparse(pieces: list[Piece], values: dict[str, Array], rows: slice | Array) -> csr_array:
     """The same columns as a sparse matrix, and not transposed."""
+    new = [values[piece.key][rows] == piece.levels for piece in pieces if piece.shares is not None]
+    if np.any(new):  # such a row has a share of every level
+        at = np.arange(len(values[pieces[0].key]))[rows]
+        odd = np.any(new, axis=0)
+        known = [expand_sparse(pieces, values, at[~odd])] if not odd.all() else []
+        parts = vstack([*known, csr_array(expand(pieces, values, at[odd]).T)], format="csr")
+        return csr_array(parts)[np.argsort(np.argsort(odd, kind="stable"))]
     columns, data, width = pieces[0].entries(values[pieces[0].key][rows])
     for piece in pieces[1:]:
         at, later, more = piece.entries(values[piece.key][rows])

@@ -1,7 +1,7 @@
 """The design of `fit_matrix`: an array, a numeric frame or a sparse matrix, taken as it is."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -12,16 +12,19 @@ from scipy import sparse
 
 from amreg.core.layout import ChainPlan, Flat
 from amreg.core.matrix import Array, ArrayMatrix, Block, Matrix
+from amreg.core.products.products import Products
 from amreg.data.columns import Kind
 from amreg.data.frames import Held, from_polars, is_dask, library
 from amreg.data.names import Names, quote
 from amreg.data.table import Table, numeric
 from amreg.design.codings import check_not_empty
 from amreg.design.naming import INTERCEPT, Columns
+from amreg.design.pairs import PAIR, Offer, with_pairs
 from amreg.design.spec import Design
-from amreg.errors import AmregError, count
+from amreg.errors import AmregError, Doubt, count
 from amreg.formula.term_kinds import PLAIN, TermKind
 
+_STORED = ("names", "labelled", "intercept", "response", "classes", "terms", "sizes")
 _Values = TypeVar("_Values", Array, sparse.csr_array)
 
 
@@ -36,6 +39,7 @@ class MatrixSpec:
     classes: list[str] | None = None
     terms: list[str] | None = None  # those of a formulaic matrix; else each column is a term
     sizes: list[int] | None = None  # how many columns each has
+    products: Products | None = None
 
     @classmethod
     def learn(
@@ -79,7 +83,25 @@ class MatrixSpec:
         names = [INTERCEPT] * self.intercept + own
         term_of = np.repeat(np.arange(len(terms)), self.sizes or 1)
         term_of = np.append(np.full(int(self.intercept), -1), term_of)
-        return Columns(names, terms, term_of, np.zeros_like(term_of), self.intercept)
+        written = Columns(names, terms, term_of, np.zeros_like(term_of), self.intercept)
+        return with_pairs(written, self.products, terms)
+
+    wants_own_chains = False
+
+    @property
+    def default_ranks(self) -> Array:
+        return np.arange(len(self.columns.terms))
+
+    def with_products(self, products: Products) -> "MatrixSpec":
+        return replace(self, products=products)
+
+    def reads(self, term: int) -> frozenset[str]:
+        if self.products is not None and (pair := term - self.columns.written) >= 0:
+            return frozenset().union(*map(self.reads, self.products.terms[pair]))
+        return frozenset(self.terms[term].split(":") if self.terms else [self.names[term]])
+
+    def offer(self, term: int) -> Offer | None:
+        return Offer.of_columns(term, self.columns) if len(self.reads(term)) == 1 else None
 
     @property
     def heading(self) -> tuple[str, str]:
@@ -112,13 +134,13 @@ class MatrixSpec:
                 yield ChainPlan(at, self.columns.of(at), Flat(), margins)
 
     def kind(self, term: int) -> TermKind:
-        return PLAIN
+        return PLAIN if term < self.columns.written else PAIR
 
     def before_their_margins(self, order: Array) -> list[str]:
         return []
 
     def describe(self) -> dict[str, object]:
-        return asdict(self)
+        return {key: value for key, value in vars(self).items() if key in _STORED}
 
     def find_term(self, name: object) -> int | None:
         """The position of a term, given by its label or else by its position."""
@@ -153,7 +175,11 @@ class MatrixSpec:
         else:
             ones = ArrayMatrix(np.zeros((x.shape[0], 0)), self.intercept)
             matrix = Matrix(ones, x, np.arange(x.shape[1]) + self.intercept)
-        return Design(matrix if rows is None else matrix[rows], None, rows, index)
+        if rows is None:
+            return Design(matrix, None, None, index).beside(self.products)
+        text = "The prediction is NaN in {rows}, where X has missing values. Fill them in."
+        doubts = (Doubt(text, "missing", len(index) - len(rows)),)
+        return Design(matrix[rows], None, rows, index, doubts).beside(self.products)
 
     def _complete_rows(self, x: Block) -> Array | None:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -31,6 +31,12 @@ class Columns:
     term_of: Array  # for each column; -1 for the intercept
     inner_step: Array  # a column's step within an ordered basis, and else 0
     intercept: bool
+    pairs: int = 0  # how many of the last terms are pairs that the fit chose
+
+    @property
+    def written(self) -> int:
+        """How many terms come before those."""
+        return len(self.terms) - self.pairs
 
     def of(self, term: int) -> Array:
         """The positions of a term's columns."""

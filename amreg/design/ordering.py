@@ -43,7 +43,9 @@ def lay_out(spec: Spec, order: object, unshrunk: object, own_chains: bool) -> La
                 )
             term_rank[term] = rank
     rest = term_rank < 0
-    term_rank[rest] = np.arange(1, rest.sum() + 1) if ties is None else len(ties) + 1
+    term_rank[rest] = len(ties or ()) + 1
+    if ties is None:
+        term_rank[rest] = np.unique(spec.default_ranks[rest], return_inverse=True)[1] + 1
     layout = Layout(columns.term_of, columns.inner_step, term_rank, own_chains=own_chains)
     return replace(layout, chain_plans=tuple(_chain_plans(spec, layout, order)))
 

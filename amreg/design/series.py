@@ -42,7 +42,7 @@ def series_of(spec: FormulaSpec, table: Table) -> tuple[Places, Timeline]:
     """The place of each of a table's rows."""
     by = grouping_of(spec)
     evaluator = spec.evaluator(table, by.columns if by else [])
-    groups = group_codes(None if by is None else evaluator.value(by), table.n)
+    groups = group_codes(None if by is None else evaluator.unfilled.value(by), table.n)
     return evaluator.timeline.places(groups), evaluator.timeline
 
 

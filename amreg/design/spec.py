@@ -9,9 +9,11 @@ import pandas as pd
 
 from amreg.core.layout import ChainPlan
 from amreg.core.matrix import Array, Matrix, times
+from amreg.core.products.products import Products
 from amreg.data.columns import Kind
 from amreg.data.frames import Held
 from amreg.design.naming import Columns
+from amreg.design.pairs import Offer
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula.term_kinds import TermKind
 
@@ -37,6 +39,10 @@ class Design:
         offset = None if self.offset is None else self.offset[rows]
         positions = rows if self.rows is None else self.rows[rows]
         return replace(self, x=self.x[rows], offset=offset, rows=positions)
+
+    def beside(self, products: Products | None) -> "Design":
+        """The same with the columns of any products."""
+        return self if products is None else replace(self, x=products.beside(self.x))
 
     def linear_predictor(self, coefficients: Array) -> Array:
         """Xβ plus any offset, on the usable rows."""
@@ -98,6 +104,26 @@ class Spec(Protocol):
 
     def chain_plans(self) -> Iterable[ChainPlan]:
         """The terms whose chains are not simply their own columns."""
+
+    @property
+    def products(self) -> Products | None:
+        """Those that interactions=True chose. Their columns and terms come last."""
+
+    @property
+    def wants_own_chains(self) -> bool:
+        """Has it a term that is meant for the decay rule?"""
+
+    @property
+    def default_ranks(self) -> Array:
+        """Each term's place in the order, if the user gives none."""
+
+    def with_products(self, products: Products) -> "Spec": ...
+
+    def offer(self, term: int) -> Offer | None:
+        """What a term's waves are made of, if it can have any."""
+
+    def reads(self, term: int) -> frozenset[str]:
+        """The columns of the data that a term reads."""
 
     def kind(self, term: int) -> TermKind:
         """What a term says of itself."""

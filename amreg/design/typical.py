@@ -85,6 +85,6 @@ class Steady(Expressions):
 
     def columns(self, terms: Sequence[int]) -> Array:
         """The design's columns for some terms."""
-        keys = dict.fromkeys(key for term in terms for key in self.formula.terms[term])
+        keys = dict.fromkeys(key for term in terms for key in self.spec.keys(term))
         values = {key: self.variable(self.formula.variables[key]) for key in keys}
         return np.hstack([self.spec.term_block(term, values) for term in terms])

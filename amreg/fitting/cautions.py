@@ -12,6 +12,10 @@ from amreg.core.matrix import Array, norms
 from amreg.design.spec import Spec
 from amreg.errors import listing
 
+PAIRS_UNCONVERGED = (
+    "The fit of the pairs did not converge, so it may shrink them too much or too little. Judge it "
+    "by amreg.compare, or leave out interactions=True."
+)
 _UNCONVERGED: dict[Hashable, str] = {
     "shrunk": "The reweighting did not converge, so the fit cannot be trusted. Look for extreme "
     "values among the predictors or in the offset, or use fewer unshrunk terms.",

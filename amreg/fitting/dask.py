@@ -22,13 +22,16 @@ from amreg.design.codings import Coding, Survey, look
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, within
 from amreg.fitting import pipeline
+from amreg.fitting.interactions import WithProducts
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
+from amreg.formula import whole_table
 from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame, read_response
-from amreg.formula.formula import Formula, read_data
+from amreg.formula.formula import Formula
 from amreg.formula.functions import kind_of
 from amreg.formula.names import Scope
 from amreg.formula.state import Memory, Mode, Pending, Unlearnt
+from amreg.formula.whole_table import Seen
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, Result
 from amreg.progress import Progress
@@ -112,7 +115,7 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     check_named(options.weights, str)
     weights = cast(str | None, options.weights)
     empty = Table(meta_of(data))
-    formula = read_data(text, empty.frame, scope, None, options.family.yes_no)[0]
+    formula = options.read(text, empty.frame, scope, look=partial(_look, data))[0]
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
     kinds = _kinds(formula, meta, data)
     typed = {name: conform(column, kinds[name]) for name, column in empty.read([*kinds]).items()}
@@ -126,7 +129,21 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
         codings, warnings = first.rows.codings()
         if codings == spec.codings:
             model = pipeline.fit(spec, source, options, formula.warnings + warnings, first)
-            return replace(model, source=source)
+            products = model.spec.products
+            return replace(model, source=WithProducts(source, products) if products else source)
+
+
+def _look(data: dd.DataFrame, names: list[str], response: list[str]) -> dict[str, Seen]:
+    parts = _parts(data, meta_of(data), [*names, *response])
+    return _reduce("columns", partial(_look_in, names, response), _merge_seen, parts)
+
+
+def _look_in(names: list[str], response: list[str], part: pd.DataFrame) -> dict[str, Seen]:
+    return whole_table.look(Table(part), names, response)
+
+
+def _merge_seen(parts: Sequence[dict[str, Seen]]) -> dict[str, Seen]:
+    return {name: Seen.merge([part[name] for part in parts]) for name in parts[0]}
 
 
 def meta_of(data: dd.DataFrame) -> pd.DataFrame:
@@ -218,7 +235,7 @@ def _learn(job: _Job, meta: pd.DataFrame, data: dd.DataFrame) -> tuple[_Job, dic
         return job, settled
     waiting = {text for _, _, text in evaluator.memory.pending.values()}  # row numbers, perhaps
     variables = {key: node for key, node in formula.variables.items() if key not in settled}
-    if any(kind_of(node).chain for node in variables.values()):
+    if formula.imputes or any(kind_of(node).chain for node in variables.values()):
         variables = formula.variables  # whose missing values say which rows a chain learns from
     swept, pooled = (
         [name for name in names if name in waiting] for names in (formula.swept, formula.pooled)

@@ -17,6 +17,7 @@ from amreg.core.families.reweighting import (
     Iteration,
     Outcome,
     Request,
+    Shrunk,
     Unpenalised,
     Working,
     iterate,
@@ -25,6 +26,7 @@ from amreg.core.families.reweighting import (
 from amreg.core.families.search import Fits, Outcomes, Search
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
+from amreg.core.products.prior import ProductPrior
 from amreg.core.rules import decay
 from amreg.core.rules.chain_prior import ChainPrior
 from amreg.fitting.options import Options
@@ -65,18 +67,42 @@ def solve(
     if not solver.exact and n > linearised.basis.rank:  # with nothing shrunk, as in R
         edf = len(first.kept) + solver.posed.system.evidence(solver.tau).factor.sum()
         linearised = replace(linearised, dispersion=shrunk.working.dispersion(edf))
-    estimate = replace(
-        decay.estimate(solver.posed, layout, solver.posterior, solver.parameters, sigma2, ols),
-        coefficients=shrunk.coefficients,
-        rss=max(shrunk.working.deviance, 0.0),
-        total=found["null"].working.deviance,
-        converged=shrunk.converged,
+    estimate = _estimate(solver, shrunk, layout, family, ols)
+    return replace(estimate, total=found["null"].working.deviance, linearised=linearised), found
+
+
+def refit(
+    factored: Factored, layout: Layout, products: ProductPrior, plain: Estimate, source: Source
+) -> Estimate:
+    """Fit with products, starting from the weights and the prior of the fit without them."""
+    family = plain.family
+    sigma2 = plain.sigma2 if plain.sigma2_known else None
+    first = decay.pose(factored, 1.0, products=products)
+    own = decay.chain_prior(first, layout)[0]
+    coefficients = np.append(plain.coefficients, np.zeros(len(products.products.left)))
+    passes = partial(run, source=source, layout=layout, family=family)
+    start = passes({0: one_pass(Request(factored.coordinates, coefficients))})[0].working
+    origin = decay.pose(replace(factored, triangle=start.triangle), 1.0, first).system.origin
+    parameters = products.start_from(own, plain.parameters, origin)
+    solver = Shrunk(first, own.prior, parameters, sigma2, held=False)
+    shrunk = passes({0: iterate(solver, factored, np.exp(-origin), sigma2, start)})[0]
+    return replace(_estimate(solver, shrunk, layout, family, None), total=plain.total)
+
+
+def _estimate(
+    solver: Shrunk, end: Outcome, layout: Layout, family: Family, ols: LeastSquares | None
+) -> Estimate:
+    return replace(
+        decay.estimate(
+            solver.posed, layout, solver.posterior, solver.parameters, solver.sigma2, ols
+        ),
+        coefficients=end.coefficients,
+        rss=max(end.working.deviance, 0.0),
+        converged=end.converged,
         family=family,
-        pearson=shrunk.working.pearson,
-        linearised=linearised,
-        parts=decay.parts(chains, layout, shrunk.solved),
+        pearson=end.working.pearson,
+        parts=decay.parts(solver.first.factored, layout, end.solved),
     )
-    return estimate, found
 
 
 def ridge(

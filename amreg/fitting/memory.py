@@ -82,7 +82,7 @@ def fit_matrix(
 def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[str]) -> Model:
     chunk = replace(chunk, design=replace(chunk.design, x=chunk.design.x.held()))
     model = pipeline.fit(spec, chunk, options, warnings)
-    design = chunk.design
+    design = chunk.design.beside(model.spec.products)
     rows = Rows(
         data=snapshot(data),
         positions=design.rows,

@@ -2,20 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
 
 from amreg.core.components import pca
 from amreg.core.families import FAMILIES, Family, FamilyName
-from amreg.core.layout import Flat, Layout
+from amreg.core.layout import Layout
 from amreg.core.rules.rule import DECAY, MMLE, RULES, Rule
+from amreg.data.table import Table
 from amreg.design.ordering import lay_out
 from amreg.design.spec import Spec
-from amreg.errors import AmregError, check_between, check_choice
+from amreg.errors import AmregError, check_between, check_choice, check_flag
+from amreg.formula import whole_table
+from amreg.formula.formula import Formula, planned, read_data
+from amreg.formula.names import Scope
+from amreg.formula.whole_table import Look
 
 Method = Literal["auto", "mmle", "loo", "decay"]
-NaAction = Literal["drop", "raise"]
+NaAction = Literal["drop", "raise", "impute"]
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Options:
     asked: Rule | None  # None to let the design decide
     na_action: NaAction
     family: Family
+    interactions: bool
 
     @classmethod
     def check(
@@ -40,6 +47,7 @@ class Options:
         method: Method,
         family: FamilyName,
         na_action: NaAction = "drop",
+        interactions: object = False,
     ) -> "Options":
         check_choice("method", method, get_args(Method))
         known = None if sigma2 is None else check_between("sigma2", sigma2, 0, np.inf)
@@ -50,21 +58,36 @@ class Options:
             raise AmregError(
                 f"method={method!r} needs a Gaussian response. Leave it out for {family}."
             )
+        interactions = check_flag("interactions", interactions)
+        if interactions and asked and not asked.own_chains:
+            raise AmregError(
+                f'interactions=True needs method="decay", and cannot go with {method!r}. Leave out '
+                "method=, or write the interactions that you want, as in a * b."
+            )
         if known is not None and FAMILIES[family].dispersion:
             raise AmregError(f"The {family} family has no sigma2 to give. Leave it out.")
         # An iterator would be spent by its first use.
         order, unshrunk = (list(v) if isinstance(v, Iterator) else v for v in (order, unshrunk))
         if order is pca.pca or (isinstance(order, str) and order == "pca"):
             order = pca.PCA()
-        return cls(order, unshrunk, weights, known, asked, na_action, FAMILIES[family])
+        return cls(
+            order, unshrunk, weights, known, asked, na_action, FAMILIES[family], interactions
+        )
+
+    def read(
+        self, text: str, data: object, scope: Scope, time: object = None, look: Look | None = None
+    ) -> tuple[Formula, Table]:
+        """A formula and its data. `look` surveys columns that are not in memory."""
+        formula, table = read_data(text, data, scope, time, self.family.yes_no)
+        weights = [self.weights] if isinstance(self.weights, str) else []
+        look = look or partial(whole_table.look, table)
+        return planned(formula, table, scope, look, weights, self.na_action == "impute"), table
 
     def rule(self, spec: Spec) -> Rule:
         """The paper's rule is the default, unless the family or a term needs the other."""
         if self.asked:
             return self.asked
-        plain = self.family.linear and all(
-            isinstance(m.chain_kind, Flat) for m in spec.chain_plans()
-        )
+        plain = self.family.linear and not (self.interactions or spec.wants_own_chains)
         return MMLE if plain else DECAY
 
     def layout(self, spec: Spec) -> Layout:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from amreg.core.components.large_chains import LargeChains
 from amreg.core.components.pca import PCA
 from amreg.core.estimate import Estimate
@@ -14,12 +16,14 @@ from amreg.core.factorising.factored import Factored, find_chains
 from amreg.core.families.response import Response
 from amreg.core.families.search import Outcomes
 from amreg.core.layout import Flat, Layout
+from amreg.core.matrix import Array, chunks
 from amreg.core.rules import decay, monotone
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
 from amreg.fitting import families
-from amreg.fitting.cautions import cautions, reweighting
+from amreg.fitting.cautions import PAIRS_UNCONVERGED, cautions, reweighting
+from amreg.fitting.interactions import add_products
 from amreg.fitting.options import Options
 from amreg.fitting.ratio_tests import with_ratio_tests
 from amreg.fitting.replicates import replicates
@@ -48,32 +52,61 @@ def fit(
     first: FirstPass | None = None,
 ) -> Model:
     """A model that holds no rows yet. `warnings` are those that learning the spec gave."""
-    layout = options.layout(spec)
     try:
-        first = first or first_pass(source, layout, options)
-        warnings = list(dict.fromkeys([*warnings, *map(str, first.rows.doubts)]))
-        warnings += options.family.check(first.response, spec.response)
-        with _progress(first.factored.coordinates, "fitting"):
-            estimate, ends = solve(first, source, layout, options)
-        if isinstance(source, Chunk):
-            warnings += replicates(spec, estimate, source)
-        warnings += reweighting(spec, layout, first.factored, ends) if ends else cautions(estimate)
+        return build(spec, source, options, warnings, first)
     finally:
-        for message in warnings:  # an identifier among the terms, say, also explains an error
+        # An identifier among the terms, say, also explains an error.
+        for message in dict.fromkeys(warnings):
             warn(message)
+
+
+def build(
+    spec: Spec,
+    source: Source,
+    options: Options,
+    warnings: list[str],
+    first: FirstPass | None = None,
+) -> Model:
+    """The same, but it only adds to the `warnings` and does not give them."""
+    layout = options.layout(spec)
+    first = first or first_pass(source, layout, options)
+    warnings += map(str, first.rows.doubts)
+    warnings += options.family.check(first.response, spec.response)
+    with _progress(first.factored.coordinates, "fitting"):
+        estimate, ends = solve(first, source, layout, options)
+    if isinstance(source, Chunk):
+        warnings += replicates(spec, estimate, source)
+    warnings += reweighting(spec, layout, first.factored, ends) if ends else cautions(estimate)
     record = Record(
         weighted=options.weights is not None,
         weights_column=options.weights if isinstance(options.weights, str) else None,
         dropped=first.rows.n - first.rows.kept,
         gaps=first.rows.gaps,
         zero_weight=first.rows.kept - estimate.n,
-        warnings=warnings,
+        warnings=[],
         binary=first.response.binary,
         weight=first.response.weight,
         total=first.response.total,
         whole=first.response.whole,
     )
-    return with_ratio_tests(Model(spec, layout, estimate, record, NoRows.DASK), source)
+    estimate = replace(estimate, means=_means(first, source, layout))
+    model = with_ratio_tests(Model(spec, layout, estimate, record, NoRows.DASK), source)
+    if options.interactions:
+        model = add_products(model, source)
+        if estimate.converged and not model.estimate.converged:
+            warnings.append(PAIRS_UNCONVERGED)
+    return replace(model, record=replace(record, warnings=list(dict.fromkeys(warnings))))
+
+
+def _means(first: FirstPass, source: Source, layout: Layout) -> Array | None:
+    """The triangle has the columns' means, unless it is of their components."""
+    if not layout.intercept:
+        return None
+    if not first.factored.coordinates.chains:
+        return first.factored.means()
+    assert isinstance(source, Chunk)
+    weights = np.ones(len(source.y)) if source.weights is None else source.weights
+    return sum(weights[span] @ block for span, block in chunks(source.design.x)) / weights.sum()
 
 
 def first_pass(

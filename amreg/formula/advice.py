@@ -33,7 +33,8 @@ _UNSUPPORTED = {
     **dict.fromkeys(["notna", "notnull", "isnull"], "Write is.na(x), or !is.na(x) inside I()."),
     "between": "Write I(x >= 1 & x <= 2).",
     "pct_change": "Write I(diff(x) / lag(x)), or diff(log(x)).",
-    **dict.fromkeys(["te", "ti", "cs", "rcs", "lo"], "For a smooth curve use s(x)."),
+    **dict.fromkeys(["cs", "rcs", "lo"], "For a smooth curve use s(x)."),
+    "t2": "For a surface use te(x, z).",
     **dict.fromkeys(["starts_with", "matches"], "It selects columns inside pca()."),
     **dict.fromkeys(["Error", "strata"], "Add the group as a term, as in factor(g)."),
 }

@@ -1,6 +1,7 @@
 """Evaluate a formula's variables on a table, and settle which rows are complete."""
 
 import contextlib
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -25,8 +26,9 @@ from amreg.data.outcomes import as_events, as_shares, event_last
 from amreg.data.table import Table, check_weights, numeric, read_vector
 from amreg.data.totals import totals_doubt
 from amreg.errors import AmregError, Doubt, count
+from amreg.formula import imputing
 from amreg.formula.expressions import Expressions
-from amreg.formula.formula import Formula
+from amreg.formula.formula import UNFILLED, Formula
 from amreg.formula.functions import kind_of
 from amreg.formula.functions.factors import factor
 from amreg.formula.parser import Node
@@ -63,8 +65,24 @@ class Evaluator(Expressions):
             elif column.kind == "empty":
                 raise AmregError(f"Column {name!r} has only missing values. Leave it out.")
 
+        self.unfilled = self  # the same, but with the gaps left in
+        if formula.plan.fills is not None:
+            memory.imputes = True
+            self.unfilled = copy.copy(self)
+            self.unfilled.unfilled = self.unfilled
+            self.columns = self.columns | {
+                name: imputing.filled(self.columns[name], fill, text=name in formula.texts)
+                for name, fill in formula.plan.fills.items()
+                if name in self.columns
+            }
+
     def column(self, name: str) -> Column:
         return self.columns[name]
+
+    def value(self, node: Node) -> Value:
+        if self.unfilled is not self and node.calls(*UNFILLED):
+            return self.unfilled.value(node)
+        return super().value(node)
 
     def past(self, call: Node) -> Past:
         return self.timeline
@@ -81,6 +99,7 @@ class ModelFrame:
     n: int
     rows: Array | None  # None if every row is usable
     gaps: dict[str, int]  # how many values are missing, by column or term
+    averaged: Array | None = None  # a mask of the rows that have a gap where the fit saw none
 
     @property
     def kept(self) -> int:
@@ -117,6 +136,7 @@ def model_frame(
     for part in parts:
         if not (isinstance(part, Numbers) and part.finite):
             _check_defined(part, rows, evaluator.table)
+    averaged = _average(evaluator, variables, missing) if formula.imputes else None
     if response and evaluator.memory.mode is Mode.LEARN:
         first = islice(evaluator.columns.values(), _CHECKED_FOR_TOTALS)
         used = _used(missing, weight)
@@ -131,6 +151,7 @@ def model_frame(
         n=n,
         rows=rows,
         gaps=_gaps(_sources(evaluator, variables, parts)),
+        averaged=averaged,
     )
 
 
@@ -162,6 +183,34 @@ def _chains(
     if len(found) < len(nodes):
         raise Unlearnt
     return found
+
+
+def _average(evaluator: Evaluator, variables: dict[str, Column], missing: Array | None) -> Array:
+    """Learn each variable's average, and put it in the rows with a gap that the fit never saw.
+
+    Returns the mask of those rows.
+    """
+    formula = evaluator.formula
+    raw = evaluator.unfilled.columns
+    memory = replace(evaluator.memory, rows=_used(missing, None))
+    out = np.zeros(evaluator.table.n, dtype=bool)
+    waiting = False
+    for key, column in variables.items():
+        if not formula.imputable[key] or kind_of(formula.variables[key]).text:
+            continue
+        try:
+            average = imputing.learn_average(memory, key, column)
+        except Unlearnt:
+            waiting = True
+            continue
+        read = (raw[name] for name in formula.imputable[key] if name not in formula.plan.gaps)
+        new = any_missing(own for own in read if not imputing.has_level_for_gaps(own.kind))
+        if new is not None and memory.mode is Mode.REPLAY:
+            variables[key] = imputing.averaged(column, new, average)
+            out |= new
+    if waiting:
+        raise Unlearnt
+    return out
 
 
 def _check_swept(evaluator: Evaluator) -> None:
@@ -211,7 +260,7 @@ def read_response(evaluator: Evaluator) -> tuple[Numbers, Array | None]:
     """The response as numbers, and the trials behind each if it was given as two counts."""
     node = evaluator.formula.response
     yes_no = evaluator.formula.yes_no
-    y = evaluator.variable(node)
+    y = evaluator.unfilled.variable(node)
     if yes_no and isinstance(y, Categories):
         site = Site(RESPONSE, node.text, evaluator.memory, evaluator.timeline)
         return as_events(y, site.learn(_CLASSES, replace(factor(site, y), name=y.name))), None

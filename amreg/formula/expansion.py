@@ -24,9 +24,17 @@ class Expansion:
     """
 
     def __init__(
-        self, root: Node, dot: Callable[[], Sequence[str]], spelt: Callable[[Node], str | None]
+        self,
+        root: Node,
+        dot: Callable[[], Sequence[str]],
+        spelt: Callable[[Node], str | None],
+        stands_for: Callable[[Node], list[Node]],
     ) -> None:
-        """`spelt` gives the column that a node names, so that its spellings are one variable."""
+        """`spelt` gives the column that a node names, so that its spellings are one variable.
+
+        `stands_for` gives the terms of a call, which are several for te() and s(.).
+        """
+        self._stands_for = stands_for
         self.swept: list[Node] = []  # what . stood for
         self._spelt = spelt
         self._keys = dict[str, str]()
@@ -55,7 +63,7 @@ class Expansion:
         if node.bracketed and _is_condition(node):
             return {self._variable(replace(node, text=f"({node.text})")): None}
         if not node.symbols:
-            return {self._variable(node): None}
+            return {self._variable(term): None for term in self._stands_for(node)}
         if node.symbols[0] in ("+", "-"):
             return self._sum(node, adding)
         if node.symbols[0] == "^":
@@ -67,6 +75,10 @@ class Expansion:
         key = node.key if column is None else self._keys.setdefault(column, node.key)
         self.variables.setdefault(key, node)
         return frozenset((key,))
+
+    def add(self, nodes: Sequence[Node]) -> None:
+        """Put further terms last, unless they are there already."""
+        self.terms = list(dict.fromkeys([*self.terms, *map(self._variable, nodes)]))
 
     def _sum(self, node: Node, adding: bool | None) -> TermSet:
         terms: TermSet = {}

@@ -10,10 +10,16 @@ from amreg.data.table import Table
 from amreg.errors import AmregError, within
 from amreg.formula.expansion import Expansion
 from amreg.formula.functions import LAGS, argument, kind_of
+from amreg.formula.implied import Implied
+from amreg.formula.imputing import has_level_for_gaps
 from amreg.formula.names import Binder, Scope
 from amreg.formula.parser import Node, Syntax, parse
 from amreg.formula.selection import Ranges, is_dot, looks_like_range, numbered_ranges, select
 from amreg.formula.values import Constant
+from amreg.formula.whole_table import Look, Plan, fill_of, sweep
+
+# Calls that see a column's gaps, even where the others are given values in their place.
+UNFILLED = (*LAGS, "offset", "is.na", "isna", "np.isnan")
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,9 @@ class Formula:
     aside: list[str]  # the time column and index levels, which a . leaves out
     by_spelling: bool
     ranges: Ranges
+    plan: Plan
+    unnamed: list[str] | None  # the columns that s(.) could take, if the formula has it
+    tied: set[str]  # the variables that the plan brought, which have no order among them
     yes_no: bool = False  # the response is binomial
 
     @cached_property
@@ -50,6 +59,27 @@ class Formula:
         """The calls of lags(), lag() and diff(), on either side."""
         roots = [self.response, *self.variables.values(), *self.offsets]
         return [part for root in roots if root.args for part in root.walk() if part.calls(*LAGS)]
+
+    @property
+    def imputes(self) -> bool:
+        return self.plan.fills is not None
+
+    @cached_property
+    def imputable(self) -> dict[str, list[str]]:
+        """For each variable, the columns whose gaps could be filled for it."""
+
+        def columns(node: Node) -> Iterator[str]:
+            if node.kind is Syntax.COLUMN:
+                yield node.name
+            for arg in () if node.calls(*UNFILLED) else node.args:
+                yield from columns(arg)
+
+        return {key: list(dict.fromkeys(columns(node))) for key, node in self.variables.items()}
+
+    @cached_property
+    def texts(self) -> set[str]:
+        """The columns that are read as running text."""
+        return {n for node in self.variables.values() if kind_of(node).text for n in node.columns}
 
     def table(self, data: object) -> Table:
         """Data as the formula reads it: with a time column, it can read the index too."""
@@ -80,6 +110,28 @@ def read_data(
     return replace(formula, yes_no=yes_no), table
 
 
+def planned(
+    formula: Formula, table: Table, scope: Scope, look: Look, weights: list[str], impute: bool
+) -> Formula:
+    """The formula again, with the terms that s(.) and imputing add once the rows have been seen."""
+    if formula.unnamed is None and not impute:
+        return formula
+    unnamed = [name for name in formula.unnamed or () if name not in map(table.names.own, weights)]
+    named = [name for own in formula.imputable.values() for name in own] if impute else []
+    seen = look(list(dict.fromkeys([*named, *unnamed])), formula.response_columns)
+    plan = Plan()
+    warnings: list[str] = []
+    if formula.unnamed is not None:
+        swept, warnings = sweep({name: seen[name] for name in unnamed})
+        plan = Plan(swept)
+    if impute:
+        fills = {name: fill_of(seen[name]) for name in [*named, *plan.swept]}
+        gaps = [n for n in fills if seen[n].missing and not has_level_for_gaps(seen[n].kind)]
+        plan = Plan(plan.swept, fills, gaps)
+    again = read_formula(formula.text, table.names, scope, formula.time, formula.aside, plan=plan)
+    return replace(again, yes_no=formula.yes_no, warnings=again.warnings + warnings)
+
+
 def read_formula(
     text: str,
     names: Names,
@@ -89,6 +141,7 @@ def read_formula(
     *,
     by_spelling: bool = False,
     ranges: Ranges | None = None,
+    plan: Plan | None = None,
 ) -> Formula:
     """Parse, expand and bind a formula against a frame's column names.
 
@@ -102,10 +155,17 @@ def read_formula(
     binder.ranges, doubts = numbered_ranges(chains, names) if ranges is None else (ranges, [])
     spoken_for = {*response_columns, *aside, *_columns_of(chains, binder, response_columns)}
     written = {binder.spelt(node) for node in right.walk()}
+    plan = plan or Plan()
+    implied = Implied(binder, right, plan)
     expansion = Expansion(
         right,
-        lambda: [n for n in names.all if n not in spoken_for],
+        lambda: [n for n in names.all if n not in spoken_for and n not in plan.swept],
         (lambda node: None) if by_spelling else binder.spelt,
+        implied.terms,
+    )
+    expansion.add(implied.indicators())
+    unnamed = (
+        [n for n in names.all if not (n in spoken_for or n in written)] if implied.sweeps else None
     )
     reads = _bind(expansion, binder, response_columns)
     position = {key: at for at, key in enumerate(expansion.variables)}
@@ -129,7 +189,7 @@ def read_formula(
         elif len(term) > 1 and (chain := next((n for n in nodes if kind_of(n).chain), None)):
             raise AmregError(
                 f"{chain.text} cannot be in an interaction. For a curve for each level write "
-                "s(x, by=g); for a surface write ns(x, 4) * ns(z, 4)."
+                "s(x, by=g); for a surface write te(x, z)."
             )
         elif len(term) == 1 and _same(left, nodes[0], by_spelling):
             raise AmregError(f"The response {left.text} is also a term. Remove it from the right.")
@@ -159,6 +219,9 @@ def read_formula(
         aside=list(aside),
         by_spelling=by_spelling,
         ranges=binder.ranges,
+        plan=plan,
+        unnamed=unnamed,
+        tied=implied.tied,
     )
 
 

@@ -23,7 +23,7 @@ def gap_doubts(evaluator: Evaluator, frame: ModelFrame, weights: object) -> list
     if frame.n - frame.kept > bearable:
         memory = Memory(evaluator.memory.state, Mode.REPLAY)
         again = Evaluator(evaluator.formula, evaluator.table, memory, list(evaluator.columns))
-        again.timeline = replace(again.timeline, consecutive=True)
+        again.timeline = again.unfilled.timeline = replace(again.timeline, consecutive=True)
         with contextlib.suppress(AmregError), np.errstate(all="ignore"):
             lost = model_frame(again, response=True, weights=weights).kept - frame.kept
     if lost <= bearable:

@@ -84,6 +84,7 @@ class Binder:
     ranges: Ranges = field(default_factory=dict)
     columns: dict[str, None] = field(default_factory=dict)
     pooled: list[str] = field(default_factory=list)  # the columns that pca(.) swept up
+    implied: list[Node] = field(default_factory=list)  # calls that are built in, whatever the scope
     constants: dict[str, Constant] = field(default_factory=dict)
     functions: dict[str, Callable[..., object]] = field(default_factory=dict)
 
@@ -95,8 +96,12 @@ class Binder:
         return self.names.own(_written(node.args[0])) if quoted else None
 
     def makes_chain(self, node: Node) -> bool:
-        """Is this a call of s(), pca() or words(), and not of a function of the user's?"""
-        return node.calls(*CHAINS) and self.scope.function(node.name) is None
+        """Is this a call that makes a chain, such as s(), and not of a function of the user's?"""
+        return node.calls(*CHAINS) and self._own(node, node.name) is None
+
+    def _own(self, node: Node, name: str) -> Callable[..., object] | None:
+        found = self.scope.function(name)
+        return None if found is None or any(node is other for other in self.implied) else found
 
     def term(self, node: Node, response: Collection[str]) -> list[str]:
         """Bind a term's variable. Returns the columns that it reads."""
@@ -202,7 +207,7 @@ class Binder:
 
     def _call(self, node: Node) -> None:
         name = node.name.replace("numpy.", "np.")
-        own = self.scope.function(name) if node.kind is Syntax.CALL else None
+        own = self._own(node, name) if node.kind is Syntax.CALL else None
         if (
             own is None
             and name == "Q"

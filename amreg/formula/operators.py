@@ -172,7 +172,8 @@ def known_positions(column: Categories, levels: list[str], rows: Array | None = 
         new = listing((column.levels[code] for code in np.unique(codes)), 5)
         raise AmregError(
             f"{column.name!r} has a level that the fit never saw: {new}. It knows "
-            f"{listing(levels)}. Correct or drop those rows, or fit again with them."
+            f"{listing(levels)}. Correct or drop those rows, or fit with "
+            'na_action="impute", which gives a new level the average effect.'
         )
     return positions
 

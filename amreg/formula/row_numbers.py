@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from amreg.core.distribution import Distribution
 from amreg.core.matrix import Array
 from amreg.data.columns import Column, Numbers
 from amreg.formula.state import Memory, Mode, Statistic
@@ -54,3 +55,18 @@ def first_number(column: Column, memory: Memory) -> float | None:
     if not distinct or n < (10 if named else _FEW) or high - low + 1 < n:
         return None
     return 0.0 if named else low if high - low + 1 == n else None
+
+
+def numbers_the_rows(name: str, found: Distribution) -> bool:
+    """The same judgement from a column's distribution, for a column that is to be left out."""
+    if _WRITTEN.fullmatch(name):
+        return True
+    n = found.counts.sum()
+    low, high = found.values[[0, -1]]
+    # A long column's summary is thinned, and then each of its values stands for as many rows.
+    distinct = (found.counts == 1).all() or (len(found.values) > 10_000 and high - low + 1 >= n)
+    if (found.values % 1).any() or not distinct:
+        return False
+    return bool(
+        n >= 10 if _NAMES.fullmatch(name) else n >= _FEW and low in (0, 1) and high < 1.5 * n
+    )

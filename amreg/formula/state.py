@@ -50,6 +50,7 @@ class Memory:
     rows: Array | None = None  # a mask of the rows to learn from, if the others are held out
     pending: Pending = field(default_factory=dict)
     doubts: list[Doubt] = field(default_factory=list)
+    imputes: bool = False  # a level that the fit never saw is given the average effect
 
     def learn(
         self, key: str, text: str, statistic: Statistic[Summary, Learnt], column: Column

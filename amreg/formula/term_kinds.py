@@ -11,10 +11,11 @@ Made = TypeVar("Made", bound=Callable[..., object])
 class TermKind:
     """The defaults are those of a plain column. Used as a decorator, it marks a function."""
 
-    # Its panel: a curve against its inputs, or coefficients by lag, by column or by word.
-    panel: Literal["curve", "lags", "columns", "words"] = "curve"
+    # Its panel: a curve or a surface over its inputs, or coefficients by lag, column or word.
+    panel: Literal["curve", "lags", "columns", "words", "surface"] = "curve"
     chain: bool = False  # it makes a chain of its own, and so must stand alone
     listed: bool = True  # its coefficients mean something one by one
+    with_curves: bool = False  # a curve of each of its two inputs joins the terms
     text: bool = False  # it reads a text, which no plot can vary, into columns of one unit
     range_key: str = ""  # the name of a learnt list that spans its input, for when no rows are held
     about_intercept: str = ""  # how it bears on the meaning of the intercept

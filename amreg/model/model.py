@@ -119,6 +119,7 @@ class Model:
             return np.full(len(self.params), np.nan)
         out = ols.basis.coefficients(ols.effects) + 0.0
         out[ols.aliases.columns] = np.nan
+        out[self.layout.term_of >= self.spec.columns.written] = np.nan
         return out
 
     def ols_errors(self, columns: Array) -> Array:
@@ -127,7 +128,7 @@ class Model:
         if ols is None:
             return np.full(len(columns), np.nan)
         found = norms(ols.basis.rows(columns), axis=1) * ols.sigma2**0.5
-        return np.where(np.isin(columns, ols.aliases.columns), np.nan, found)
+        return np.where(np.isnan(self.ols_params[columns]), np.nan, found)
 
     @property
     def ols_bse(self) -> Array:

@@ -14,11 +14,12 @@ from amreg.errors import AmregError, count, listing, warn
 from amreg.formula.evaluation import read_weights
 from amreg.model import novelty
 from amreg.model.model import Model
+from amreg.model.term_parts import term_parts
 
 Interval = Literal["confidence", "prediction"]
 
 
-Scale = Literal["response", "link"]
+Scale = Literal["response", "link", "terms"]
 
 
 def predict(
@@ -31,9 +32,11 @@ def predict(
 ) -> pd.Series | pd.DataFrame:
     """A Series of predictions or, with an interval, a frame of fit, lower and upper."""
     mean = model.family.mean if scale == "response" else np.asarray
+    if scale == "terms" and interval is not None:
+        raise AmregError('scale="terms" has no intervals. Leave one out, or see plot("terms").')
     if newdata is None:
         rows = model.need_rows("predict() without new data")
-        if interval is None:
+        if interval is None and scale != "terms":
             return pd.Series(mean(rows.fitted), index=rows.index, name="fit", copy=True)
         design = replace(model.chunk("predict()").design, rows=None, index=rows.index)
         if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
@@ -42,6 +45,8 @@ def predict(
         design = model.spec.replay(newdata)
         for message in dict.fromkeys([*map(str, design.doubts), *_doubts(model, design)]):
             warn(message)
+    if scale == "terms":
+        return term_parts(model, design)
     if interval is None:
         return pd.Series(mean(_mean(model, design)), index=design.index, name="fit")
     if interval == "confidence":

@@ -41,11 +41,13 @@ def what_matters(model: Model) -> Iterator[str]:
     # Among many terms, some would pass a test at 5% by luck.
     p = table["p.value"]
     bar = 0.05 / max(table["p.value"].count(), 1)
+    pair = table.index.to_series() >= model.spec.columns.written
     groups = {
         "These clearly add to the other terms, the most important first": p <= bar,
         "The evidence for these is weak, and could be luck": (p > bar) & (p <= 0.05),
         "There is no evidence that these add anything to the other terms": p > 0.05,
-        "These have no valid test, and are listed by importance": p.isna(),
+        "These have no valid test, and are listed by importance": p.isna() & ~pair,
+        "These are the most important pairs, which have no test": pair,
     }
     for words, members in groups.items():
         if members.any():
@@ -92,10 +94,11 @@ def shrinkage(model: Model, found: LeaveOneOut | None) -> Iterator[str]:
     if not estimate.directions.shrunk:
         yield f"No term is shrunk, so this is {model.family.labels.plain}."
         return
-    if estimate.rank - estimate.edf < 0.05 * estimate.directions.shrunk:
+    size = len(estimate.directions.factor) if model.spec.products else estimate.rank
+    if size - estimate.edf < 0.05 * estimate.directions.shrunk:
         yield f"Almost nothing is shrunk, so the fit is practically {model.family.labels.plain}."
         return
-    yield f"Shrinkage leaves {estimate.edf:,.1f} effective parameters of {estimate.rank:,}."
+    yield f"Shrinkage leaves {estimate.edf:,.1f} effective parameters of {size:,}."
     if found is None or not found.plain:
         return
     gain = 1 - found.shrunk / found.plain

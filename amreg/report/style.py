@@ -72,9 +72,11 @@ def legend(ax: Axes) -> None:
 
 
 def date_axis(ax: Axes, x: Array) -> None:
-    """Short labels, if the x axis shows dates."""
+    """Short labels if the x axis shows dates, and otherwise few enough not to touch."""
     if x.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    else:
+        ax.locator_params("x", nbins=5)
 
 
 def short(name: str, width: int = 28) -> str:

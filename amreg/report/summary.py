@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS
@@ -19,6 +20,7 @@ from amreg.report.notes import notes
 
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
+_MAX_PAIRS = 10
 _FEW_COLUMNS = 3
 
 
@@ -90,6 +92,9 @@ def facts(model: Model) -> Facts:
     for part in model.estimate.components:
         if part.term != ALL_TERMS:
             lines.append(("Components", f"{names[part.term]} has {_components(part)}"))
+    if (products := model.spec.products) is not None:
+        pairs = count(model.spec.columns.pairs, "pair")
+        lines.append(("Pairs", f"{pairs} of terms, with {count(len(products.left), 'product')}"))
     if model.family.labels.link_scale:
         family = f"{model.family.name}, {model.family.link_name} link"
         event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
@@ -116,7 +121,7 @@ def _order(model: Model) -> str:
         if found.term == ALL_TERMS:
             return _components(found)
     ties: dict[int, list[str]] = {}
-    for term in np.argsort(model.layout.term_rank, kind="stable"):
+    for term in np.argsort(model.layout.term_rank[: model.spec.columns.written], kind="stable"):
         if model.layout.term_rank[term]:
             ties.setdefault(model.layout.term_rank[term], []).append(model.spec.columns.terms[term])
     steps = [
@@ -138,6 +143,7 @@ def _listed(model: Model) -> Array:
     layout = model.layout
     several = np.flatnonzero(np.bincount(model.layout.term_of + 1)[1:] > 1)
     hidden = [at for at in several.tolist() if not model.spec.kind(at).listed]
+    hidden += range(model.spec.columns.written, len(layout.term_rank))
     return layout.order[~np.isin(layout.term_of[layout.order], hidden)]
 
 
@@ -149,10 +155,17 @@ def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
         f"Importance is the standard deviation of a term's part of the fit{scale}. The p-value "
         "tests whether it adds anything to the other terms."
     )
-    if table["p.value"].isna().any():
+    if table["p.value"][: model.spec.columns.written].isna().any():
         footnote += " It is NaN where no test is valid."
+    if max_rows is not None and (pairs := model.spec.columns.pairs):
+        table = _without_slight_pairs(table, len(table) - pairs)
+        footnote += " Pairs were chosen from the data, and so have none."
+        if more := len(model.layout.term_rank) - len(table):
+            footnote += f" terms() also has {count(more, 'lesser pair')}."
     if max_rows is not None and len(table) > max_rows:
-        footnote += f" These are the most important; terms() has all {len(table):,}."
+        footnote += (
+            f" These are the most important; terms() has all {len(model.layout.term_rank):,}."
+        )
         table = table.loc[table["importance"].nlargest(max_rows).index].sort_index()
     rows = [
         [name, f"{size:,}", f"{edf:,.1f}", number(importance, 3), p_value(p)]
@@ -160,6 +173,14 @@ def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
     ]
     header = ["", "Size", "Effective df", "Importance", "p-value"]
     return [Grid("Terms", header, rows, footnote=footnote)] if rows else []
+
+
+def _without_slight_pairs(table: pd.DataFrame, written: int) -> pd.DataFrame:
+    """A pair matters if it keeps a degree of freedom, or half of its only one, and is not tiny."""
+    pairs = table[written:]
+    kept = pairs["edf"] >= np.minimum(pairs["size"] / 2, 1)
+    large = pairs["importance"] > 0.03 * table["importance"].max()
+    return pd.concat([table[:written], pairs[kept & large][:_MAX_PAIRS]])
 
 
 def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> list[Grid]:
@@ -210,8 +231,11 @@ def blocks(model: Model, max_rows: int | None) -> list[Grid]:
         )
     ]
     footnote = model.estimate.rule.about_blocks
+    if max_rows is not None and (pairs := model.spec.columns.pairs):
+        rows = rows[:-pairs]
+        footnote += " The pairs are in blocks()."
     if max_rows is not None and len(rows) > _MAX_BLOCKS:
-        footnote += f" All {len(rows):,} blocks are in blocks()."
+        footnote += f" All {len(table):,} blocks are in blocks()."
         rows[_MAX_BLOCKS - 3 : -2] = [["...", "", "", "", ""]]
     header = ["", "Terms", "Size", "Prior var.", "Factor"]
     return [Grid("Blocks", header, rows, 2, footnote)] if rows else []
@@ -256,6 +280,7 @@ def figures(model: Model) -> Grid:
     if estimate.ols is None:
         return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=footnote)
     footnote += f" {labels.about_plain.format(df=found['df.residual'])}"
+    footnote += " It has no pairs." * bool(model.spec.columns.pairs)
     return Grid("Fit", ["", "Shrunk", labels.plain_short], rows, footnote=footnote.strip())
 
 

@@ -12,10 +12,12 @@ from amreg.errors import AmregError
 from amreg.model.model import Model
 from amreg.model.views.curves import Curves
 from amreg.model.views.panels import Along, Named, Panel, panels
+from amreg.model.views.surfaces import Surface
 from amreg.report.document import number
 from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, axes, date_axis, label, legend, short
 
 MOST_PANELS = 12
+_EXTREMES = 12  # of many levels, so many of the highest and of the lowest are drawn
 _ROW = 0.17  # inches for each name
 
 
@@ -51,20 +53,26 @@ def height(panel: Panel) -> float:
     """The inches that a panel needs for all its names."""
     names = panel.names if isinstance(panel, Named) else []
     if isinstance(panel, Curves) and panel.sweep.levels is not None:
-        names = panel.sweep.levels * (1 + len(panel.lines) // 3)
+        names = panel.sweep.levels[: 2 * _EXTREMES] * (1 + len(panel.lines) // 3)
     return min(max(3.3, 1.1 + _ROW * len(names)), 100)
 
 
 def draw(model: Model, panel: Panel, ax: Axes) -> None:
     """One panel."""
     title = short(panel.title, 44)
+    name = f"Change in {model.family.labels.change.format(y=short(model.spec.response, 26))}"
+    if isinstance(panel, Surface):
+        _heat_map(panel, name, ax)
+        label(ax, title, *(short(axis, 30) for axis in panel.axes))
+        return
     if isinstance(panel, Curves):
-        name = f"Change in {model.family.labels.change.format(y=short(model.spec.response, 26))}"
         if panel.sweep.levels is None:
             _curves(panel, ax)
             label(ax, title, short(panel.axis, 44), name)
         else:
             _levels(panel, panel.sweep.levels, ax)
+            if (total := len(panel.sweep.levels)) > 2 * _EXTREMES:
+                name += f"\n({2 * _EXTREMES} of {total:,} levels: the two extremes)"
             label(ax, title, name, "" if panel.axis == panel.title else short(panel.axis, 30))
         if len(panel.lines) > 1:
             legend(ax)
@@ -111,18 +119,30 @@ def _curves(panel: Curves, ax: Axes) -> None:
     date_axis(ax, x)
 
 
+def _heat_map(panel: Surface, name: str, ax: Axes) -> None:
+    top = float(np.nanmax(np.abs(panel.fit))) or 1.0
+    mesh = ax.pcolormesh(panel.x, panel.y, panel.fit, cmap="RdBu_r", vmin=-top, vmax=top)
+    if panel.points:
+        ax.scatter(panel.points[0], panel.points[1], 3, "0.15", alpha=0.45, linewidths=0)
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    bar.set_label(name, **LITERAL)
+    date_axis(ax, panel.x)
+
+
 def _levels(panel: Curves, levels: list[str], ax: Axes) -> None:
     ordered = panel.sweep.column.kind == "ordered"
     order = (
         np.arange(len(levels)) if ordered else np.argsort(-panel.fit.mean(axis=0), kind="stable")
     )
+    if len(order) > 2 * _EXTREMES:
+        order = np.argsort(-panel.fit.mean(axis=0), kind="stable")[np.r_[:_EXTREMES, -_EXTREMES:0]]
     shifts = np.linspace(-0.3, 0.3, len(panel.lines) + 2)[1:-1]
     for name, fit, reach, shift, colour in zip(
         panel.lines, panel.fit, panel.reach, shifts, PALETTE, strict=False
     ):
-        _dots(ax, np.arange(len(levels)) + shift, fit[order], reach[order], colour, name)
+        _dots(ax, np.arange(len(order)) + shift, fit[order], reach[order], colour, name)
     _name_rows(ax, [levels[at] for at in order])
-    ax.set_xlim(limits(panel.fit, panel.reach, 3))
+    ax.set_xlim(limits(panel.fit[:, order], panel.reach[:, order], 3))
 
 
 def _dots(ax: Axes, at: Array, fit: Array, reach: Array, colour: str, name: str | None) -> None:

@@ -21,7 +21,6 @@ from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_count, count, listing, warn, within
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
-from amreg.formula.formula import read_data
 from amreg.formula.names import Scope
 from amreg.model.forecasting.forecast import outlook_of
 from amreg.progress import Progress
@@ -146,6 +145,7 @@ def compare(
     family: FamilyName = "gaussian",
     time: str | None = None,
     horizon: int | None = None,
+    interactions: bool = False,
 ) -> Comparison:
     """Cross-validate amreg's three rules beside their rivals.
 
@@ -153,7 +153,7 @@ def compare(
     the orthonormal directions, and ridge on the standardised columns, tuned by leave-one-out
     error. Knots, components, vocabulary and all else that is learnt are redone in each fold. A
     test row with a level that its training rows lack is not scored, and a warning counts such
-    rows.
+    rows, unless ``na_action="impute"``.
 
     A yes/no or count response is scored by its mean deviance. The rivals are then ridge with its
     penalty chosen by marginal likelihood, the mean alone, and the unpenalised fit if every fold
@@ -178,6 +178,9 @@ def compare(
         Back-test instead: forecast so many steps from each of `cv` origins, which are spread
         over the later half of the data. Other predictors take their actual values. Errors are
         in the units of the data's own column, and the naive forecasts join the rivals.
+    interactions : bool
+        Give "amreg (decay)" the products of pairs of terms, chosen afresh in each fold. The fit
+        without them is then "amreg (no pairs)". The other rules never have them.
 
     Returns
     -------
@@ -192,11 +195,13 @@ def compare(
     >>> bool(errors["amreg (mmle)"] < errors["ridge"] < errors["least squares"])
     True
     """
-    options = Options.check(order, unshrunk, weights, sigma2, "auto", family, na_action)
+    options = Options.check(
+        order, unshrunk, weights, sigma2, "auto", family, na_action, interactions
+    )
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     extra = name_estimators(estimators)
-    parsed, table = read_data(formula, data, Scope.of_caller(context), time, options.family.yes_no)
+    parsed, table = options.read(formula, data, Scope.of_caller(context), time)
     spec, frame, warnings = FormulaSpec.learn(parsed, table, weights, na_action)
     options.layout(spec)  # a bad order is reported as such, not as a fault of the first fold
     for message in dict.fromkeys(warnings):

@@ -28,15 +28,16 @@ from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.formula import Formula
 from amreg.limits import check_memory
+from amreg.model.model import Model
 from amreg.model.rows import Chunk
 from amreg.studies.folds import Fold
 
-OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)"]
+OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)", "amreg (no pairs)"]
 BUILT_IN = [
     *OURS[:2],
     "ridge",
     *rivals.RULES,
-    OURS[2],
+    *OURS[2:],
     "unpenalised",
     "the mean alone",
     "naive",
@@ -94,7 +95,7 @@ def score(
     held = whole.at(fold[1]).positions
     unseen = Counter[str]()
     for column in frame.variables.values():
-        if isinstance(column, Categories):
+        if isinstance(column, Categories) and not formula.imputes:
             seen = np.isin(column.codes[held], column.codes[train.positions])
             held = held[seen]
             unseen[column.name] = int((~seen).sum())
@@ -131,6 +132,10 @@ def fit_rules(
         name: partial(Design.linear_predictor, coefficients=values)
         for name, values in rules(spec, train, options)
     }
+    if options.interactions:
+        model = pipeline.build(spec, train, replace(options, na_action="drop"), [])
+        found["amreg (no pairs)"] = found["amreg (decay)"]
+        found["amreg (decay)"] = partial(_with_products, model)
     problem = train.problem(options.layout(spec))
     if not options.family.linear:
         problem = replace(problem, y=train.y)
@@ -140,6 +145,10 @@ def fit_rules(
         name: _outside(name, estimator, problem, options.family)
         for name, estimator in extra.items()
     }
+
+
+def _with_products(model: Model, design: Design) -> Array:
+    return design.beside(model.spec.products).linear_predictor(model.estimate.coefficients)
 
 
 def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:

@@ -15,6 +15,7 @@ NAMES = [
     "word_counts",
     "prediction",
     "rivals",
+    "tables",
     "m3",
     "search",
     "intervals",

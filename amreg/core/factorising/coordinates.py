@@ -35,6 +35,7 @@ class Coordinates:
     steps: Array  # for each coordinate: 0 if it is unshrunk, then 1, 2, ...
     chains: tuple[Chain, ...] = ()
     first_chain: int | None = None  # the chain that was put straight after the unshrunk columns
+    rough: bool = False  # no least squares is wanted, so the shrunk ones need not be told apart
 
     @classmethod
     def plain(cls, width: int, column: Array, steps: Array) -> "Coordinates":
@@ -53,7 +54,9 @@ class Coordinates:
         if not chains:
             return cls.plain(width, *layout.arranged)
         terms = np.array([chain.term for chain in chains])
-        replaced = layout.column_rank > 0 if ALL_TERMS in terms else np.isin(layout.term_of, terms)
+        replaced = np.isin(layout.term_of, terms[terms != ALL_TERMS])
+        if ALL_TERMS in terms:
+            replaced[chains[0].columns] = True
         own = np.flatnonzero(~replaced)
         of_chain = np.repeat(np.arange(len(terms)), [len(chain.inner_step) for chain in chains])
         # Ranks are doubled, to leave room between the unshrunk columns and the first term.
@@ -128,6 +131,7 @@ class Coordinates:
 
     def pose(self, problem: Problem) -> Problem:
         """A problem whose columns, in its order, are the coordinates."""
+        problem = replace(problem, exact=self.free if self.rough else None)
         if not self.chains and self.size == self.width:
             return replace(problem, order=self.column)
         scores = Matrix(_Scores(problem.x, self))

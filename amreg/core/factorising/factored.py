@@ -25,6 +25,11 @@ class Factored:
     def least_squares(self) -> LeastSquares:
         return least_squares(self.triangle, self.coordinates)
 
+    def means(self, start: int = 0) -> Array:
+        """Those of the user's columns from `start` on, given that the first is the intercept."""
+        first = self.triangle.r[0]
+        return first[self.positions_of(np.arange(start, self.coordinates.width))] / first[0]
+
     def positions_of(self, columns: Array) -> Array:
         """Where these columns of the user's stand."""
         own = self.coordinates.own

@@ -16,6 +16,8 @@ MAX_CONDITION = 700.0
 # Below this many operations Householder costs less than the condition estimate.
 _SMALL = 2_000_000
 _POWER_STEPS = 6
+# Columns that will be shrunk anyway get this slight ridge, to let Cholesky through.
+_RIDGE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -77,14 +79,17 @@ def cholesky(problem: Problem) -> Array | None:
     width = len(problem.order) + 1
     shift = np.zeros(width)
     gram = (_sparse_gram if problem.x.dummies else _gram)(problem, shift)
-    squares = gram.diagonal()
+    squares = gram.diagonal().copy()
+    exact = width if problem.exact is None else problem.exact
+    squares[exact:][squares[exact:] == 0] = 1.0
     if not (squares.min() > 1e-250 and squares.max() < 1e250):
         return None
     scale = np.sqrt(squares)
     gram /= scale
     gram /= scale[:, None]
+    gram[np.arange(exact, width), np.arange(exact, width)] += _RIDGE
     r, failed = lapack.dpotrf(gram, overwrite_a=True)
-    if failed or not _condition(r) <= MAX_CONDITION:
+    if failed or (exact and not _condition(r[:exact, :exact]) <= MAX_CONDITION):
         return None
     r *= scale
     return _unshift(r, shift)

@@ -29,6 +29,7 @@ _NEARLY = 1e-7
 _EXACT = 1e-18
 # A search may end at this gradient, as the next reweighting will move its optimum anyway.
 _GRADIENT = 3e-3
+_MANY_GRADIENT = 0.05
 # Along a direction that separates the response, the weights fall below this share of the usual.
 _VANISHED = 1e-4
 
@@ -117,6 +118,7 @@ class Shrunk:
         self.sigma2 = sigma2
         self.held = held  # the parameters are never searched for
         self.exact = not len(first.live)
+        self._last_step = 0 * parameters
         self.posed = first  # as of the latest pass
 
     @property
@@ -132,8 +134,20 @@ class Shrunk:
     def propose(self, factored: Factored, *, hold: bool) -> Array:
         self.posed = posed = decay.pose(factored, self.sigma2, self.first)
         if not (hold or self.held or self.exact):
-            self.parameters = self.posterior.climb(self.parameters, _GRADIENT).parameters
+            self.parameters = self._climb()
         return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
+
+    def _climb(self) -> Array:
+        if self.first.products is None:
+            return self.posterior.climb(self.parameters, _GRADIENT).parameters
+        # So many parameters can swing to and fro from one pass to the next, unless they are slowed.
+        step = (
+            self.posterior.climb_many(self.parameters, _MANY_GRADIENT).parameters - self.parameters
+        )
+        if step @ self._last_step < 0:
+            step /= 2
+        self._last_step = step
+        return self.parameters + step
 
     def laplace(self, outcome: "Outcome", excess: float) -> float:
         """Minus the log posterior by Laplace's method, which can compare fits of unlike weights.
@@ -186,7 +200,7 @@ def iterate(
     coordinates = first.coordinates
     found = start or (yield Request(coordinates, None))
     current = solver.propose(Factored(coordinates, found.triangle), hold=True)
-    previous = runaway = None
+    previous = None
     deviance_before = size_before = np.inf
     settled = True  # the prior variances
     for done in range(1, MAX_PASSES):
@@ -208,6 +222,9 @@ def iterate(
         runaway = coordinates.expand(step) if vanished else None
         if vanished and size < (_NEARLY if solver.exact else _SETTLED):
             return Outcome(current, coefficients, found, settled, runaway)
+        if vanished and hold and isinstance(solver, Unpenalised):
+            # Under separation it may crawl on for ever, as it has no end to reach.
+            return Outcome(current, coefficients, found, True, runaway)
         stuck = _NEARLY > size > size_before * 0.9  # at the level of rounding
         if size < (_EXACT if solver.exact else _SETTLED) or stuck:
             return Outcome(current, coefficients, found, settled)
@@ -215,9 +232,7 @@ def iterate(
         current = current + step
         deviance_before = found.deviance
         size_before = size
-    # Under separation the unpenalised fit may crawl on for ever, as it has no end to reach.
-    separated = isinstance(solver, Unpenalised) and runaway is not None
-    return Outcome(current, coordinates.expand(current), found, separated, runaway)
+    return Outcome(current, coordinates.expand(current), found, False)
 
 
 def least_deviance(coordinates: Coordinates, dispersion: float | None) -> Iteration:

@@ -3,8 +3,8 @@
 Direction j of chain g has log τ² = α − μ · 2 log(rank_g) + δ_g − m_g · t_j.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,9 @@ class ChainPrior:
     rank: Array  # for each chain, its term's place in the order
     least_slope: Array  # for each chain
     most_slope: float = 8
+    # Further parameters, for the directions of the last chains, to which the order does not apply.
+    more: Mapping[str, Parameters] = field(default_factory=dict)
+    unordered: int = 0  # how many those chains are
 
     @cached_property
     def prior(self) -> Prior:
@@ -44,7 +47,7 @@ class ChainPrior:
         chain = self.chain
         shared = np.zeros_like(chain)
         ones = np.ones(len(chain))
-        lateness = 2 * np.log(self.rank)[chain]
+        lateness = 2 * np.log(self.rank)[chain] * (chain < count - self.unordered)
         kinds = {
             "alpha": Parameters(1, shared, ones, -25, 70),
             "leaning": Parameters(1, shared, -lateness, 0, 8, _LEANING),
@@ -53,7 +56,15 @@ class ChainPrior:
                 count, chain, -self.depth, self.least_slope, self.most_slope, _SLOPE
             ),
         }
-        return Prior(kinds)
+        return Prior({**kinds, **self.more})
+
+    def continued(self, before: Mapping[str, Array]) -> Array:
+        """The parameters that carry on from those of a fit without the last chains."""
+        out = self.prior.at(alpha=before["alpha"], leaning=before["leaning"])
+        if len(before["level"]) == len(self.rank) - self.unordered:
+            for name in ("level", "slope"):
+                out[self.prior.spans[name]][: len(before[name])] = before[name]
+        return out
 
     def scans(self, origin: float) -> Iterator[list[Array]]:
         """Rows of parameters along which α rises, for each slope that makes a difference."""

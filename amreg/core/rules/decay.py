@@ -15,6 +15,7 @@ from amreg.core.inference.covariance import Covariance
 from amreg.core.inference.term_tests import part_lengths
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, norm, norms
+from amreg.core.products.prior import ProductPrior
 from amreg.core.rules.chain_prior import ChainPrior
 from amreg.core.rules.evidence import Evidence, System
 from amreg.core.rules.rule import DECAY
@@ -33,6 +34,7 @@ class Posed:
     lengths: Array  # what each of them is divided by
     system: System  # its y is divided by `unit`
     unit: float
+    products: ProductPrior | None
 
     @property
     def rows(self) -> int:
@@ -53,7 +55,12 @@ class Posed:
         return solved
 
 
-def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) -> Posed:
+def pose(
+    factored: Factored,
+    sigma2: float | None,
+    like: Posed | None = None,
+    products: ProductPrior | None = None,
+) -> Posed:
     """Scale the directions to unit length or, under other weights, as they were in `like`."""
     coordinates = factored.coordinates
     r = factored.triangle.r
@@ -76,15 +83,17 @@ def pose(factored: Factored, sigma2: float | None, like: Posed | None = None) ->
         first = coordinates.chain[free + live] == coordinates.first_chain
         known = min(int(np.cumprod(first).sum()), len(rest))
         orthogonal = _orthogonal(rest[:, :-1], known, coordinates.depth[free + live])
-    lengths = (
-        np.append(rest.diagonal()[:orthogonal], spread[live[orthogonal:]])
-        if like is None
-        else like.lengths
-    )
+    lengths = np.append(rest.diagonal()[:orthogonal], spread[live[orthogonal:]])
+    if products is not None:
+        scaled = coordinates.column[free + live[orthogonal:]] >= products.start
+        lengths[orthogonal:][scaled] = products.length
+    lengths = lengths if like is None else like.lengths
     y = rest[:, -1] * (like is not None or norm(rest[:, -1]) > 1e-14 * norm(top[:, -1]))
     unit = (norm(y) or 1.0) if sigma2 is None else sigma2**0.5
     system = System(orthogonal, rest[:, orthogonal:-1] / lengths[orthogonal:], y / unit)
-    return Posed(factored, top, kept, free + live, lengths, system, unit)
+    return Posed(
+        factored, top, kept, free + live, lengths, system, unit, like.products if like else products
+    )
 
 
 def _orthogonal(triangle: Array, known: int, depth: Array) -> int:
@@ -114,7 +123,12 @@ def chain_prior(posed: Posed, layout: Layout) -> tuple[ChainPrior, Array]:
     rank = np.append(layout.term_rank, 1)[term[first]]
     # Principal components may fall no more slowly than under ridge.
     least = np.array([*(found.components is not None for found in coordinates.chains), 0.0])
-    return ChainPrior(chain, depth, rank, least[own[first]]), term
+    found = ChainPrior(chain, depth, rank, least[own[first]])
+    if posed.products is not None:
+        column = coordinates.column[posed.live]
+        pairs = int(np.count_nonzero(column[first] >= posed.products.start))
+        found = replace(found, more=posed.products.kinds(column), unordered=pairs)
+    return found, term
 
 
 def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares) -> Estimate:
@@ -133,6 +147,17 @@ def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSq
     posterior = Posterior(own.prior, posed.system, posed.rows if sigma2 is None else None)
     best = modes(posterior, own)[0]
     found = estimate(posed, layout, posterior, best.parameters, sigma2, ols)
+    return replace(found, converged=best.converged)
+
+
+def refit(factored: Factored, layout: Layout, products: ProductPrior, plain: Estimate) -> Estimate:
+    """Fit with products, searching on from the fit without them."""
+    sigma2 = plain.sigma2 if plain.sigma2_known else None
+    posed = pose(factored, sigma2, products=products)
+    own = chain_prior(posed, layout)[0]
+    posterior = Posterior(own.prior, posed.system, posed.rows if sigma2 is None else None)
+    best = posterior.climb_many(products.start_from(own, plain.parameters))
+    found = estimate(posed, layout, posterior, best.parameters, sigma2, None)
     return replace(found, converged=best.converged)
 
 
@@ -172,6 +197,7 @@ def estimate(
         rss=found.rss * posed.unit**2,
         total=float(unshrunk @ unshrunk) + (norm(posed.system.y) * posed.unit) ** 2,
         risk=float("nan"),
+        parameters=posterior.prior.named(parameters),
         directions=_directions(posed, layout, basis, theta, sigma2 * tau**2, found),
         components=components_of(basis),
         ols=ols if ols and (ols.d > 0 or ols.dispersion or not len(tau)) else None,

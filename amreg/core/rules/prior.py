@@ -31,7 +31,10 @@ class Density:
 
 @dataclass(frozen=True)
 class Parameters:
-    """Parameters of one kind. A unit of `owner[j]` adds `effect[j]` to direction j's log τ²."""
+    """Parameters of one kind. A unit of `owner[j]` adds `effect[j]` to direction j's log τ².
+
+    If each direction depends on several of them, those two arrays have a row for each.
+    """
 
     count: int
     owner: Array
@@ -61,7 +64,7 @@ class Prior:
     def _map(self) -> tuple[Array, Array]:
         """By kind and direction: the parameter's place in the vector, and its effect."""
         places = [self.spans[name].start + kind.owner for name, kind in self.kinds.items()]
-        return np.array(places), np.array([kind.effect for kind in self.kinds.values()])
+        return np.vstack(places), np.vstack([kind.effect for kind in self.kinds.values()])
 
     def _vector(self, value: Callable[[Parameters], float | Array]) -> Array:
         return np.concatenate([value(kind) * np.ones(kind.count) for kind in self.kinds.values()])
@@ -93,6 +96,15 @@ class Prior:
     def cost(self, parameters: Array) -> float:
         """Minus the log density of the parameters."""
         return float(self._density.cost(parameters).sum())
+
+    def curvature(self, information: Array) -> Array:
+        """Roughly, the cost's second derivatives plus those of a loss with this in each log τ²."""
+        places, effects = self._map
+        own = np.bincount(places.ravel(), (effects**2 * information).ravel(), len(self.bounds[0]))
+        return own + self._density.scale**-2.0
+
+    def named(self, parameters: Array) -> dict[str, Array]:
+        return {name: parameters[span] for name, span in self.spans.items()}
 
     def gradient(self, parameters: Array, pull: Array) -> Array:
         """That of the cost plus a loss whose derivative in each log τ² is `pull`."""

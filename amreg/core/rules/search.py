@@ -15,6 +15,7 @@ _RESTARTS = 3
 # The gradient at which a search ends, and at which one that only explores does.
 _FINE = 1e-6
 COARSE = 0.02
+_MANY = 0.02  # and in standard errors, for a search over hundreds of parameters
 # A start or a mode that is worse than the best by this much in log posterior is not followed up.
 _HOPELESS = 10.0
 _LEAPS = 6  # the most that are followed from one mode
@@ -70,27 +71,33 @@ class Posterior:
             start = found.parameters
         return found
 
-    def _ascend(self, start: Array, tolerance: float) -> Mode:
-        base, slope = self.loss(start)
+    def climb_many(self, start: Array, tolerance: float = _MANY) -> Mode:
+        """The same for hundreds of parameters, which are first scaled to be alike in curvature."""
+        factor = self.system.evidence(self.prior.tau(start)).factor
+        unit = np.maximum(self.prior.curvature(factor**2 / 2), 0.1) ** -0.5
+        return self._ascend(start, tolerance, unit)
 
-        def gain(parameters: Array) -> tuple[float, Array]:
-            if np.array_equal(parameters, start):
-                return 0.0, slope
-            value, gradient = self.loss(parameters)
-            return value - base, gradient  # so that the tolerance does not depend on the rows
+    def _ascend(self, start: Array, tolerance: float, unit: Array | float = 1.0) -> Mode:
+        base, slope = self.loss(start)
+        low, high = ((bound - start) / unit for bound in self.prior.bounds)
+
+        def gain(move: Array) -> tuple[float, Array]:
+            value, gradient = self.loss(start + move * unit) if move.any() else (base, slope)
+            return value - base, gradient * unit  # so the tolerance does not depend on the rows
 
         found = minimize(
             gain,
-            start,
+            np.zeros(len(start)),
             method="L-BFGS-B",
             jac=True,
-            bounds=Bounds(*self.prior.bounds),
+            bounds=Bounds(low, high),
             options={"maxiter": MAX_STEPS, "maxcor": 20, "ftol": 1e-12, "gtol": tolerance},
         )
         # Rounding can end a line search at the mode, and blur the gradient of a near-perfect fit.
-        move = np.clip(found.x - found.jac, *self.prior.bounds) - found.x
+        left = np.abs(np.clip(found.x - found.jac, low, high) - found.x).max()
         stayed = found.nit < MAX_STEPS and found.fun > -1e-3
-        return Mode(found.x, base + found.fun, bool(stayed or np.abs(move).max() < 0.05))
+        parameters = (start + found.x * unit).clip(*self.prior.bounds)
+        return Mode(parameters, base + found.fun, bool(stayed or left <= max(tolerance, 0.05)))
 
     def effects(self, parameters: Array) -> tuple[Array, Array]:
         """Given all the other directions: each one's precision, and its squared z statistic."""

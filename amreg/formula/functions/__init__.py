@@ -17,6 +17,7 @@ from amreg.formula.functions import (
     smooths,
     splines,
     summaries,
+    surfaces,
     words,
 )
 from amreg.formula.parser import Node, Syntax
@@ -26,6 +27,8 @@ from amreg.formula.values import Constant, Function
 LAGS = tuple(lags.FUNCTIONS)
 FUNCTIONS: dict[str, Function] = {
     "s": smooths.s,
+    "te": surfaces.te,
+    "ti": surfaces.ti,
     "pca": components.pca,
     "words": words.words,
     **numeric.FUNCTIONS,

@@ -35,6 +35,8 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     ----------
     x
         A column of numbers, dates or durations. Beyond its range the curve is a straight line.
+        ``s(.)`` stands for every column that the formula does not name: a curve for one with five
+        or more distinct values, and otherwise the plain term. ``s(x, z)`` is ``te(x, z)``.
     k
         The most degrees of freedom that the curve may have. Raise it if the curve's effective
         degrees of freedom come close to it. The knots lie at quantiles of the distinct values.
@@ -46,8 +48,8 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     """
     if isinstance(k, Numbers | Categories):
         raise AmregError(
-            "s takes one column. Write s(x) + s(z) for two curves, s(x, by=g) for a curve for "
-            "each level, or ns(x, 4) * ns(z, 4) for a surface."
+            "k must be a number. For a surface write te(x, z), and for a curve for each level "
+            "s(x, by=g)."
         )
     column = as_vector(x)
     size = whole(k, "k", 1, 500)
@@ -69,7 +71,8 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     groups = _groups(by)
     levels = site.levels(groups)
     check_room(len(values), len(labels) * len(levels))
-    own = known_positions(groups, levels)[:, None] == np.arange(len(levels))
+    at = groups.positions(levels) if site.memory.imputes else known_positions(groups, levels)
+    own = np.where(at[:, None] < 0, 1 / len(levels), at[:, None] == np.arange(len(levels)))
     values = (own[:, :, None] * values[:, None, :]).reshape(len(values), len(levels) * len(labels))
     labels = tuple(f"{level}:{label}" for level in levels for label in labels)
     return Numbers(values, any_missing([column, groups]), labels=labels, chain_kind=chain_kind)

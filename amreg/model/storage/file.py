@@ -19,9 +19,10 @@ from amreg.errors import AmregError, listing, within
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.formula.formula import read_formula
 from amreg.formula.names import Scope, check_context
+from amreg.formula.whole_table import Plan
 from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows
-from amreg.model.storage import schema
+from amreg.model.storage import product_schema, schema
 from amreg.model.storage.archive import HEADER, Tree, pack, unpack
 from amreg.model.storage.migrations import MIGRATIONS
 from amreg.model.tables import terms
@@ -55,6 +56,7 @@ def dumps(model: Model, checks: RowChecks) -> bytes:
         "design": _describe(model.spec),
         "columns": model.spec.columns.names,
         "order": model.layout.term_rank,
+        "products": model.spec.products and product_schema.write(model.spec.products),
         "record": {key: getattr(model.record, key) for key in _RECORD},
         "checks": {key: getattr(checks, key) for key in _CHECKS},
     }
@@ -132,6 +134,9 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     while tree["version"] != VERSION:
         tree = MIGRATIONS[tree["version"]](tree)
     spec = _spec(tree["design"], context)
+    if tree["products"] is not None:
+        sizes = len(spec.columns.names), len(spec.columns.terms)
+        spec = spec.with_products(product_schema.read(tree["products"], *sizes))
     columns = spec.columns
     schema.require(not tree["members"] and tree["columns"] == columns.names)
     estimate = schema.Reader(len(columns.names), len(columns.terms)).read(tree)
@@ -159,6 +164,7 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
         design["aside"],
         by_spelling=design["by_spelling"],
         ranges=design["ranges"],
+        plan=Plan(design["swept"], design["fills"], design["gaps"]),
     )
     formula = replace(formula, yes_no=design["yes_no"])
     codings = {key: _read_coding(design["codings"][key]) for key in formula.variables}

@@ -13,7 +13,7 @@ from amreg.model.storage.format_1 import from_version_1
 
 def _from_version_2(tree: Tree) -> Tree:
     """Version 2 wrote each basis out where it was used, and had none for the hat matrix."""
-    estimate: Tree = tree["estimate"] | {"hat": None, "deviance_falls": None}
+    estimate: Tree = tree["estimate"] | {"hat": None, "deviance_falls": None, "means": None}
     bases: list[Tree] = []
     chains: list[Tree] = []
     for key in ("covariance", "ols", "linearised"):
@@ -29,7 +29,11 @@ def _from_version_2(tree: Tree) -> Tree:
     if "formula" in design:
         codings = {key: _coding(coding) for key, coding in design["codings"].items()}
         older: Tree = {"time": None, "aside": [], "by_spelling": True, "yes_no": False}
-        design = older | design | {"codings": codings, "ranges": {}}
+        design = (
+            older
+            | design
+            | {"codings": codings, "ranges": {}, "swept": {}, "fills": None, "gaps": []}
+        )
     else:
         design = dict.fromkeys(["classes", "terms", "sizes"]) | design
     record = {"binary": False, "weight": None, "total": None, "whole": True} | tree["record"]
@@ -43,6 +47,7 @@ def _from_version_2(tree: Tree) -> Tree:
         "estimate": estimate,
         "bases": bases,
         "chains": chains,
+        "products": None,
     }
 
 

@@ -29,7 +29,7 @@ def term_table(model: Model) -> pd.DataFrame:
     )
     if pooled_components(model):
         edf = edf.astype(np.float64)
-        shrunk = model.layout.term_rank > 0
+        shrunk = (model.layout.term_rank > 0) & (np.arange(count) < columns.written)
         size[shrunk] = np.bincount(columns.term_of[columns.term_of >= 0])[shrunk]
         edf[shrunk] = _shares_of_edf(model)[shrunk]
     table = {
@@ -39,11 +39,9 @@ def term_table(model: Model) -> pd.DataFrame:
         "importance": parts(model) * (n / max(n - 1, 1) / (model.record.weight or n)) ** 0.5,
         "p.value": tests(model).p_values,
     }
-    return (
-        pd.DataFrame(table)
-        .iloc[np.argsort(model.layout.term_rank, kind="stable")]
-        .reset_index(drop=True)
-    )
+    among_pairs = -np.asarray(table["importance"]) * (np.arange(count) >= columns.written)
+    order = np.lexsort((among_pairs, model.layout.term_rank))
+    return pd.DataFrame(table).iloc[order].reset_index(drop=True)
 
 
 def pooled_components(model: Model) -> bool:
@@ -165,8 +163,9 @@ def lost_terms(model: Model) -> list[int]:
 
 def _test_across_components(model: Model, ols: LeastSquares, squares: Array, df: Array) -> None:
     """Only with every component kept is least squares that of the terms' own columns."""
-    if ols.basis.rank == len(model.layout.term_of):
-        for term in np.flatnonzero(model.layout.term_rank).tolist():
+    written = model.spec.columns.written
+    if ols.basis.rank == np.count_nonzero(model.layout.term_of < written):
+        for term in np.flatnonzero(model.layout.term_rank[:written]).tolist():
             own = model.spec.columns.of(term)
             squares[term] = term_tests.wald(ols.basis.matrix[own], ols.effects)
             df[term] = len(own)

@@ -24,13 +24,15 @@ from amreg.data.columns import (
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.typical import Steady
 from amreg.errors import AmregError
-from amreg.formula.functions import LAGS, argument, kind_of
+from amreg.formula.formula import UNFILLED
+from amreg.formula.functions import argument, kind_of
 from amreg.formula.functions.cycles import on_cycle
 from amreg.formula.parser import Node, Syntax
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
 from amreg.model.views.diagnostics import sample
 from amreg.model.views.profile import Sweep, places, training_columns
+from amreg.model.views.surfaces import Surface
 
 _RUG = 1000
 _LINES = 6
@@ -52,45 +54,49 @@ class Curves:
 
 def curves_of(
     model: Model, terms: Sequence[int]
-) -> Iterator[tuple[tuple[int, ...], Callable[[], Curves | None]]]:
+) -> Iterator[tuple[tuple[int, ...], Callable[[], Curves | Surface | None]]]:
     """Group terms that read the same inputs. What draws up a group gives None if it cannot."""
     spec = model.spec
     if not isinstance(spec, FormulaSpec):
-        if terms:
-            yield tuple(terms), lambda: None
+        written = tuple(at for at in terms if at < spec.columns.written)
+        for alone in filter(None, [written, *((at,) for at in terms[len(written) :])]):
+            yield alone, lambda: None
         return
     inputs = {at: _inputs(spec, at) for at in terms}
+    apart = {at for at in terms if _cycle(spec, at) or spec.kind(at).panel == "surface"}
     groups = defaultdict(list)
     for at, own in inputs.items():
-        groups[frozenset(own), at if _cycle(spec, at) else None].append(at)
+        groups[frozenset(own), at if at in apart else None].append(at)
     seen = cache(partial(_seen, model, spec))
     for (keys, _), group in groups.items():
         # What else moves with these inputs is drawn too, so that reference levels cannot matter.
-        linked = [at for at, own in inputs.items() if keys & set(own) and not _cycle(spec, at)]
-        linked = group if _cycle(spec, group[0]) else linked
+        linked = [at for at, own in inputs.items() if keys & set(own) and at not in apart]
+        if spec.kind(group[0]).with_curves:
+            linked = [*(at for at in linked if keys > set(inputs[at])), *group]
+        elif group[0] in apart:
+            linked = group
         yield tuple(group), partial(_curves, model, spec, group, linked, inputs, seen)
 
 
 def _inputs(spec: FormulaSpec, term: int) -> dict[str, Node]:
-    """The columns and the lags that a term reads, by the keys under which `Steady` takes them."""
+    """The columns, lags and indicators of gaps that a term reads, by their keys in `Steady`."""
 
     def leaves(node: Node) -> Iterator[Node]:
-        if node.kind is Syntax.COLUMN or node.calls(*LAGS):
+        if node.kind is Syntax.COLUMN or node.calls(*UNFILLED):
             yield node
         else:
             for arg in node.args:
                 yield from leaves(arg)
 
-    nodes = [
-        leaf for key in spec.formula.terms[term] for leaf in leaves(spec.formula.variables[key])
-    ]
+    nodes = [leaf for key in spec.keys(term) for leaf in leaves(spec.formula.variables[key])]
     return {node.key if node.args else node.name: node for node in nodes}
 
 
 def _cycle(spec: FormulaSpec, term: int) -> Node | None:
     """The period of a term that repeats."""
-    node = spec.formula.variables[spec.formula.terms[term][0]]
-    return argument(node, "period")
+    if term >= spec.columns.written:
+        return None
+    return argument(spec.formula.variables[spec.formula.terms[term][0]], "period")
 
 
 def _seen(model: Model, spec: FormulaSpec) -> tuple[dict[str, Column], bool]:
@@ -98,14 +104,14 @@ def _seen(model: Model, spec: FormulaSpec) -> tuple[dict[str, Column], bool]:
     if isinstance(model.rows, NoRows):
         return dict(_from_knots_and_levels(spec)), False
     found = dict(training_columns(model, "The plot of the terms"))
-    if spec.formula.lag_calls:
+    nodes = {k: n for at in range(spec.columns.written) for k, n in _inputs(spec, at).items()}
+    if calls := {key: node for key, node in nodes.items() if node.args}:
         evaluator = spec.evaluator(spec.formula.table(model.rows.data), spec.predictors)
         rows = model.chunk("The plot of the terms").positions
-        for at in range(len(spec.formula.terms)):
-            for key, node in _inputs(spec, at).items():
-                value = evaluator.variable(node)
-                if isinstance(value, Categories) or value.values.size == len(value.values):
-                    found[key] = take(single(value), rows)
+        for key, node in calls.items():
+            value = evaluator.variable(node)
+            if isinstance(value, Categories) or value.values.size == len(value.values):
+                found[key] = take(single(value), rows)
     return found, True
 
 
@@ -128,7 +134,7 @@ def _curves(
     linked: list[int],
     inputs: Mapping[int, Mapping[str, Node]],
     training: Callable[[], tuple[dict[str, Column], bool]],
-) -> Curves | None:
+) -> Curves | Surface | None:
     seen, real = training()
     own = inputs[group[0]]
     if len(own) > 2 or not all(key in seen for at in linked for key in inputs[at]):
@@ -165,11 +171,27 @@ def _curves(
     rows = sample(size(seen[first]), _RUG)
     some = {key: take(seen[key], rows) for key in (own if real else [first])}
     centre = np.nanmean(block(some), axis=0)
+    coefficients = model.estimate.coefficients[columns]
+    title = " + ".join(spec.columns.terms[at] for at in group)
+    axes = {key: (node.text if node.args else key) + sweeps[key].unit for key, node in own.items()}
+    if spec.kind(group[0]).panel == "surface" and others and sweeps[others[0]].levels is None:
+        title += ", with its curves" * (linked != group)
+        points = list(some.values()) if real else []
+        return Surface.of(
+            title,
+            list(axes.values()),
+            sweeps,
+            lambda at: (block(at) - centre) @ coefficients,
+            points,
+        )
     n = len(sweeps[first].x)
     lines = [""]
     blocks = [block({first: sweeps[first].column})]
     for second in others:
+        every = len(sweeps[second].levels or ())
+        sweeps[second] = _commonest(seen[second], sweeps[second])
         lines, values = _second(own[second].text, seen[second], sweeps[second])
+        lines[-1] += f" (the commonest {_LINES} of {every:,})" * (every > _LINES)
         given = (
             {first: sweeps[first].column, second: take(values, np.full(n, at))}
             for at in range(len(lines))
@@ -182,7 +204,7 @@ def _curves(
         root = covariance.basis.rows(columns) * covariance.sd
         reach = covariance.quantile(0.95) * norms(x @ root, axis=1)
     has_rug = real and sweeps[first].levels is None and _cycle(spec, group[0]) is None
-    fit = (x @ model.estimate.coefficients[columns]).reshape(len(lines), n)
+    fit = (x @ coefficients).reshape(len(lines), n)
     if has_rug and others and (levels := sweeps[others[0]].levels):
         # A level's line stops where its own rows do.
         level = as_categories(seen[others[0]]).positions(levels)
@@ -191,8 +213,8 @@ def _curves(
         low, high = ends.reindex(range(len(lines))).to_numpy().T[:, :, None]
         fit[(grid < low - (grid[1] - grid[0])) | (grid > high + (grid[1] - grid[0]))] = np.nan
     return Curves(
-        title=" + ".join(spec.columns.terms[at] for at in group),
-        axis=(own[first].text if own[first].args else first) + sweeps[first].unit,
+        title=title,
+        axis=axes[first],
         sweep=sweeps[first],
         lines=lines,
         fit=fit,
@@ -201,14 +223,19 @@ def _curves(
     )
 
 
+def _commonest(seen: Column, sweep: Sweep) -> Sweep:
+    """Of more levels than there can be lines, the commonest."""
+    if sweep.levels is None or len(sweep.levels) <= _LINES:
+        return sweep
+    counts = np.bincount(as_categories(seen).positions(sweep.levels) + 1)[1:]
+    kept = np.sort(np.argsort(-counts, kind="stable")[:_LINES])
+    return Sweep(take(sweep.column, kept), np.arange(_LINES), [sweep.levels[at] for at in kept])
+
+
 def _second(name: str, seen: Column, sweep: Sweep) -> tuple[list[str], Column]:
-    """A line for each of the first few levels, or for a low, a middle and a high value."""
+    """A line for each level, or for a low, a middle and a high value."""
     if sweep.levels is not None:
-        more = (
-            f" ({_LINES} of {len(sweep.levels)} levels shown)" if len(sweep.levels) > _LINES else ""
-        )
-        names = [f"{name} = {level}" for level in sweep.levels[:_LINES]]
-        return [*names[:-1], names[-1] + more], sweep.column
+        return [f"{name} = {level}" for level in sweep.levels], sweep.column
     present = np.flatnonzero(~absent(seen, size(seen)))
     order = present[np.argsort(as_vector(seen).values[present])]
     values = take(seen, order[(np.array([0.1, 0.5, 0.9]) * len(order)).astype(int)])

@@ -17,6 +17,7 @@ from amreg.model.model import Model
 from amreg.model.tables import terms
 from amreg.model.tables.coefficients import tidy
 from amreg.model.views.curves import Curves, curves_of
+from amreg.model.views.surfaces import Surface
 
 # So many numbered columns of one name are taken for a spectrum.
 _RUN = 12
@@ -44,7 +45,7 @@ class Named:
     axis: str = "Coefficient"
 
 
-Panel = Along | Named | Curves
+Panel = Along | Named | Curves | Surface
 # What draws up the panels of a wide term, from its title, its columns and their labels.
 _Wide = Callable[[Model, str, Array, list[str]], list[Panel]]
 
@@ -66,13 +67,7 @@ def _terms_of(model: Model, variable: object) -> set[int]:
     names = model.spec.columns.terms
     if (term := spec.find_term(variable)) is not None:
         return {term}
-    found = set()
-    if isinstance(spec, FormulaSpec):
-        reads = [
-            {n for key in term for n in spec.formula.variables[key].columns}
-            for term in spec.formula.terms
-        ]
-        found = {at for at, columns in enumerate(reads) if str(variable) in columns}
+    found = {at for at in range(len(names)) if str(variable) in spec.reads(at)}
     if not found:
         raise AmregError(
             f"variable={variable!r} is neither a term nor a column that one uses."
@@ -106,7 +101,7 @@ def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[P
 
 
 def _or_coefficients(
-    model: Model, group: tuple[int, ...], make: Callable[[], Curves | None]
+    model: Model, group: tuple[int, ...], make: Callable[[], Curves | Surface | None]
 ) -> list[Panel]:
     with contextlib.suppress(AmregError):  # such as a combination of levels that never occurred
         if (found := make()) is not None:

@@ -157,6 +157,8 @@ def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[C
                 )
         else:
             x[:, model.layout.intercept + spec.predictors.index(name)] = as_vector(values).values
+        if spec.products is not None:
+            x[:, -len(spec.products.left) :] = spec.products.at(x)
         return Design(Matrix(ArrayMatrix(x, False)), offset, None, pd.RangeIndex(len(x)))
 
     return design_at

@@ -1,0 +1,1 @@
+"""The products of pairs of terms, which `interactions=True` adds to a design."""

@@ -1,0 +1,196 @@
+"""interactions=True: choose products by the plain fit's importances, and fit again with them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from amreg.core.distribution import Distribution
+from amreg.core.estimate import Estimate
+from amreg.core.factorising import triangle
+from amreg.core.factorising.basis import LeastSquares
+from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.factorising.factored import Factored
+from amreg.core.layout import ALL_TERMS, Layout
+from amreg.core.matrix import Array, chunks
+from amreg.core.products.prior import ProductPrior, standing
+from amreg.core.products.products import Products
+from amreg.core.products.waves import Inputs, Waves
+from amreg.core.rules import decay
+from amreg.design.pairs import SCORES, Offer
+from amreg.fitting import families
+from amreg.formula.sizes import most_products, most_waves
+from amreg.model.model import Model
+from amreg.model.rows import Chunk, LabelledSource, Result, Source
+from amreg.model.tables import terms
+from amreg.progress import Progress
+
+
+@dataclass(frozen=True)
+class WithProducts:
+    """A source of rows whose designs have the products too."""
+
+    source: Source
+    products: Products
+
+    def labelled(self, name: str) -> "WithProducts":
+        return replace(self, source=cast(LabelledSource, self.source).labelled(name))
+
+    def gather(
+        self,
+        name: str,
+        task: Callable[[Chunk], Result],
+        merge: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        return self.source.gather(name, partial(_on_wider, self.products, task), merge)
+
+
+def _on_wider(products: Products, task: Callable[[Chunk], Result], chunk: Chunk) -> Result:
+    return task(replace(chunk, design=chunk.design.beside(products)))
+
+
+def add_products(model: Model, source: Source) -> Model:
+    """The model with the products of its terms, or as it is if there is nothing to multiply."""
+    with Progress("amreg: fitting the pairs"):
+        prior = _choose(model, source) if model.estimate.total else None
+        if prior is None:
+            return model
+        spec = model.spec.with_products(prior.products)
+        ranks = model.layout.term_rank
+        layout = replace(
+            model.layout,
+            term_of=spec.columns.term_of,
+            inner_step=spec.columns.inner_step,
+            term_rank=np.append(ranks, np.full(spec.columns.pairs, ranks.max() + 1)),
+        )
+        estimate = _refit(model, WithProducts(source, prior.products), layout, prior)
+    return replace(model, spec=spec, layout=layout, estimate=estimate)
+
+
+def _choose(model: Model, source: Source) -> ProductPrior | None:
+    offers = _offers(model)
+    allowed = _allowed(model, offers)
+    if not allowed.any():
+        return None
+    n = model.estimate.n
+    seen = source.gather("waves", partial(_look, offers), _merge)
+    waves = [_waves(*both, most_waves(n)) for both in zip(offers, seen, strict=True)]
+    parts = terms.parts(model)
+    modes = standing(np.append(parts, parts.max())[[offer.term for offer in offers]])
+    most = most_products(n, len(model.estimate.directions.factor))
+    products, used = Products.choose(waves, modes, allowed, most)
+    if not len(products.left):
+        return None
+    return ProductPrior(products, modes[used], len(model.params), (model.record.weight or n) ** 0.5)
+
+
+def _offers(model: Model) -> list[Offer]:
+    """The shrunk terms that can pair. Principal components stand for their columns."""
+    found = []
+    taken = model.layout.term_rank == 0
+    for chain in model.hat("interactions=True").basis.coordinates.chains:
+        if chain.components is not None:
+            taken[model.layout.term_of[chain.columns]] = True
+            loadings = chain.loadings[:, :SCORES]
+            inputs = Inputs(chain.columns, loadings, np.zeros(loadings.shape[1]))
+            if chain.term == ALL_TERMS or not model.spec.kind(chain.term).text:
+                found.append(Offer(chain.term, "scores", inputs, chain.depth[:SCORES], inner=True))
+    found += filter(None, map(model.spec.offer, np.flatnonzero(~taken).tolist()))
+    return sorted(found, key=lambda offer: offer.term)
+
+
+def _allowed(model: Model, offers: list[Offer]) -> Array:
+    """Two terms pair unless they read the same column, or the formula has their pair already."""
+    reads = [model.spec.reads(at) for at in range(len(model.layout.term_rank))]
+    written = {own for own in reads if len(own) > 1}
+    readers: dict[str, list[int]] = {}
+    for at, offer in enumerate(offers):
+        for name in () if offer.term == ALL_TERMS else reads[offer.term]:
+            readers.setdefault(name, []).append(at)
+    allowed = np.ones((len(offers), len(offers)), dtype=bool)
+    for names in [*written, *({name} for name in readers)]:
+        within = {at for name in names for at in readers.get(name, ())}
+        within = {at for at in within if len(names) == 1 or reads[offers[at].term] <= names}
+        allowed[np.ix_([*within], [*within])] = False
+    np.fill_diagonal(allowed, [offer.inner for offer in offers])
+    return allowed
+
+
+# A number's distribution or, for other inputs, their count, means and sums of squares about those.
+_Seen = Distribution | Array
+
+
+def _look(offers: list[Offer], chunk: Chunk) -> list[_Seen]:
+    blocks = [
+        [_summary(offer, offer.inputs.at(block)) for offer in offers]
+        for _, block in chunks(chunk.counted.design.x)
+    ]
+    return _merge(blocks)
+
+
+def _summary(offer: Offer, values: Array) -> _Seen:
+    if offer.kind == "number":
+        # A number that was worked out from several columns has rounding that would break its ties.
+        return Distribution.of(values[:, 0].round(10) if len(offer.inputs.columns) > 1 else values)
+    mean = values.mean(axis=0)
+    return np.array([0 * mean + len(values), mean, ((values - mean) ** 2).sum(axis=0)])
+
+
+def _merge(parts: Sequence[list[_Seen]]) -> list[_Seen]:
+    merged: list[_Seen] = []
+    for same in zip(*filter(None, parts), strict=True):
+        if isinstance(same[0], Distribution):
+            merged.append(Distribution.merge(same))
+            continue
+        n, means, squares = np.moveaxis(same, 1, 0)
+        mean = np.average(means, axis=0, weights=n)
+        merged.append(np.array([n.sum(0), mean, (squares + n * (means - mean) ** 2).sum(0)]))
+    return merged
+
+
+def _waves(offer: Offer, seen: _Seen, most: int) -> Waves:
+    if isinstance(seen, Distribution):
+        return Waves.of_number(offer.term, offer.inputs, seen, most)
+    n, mean, squares = seen
+    if offer.depth is None:
+        return Waves.of_levels(offer.term, offer.inputs, np.maximum(mean, 0))
+    return Waves.of_scores(
+        offer.term, offer.inputs, np.array([mean, np.sqrt(squares / n)]), offer.depth
+    )
+
+
+def _refit(model: Model, source: Source, layout: Layout, prior: ProductPrior) -> Estimate:
+    """Search on from the plain fit. Least squares and the tests of the terms stay its own."""
+    plain = model.estimate
+    before = model.hat("interactions=True").basis.coordinates
+    coordinates = replace(Coordinates.of(layout, before.chains, before.first_chain), rough=True)
+    found = source.gather("products", partial(_factor, layout, coordinates), triangle.merge)
+    factored = Factored(coordinates, found)
+    if layout.reweighted:
+        estimate = families.refit(factored, layout, prior, plain, source)
+    else:
+        estimate = decay.refit(factored, layout, prior, plain)
+    more = len(layout.term_rank) - len(model.layout.term_rank)
+    falls = plain.deviance_falls
+    return replace(
+        estimate,
+        converged=plain.converged and estimate.converged,
+        rank=plain.rank if plain.ols else estimate.rank,  # which goes with least squares
+        ols=_wider(plain.ols, coordinates.width),
+        linearised=_wider(plain.linearised, coordinates.width),
+        deviance_falls=None if falls is None else np.append(falls, np.full(more, -1.0)),
+        means=None if plain.means is None else np.append(plain.means, factored.means(prior.start)),
+    )
+
+
+def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> triangle.Triangle:
+    return triangle.triangulate(coordinates.pose(chunk.problem(layout)))
+
+
+def _wider(ols: LeastSquares | None, width: int) -> LeastSquares | None:
+    if ols is None:
+        return None
+    coordinates = replace(ols.basis.coordinates, width=width)
+    return replace(ols, basis=replace(ols.basis, coordinates=coordinates))

@@ -1,0 +1,69 @@
+"""The terms that a formula implies but does not write out."""
+
+from dataclasses import dataclass, field
+
+from amreg.data.names import quote, spell
+from amreg.formula.functions import kind_of
+from amreg.formula.names import Binder
+from amreg.formula.parser import Node, Syntax, column_node, parse
+from amreg.formula.selection import is_dot
+from amreg.formula.whole_table import Plan
+
+
+@dataclass
+class Implied:
+    """Works on nodes that are not bound yet."""
+
+    binder: Binder
+    right: Node
+    plan: Plan
+    sweeps: bool = False  # an s(.) was met
+    tied: set[str] = field(default_factory=set)
+
+    def terms(self, node: Node) -> list[Node]:
+        """What a variable stands for: itself, unless it is s(.) or a surface with its curves."""
+        if not (node.args and self.binder.makes_chain(node)):
+            return [node]
+        if node.name == "s" and is_dot(node.args[0]):
+            return self._swept(node)
+        if self._is_surface(node):
+            node.name = "te"
+            self.binder.implied.append(node)
+        if not kind_of(node).with_curves:
+            return [node]
+        inputs = filter(None, (node.argument("x", 0), node.argument("z", 1)))
+        return [*(self._call(f"s({x.text})") for x in inputs if not self._has_curve(x)), node]
+
+    def indicators(self) -> list[Node]:
+        """A term for each column whose gaps are filled."""
+        nodes = [self._call(f"is.na({spell(name)})") for name in self.plan.gaps]
+        self.tied.update(node.key for node in nodes)
+        return nodes
+
+    def _call(self, text: str) -> Node:
+        self.binder.implied.append(parse(text))
+        return self.binder.implied[-1]
+
+    def _swept(self, call: Node) -> list[Node]:
+        self.sweeps = True
+        given = zip(call.keywords[1:], call.args[1:], strict=True)
+        others = "".join(f", {f'{name}=' if name else ''}{arg.text}" for name, arg in given)
+        nodes = []
+        for name, k in self.plan.swept.items():
+            size = "" if call.argument("k", 1) else f", k={k}"
+            node = self._call(f"s({quote(name)}{others}{size})") if k else column_node(name)
+            node.text = f"s({spell(name)}{others})" if k else node.text
+            nodes.append(node)
+        self.tied.update(node.key for node in nodes)
+        return nodes
+
+    def _is_surface(self, node: Node) -> bool:
+        """Is it s(x, z), in which a column stands where k would?"""
+        if node.name != "s" or len(node.args) < 2 or node.keywords[1] is not None:
+            return False
+        parts = (part for part in node.args[1].walk() if part.kind in (Syntax.NAME, Syntax.QUOTED))
+        return any(part.name in self.binder.names for part in parts)
+
+    def _has_curve(self, x: Node) -> bool:
+        calls = (node for node in self.right.walk() if node.calls("s") and node.args)
+        return any(node.args[0].key == x.key and not self._is_surface(node) for node in calls)
