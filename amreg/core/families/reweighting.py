@@ -197,6 +197,11 @@ def iterate(
 
     `first` is the factor under the prior weights, and `usual` a typical working weight.
     """
+
+    def vanishes(found: Working, along: Array) -> bool:
+        weighted, plain = (norm(t.r[:, :-1] @ along) ** 2 for t in (found.triangle, first.triangle))
+        return weighted < _VANISHED * usual * plain
+
     coordinates = first.coordinates
     found = start or (yield Request(coordinates, None))
     current = solver.propose(Factored(coordinates, found.triangle), hold=True)
@@ -206,25 +211,28 @@ def iterate(
     for done in range(1, MAX_PASSES):
         coefficients = coordinates.expand(current)
         found = yield Request(coordinates, coefficients)
+        hold = done > _SEARCHES
+        if hold and isinstance(solver, Unpenalised) and vanishes(found, current):
+            # Under separation it may crawl on for ever, as it has no end to reach.
+            best = (
+                found
+                if found.deviance < deviance_before
+                else replace(found, deviance=deviance_before)
+            )
+            return Outcome(current, coefficients, best, True, coefficients)
         if previous is not None:
             worse = found.deviance - deviance_before
             worse += solver.penalty(current) - solver.penalty(previous)
             if not worse <= 1e-9 * (deviance_before + 1):
                 current = (current + previous) / 2
                 continue
-        hold = done > _SEARCHES
         step = solver.propose(Factored(coordinates, found.triangle), hold=hold) - current
         moved = norm(found.triangle.r[:, :-1] @ step) ** 2
         size = moved / (dispersion or max(found.pearson / found.triangle.n, 1e-12 * usual))
         if not hold:
             settled = solver.exact or size < 0.01
-        vanished = moved < _VANISHED * usual * norm(first.triangle.r[:, :-1] @ step) ** 2
-        runaway = coordinates.expand(step) if vanished else None
-        if vanished and size < (_NEARLY if solver.exact else _SETTLED):
-            return Outcome(current, coefficients, found, settled, runaway)
-        if vanished and hold and isinstance(solver, Unpenalised):
-            # Under separation it may crawl on for ever, as it has no end to reach.
-            return Outcome(current, coefficients, found, True, runaway)
+        if size < (_NEARLY if solver.exact else _SETTLED) and vanishes(found, step):
+            return Outcome(current, coefficients, found, settled, coordinates.expand(step))
         stuck = _NEARLY > size > size_before * 0.9  # at the level of rounding
         if size < (_EXACT if solver.exact else _SETTLED) or stuck:
             return Outcome(current, coefficients, found, settled)

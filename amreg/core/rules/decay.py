@@ -90,7 +90,9 @@ def pose(
     lengths = lengths if like is None else like.lengths
     y = rest[:, -1] * (like is not None or norm(rest[:, -1]) > 1e-14 * norm(top[:, -1]))
     unit = (norm(y) or 1.0) if sigma2 is None else sigma2**0.5
-    system = System(orthogonal, rest[:, orthogonal:-1] / lengths[orthogonal:], y / unit)
+    system = System(
+        orthogonal, rest[:, orthogonal:-1] / lengths[orthogonal:], y / unit, coordinates.rough
+    )
     return Posed(
         factored, top, kept, free + live, lengths, system, unit, like.products if like else products
     )

@@ -14,6 +14,7 @@ from amreg.core.matrix import Array, product
 
 # Beyond this τ², cross-products would lose the identity in A to rounding, so QR is used.
 _CHOLESKY = 1e7
+_ROUGH_CHOLESKY = 1e10  # if six digits will do
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class System:
     orthogonal: int
     z: Array
     y: Array
+    rough: bool = False
+
+    def _needs_qr(self, tau: Array) -> bool:
+        return bool(tau.max() ** 2 > (_ROUGH_CHOLESKY if self.rough else _CHOLESKY))
 
     @cached_property
     def origin(self) -> float:
@@ -66,7 +71,7 @@ class System:
         """The triangular factor of I + mᵀm."""
         size = m.shape[1]
         rest = tau[self.orthogonal :]
-        if rest.max() ** 2 > _CHOLESKY:
+        if self._needs_qr(rest):
             return upper(np.vstack([m, np.eye(size)]))
         gram = self._gram_below * rest * rest[:, None] + np.eye(size, order="F")
         if self.orthogonal:
@@ -88,9 +93,13 @@ class System:
             resid = y
             slack = np.ones(orthogonal)
         elif len(m) < size:  # fewer rows than directions, so work with I + m mᵀ
-            root = upper(np.vstack([m.T, np.eye(len(m))]))
+            if self._needs_qr(tau):
+                root = upper(np.vstack([m.T, np.eye(len(m))]))
+            else:
+                gram = blas.dsyrk(1.0, m.T, 1.0, np.eye(len(m), order="F"), trans=1)
+                root = lapack.dpotrf(gram, overwrite_a=True)[0]
             inverse = lapack.dtrtri(root)[0]
-            white = product(inverse.T, m)
+            white = blas.dtrmm(1.0, inverse, m.T, side=1).T
             effects = product(inverse.T, y)
             w = product(white.T, effects)
             factor = _squares(white.T)
@@ -100,7 +109,7 @@ class System:
             root = self._root(tau, m)
             inverse = lapack.dtrtri(root)[0]
             q = blas.dtrmm(
-                1.0, inverse, m if exact or tau.max() ** 2 > _CHOLESKY else m[:orthogonal], side=1
+                1.0, inverse, m if exact or self._needs_qr(tau) else m[:orthogonal], side=1
             )
             along = product(q.T, y) if len(q) == len(y) else product(inverse.T, product(m.T, y))
             w = product(inverse, along)
