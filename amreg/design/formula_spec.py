@@ -14,7 +14,7 @@ from amreg.core.layout import ALL_TERMS, ChainPlan, Smooth
 from amreg.core.matrix import Array, Matrix
 from amreg.core.products.products import Products
 from amreg.core.products.waves import Inputs
-from amreg.data.columns import Column, Kind, Numbers, as_categories
+from amreg.data.columns import Column, Kind, Numbers, absent, as_categories
 from amreg.data.frames import Held
 from amreg.data.names import Names
 from amreg.data.table import Table
@@ -295,7 +295,7 @@ class FormulaSpec:
             for key, c in frame.variables.items()
             if lagged.isdisjoint(self.formula.variables[key].columns)
         )
-        if frame.kept < frame.n and (not lagged or any(c.missing is not None for c in present)):
+        if frame.kept < frame.n and (not lagged or any(absent(c, frame.n).any() for c in present)):
             remedy = "" if self.formula.imputes else ' To score them, fit with na_action="impute".'
             text = f"The prediction is NaN in {{rows}}, for lack of {describe_gaps(frame.gaps)}."
             doubts = [*doubts, Doubt(text + remedy, "missing", frame.n - frame.kept)]

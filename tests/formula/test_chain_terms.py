@@ -270,7 +270,7 @@ def test_a_function_of_your_own_keeps_its_meaning(df, name):
         ("s(g)", {}, "holds text"),
         ("s(I(0 * x))", {}, "two distinct"),
         ("s(x, by=k)", {}, r"factor\(g\)"),
-        ("s(x, z)", {}, "for a surface"),
+        ("s(x, k=z)", {}, "For a surface"),
         ("s(x, period=0)", {}, "period"),
         ("0 + s(x)", {}, "intercept"),
         ("s(x)", {"order": "pca"}, "would mix"),

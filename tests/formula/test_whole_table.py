@@ -121,6 +121,7 @@ def test_a_new_level_gets_the_average_of_its_curves(df):
         assert known.min() < r.predict({"x": [5], "g": ["new"]})[0] < known.max()
 
 
+@pytest.mark.filterwarnings("error:The prediction is NaN")
 def test_without_it_the_user_is_told_of_it(df):
     r = amreg.fit("y ~ x + g", df)
     df.loc[:4, "x"] = np.nan
@@ -128,7 +129,7 @@ def test_without_it_the_user_is_told_of_it(df):
         assert r.predict(df).isna().sum() == 5 and len(caught) == 1
     with refused('never saw.*na_action="impute"'):
         r.predict(df.assign(g="new"))
-    assert amreg.fit("y ~ lags(z, 2)", df).predict(df).isna().sum() == 2  # which needs no warning
+    assert amreg.fit("y ~ lags(z, 2) + lag(u, 0)", df).predict(df).isna().sum() == 2  # unwarned
 
 
 def test_compare_scores_every_row_and_the_plots_show_the_gaps(gappy, close_figures):

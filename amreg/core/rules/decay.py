@@ -182,7 +182,11 @@ def estimate(
     edf = free + float(found.factor.sum())
     # Where the fit all but interpolates, the prior and not the residual sets the scale.
     df = max(n - edf, min(posed.rows, 5)) if known is None else np.inf
-    sd = np.full(basis.rank, sigma2**0.5)
+    noise = sigma2
+    if posed.products is not None and known is None:
+        # The many parameters of the pairs follow the noise too, and make it look smaller.
+        noise *= df / max(df - posterior.spent(parameters), df / 2)
+    sd = np.full(basis.rank, noise**0.5)
     wider = posterior.widening(parameters)
     spread = basis if wider == 1 else _basis(posed, tau * wider)
     unshrunk = posed.top[int(layout.intercept) :, -1]
@@ -190,7 +194,7 @@ def estimate(
         rule=DECAY,
         coefficients=posed.coefficients(theta),
         aliases=_aliases(posed),
-        covariance=Covariance(spread, sd, sigma2**0.5 * wider * _left_out(posed, tau), sigma2, df),
+        covariance=Covariance(spread, sd, noise**0.5 * wider * _left_out(posed, tau), noise, df),
         hat=Hat(basis, np.ones(basis.rank), edf),
         sigma2=sigma2,
         sigma2_known=known is not None,

@@ -136,6 +136,12 @@ class Posterior:
         )
         return float(np.sqrt(max(np.exp(rise - _SLIGHT) * after / before, 1)))
 
+    def spent(self, parameters: Array) -> float:
+        """Roughly how many degrees of freedom estimating the parameters has used up."""
+        factor = self.system.evidence(self.prior.tau(parameters)).factor
+        prior = self.prior.curvature(0 * factor)
+        return float((1 - prior / np.maximum(self.prior.curvature(factor**2 / 2), 1e-300)).sum())
+
     def distinct(self, found: list[Mode], known: list[Array]) -> list[Array]:
         """The parameters of the modes whose fits differ from each other and from those known."""
         factors = [self.system.evidence(self.prior.tau(at)).factor for at in known]
