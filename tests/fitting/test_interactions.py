@@ -164,6 +164,43 @@ def test_on_dask_and_in_files(family, tmp_path):
         assert str(other.summary()) == str(r.summary())
 
 
+def test_the_parts_of_the_pairs_are_centred_and_spread_as_their_importance():
+    data = table()[0].assign(z=lambda d: d.z + d.x)
+    r = amreg.fit("y ~ x + z + g", data, interactions=True)
+    importance = r.terms().set_index("term")["importance"]
+    parts = r.predict(data, scale="terms")[importance.index]
+    assert parts.mean().abs().max() < 1e-9
+    close(parts.std(ddof=0), importance, 0.01)
+
+
+def test_scores_are_standardised_over_all_the_partitions():
+    data = table()[0].sort_values("x", ignore_index=True)
+    r = amreg.fit("y ~ poly(x, 2) + z", data, interactions=True)
+    lazy = amreg.fit("y ~ poly(x, 2) + z", dd.from_pandas(data, 4), interactions=True)
+    close(lazy.predict(data), r.predict(data), 0.01)
+
+
+def test_a_surface_shrinks_its_rougher_products_more():
+    directions = amreg.fit("y ~ ti(x, z, k=3)", table()[0]).components()
+    depth = np.log(np.outer([1, 2, 3], [1, 2, 3])).ravel()
+    log_variance = np.sort(np.log(directions["prior_variance"].iloc[1:]))[::-1]
+    assert log_variance[0] > log_variance[-1] + 1
+    close(np.corrcoef(np.sort(depth), log_variance)[0, 1], -1)
+
+
+@pytest.mark.parametrize("interactions", [False, True])
+def test_intervals_allow_for_the_parameters_of_the_pairs(interactions):
+    data = table(60)[0]
+    r = amreg.fit("y ~ s(.)", data, interactions=interactions)
+    new, mean = (r.predict(data[:1], interval=kind) for kind in ("prediction", "confidence"))
+    t = stats.t.ppf(0.975, 60 - r.edf)
+    noise = ((new.upper - new.fit) ** 2 - (mean.upper - mean.fit) ** 2)[0] / t**2
+    if interactions:
+        assert 1.05 * r.sigma2 < noise <= 2 * r.sigma2
+    else:
+        close(noise, r.sigma2)
+
+
 def test_least_squares_is_that_of_the_formula():
     data = table()[0]
     r, plain = (amreg.fit("y ~ x + z + g", data, interactions=i) for i in (True, False))
