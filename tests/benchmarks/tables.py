@@ -178,10 +178,12 @@ def size():
     rows = []
     for n, p in ((100_000, 20), (3000, 200)):
         data = friedman(n, p, np.random.default_rng(0))
-        tracemalloc.start()
         start = time.perf_counter()
         amreg.fit("y ~ s(.)", data, interactions=True)
-        spent, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        spent = time.perf_counter() - start
+        tracemalloc.start()  # which slows the fit
+        amreg.fit("y ~ s(.)", data, interactions=True)
+        peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         rows.append([f"{n:,} × {p}", f"{spent:.1f} s", f"{peak / 1e6:,.0f} MB"])
     show(rows, "Rows × columns", "Time", "Peak beyond the frame")

@@ -65,7 +65,9 @@ class System:
         """Each row's scale once those are integrated out, and Z D on those rows."""
         scale = np.ones(len(self.y))
         scale[: self.orthogonal] = 1 / np.hypot(1, tau[: self.orthogonal])
-        return scale, self.z * tau[self.orthogonal :] * scale[:, None]
+        scaled = self.z * tau[self.orthogonal :]
+        scaled[: self.orthogonal] *= scale[: self.orthogonal, None]
+        return scale, scaled
 
     def _root(self, tau: Array, m: Array) -> Array:
         """The triangular factor of I + mᵀm."""
@@ -73,7 +75,9 @@ class System:
         rest = tau[self.orthogonal :]
         if self._needs_qr(rest):
             return upper(np.vstack([m, np.eye(size)]))
-        gram = self._gram_below * rest * rest[:, None] + np.eye(size, order="F")
+        gram = np.multiply(self._gram_below, rest, order="F")
+        gram *= rest[:, None]
+        gram[np.diag_indices(size)] += 1
         if self.orthogonal:
             gram = blas.dsyrk(
                 1.0, m[: self.orthogonal], beta=1.0, c=gram, trans=1, overwrite_c=True
