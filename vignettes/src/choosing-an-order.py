@@ -74,7 +74,7 @@ print(pd.DataFrame(errors).mean().round(3).to_string())
 
 # %%
 for name in ("right", "reversed"):
-    print(name, fits[name].order_test())
+    print(f"{name}: p = {fits[name].order_test().pvalue:.4f}")
 
 # %% [markdown]
 # ## The order must not come from the response

@@ -42,7 +42,8 @@ plt.show()
 # | `s(date, period="year")` | A yearly season, from a column of dates. |
 #
 # Plain terms can stand beside the curves, and `family=` gives curves for
-# [yes/no and count responses](yes-no-and-counts.md). There are no surfaces of two variables.
+# [yes/no and count responses](yes-no-and-counts.md). [Tables](tables.md) shows surfaces
+# of two variables.
 #
 # ## Predicting
 #
