@@ -42,8 +42,8 @@ print(r.predict(sample, interval="prediction").round(1))
 # ## Gaps and new levels
 #
 # With `na_action="impute"`, every new row gets a prediction. A missing category is a level of its
-# own, as the sex of the first penguin is here. A level that the fit never saw gets the average effect
-# of its column, and `predict` warns of it.
+# own, as the sex of the first penguin is here. A level that the fit never saw gets the average
+# effect of its column, and `predict` warns of it.
 
 # %%
 penguins = amreg.datasets.load("penguins")
