@@ -57,15 +57,15 @@ plt.show()
 # %% [markdown]
 # ## Predicting
 #
-# There is one row out for each row in. A row with a missing value gets NaN, and a level that the
-# fit never saw is an error.
+# There is one row out for each row in. A row with a missing value gets NaN and a warning, and a
+# level that the fit never saw is an error. To predict such rows too, fit with `na_action="impute"`.
 
 # %%
 new = pd.DataFrame(
     {
         "flipper_length_mm": [190, 220, 205],
         "species": ["Adelie", "Gentoo", "Chinstrap"],
-        "sex": ["female", "male", None],
+        "sex": ["female", "male", "female"],
         "bill_depth_mm": [18.0, 15.5, 19.0],
         "island": ["Dream", "Biscoe", "Dream"],
     }
