@@ -185,7 +185,7 @@ def estimate(
     noise = sigma2
     if posed.products is not None and known is None:
         # The many parameters of the pairs follow the noise too, and make it look smaller.
-        noise *= df / max(df - posterior.spent(parameters), df / 2)
+        noise *= df / max(df - posterior.spent(found.factor), df / 2)
     sd = np.full(basis.rank, noise**0.5)
     wider = posterior.widening(parameters)
     spread = basis if wider == 1 else _basis(posed, tau * wider)

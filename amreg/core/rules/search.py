@@ -136,9 +136,8 @@ class Posterior:
         )
         return float(np.sqrt(max(np.exp(rise - _SLIGHT) * after / before, 1)))
 
-    def spent(self, parameters: Array) -> float:
-        """Roughly how many degrees of freedom estimating the parameters has used up."""
-        factor = self.system.evidence(self.prior.tau(parameters)).factor
+    def spent(self, factor: Array) -> float:
+        """Roughly how many degrees of freedom the parameters took, given the mode's factors."""
         prior = self.prior.curvature(0 * factor)
         return float((1 - prior / np.maximum(self.prior.curvature(factor**2 / 2), 1e-300)).sum())
 
