@@ -1,6 +1,6 @@
 """A least-squares problem whose matrix is only ever built a chunk of rows at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -168,6 +168,11 @@ def chunks(x: Matrix, width: int = 1) -> Iterator[tuple[slice, Block]]:
     if x.sparse is None:
         return dense_chunks(x.dense, np.arange(p), p, size)
     return ((span, x.block(span)) for span in spans(n, size))
+
+
+def add_up(parts: Sequence[Array]) -> Array:
+    """The merge of a pass whose results are sums."""
+    return np.sum(parts, axis=0)
 
 
 def product(a: Array, b: Array) -> Array:

@@ -4,7 +4,7 @@ Wald's test takes the deviance for a parabola. Where a term all but separates th
 deviance is nearly flat at the fit and steep further on, and that test sees nothing.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.families import Family
 from amreg.core.families.reweighting import Iteration, least_deviance
 from amreg.core.layout import ALL_TERMS
-from amreg.core.matrix import Array, chunks, norm
+from amreg.core.matrix import Array, add_up, chunks, norm
 from amreg.fitting import families
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, Source
@@ -61,7 +61,7 @@ def _where_wald_fails(model: Model, source: Source, tests: terms.Tests) -> list[
         own = np.flatnonzero(np.isin(model.layout.term_of, (term, *tests.above(term))))
         moves[:, at] = -lstsq(basis.rows(own), coefficients[own], lapack_driver="gelsy")[0]
     task = partial(_beyond_the_parabola, model.family, coefficients, basis.coefficients(moves))
-    excess = source.gather("tests", task, _add)
+    excess = source.gather("tests", task, add_up)
     return [
         term
         for term, more, move in zip(doubted, excess, moves.T, strict=True)
@@ -83,10 +83,6 @@ def _beyond_the_parabola(
         out += weights[span] @ family.deviance(rows.y[span, None], eta[span, None] + shift)
         out -= (weights * variance)[span] @ (shift * (shift - 2 * resid[span, None]))
     return out
-
-
-def _add(parts: Sequence[Array]) -> Array:
-    return np.sum(parts, axis=0)
 
 
 def _without(model: Model, dropped: tuple[int, ...]) -> Coordinates:

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array
+from amreg.core.matrix import Array, add_up
 from amreg.data.columns import Categories, Column, Numbers, as_categories, categories
 from amreg.formula.state import Memory, Statistic
 
@@ -50,21 +50,21 @@ def _sums(values: Array) -> Array:
     return np.append(len(values), values.sum(axis=0, dtype=np.float64))
 
 
-def _counts(column: Column) -> Counter[str]:
+def level_counts(column: Column) -> Counter[str]:
     found = as_categories(column)
     counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.levels))
     return Counter(dict(zip(found.levels, counts.tolist(), strict=True)))
 
 
-def _add_counts(parts: Sequence[Counter[str]]) -> Counter[str]:
+def add_counts(parts: Sequence[Counter[str]]) -> Counter[str]:
     return sum(parts, Counter[str]())
 
 
 _MEANS: Statistic[Array, list[float]] = Statistic(
-    "means", _sums, lambda parts: np.sum(parts, axis=0), lambda s: (s[1:] / max(s[0], 1)).tolist()
+    "means", _sums, add_up, lambda s: (s[1:] / max(s[0], 1)).tolist()
 )
 _COUNTS: Statistic[Counter[str], dict[str, int]] = Statistic(
-    "counts", _counts, _add_counts, dict, whole=True
+    "counts", level_counts, add_counts, dict, whole=True
 )
 
 

@@ -1,14 +1,16 @@
 """What s(.) and na_action="impute" make of each column. They need a look at the rows first."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from amreg.core.distribution import Distribution
-from amreg.data.columns import Categories, Column, Kind, absent
+from amreg.data.columns import Categories, Column, Kind, absent, take
 from amreg.data.table import Table
 from amreg.errors import AmregError, listing
+from amreg.formula.imputing import add_counts, level_counts
 from amreg.formula.row_numbers import numbers_the_rows
 from amreg.formula.sizes import curve_size
 
@@ -31,16 +33,17 @@ class Seen:
     kind: Kind
     rows: int
     numbers: Distribution
-    levels: dict[str, int]
+    levels: Counter[str]
     missing: int
 
     @classmethod
     def of(cls, column: Column, used: np.ndarray) -> "Seen":
         gaps = absent(column, len(used))
-        numbers, levels = np.zeros(0), {}
+        numbers = np.zeros(0)
+        levels = Counter[str]()
         if isinstance(column, Categories):
-            counts = np.bincount(column.codes[used & ~gaps], minlength=len(column.levels))
-            levels = {column.levels[at]: int(counts[at]) for at in np.flatnonzero(counts)}
+            # Adding to a Counter drops the levels that no such row has.
+            levels += level_counts(take(column, np.flatnonzero(used & ~gaps)))
         else:
             numbers = column.values[used & ~gaps]
         found = Distribution.of(numbers)
@@ -48,10 +51,7 @@ class Seen:
 
     @classmethod
     def merge(cls, parts: Sequence["Seen"]) -> "Seen":
-        levels: dict[str, int] = {}
-        for part in parts:
-            for level, count in part.levels.items():
-                levels[level] = levels.get(level, 0) + count
+        levels = add_counts([part.levels for part in parts])
         kind = next((part.kind for part in parts if part.kind != "empty"), parts[0].kind)
         numbers = Distribution.merge([part.numbers for part in parts])
         rows = sum(part.rows for part in parts)

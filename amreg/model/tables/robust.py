@@ -11,7 +11,7 @@ from scipy import special
 
 from amreg.core.factorising.basis import LeastSquares
 from amreg.core.inference import newey_west
-from amreg.core.matrix import Array
+from amreg.core.matrix import Array, add_up
 from amreg.core.rules.loo import SATURATED
 from amreg.data.frames import check_aligned
 from amreg.data.table import Table
@@ -64,7 +64,7 @@ def _meat(model: Model, ols: LeastSquares, cov: Cov, cluster: object) -> Array:
     source = _source(model, cluster)
     bare = replace(model, rows=NoRows.DASK, source=None)
     if cluster is None:
-        meat = source.gather("sandwich", partial(_squares, bare, cov == "HC3"), _add)
+        meat = source.gather("sandwich", partial(_squares, bare, cov == "HC3"), add_up)
         return meat if cov == "HC3" else meat * ols.n / (ols.d or np.nan)
     sums = source.gather("sandwich", partial(_cluster_sums, bare), _add_by_label).to_numpy()
     if len(sums) < 2:
@@ -110,10 +110,6 @@ def _squares(model: Model, jackknife: bool, chunk: Chunk) -> Array:
         scores = q * (resid / slack)[:, None]
         out += scores.T @ scores
     return out
-
-
-def _add(parts: Sequence[Array]) -> Array:
-    return np.sum(parts, axis=0)
 
 
 def _cluster_sums(model: Model, chunk: Chunk) -> pd.DataFrame:
