@@ -127,7 +127,7 @@ def undefined(column: Column) -> Array:
 
 def label(value: object) -> str:
     """A level's name. 4, 4.0 and "4" are one level, as in R."""
-    if isinstance(value, str):
+    if type(value) is int or isinstance(value, str):
         return str(value)
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
@@ -171,7 +171,8 @@ def as_categories(value: object) -> Categories:
                 f"{column.name!r} has numbers too large for floating point to tell apart as "
                 "levels. Convert the column to text, or to pandas categories."
             )
-        found = categories(codes, uniques, ((unique,) for unique in uniques))
+        values = uniques.tolist() if uniques.dtype.kind in "iu" else uniques  # which is quicker
+        found = categories(codes, values, ((value,) for value in values))
         found.numeric = column.times is None
     found.missing = column.missing
     found.name = column.name
