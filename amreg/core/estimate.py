@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -47,6 +48,22 @@ class Hat:
 
 
 @dataclass(frozen=True)
+class Groups:
+    """What was found of the group terms."""
+
+    effects: Array  # grouping by grouping, level by level, and column by column
+    errors: Array  # their standard errors, given the shared coefficients
+    spreads: tuple[Array, ...]  # for each grouping, a root of the covariance of its effects
+    edf: Array  # for each grouping
+    singular: Array  # likewise: whether a variance is 0, or a correlation is ±1
+    # Satterthwaite's degrees of freedom in the unshrunk fit; NaN where there is no test.
+    column_df: Array
+    term_df: Array
+    unshrunk_effects: Array | None = None  # those of that fit; not stored
+    parameters: Array | None = None  # of the spreads; not stored
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A shrunk fit, in the user's columns."""
 
@@ -75,11 +92,20 @@ class Estimate:
     deviance_falls: Array | None = None
     means: Array | None = None  # of the columns, if there is an intercept and the file has them
     parameters: Mapping[str, Array] = field(default_factory=dict)  # of the prior; not stored
+    held: bool = False  # they were set, as no search finds the signal; not stored
+    groups: Groups | None = None
 
     @property
     def edf(self) -> float:
         """The effective degrees of freedom."""
-        return float(self.directions.factor.sum())
+        return float(self.directions.factor.sum() + (self.groups.edf.sum() if self.groups else 0))
+
+    @cached_property
+    def with_effects(self) -> Array:
+        """The coefficients and then any groups' effects, which together give a prediction."""
+        if self.groups is None:
+            return self.coefficients
+        return np.append(self.coefficients, self.groups.effects)
 
     @property
     def tested(self) -> LeastSquares | None:

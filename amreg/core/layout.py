@@ -47,7 +47,7 @@ class Layout:
     inner_step: Array  # a column's step within an ordered basis, and else 0
     term_rank: Array  # for each term: 0 if it is unshrunk, then 1, 2, ...; equal for a tie
     chain_plans: tuple[ChainPlan, ...] = ()
-    reweighted: bool = False  # the rows will be factored again and again, under new weights
+    reweighted: bool = False  # the rows will be factored again and again, as under new weights
     own_chains: bool = False  # each term has a chain of its own, as under the decay rule
 
     @property

@@ -57,6 +57,44 @@ class ArrayMatrix:
 
 
 @dataclass(frozen=True)
+class Grouping:
+    """Each level has an effect for each column. Only columns of one part may be correlated."""
+
+    levels: int
+    sizes: tuple[int, ...]  # of the parts
+
+    @property
+    def width(self) -> int:
+        return sum(self.sizes)
+
+    @property
+    def effects(self) -> int:
+        return self.levels * self.width
+
+
+@dataclass(frozen=True)
+class Members:
+    """Each row's level in a grouping, or -1 if it is new, and the columns that vary by level."""
+
+    grouping: Grouping
+    codes: Array
+    parts: tuple[Dense, ...]
+
+    def __getitem__(self, rows: Array) -> "Members":
+        return Members(self.grouping, self.codes[rows], tuple(part[rows] for part in self.parts))
+
+    def values(self, span: slice) -> Array:
+        return np.hstack([as_dense(Matrix(part).block(span)) for part in self.parts])
+
+    def times(self, effects: Array) -> Array:
+        """The part of each row that is due to these effects, which have a row for each level."""
+        out = np.empty(len(self.codes))
+        for span in spans(len(out), chunk_rows(self.grouping.width)):
+            out[span] = np.einsum("ij,ij->i", self.values(span), effects[self.codes[span]])
+        return np.where(self.codes < 0, 0.0, out)
+
+
+@dataclass(frozen=True)
 class Matrix:
     """A design: sparse columns at the given positions, and dense ones at all the others."""
 
@@ -64,6 +102,7 @@ class Matrix:
     sparse: csr_array | None = None
     sparse_columns: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     dummies: bool = False  # the sparse columns are only categoricals', held so for speed
+    groups: tuple[Members, ...] = ()  # the largest first; their effects are not among the columns
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,7 +116,8 @@ class Matrix:
 
     def __getitem__(self, rows: Array) -> "Matrix":
         sparse = None if self.sparse is None else self.sparse[rows]
-        return replace(self, dense=self.dense[rows], sparse=sparse)
+        groups = tuple(member[rows] for member in self.groups)
+        return replace(self, dense=self.dense[rows], sparse=sparse, groups=groups)
 
     def fill(self, span: slice, out: Array, places: Array) -> None:
         """Write a span of rows to `out`, column j going to `out[:, places[j]]`."""
@@ -98,7 +138,7 @@ class Matrix:
         n, p = self.shape
         if self.sparse is not None or p <= 2 * n or not 0 < n * p <= 10 * _CHUNK_NUMBERS:
             return self
-        return Matrix(ArrayMatrix(as_dense(self.block(slice(0, n))), False))
+        return replace(self, dense=ArrayMatrix(as_dense(self.block(slice(0, n))), False))
 
     def block(self, span: slice) -> Block:
         """A span of rows, which is sparse if any column is. It must not be changed."""
@@ -195,7 +235,11 @@ def as_dense(block: Block) -> Array:
 
 
 def times(x: Matrix, vector: Array) -> Array:
-    """The product of a matrix and a vector."""
+    """The product of a matrix and a vector, in which the groups' effects may follow the rest."""
+    if len(vector) > x.shape[1]:
+        shared, effects = np.split(vector, [x.shape[1]])
+        own = group_parts(x.groups, effects) if x.groups else []  # else it is the average group
+        return sum(own, times(x, shared))
     if x.array is not None:
         return product(x.array, vector)
     n, p = x.dense.shape
@@ -205,6 +249,36 @@ def times(x: Matrix, vector: Array) -> Array:
         for span, block in dense_chunks(x.dense, np.arange(p), p, chunk_rows(p)):
             out[span] = blas.dgemv(1.0, block, part)
     return out if x.sparse is None else out + x.sparse @ vector[x.sparse_columns]
+
+
+def split_effects(groupings: Sequence[Grouping], effects: Array) -> list[Array]:
+    """Views of an array whose first axis is the effects: for each grouping, by level and column."""
+    parts = np.split(effects, np.cumsum([grouping.effects for grouping in groupings[:-1]]).tolist())
+    return [
+        part.reshape(grouping.levels, grouping.width, *effects.shape[1:])
+        for grouping, part in zip(groupings, parts, strict=True)
+    ]
+
+
+def group_parts(groups: Sequence[Members], effects: Array) -> list[Array]:
+    """Each grouping's part of each row."""
+    parts = split_effects([member.grouping for member in groups], effects)
+    return [member.times(part) for member, part in zip(groups, parts, strict=True)]
+
+
+def effect_rows(codes: Array, values: Array, levels: int) -> csr_array:
+    """Rows with these values in the columns of their own level, and empty if it is new."""
+    width = values.shape[1]
+    columns = np.maximum(codes, 0)[:, None] * width + np.arange(width)
+    data = np.where(codes[:, None] < 0, 0.0, values)
+    starts = np.arange(0, data.size + 1, width)
+    return csr_array((data.ravel(), columns.ravel(), starts), shape=(len(codes), levels * width))
+
+
+def group_columns(groups: Sequence[Members], span: slice) -> csr_array:
+    """A span of the rows of Z, which has a column for each effect."""
+    blocks = [effect_rows(m.codes[span], m.values(span), m.grouping.levels) for m in groups]
+    return blocks[0] if len(blocks) == 1 else csr_array(hstack(blocks, format="csr"))
 
 
 def norms(a: Array, axis: int = 0) -> Array:

@@ -1,6 +1,6 @@
 """Fit a family that is not linear: one pass over the rows for each reweighting."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Generator, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,14 +23,14 @@ from amreg.core.families.reweighting import (
     iterate,
     one_pass,
 )
-from amreg.core.families.search import Fits, Outcomes, Search
+from amreg.core.families.search import Outcomes, Search
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
 from amreg.core.products.prior import ProductPrior
 from amreg.core.rules import decay
 from amreg.core.rules.chain_prior import ChainPrior
 from amreg.fitting.options import Options
-from amreg.model.rows import Chunk, Source
+from amreg.model.rows import Chunk, Result, Source
 from amreg.progress import Progress
 
 # With more columns than this, the unpenalised fit is not attempted.
@@ -100,6 +100,7 @@ def _estimate(
         rss=max(end.working.deviance, 0.0),
         converged=end.converged,
         family=family,
+        held=solver.held,
         pearson=end.working.pearson,
         parts=decay.parts(solver.first.factored, layout, end.solved),
     )
@@ -157,7 +158,12 @@ def _unpenalised(found: Outcome | None, plain: Factored, family: Family) -> Leas
     return replace(ols, deviance=found.working.deviance, dispersion=family.dispersion)
 
 
-def run(fits: Fits, source: Source, layout: Layout, family: Family) -> Outcomes:
+def run(
+    fits: Mapping[Hashable, Generator[Request, Working, Result]],
+    source: Source,
+    layout: Layout,
+    family: Family,
+) -> dict[Hashable, Result]:
     """Take several fits to their ends, with one pass serving all that are still going."""
     requests = {name: next(fit) for name, fit in fits.items()}
     ended = {}

@@ -28,8 +28,8 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     estimate = model.estimate
     hat = model.hat("The leave-one-out error")
     ols = estimate.ols
-    found = [_predicted(model, rows, hat.basis, hat.weights, estimate.coefficients)]
-    if ols is not None:
+    found = [_predicted(model, rows, hat.basis, hat.weights, estimate.with_effects)]
+    if ols is not None and not estimate.groups:
         plain = ols.basis.coefficients(ols.effects)
         found.append(_predicted(model, rows, ols.basis, np.ones(ols.basis.rank), plain))
     if np.isnan(found[-1]).mean() > 0.2:  # too few rows are left for a fair comparison
@@ -56,8 +56,6 @@ def _predicted(
 ) -> Array:
     """Each row's mean as the others predict it; in the other families, after one Newton step."""
     eta = rows.design.linear_predictor(coefficients)
-    hat = np.empty(len(rows.y))
-    for span, q in basis.q_chunks(model.problem(rows, coefficients)):
-        hat[span] = (q * q) @ shares
+    hat = basis.leverage(model.problem(rows, coefficients), shares)
     slack = np.where(1 - hat > SATURATED, 1 - hat, np.nan)
     return model.family.mean(eta - model.family.working(rows.y, eta)[0] * hat / slack)

@@ -11,7 +11,19 @@ from scipy.sparse import csr_array
 from amreg.core.factorising.aliasing import SUSPECT, eliminate
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.triangle import Triangle
-from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, chunks, norm, norms, product
+from amreg.core.groups.levels import Levels
+from amreg.core.matrix import (
+    Array,
+    Block,
+    Matrix,
+    Problem,
+    as_dense,
+    chunks,
+    group_columns,
+    norm,
+    norms,
+    product,
+)
 from amreg.core.rules.pav import numbered
 from amreg.errors import AmregError
 
@@ -50,6 +62,9 @@ class Basis:
     coordinates: Coordinates
     kept: Array
     r: Array
+    # With groups, r is that of generalised least squares, and these say what the levels add.
+    levels: Levels | None = None
+    slopes: Array | None = None  # how far each effect falls for a unit of each coordinate
 
     @property
     def rank(self) -> int:
@@ -134,12 +149,34 @@ class Basis:
         for span, block in chunks(problem.x, self.rank):
             yield span, self.whiten(block) * roots[span, None]
 
-    def leverage(self, problem: Problem) -> Array:
-        """The diagonal of least squares' hat matrix."""
-        out = np.empty(len(problem.y))
-        for span, q in self.q_chunks(problem):
-            out[span] = np.einsum("ij,ij->i", q, q)
-        return np.minimum(out, 1.0)
+    @cached_property
+    def _white_slopes(self) -> Array:
+        assert self.slopes is not None
+        kept = self.slopes[:, self.kept]
+        return solve_triangular(self.r, kept.T, "T", check_finite=False).T if self.rank else kept
+
+    def whitened(self, x: Matrix) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows of x times M, less what their groups' effects would take over."""
+        for span, block in chunks(x, self.rank):
+            out = self.whiten(block)
+            if self.levels is not None and x.groups:
+                out -= group_columns(x.groups, span) @ self._white_slopes
+            yield span, out
+
+    def squares(self, x: Matrix, shares: Array | None = None) -> Array:
+        """Each row's leverage at a weight of 1, counting these shares of the directions."""
+        out = np.empty(x.shape[0])
+        for span, q in self.whitened(x):
+            out[span] = np.einsum("ij,ij->i", q, q) if shares is None else (q * q) @ shares
+        return out + self.levels.of_known(x.groups) if self.levels and x.groups else out
+
+    def of_new_levels(self, x: Matrix) -> Array:
+        """The variance, over σ², that each row has from levels that the fit never saw."""
+        return self.levels.of_new(x.groups) if self.levels and x.groups else np.zeros(x.shape[0])
+
+    def leverage(self, problem: Problem, shares: Array | None = None) -> Array:
+        """The diagonal of the hat matrix."""
+        return np.minimum(self.squares(problem.x, shares) * problem.root_weights**2, 1.0)
 
 
 @dataclass(frozen=True)

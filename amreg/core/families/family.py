@@ -78,6 +78,11 @@ class Family(ABC):
         slope = self.slope(eta)
         return (y - self.mean(eta)) / slope, slope * (slope / self.variance(eta))
 
+    def weight_slope(self, y: Array, eta: Array) -> Array:
+        """The derivative in η of the log of the working weight."""
+        above, below = (self.working(y, eta + step)[1] for step in (1e-4, -1e-4))
+        return np.log(above / below) / 2e-4
+
     def usual_weight(self, mean: float) -> float:
         """The working weight at the response's mean."""
         at = np.array([mean])

@@ -1,6 +1,6 @@
 """What a family's figures are called in tables, plots and messages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 
@@ -42,3 +42,18 @@ class Labels:
     # The plots of the report, beside the response against its fit and about the errors' shape.
     residual_plots: tuple[Literal["residuals"], ...] = ("residuals",)
     error_plots: tuple[Literal["qq"], ...] = ()
+
+    def with_groups(self, linear: bool) -> "Labels":
+        """The same for a fit with group terms, whose unshrunk fit is lme4's."""
+        short = "REML" if linear else "GLMM"
+        return replace(
+            self,
+            method="a mixed model, by REML" if linear else "a mixed model",
+            plain="the plain mixed model",
+            plain_title="Plain mixed model",
+            plain_short=short,
+            no_plain="There is no mixed model without shrinkage: it has too many columns, they "
+            "separate the response, or it did not converge.",
+            about_plain=f"{short} is the mixed model that shrinks only the groups. The groups' "
+            "effects count as explained.",
+        )

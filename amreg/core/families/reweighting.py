@@ -15,7 +15,9 @@ from amreg.core.factorising import triangle
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.factored import Factored
 from amreg.core.families.family import Family
-from amreg.core.matrix import Array, Problem, norm, times
+from amreg.core.groups.levels import Levels
+from amreg.core.groups.sums import Sums
+from amreg.core.matrix import Array, Matrix, Problem, add_up, chunks, group_columns, norm, times
 from amreg.core.rules import decay
 from amreg.core.rules.prior import Prior
 from amreg.core.rules.search import Posterior
@@ -40,6 +42,8 @@ class Request:
 
     coordinates: Coordinates
     coefficients: Array | None
+    levels: Levels | None = None  # for Laplace's method, as they stood at those coefficients
+    grouped: bool = False  # the sums by level are wanted too
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class Working:
     deviance: float
     pearson: float
     drift: float  # the sum of the working residuals, each times the slope of the variance
+    sums: Sums | None = None
+    tilt: Array | None = None  # that of `Grouped`
 
     @classmethod
     def of(cls, family: Family, request: Request, rows: Problem, offset: Array | None) -> "Working":
@@ -62,22 +68,43 @@ class Working:
             eta = times(rows.x, request.coefficients) + known
         resid, variance = family.working(rows.y, eta)
         problem = replace(rows, y=eta - known + resid, weights=weights * variance)
+        tilt = None
+        if request.levels is not None and family.dispersion:
+            # Laplace's determinant moves with the weights, which acts as a shift of the response.
+            shift = request.levels.of_known(rows.x.groups) * family.weight_slope(rows.y, eta) / 2
+            problem = replace(problem, y=problem.y - shift)
+            tilt = _sums_with(rows.x, weights * variance * shift, request.coordinates)
         return cls(
             triangle.triangulate(request.coordinates.pose(problem)),
             float(weights @ family.deviance(rows.y, eta)),
             float((weights * variance * resid) @ resid),
             float(resid @ family.variance_slope(eta)),
+            Sums.of(problem, request.coordinates) if request.grouped else None,
+            tilt,
         )
 
     @classmethod
     def merge(cls, parts: Sequence["Working"]) -> "Working":
         sums = np.sum([(part.deviance, part.pearson, part.drift) for part in parts], axis=0)
-        return cls(triangle.merge([part.triangle for part in parts]), *sums.tolist())
+        by_level = [part.sums for part in parts if part.sums is not None]
+        tilts = [part.tilt for part in parts if part.tilt is not None]
+        return replace(
+            cls(triangle.merge([part.triangle for part in parts]), *sums.tolist()),
+            sums=Sums.merge(by_level) if by_level else None,
+            tilt=add_up(tilts) if tilts else None,
+        )
 
     def dispersion(self, edf: float) -> float:
         """Fletcher's (2012) estimate. Pearson's alone is too often low on skewed counts."""
         n = self.triangle.n
         return self.pearson / (n - edf) / max(1 + self.drift / n, 0.1)
+
+
+def _sums_with(x: Matrix, values: Array, coordinates: Coordinates) -> Array:
+    """Each coordinate's and each effect's column times these values, added up over the rows."""
+    shared = sum((values[span] @ block for span, block in chunks(x)), np.zeros(x.shape[1]))
+    effects = values @ group_columns(x.groups, slice(0, len(values)))
+    return np.append(coordinates.reduce(shared[None]), effects)
 
 
 class Solver(Protocol):
@@ -134,10 +161,11 @@ class Shrunk:
     def propose(self, factored: Factored, *, hold: bool) -> Array:
         self.posed = posed = decay.pose(factored, self.sigma2, self.first)
         if not (hold or self.held or self.exact):
-            self.parameters = self._climb()
+            self.parameters = self.climb()
         return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
 
-    def _climb(self) -> Array:
+    def climb(self) -> Array:
+        """The parameters that suit the latest working response."""
         if self.first.products is None:
             return self.posterior.climb(self.parameters, _GRADIENT).parameters
         # So many parameters can swing to and fro from one pass to the next, unless they are slowed.

@@ -50,10 +50,6 @@ class Covariance:
     noise: float  # the σ² of a new observation
     df: float  # the degrees of freedom of that; infinite if it is known
 
-    def whiten(self, block: Block) -> Array:
-        """Rows times a root of the covariance, less what components left out."""
-        return self.basis.whiten(block) * self.sd
-
     @cached_property
     def _left_out(self) -> list[_LeftOut]:
         coordinates = self.basis.coordinates
@@ -97,10 +93,12 @@ class Covariance:
 
         `variances` are those of the new observations, as multiples of σ².
         """
-        kept, outside = np.empty((2, x.shape[0]))
-        for span, block in chunks(x, self.basis.rank):
-            kept[span] = norms(self.whiten(block), axis=1)
+        kept, outside = np.zeros((2, x.shape[0]))
+        for span, q in self.basis.whitened(x):
+            kept[span] = norms(q * self.sd, axis=1)
+        for span, block in chunks(x, self.basis.rank) if self._left_out else ():
             outside[span] = self._beyond(block)
+        kept = np.hypot(kept, self.of_groups(x))
         if variances is not None:
             # The noise already holds a typical row's left-out signal, which must not count twice.
             absorbed = sum((part.sd * part.of.remainder) ** 2 for part in self._left_out) / self.df
@@ -109,6 +107,13 @@ class Covariance:
                 beyond = np.hypot(outside, np.sqrt(max(self.noise - absorbed, 0)) * roots)
                 outside = np.fmax(beyond, np.sqrt(self.noise) * roots)
         return np.hypot(kept, outside)
+
+    def of_groups(self, x: Matrix) -> Array:
+        """The standard error that its groups add to each row, given the shared coefficients."""
+        levels = self.basis.levels
+        if levels is None or not x.groups:
+            return np.zeros(x.shape[0])
+        return np.sqrt(self.noise * (levels.of_known(x.groups) + levels.of_new(x.groups)))
 
     def _beyond(self, block: Block) -> Array:
         """The standard error that the left-out directions add to each row."""

@@ -69,10 +69,10 @@ def drop_each(
     return found, df
 
 
-def p_values(squares: Array, df: Array, sigma2: float, residual_df: float) -> Array:
+def p_values(squares: Array, df: Array, sigma2: float, residual_df: float | Array) -> Array:
     """From F, or from chi-squared if the residual df is infinite. NaN where there is no test."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(df > 0, squares / sigma2, np.nan) if sigma2 > 0 else squares * np.nan
-        if residual_df == np.inf:
+        if np.all(residual_df == np.inf):
             return special.chdtrc(df, ratio)
         return special.fdtrc(df, residual_df, ratio / df)

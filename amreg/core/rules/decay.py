@@ -178,7 +178,7 @@ def estimate(
     free = len(posed.kept)
     sigma2 = found.q * posed.unit**2 / posed.rows if known is None else known
     theta = tau * found.w * posed.unit
-    basis = _basis(posed, tau)
+    basis = posterior_basis(posed, tau)
     edf = free + float(found.factor.sum())
     # Where the fit all but interpolates, the prior and not the residual sets the scale.
     df = max(n - edf, min(posed.rows, 5)) if known is None else np.inf
@@ -188,7 +188,7 @@ def estimate(
         noise *= df / max(df - posterior.spent(found.factor), df / 2)
     sd = np.full(basis.rank, noise**0.5)
     wider = posterior.widening(parameters)
-    spread = basis if wider == 1 else _basis(posed, tau * wider)
+    spread = basis if wider == 1 else posterior_basis(posed, tau * wider)
     unshrunk = posed.top[int(layout.intercept) :, -1]
     return Estimate(
         rule=DECAY,
@@ -217,7 +217,7 @@ def parts(factored: Factored, layout: Layout, solved: Array) -> Array:
     return part_lengths(factored.triangle.r, solved, terms, len(layout.term_rank), layout.intercept)
 
 
-def _basis(posed: Posed, tau: Array) -> Basis:
+def posterior_basis(posed: Posed, tau: Array) -> Basis:
     """The directions in which the posterior is independent, with variance σ² in each."""
     positions = np.append(posed.kept, posed.live)
     free = len(posed.kept)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array, chunks
+from amreg.core.matrix import Array
 from amreg.data.columns import absent, as_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.series import Outlook
@@ -81,7 +81,7 @@ def forecast(
                 "Give steps=, or future= with rows that lie after the last observation."
             )
     steps = check_count("steps", steps)
-    coefficients = model.estimate.coefficients
+    coefficients = model.estimate.with_effects
     check_memory(
         4.0 * steps * _LEAST_PATHS * len(outlook.last), f"{steps:,} steps", "Ask for fewer."
     )
@@ -127,13 +127,15 @@ def _simulate(
     )
     errors = rng.standard_normal((size, covariance.basis.rank)) * stretch[:, None]
     path = np.repeat(np.arange(size), series)
+    own_errors = rng.standard_normal(len(path)) if model.estimate.groups else 0
     if latest is not None and model.record.weights_column is None:
         wanted = wanted & _have_weights(outlook, latest, wanted[:, 0])[:, None]
 
     def draw(design: Design, step: int) -> Array:
-        mean = design.linear_predictor(model.estimate.coefficients)
-        for span, block in chunks(design.x, covariance.basis.rank):
-            mean[span] += np.einsum("ij,ij->i", covariance.whiten(block), errors[path[span]])
+        mean = design.linear_predictor(model.estimate.with_effects)
+        for span, q in covariance.basis.whitened(design.x):
+            mean[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
+        mean += covariance.of_groups(design.x) * own_errors
         weights = np.where(wanted[:, step - 1], _weights(model, outlook, latest, step), 1)
         if not (weights > 0).all():
             raise AmregError(

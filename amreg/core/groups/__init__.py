@@ -1,0 +1,1 @@
+"""Group terms: coefficients for each level, which are integrated out level by level."""

@@ -1,0 +1,161 @@
+"""Fit the shared coefficients and the groups together, searching for each one's prior in turn."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from amreg.core.families.family import Family
+from amreg.core.families.reweighting import MAX_PASSES, Request, Shrunk, Working
+from amreg.core.groups.likelihood import Grouped, Point
+from amreg.core.groups.spreads import Spreads
+from amreg.core.matrix import Array, norm
+from amreg.core.rules.chain_prior import ChainPrior
+from amreg.core.rules.search import COARSE, modes
+
+_ROUNDS = 50
+_GRADIENT = 1e-4  # in standard errors, where the search for the spreads ends
+_ROUGH_GRADIENT = 1e-2
+# How far one search may move them. A working response holds only near the fit that gave it.
+_REACH = 3.0
+_WORKING_REACH = 0.5
+_GAIN = 1e-4  # in log posterior: so little is not worth another round
+_MANY_GAIN = 0.05
+_SETTLED = 1e-6  # a step's square, in standard errors
+_NEAR = 0.1
+_SLOWEST = 0.1  # the least share of a step that is taken
+# With rare events in small groups, Laplace's method runs away. After so many passes it is given up
+# for the working response's own likelihood, which is steady but understates the spreads.
+_LAPLACE = 60
+
+
+@dataclass(frozen=True)
+class End:
+    """Where a fit with groups ended, and the last pass."""
+
+    point: Point
+    parameters: Array  # of the spreads
+    solved: Array
+    effects: Array
+    working: Working
+    converged: bool
+
+
+@dataclass
+class Mixed:
+    """The state of the two searches."""
+
+    shared: Shrunk
+    chains: ChainPrior | None  # None if the shared prior is only to be climbed, and never scanned
+    family: Family
+    spreads: Spreads
+    parameters: Array
+    converged: bool = True
+
+    def point(self, working: Working) -> Point:
+        """The fit to a pass, with the priors as they stand."""
+        assert working.sums is not None
+        shared = self.shared
+        grouped = Grouped(working.triangle, working.sums, working.tilt)
+        found = Point(grouped, [], shared.first, shared.tau, shared.sigma2, working.tilt is None)
+        return self.spreads.moved(found, self.parameters)
+
+    def search(self, point: Point, tolerance: float, *, scan: bool) -> tuple[Point, float]:
+        """Search for the spreads, and then for the shared prior. Also returns the latter's gain."""
+        shared = self.shared
+        self.parameters, point, self.converged = self.spreads.climb(
+            point, self.parameters, tolerance, _REACH if self.family.linear else _WORKING_REACH
+        )
+        shared.posed = point.posed
+        if shared.exact or shared.held:
+            return point, 0.0
+        posterior = shared.posterior
+        before = posterior.loss(shared.parameters)[0]
+        shared.parameters = shared.climb()
+        if scan and self.chains is not None:
+            other = modes(posterior, self.chains, COARSE)[0]
+            edf = [
+                posterior.system.evidence(shared.prior.tau(at)).factor.sum()
+                for at in (shared.parameters, other.parameters)
+            ]
+            better = other.loss < posterior.loss(shared.parameters)[0] - 0.01
+            # A working response can wrongly prefer "no signal", so there only more is adopted.
+            if better and (self.family.linear or edf[1] > edf[0]):
+                shared.parameters = posterior.climb(other.parameters).parameters
+        return point.with_tau(shared.tau), before - posterior.loss(shared.parameters)[0]
+
+    def linear(self, working: Working) -> End:
+        """One pass holds all that least squares needs."""
+        point = self.point(working)
+        enough = _GAIN if self.shared.first.products is None else _MANY_GAIN
+        gain = np.inf
+        for done in range(_ROUNDS):
+            near = gain < _NEAR
+            before = self.parameters
+            point, gain = self.search(point, _GRADIENT, scan=near or not done)
+            arrived = np.abs(self.parameters - before).max() < 0.9 * _REACH
+            if gain < enough and arrived and (near or not done or self.chains is None):
+                break
+        converged = self.converged and gain < _NEAR
+        return End(point, self.parameters, point.solved, point.effects, working, converged)
+
+    def reweighted(self, working: Working) -> Generator[Request, Working, End]:
+        """Reweight until nothing moves, halving any step that makes the fit worse."""
+        coordinates = self.shared.first.factored.coordinates
+        point = self.search(self.point(working), _ROUGH_GRADIENT, scan=True)[0]
+        current = np.append(point.solved, point.effects)
+        previous = None
+        deviance = np.inf
+        scanned = False
+        size = np.inf
+        pace = 1.0
+        last_step = 0 * current
+        for done in range(1, MAX_PASSES):
+            solved, effects = np.split(current, [coordinates.size])
+            coefficients = np.append(coordinates.expand(solved), effects)
+            laplace = done <= _LAPLACE
+            working = yield Request(
+                coordinates, coefficients, point.levels if laplace else None, True
+            )
+            if previous is not None:
+                worse = working.deviance - deviance
+                worse += self._penalty(point, current) - self._penalty(point, previous)
+                if not worse <= 1e-9 * (deviance + 1):
+                    current = (current + previous) / 2
+                    continue
+            point = self.point(working)
+            scan = size < _NEAR and not scanned
+            scanned = scanned or scan
+            tolerance = float(np.clip(size**0.5 / 10, _GRADIENT, _ROUGH_GRADIENT))
+            point = self.search(point, tolerance, scan=scan)[0]
+            step = np.append(point.solved, point.effects) - current
+            size = _length(working, step) ** 2 / point.sigma2
+            if size < _SETTLED * len(step) ** 0.5 and scanned and previous is not None:
+                converged = self.converged and (laplace or not self.family.dispersion)
+                return End(point, self.parameters, solved, effects, working, converged)
+            # The working response lacks the determinant's curvature, so steps can swing to and fro.
+            back = _length(working, step + last_step) < _length(working, step - last_step)
+            pace = max(pace / 2, _SLOWEST) if back else min(1.1 * pace, 1)
+            last_step = step
+            previous = current
+            current = current + pace * step
+            deviance = working.deviance
+        return End(point, self.parameters, solved, effects, working, False)
+
+    def _penalty(self, point: Point, vector: Array) -> float:
+        """What a step must lower, beside the deviance."""
+        size = len(point.solved)
+        total = self.shared.penalty(vector[:size])
+        total += self.spreads.penalty(self.parameters, vector[size:])
+        if (tilt := point.grouped.tilt) is not None:
+            total += 2 * float((tilt[:size] - tilt[size:] @ point.slopes) @ vector[:size])
+        return total
+
+
+def _length(working: Working, step: Array) -> float:
+    """How far a step moves the weighted linear predictor."""
+    sums = working.sums
+    assert sums is not None
+    solved, effects = np.split(step, [sums.shared.shape[1] - 1])
+    along = 2 * sums.shared[:, :-1] @ solved + sums.times(effects[:, None])[:, 0]
+    return float(max(norm(working.triangle.r[:, :-1] @ solved) ** 2 + effects @ along, 0) ** 0.5)

@@ -1,0 +1,183 @@
+"""The marginal likelihood as a function of the groups' spreads, with its gradient."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+from scipy.sparse import csr_array
+
+from amreg.core.factorising.aliasing import eliminate
+from amreg.core.factorising.basis import Basis
+from amreg.core.factorising.triangle import Triangle
+from amreg.core.groups.levels import Levels, block_diagonal, by_level, factor_of
+from amreg.core.groups.sums import Sums
+from amreg.core.matrix import Array, product, split_effects
+from amreg.core.rules import decay
+from amreg.core.rules.evidence import Evidence
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """What one pass found: the factor of the shared columns and y, and their sums by level."""
+
+    triangle: Triangle
+    sums: Sums
+    # For Laplace's method, half the slope of the log determinant in each coordinate and effect.
+    tilt: Array | None = None
+
+    @cached_property
+    def _orthonormal(self) -> tuple[Array, Array]:
+        """The factor without its empty rows, and the sums with the Q that goes with it."""
+        work, kept = eliminate(self.triangle.r, self.triangle.r.shape[1])
+        r = work[: len(kept)]
+        along = self.sums.shared[:, kept].T
+        return r, solve_triangular(r[:, kept], along, "T", check_finite=False).T if len(
+            r
+        ) else along.T
+
+    def integrated(self, levels: Levels) -> Triangle:
+        """The factor of generalised least squares.
+
+        The groups' share is taken off orthonormal columns, so ill conditioning is not squared.
+        """
+        r, along = self._orthonormal
+        left = np.eye(len(r)) - product(along.T, levels.solve(along))
+        return Triangle(np.triu(product(factor_of(left, least=1e-15), r)), self.triangle.n)
+
+    def within_shared(self, columns: int) -> list[bool]:
+        """For each grouping: can so many of the first coordinates stand in for its effects?"""
+        r, along = self._orthonormal
+        rank = np.count_nonzero(r[:, :columns].any(axis=1))
+        parts = zip(self.sums.own, split_effects(self.sums.groupings, along[:, :rank]), strict=True)
+        return [
+            bool(((part**2).sum(axis=(0, 2)) > (1 - 1e-8) * own.sum(axis=0).diagonal()).all())
+            for own, part in parts
+        ]
+
+
+@dataclass(frozen=True)
+class Point:
+    """The fit for given spreads of the groups, and given prior variances of the shared columns."""
+
+    grouped: Grouped
+    spreads: list[Array]
+    first: decay.Posed  # which fixes the lengths of the shrunk directions
+    tau: Array
+    known: float | None  # σ²
+    restricted: bool  # the unshrunk coefficients are integrated out, and not maximised over
+
+    @cached_property
+    def levels(self) -> Levels:
+        sums = self.grouped.sums
+        return Levels.of(sums.groupings, self.spreads, sums.own[0], sums.crossed)
+
+    @cached_property
+    def posed(self) -> decay.Posed:
+        factored = replace(self.first.factored, triangle=self.grouped.integrated(self.levels))
+        return decay.pose(factored, self.known, self.first)
+
+    def with_tau(self, tau: Array) -> "Point":
+        """The same spreads under another prior, which need not be integrated out again."""
+        out = replace(self, tau=tau)
+        vars(out).update(levels=self.levels, posed=self.posed)
+        return out
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return self.posed.system.evidence(self.tau)
+
+    @cached_property
+    def basis(self) -> Basis:
+        return decay.posterior_basis(self.posed, self.tau)
+
+    @property
+    def sigma2(self) -> float:
+        return self.known or max(self._evidence.q * self.posed.unit**2 / self.posed.rows, 1e-300)
+
+    @cached_property
+    def solved(self) -> Array:
+        """The coordinates' coefficients."""
+        return self.posed.solved(self.tau * self._evidence.w * self.posed.unit)
+
+    @cached_property
+    def _scores(self) -> Array:
+        """As columns, each effect's sum of weighted residuals, and then its tilt."""
+        found = product(self.grouped.sums.shared, np.append(-self.solved, 1))
+        tilt = self.grouped.tilt
+        return np.column_stack([found, 0 * found if tilt is None else tilt[len(self.solved) :]])
+
+    @cached_property
+    def _pulled(self) -> Array:
+        return self.levels.solve(self._scores)
+
+    @property
+    def effects(self) -> Array:
+        return self._pulled.sum(axis=1)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """How far each effect falls for a unit of each coordinate's coefficient."""
+        return self.levels.solve(self.grouped.sums.shared[:, :-1])
+
+    @property
+    def loss(self) -> float:
+        """Minus the log likelihood, less a constant."""
+        posed = self.posed
+        log_det = self.levels.log_det + self._evidence.log_det
+        if self.restricted:
+            log_det += 2 * np.log(np.abs(posed.top[:, posed.kept].diagonal())).sum()
+        misfit = self._evidence.q if self.known else posed.rows * np.log(self.sigma2)
+        return float(log_det + misfit + self._scores[:, 1] @ self._pulled[:, 1]) / 2
+
+    def gradient(self) -> list[Array]:
+        """The loss's derivative in each grouping's spread."""
+        left = self._scores - self.grouped.sums.times(self._pulled)
+        parts = split_effects(self.levels.groupings, left)
+        information = self.information(0 if self.restricted else len(self.posed.kept))
+        return [
+            (own - _squares(part[..., :1]) / self.sigma2 + _squares(part[..., 1:])) @ spread
+            for own, part, spread in zip(information, parts, self.spreads, strict=True)
+        ]
+
+    def information(self, skip: int = 0) -> list[Array]:
+        """For each grouping, Zᵀ P Z added up over its levels, where P is y's marginal precision.
+
+        So many of the first shared directions are taken as known.
+        """
+        sums = self.grouped.sums
+        left = (sums.shared[:, :-1] - sums.times(self.slopes))[:, self.basis.kept]
+        if self.basis.rank:
+            left = product(left, lapack.dtrtri(self.basis.r)[0])
+        parts = split_effects(sums.groupings, left[:, skip:])
+        given = _information_given_shared(sums, self.levels)
+        return [own - _squares(part) for own, part in zip(given, parts, strict=True)]
+
+
+def _information_given_shared(sums: Sums, levels: Levels) -> list[Array]:
+    own = sums.own[0]
+    width = own.shape[1]
+    along = by_level(own, levels.first.reshape(-1, width)).reshape(own.shape)
+    first = own.sum(axis=0) - _squares(along)
+    if len(sums.own) == 1:
+        return [first]
+    size = sums.groupings[0].effects
+    left = csr_array(sums.crossed[:size] - csr_array(block_diagonal(own)) @ levels.lean)
+    covariance = product(levels.others, levels.others.T)
+    for a, b in np.ndindex(width, width):
+        first[a, b] -= (left[a::width].T @ left[b::width]).multiply(covariance).sum()
+    inner = csr_array(sums.crossed[size:] - sums.crossed[:size].T @ levels.lean)
+    dense = inner.toarray()
+    taken = inner @ levels.others if inner.nnz < dense.size / 20 else product(dense, levels.others)
+    others = sums.groupings[1:]
+    places = split_effects(others, np.arange(len(dense)))
+    return [first] + [
+        dense[at[:, :, None], at[:, None, :]].sum(axis=0) - _squares(part)
+        for at, part in zip(places, split_effects(others, taken), strict=True)
+    ]
+
+
+def _squares(blocks: Array) -> Array:
+    """The sum over the levels of B Bᵀ."""
+    rows = blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)
+    return product(rows, rows.T)
