@@ -34,7 +34,7 @@ def fit(
     Parameters
     ----------
     formula : str
-        An R formula, such as ``"log(y) ~ poly(x, 5) + g"``.
+        An R formula, such as ``"log(y) ~ poly(x, 5) + g"`` or ``"y ~ x + (1 | g)"``.
     data : DataFrame
         A pandas, polars or Dask frame, or a dict of columns. It is never modified.
     order : list or dict or Series or str or PCA, optional
@@ -53,8 +53,8 @@ def fit(
     method : {"auto", "mmle", "loo", "decay"}
         The rule that decides how much to shrink. "mmle" is the paper's, and "loo" chooses the
         same kind of factors by leave-one-out error. "decay" lets the shrinkage grow smoothly
-        within each term. "auto" is "decay" with ``s``, ``te``, ``ti``, ``pca``, ``words`` or
-        `interactions`, or if the family is not Gaussian. Otherwise it is "mmle".
+        within each term. "auto" is "decay" with ``s``, ``te``, ``ti``, ``pca``, ``words``, a
+        group term or `interactions`, or if the family is not Gaussian. Otherwise it is "mmle".
     na_action : {"drop", "raise", "impute"}
         What to do with rows that have a missing value. "impute" uses and scores every row that has
         a response. A missing number takes the median and gets a shrunk indicator, a missing

@@ -24,7 +24,7 @@ from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale
 from amreg.model.storage import file, old_pickles, pickles
 from amreg.model.storage.archive import Tree
-from amreg.model.tables import augment, coefficients, directions, glance, robust, terms
+from amreg.model.tables import augment, coefficients, directions, glance, groups, robust, terms
 from amreg.model.views import diagnostics
 from amreg.report import PlotKind
 from amreg.report.summary import Summary, one_line, summarise
@@ -61,6 +61,7 @@ class OLS(_View):
     With principal components it is on those that were kept. Where there are as many independent
     columns as rows it has no unique fit, and its figures are NaN. For a yes/no or count response
     it is the unpenalised fit, equal to R's ``glm``, or NaN if the columns separate the response.
+    With group terms it shrinks only those, and equals lme4's ``lmer`` or ``glmer``.
     """
 
     @property
@@ -108,7 +109,8 @@ class OLS(_View):
         DataFrame
             ``term``, ``estimate``, ``std.error``, ``statistic``, ``p.value``, ``conf.low`` and
             ``conf.high``. The tests use t on the residual degrees of freedom, or the normal
-            distribution in the binomial and Poisson families.
+            distribution in the binomial and Poisson families. With group terms they use t on
+            Satterthwaite's degrees of freedom.
         """
         check_choice("cov", cov, get_args(robust.Cov))
         lags = None if lags is None else check_count("lags", lags, 0)
@@ -231,6 +233,32 @@ class Fit(_View):
             ``interactions=True`` come last, the most important first, and have no p-values.
         """
         return terms.term_table(self._model)
+
+    def groups(self) -> pd.DataFrame:
+        """A row for each group and each term that varies by it, such as those of ``(x | g)``.
+
+        The columns are ``group``, ``term``, the number of ``levels``, and the standard deviation
+        ``sd`` of their effects. If effects may be correlated, a column such as ``corr.Intercept``
+        has each later term's correlation with that one. The largest grouping comes first.
+
+        Examples
+        --------
+        >>> import amreg
+        >>> r = amreg.fit("body_mass_g ~ sex + (1 | species)", amreg.datasets.load("penguins"))
+        >>> r.groups().round()
+             group       term  levels     sd
+        0  species  Intercept       3  787.0
+        """
+        return groups.groups(self._model)
+
+    def group_effects(self) -> pd.DataFrame:
+        """A row for each level of a group and each term that varies by it.
+
+        The columns are ``group``, ``level``, ``term``, ``estimate`` and ``std.error``. An estimate
+        is the level's departure from the shared coefficient. As in lme4, its standard error takes
+        the shared coefficients as known; the intervals of `predict` do not.
+        """
+        return groups.group_effects(self._model)
 
     @overload
     def augment(self, newdata: Lazy) -> Lazy: ...

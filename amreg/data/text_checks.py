@@ -29,7 +29,8 @@ def check_not_numbers(name: str, levels: list[str]) -> None:
 def doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[str]:
     """Warnings about a categorical's levels. `text` if nobody declared it categorical."""
     alike = defaultdict(list)
-    for level in levels:
+    joined = "".join(levels)
+    for level in () if joined.isascii() and joined.isdigit() else levels:
         alike[" ".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip(".")].append(
             level
         )
@@ -53,7 +54,8 @@ def doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[s
     elif len(levels) >= 10 and 2 * len(levels) > rows:
         yield (
             f"{name!r} has {len(levels):,} different values in {rows:,} rows and looks like an "
-            f"identifier. Leave it out, or write factor({spell(name)}) for a dummy each."
+            f"identifier. Leave it out, write (1 | {spell(name)}) if it marks groups, or write "
+            f"factor({spell(name)}) for a dummy each."
         )
     if totals := [level for level in levels if level.strip().casefold() in _TOTALS]:
         yield (

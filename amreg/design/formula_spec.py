@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from amreg.core.layout import ALL_TERMS, ChainPlan, Smooth
-from amreg.core.matrix import Array, Matrix
+from amreg.core.matrix import Array, Matrix, Members
 from amreg.core.products.products import Products
 from amreg.core.products.waves import Inputs
 from amreg.data.columns import Column, Kind, Numbers, absent, as_categories
@@ -21,6 +21,7 @@ from amreg.data.table import Table
 from amreg.design.chains import chain_plans
 from amreg.design.codings import Coding, Survey, check_not_empty, describe_gaps
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand, expand_sparse
+from amreg.design.groups import Group, largest_first
 from amreg.design.naming import CodedTerm, Columns, coded_terms, name_columns
 from amreg.design.pairs import MOST_LEVELS, PAIR, Offer, with_pairs
 from amreg.design.spec import Design
@@ -144,13 +145,35 @@ class FormulaSpec:
     def _written(self) -> Columns:
         return name_columns(self.formula, self.codings, self._coded)
 
+    @cached_property
+    def groups(self) -> list[Group]:
+        return largest_first(map(self._group, dict.fromkeys(g.by for g in self.formula.groups)))
+
+    def _group(self, key: str) -> Group:
+        """The left of each bar is coded as a formula of its own would be."""
+        own = [term for term in self.formula.groups if term.by == key]
+        formulas = (replace(self.formula, terms=[*t.terms], intercept=t.intercept) for t in own)
+        parts = [replace(self, formula=formula, products=None) for formula in formulas]
+        return Group(
+            key=key,
+            name=self.formula.variables[key].text.replace("`", ""),
+            text=" + ".join(dict.fromkeys(term.text for term in own)),
+            levels=self.codings[key].labels or (),
+            columns=[name for part in parts for name in part.columns.names],
+            plans=[part._plan for part in parts],
+        )
+
+    def is_categorical(self, term: int) -> bool:
+        return all(self.codings[key].contrast for key in self.keys(term))
+
     def with_products(self, products: Products) -> "FormulaSpec":
         return replace(self, products=products)
 
     @property
     def wants_own_chains(self) -> bool:
         calls = (node for node in self.formula.variables.values() if node.args)
-        return bool(self.formula.plan.swept) or any(kind_of(node).chain for node in calls)
+        newer = bool(self.formula.plan.swept or self.formula.groups)
+        return newer or any(kind_of(node).chain for node in calls)
 
     @property
     def default_ranks(self) -> Array:
@@ -163,7 +186,8 @@ class FormulaSpec:
     def keys(self, term: int) -> tuple[str, ...]:
         """The variables of a term. Those of the components of all the terms are all of them."""
         if term < len(self.formula.terms):
-            return tuple(self.formula.variables) if term == ALL_TERMS else self.formula.terms[term]
+            terms = self.formula.terms if term == ALL_TERMS else [self.formula.terms[term]]
+            return tuple(dict.fromkeys(key for own in terms for key in own))
         assert self.products is not None
         first, second = self.products.terms[term - len(self.formula.terms)]
         return (*self.keys(first), *self.keys(second))
@@ -225,6 +249,7 @@ class FormulaSpec:
             x = Matrix(
                 x.dense, sparse.csr_array(sparse.hstack(blocks, format="csr")), columns, dummies
             )
+        x = replace(x, groups=tuple(_members(group, frame, values) for group in self.groups))
         offset = frame.on_rows(frame.offset)
         if frame.averaged is not None:
             doubts = [*doubts, *self._averaged(frame, frame.averaged, values)]
@@ -238,6 +263,8 @@ class FormulaSpec:
         levels = list(coding.labels or ())
         if coding.contrast is None:
             return _numbers(column, len(levels))
+        if key in self.formula.group_keys:
+            return as_categories(column).positions(levels)
         if strict or imputing.shares(self.state, key, levels) is None:
             return known_positions(as_categories(column), levels, rows)
         found = as_categories(column).positions(levels)
@@ -347,6 +374,12 @@ class FormulaSpec:
                     found.append(self.columns.terms[index])
                     break
         return found
+
+
+def _members(group: Group, frame: ModelFrame, values: dict[str, Array]) -> Members:
+    codes = frame.on_rows(values[group.key]) if frame.kept else np.zeros(0, dtype=np.intp)
+    parts = tuple(FrameMatrix(plan, values, frame.n, frame.rows) for plan in group.plans)
+    return Members(group.grouping, codes, parts)
 
 
 def _numbers(column: Column, width: int) -> Array:

@@ -18,6 +18,7 @@ from amreg.data.frames import Held, from_polars, is_dask, library
 from amreg.data.names import Names, quote
 from amreg.data.table import Table, numeric
 from amreg.design.codings import check_not_empty
+from amreg.design.groups import Group
 from amreg.design.naming import INTERCEPT, Columns
 from amreg.design.pairs import PAIR, Offer, with_pairs
 from amreg.design.spec import Design
@@ -91,6 +92,13 @@ class MatrixSpec:
     @property
     def default_ranks(self) -> Array:
         return np.arange(len(self.columns.terms))
+
+    @property
+    def groups(self) -> list[Group]:
+        return []
+
+    def is_categorical(self, term: int) -> bool:
+        return False
 
     def with_products(self, products: Products) -> "MatrixSpec":
         return replace(self, products=products)

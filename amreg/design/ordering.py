@@ -117,6 +117,8 @@ def _find(spec: Spec, name: object, argument: str) -> int:
     hint = nearest(str(name), terms)
     if isinstance(name, str) and name == INTERCEPT and spec.columns.intercept:
         hint = " The intercept always comes first, unshrunk."
+    if any(str(name) == group.name or "|" in str(name) for group in spec.groups):
+        hint = " A group term has no place in the order, and is always shrunk."
     raise AmregError(
         f"{argument} names {name!r}, which is not a term of the model.{hint} "
         f"The terms are {listing(terms, 30)}."

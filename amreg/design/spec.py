@@ -1,6 +1,6 @@
 """What a formula's design and a matrix's have in common."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -12,6 +12,7 @@ from amreg.core.matrix import Array, Matrix, times
 from amreg.core.products.products import Products
 from amreg.data.columns import Kind
 from amreg.data.frames import Held
+from amreg.design.groups import Group
 from amreg.design.naming import Columns
 from amreg.design.pairs import Offer
 from amreg.errors import AmregError, Doubt, count
@@ -45,7 +46,7 @@ class Design:
         return self if products is None else replace(self, x=products.beside(self.x))
 
     def linear_predictor(self, coefficients: Array) -> Array:
-        """Xβ plus any offset, on the usable rows."""
+        """Xβ plus any offset, on the usable rows. The groups' effects may follow β."""
         values = times(self.x, coefficients)
         return values if self.offset is None else values + self.offset
 
@@ -110,6 +111,10 @@ class Spec(Protocol):
         """Those that interactions=True chose. Their columns and terms come last."""
 
     @property
+    def groups(self) -> Sequence[Group]:
+        """The groupings of its group terms, the largest first."""
+
+    @property
     def wants_own_chains(self) -> bool:
         """Has it a term that is meant for the decay rule?"""
 
@@ -124,6 +129,9 @@ class Spec(Protocol):
 
     def reads(self, term: int) -> frozenset[str]:
         """The columns of the data that a term reads."""
+
+    def is_categorical(self, term: int) -> bool:
+        """Is a term made only of categoricals?"""
 
     def kind(self, term: int) -> TermKind:
         """What a term says of itself."""

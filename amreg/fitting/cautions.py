@@ -31,7 +31,13 @@ def cautions(estimate: Estimate) -> Iterator[str]:
     ols = estimate.ols
     shrunk = estimate.directions.shrunk
     perfect = not estimate.total or (ols is not None and ols.rss == 0)
-    if not (estimate.converged or perfect):
+    if estimate.groups and not estimate.converged:
+        yield (
+            "The search for the groups' spreads did not converge, so they are rough, and so are "
+            "the intervals. The levels may have too few rows or events. Let fewer terms vary, or "
+            "pool the levels."
+        )
+    elif not (estimate.converged or perfect):
         yield (
             "The search for the prior variances did not converge, so the fit may shrink too much "
             "or too little. Check the response for extreme values, and judge it by amreg.compare."

@@ -21,6 +21,7 @@ from amreg.core.products.waves import Inputs, Waves
 from amreg.core.rules import decay
 from amreg.design.pairs import SCORES, Offer
 from amreg.fitting import families
+from amreg.fitting.groups import Refit
 from amreg.formula.sizes import most_products, most_waves
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, LabelledSource, Result, Source
@@ -168,7 +169,9 @@ def _refit(model: Model, source: Source, layout: Layout, prior: ProductPrior) ->
     coordinates = replace(Coordinates.of(layout, before.chains, before.first_chain), rough=True)
     found = source.gather("products", partial(_factor, layout, coordinates), triangle.merge)
     factored = Factored(coordinates, found)
-    if layout.reweighted:
+    if plain.groups:
+        estimate = Refit(model.spec, layout, source, plain).with_products(factored, prior)
+    elif not plain.family.linear:
         estimate = families.refit(factored, layout, prior, plain, source)
     else:
         estimate = decay.refit(factored, layout, prior, plain)

@@ -88,7 +88,7 @@ def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[
         positions=design.rows,
         index=design.index if design.rows is None else design.index[design.rows],
         y=chunk.y.copy(),
-        fitted=design.linear_predictor(model.estimate.coefficients),
+        fitted=design.linear_predictor(model.estimate.with_effects),
         weights=None if chunk.weights is None else chunk.weights.copy(),
     )
     return replace(model, rows=rows)

@@ -85,6 +85,11 @@ class Options:
 
     def rule(self, spec: Spec) -> Rule:
         """The paper's rule is the default, unless the family or a term needs the other."""
+        if self.asked and spec.groups and not self.asked.own_chains:
+            raise AmregError(
+                f'{spec.groups[0].text} needs method="decay", and cannot go with '
+                f"{self.asked.name!r}. Leave out method=."
+            )
         if self.asked:
             return self.asked
         plain = self.family.linear and not (self.interactions or spec.wants_own_chains)
@@ -93,4 +98,4 @@ class Options:
     def layout(self, spec: Spec) -> Layout:
         """The order of a design's terms, and their chains."""
         layout = lay_out(spec, self.order, self.unshrunk, self.rule(spec).own_chains)
-        return replace(layout, reweighted=not self.family.linear)
+        return replace(layout, reweighted=bool(spec.groups) or not self.family.linear)

@@ -23,6 +23,8 @@ from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
 from amreg.fitting import families
 from amreg.fitting.cautions import PAIRS_UNCONVERGED, cautions, reweighting
+from amreg.fitting.group_checks import nested_factors
+from amreg.fitting.groups import Refit
 from amreg.fitting.interactions import add_products
 from amreg.fitting.options import Options
 from amreg.fitting.ratio_tests import with_ratio_tests
@@ -74,9 +76,13 @@ def build(
     warnings += options.family.check(first.response, spec.response)
     with _progress(first.factored.coordinates, "fitting"):
         estimate, ends = solve(first, source, layout, options)
-    if isinstance(source, Chunk):
+        warnings += nested_factors(spec, first.factored, estimate)
+        if spec.groups:
+            estimate = add_groups(spec, first, source, layout, options, estimate)
+    if isinstance(source, Chunk) and not spec.groups:
         warnings += replicates(spec, estimate, source)
-    warnings += reweighting(spec, layout, first.factored, ends) if ends else cautions(estimate)
+    warnings += reweighting(spec, layout, first.factored, ends) if ends else ()
+    warnings += cautions(estimate) if spec.groups or not ends else ()
     record = Record(
         weighted=options.weights is not None,
         weights_column=options.weights if isinstance(options.weights, str) else None,
@@ -137,13 +143,26 @@ def solve(
         if options.asked and options.asked.needs_rows and isinstance(source, Chunk):
             rows = source.problem(layout)
         return monotone.solve(ols, layout.intercept, options.sigma2, rows), {}
+    plain, chains = _chains(first, layout, options)
+    if not options.family.linear:
+        return families.solve(plain, chains, source, layout, options, first.response)
+    return decay.solve(chains, layout, options.sigma2, plain.least_squares()), {}
+
+
+def add_groups(
+    spec: Spec, first: FirstPass, source: Source, layout: Layout, options: Options, start: Estimate
+) -> Estimate:
+    """Fit again with the group terms, which `solve` leaves out."""
+    refit = Refit(spec, layout, source, start)
+    return refit.with_groups(*_chains(first, layout, options), first.response)
+
+
+def _chains(first: FirstPass, layout: Layout, options: Options) -> tuple[Factored, Factored]:
+    """The factor in least squares' coordinates, and in the decay rule's."""
     # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
     shaped = tuple(m for m in layout.chain_plans if not isinstance(m.chain_kind, Flat))
     plain = find_chains(first.factored, replace(layout, chain_plans=shaped))
-    chains = find_chains(plain, layout, largest_first=not layout.reweighted)
-    if layout.reweighted:
-        return families.solve(plain, chains, source, layout, options, first.response)
-    return decay.solve(chains, layout, options.sigma2, plain.least_squares()), {}
+    return plain, find_chains(plain, layout, largest_first=options.family.linear)
 
 
 def _progress(coordinates: Coordinates, what: str) -> contextlib.AbstractContextManager[object]:

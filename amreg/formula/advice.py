@@ -36,7 +36,8 @@ _UNSUPPORTED = {
     **dict.fromkeys(["cs", "rcs", "lo"], "For a smooth curve use s(x)."),
     "t2": "For a surface use te(x, z).",
     **dict.fromkeys(["starts_with", "matches"], "It selects columns inside pca()."),
-    **dict.fromkeys(["Error", "strata"], "Add the group as a term, as in factor(g)."),
+    "Error": "Write a group term, as in (1 | g).",
+    "strata": "Add the group as a term, as in factor(g).",
 }
 
 

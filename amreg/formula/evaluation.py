@@ -61,7 +61,8 @@ class Evaluator(Expressions):
         self.columns = self.timeline.read(names)
         for name, column in self.columns.items():
             if kinds is not None and column.kind != kinds[name]:
-                self.columns[name] = conform(column, kinds[name])
+                if not (kinds[name] == "number" and name in formula.labels):
+                    self.columns[name] = conform(column, kinds[name])
             elif column.kind == "empty":
                 raise AmregError(f"Column {name!r} has only missing values. Leave it out.")
 

@@ -9,6 +9,7 @@ from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.types import Factor, Operator, OrderedSet, Term
 
 from amreg.errors import AmregError
+from amreg.formula.groups import GroupTerm, group_terms, is_condition, is_group, level_of
 from amreg.formula.parser import Node, Syntax, column_node
 from amreg.limits import check_columns
 
@@ -40,6 +41,7 @@ class Expansion:
         self._keys = dict[str, str]()
         self.variables: dict[str, Node] = {}
         self.intercept = True
+        self.groups: list[GroupTerm] = []
         self.warnings: list[str] = []
         self._dot = dot
         self._products = 0
@@ -60,10 +62,13 @@ class Expansion:
             return {self._variable(column): None for column in self.swept}
         if node.calls("offset") and adding is False:
             raise AmregError(f"{node.text} cannot be subtracted. Write + offset(-x) instead.")
-        if node.bracketed and _is_condition(node):
+        if node.bracketed and is_condition(node):
             return {self._variable(replace(node, text=f"({node.text})")): None}
-        if not node.symbols:
-            return {self._variable(term): None for term in self._stands_for(node)}
+        if not node.symbols or is_group(node):
+            found = self._stands_for(node)
+            for group in filter(is_group, found):
+                self._group(group, adding)
+            return {self._variable(term): None for term in found if not is_group(term)}
         if node.symbols[0] in ("+", "-"):
             return self._sum(node, adding)
         if node.symbols[0] == "^":
@@ -75,6 +80,28 @@ class Expansion:
         key = node.key if column is None else self._keys.setdefault(column, node.key)
         self.variables.setdefault(key, node)
         return frozenset((key,))
+
+    def _group(self, node: Node, adding: bool | None) -> None:
+        """Each side of the bar is expanded as a formula of its own."""
+        varying, by = node.args
+        if not adding or any(map(is_group, [*varying.walk(), *by.walk()])):
+            raise AmregError(f"({node.text}) must stand alone. Add each group term with +.")
+        if {s for part in by.walk() for s in part.symbols} & {"+", "*"} and by.symbols:
+            raise AmregError(
+                f"({node.text}) names several groupings. Give each its own term, as in "
+                "(1 | a) + (1 | b), or nest them, as in (1 | a/b)."
+            )
+        outer = self.intercept
+        self.intercept = True
+        found = self._expand(varying, True)
+        intercept, self.intercept = self.intercept, outer
+        terms = [tuple(key for key in self.variables if key in term) for term in found]
+        for keys in self._expand(by, None):
+            level = level_of([part for key, part in self.variables.items() if key in keys])
+            self.variables.setdefault(level.key, level)
+            known = {(g.by, g.terms, g.intercept) for g in self.groups}
+            added = group_terms(node, level.key, terms, intercept)
+            self.groups += [g for g in added if (g.by, g.terms, g.intercept) not in known]
 
     def add(self, nodes: Sequence[Node]) -> None:
         """Put further terms last, unless they are there already."""
@@ -153,16 +180,6 @@ class Expansion:
         return {frozenset(factor.expr for factor in term.factors): None for term in result}
 
 
-def _is_condition(node: Node) -> bool:
-    """Is it a comparison or a combination of them? A plain (x | g) would be a random effect."""
-    symbol = node.symbols[0] if node.symbols else ""
-    if symbol == "|":
-        return all(map(_is_condition, node.args))
-    if symbol == "%in%":
-        return node.args[-1].calls("c") or node.args[-1].kind is Syntax.CONSTANT
-    return symbol in ("<", ">", "<=", ">=", "==", "!=", "&", "!")
-
-
 @functools.cache
 def _operators() -> dict[str, Operator]:
     return {operator.symbol: operator for operator in DefaultOperatorResolver().operators}
@@ -175,8 +192,8 @@ def _brief(node: Node) -> str:
 def _unsupported(node: Node, symbol: str) -> str:
     if symbol == "|":
         return (
-            f"{_brief(node)}: random effects and multi-part formulas (|) are not supported. "
-            "Add the group as a term, as in y ~ x + factor(g), or put a logical 'or' inside I()."
+            f"{_brief(node)}: multi-part formulas (|) are not supported. Put a group term in "
+            "brackets of its own, as in y ~ x + (1 | g), or put a logical 'or' inside I()."
         )
     if symbol == "~":
         return "The formula has more than one ~. Write it as response ~ terms."

@@ -10,16 +10,18 @@ from amreg.data.table import Table
 from amreg.errors import AmregError, within
 from amreg.formula.expansion import Expansion
 from amreg.formula.functions import LAGS, argument, kind_of
+from amreg.formula.functions.factors import GROUP
+from amreg.formula.groups import GroupTerm, groups_in
 from amreg.formula.implied import Implied
 from amreg.formula.imputing import has_level_for_gaps
 from amreg.formula.names import Binder, Scope
 from amreg.formula.parser import Node, Syntax, parse
 from amreg.formula.selection import Ranges, is_dot, looks_like_range, numbered_ranges, select
 from amreg.formula.values import Constant
-from amreg.formula.whole_table import Look, Plan, fill_of, sweep
+from amreg.formula.whole_table import AS_GROUP, Look, Plan, fill_of, sweep
 
 # Calls that see a column's gaps, even where the others are given values in their place.
-UNFILLED = (*LAGS, "offset", "is.na", "isna", "np.isnan")
+UNFILLED = (*LAGS, "offset", "is.na", "isna", "np.isnan", GROUP)
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Formula:
     terms: list[tuple[str, ...]]
     variables: dict[str, Node]
     offsets: list[Node]
+    groups: list[GroupTerm]
     intercept: bool
     response_columns: list[str]
     predictor_columns: list[str]
@@ -59,6 +62,20 @@ class Formula:
         """The calls of lags(), lag() and diff(), on either side."""
         roots = [self.response, *self.variables.values(), *self.offsets]
         return [part for root in roots if root.args for part in root.walk() if part.calls(*LAGS)]
+
+    @cached_property
+    def group_keys(self) -> set[str]:
+        """The variables that give the levels of group terms."""
+        return {group.by for group in self.groups}
+
+    @cached_property
+    def labels(self) -> set[str]:
+        """The columns that only name the levels of groups, so that 4 and "4" are alike."""
+        nodes = [self.response, *self.offsets]
+        for key, node in self.variables.items():
+            nodes += [arg for arg in node.args if arg.args] if key in self.group_keys else [node]
+        named = {name for key in self.group_keys for name in self.variables[key].columns}
+        return named and named.difference(*(node.columns for node in nodes))
 
     @property
     def imputes(self) -> bool:
@@ -125,7 +142,8 @@ def planned(
         swept, warnings = sweep({name: seen[name] for name in unnamed})
         plan = Plan(swept)
     if impute:
-        fills = {name: fill_of(seen[name]) for name in [*named, *plan.swept]}
+        own = [name for name, k in plan.swept.items() if k != AS_GROUP]
+        fills = {name: fill_of(seen[name]) for name in [*named, *own]}
         gaps = [n for n in fills if seen[n].missing and not has_level_for_gaps(seen[n].kind)]
         plan = Plan(plan.swept, fills, gaps)
     again = read_formula(formula.text, table.names, scope, formula.time, formula.aside, plan=plan)
@@ -154,7 +172,10 @@ def read_formula(
     chains = [node for node in right.walk() if binder.makes_chain(node)]
     binder.ranges, doubts = numbered_ranges(chains, names) if ranges is None else (ranges, [])
     spoken_for = {*response_columns, *aside, *_columns_of(chains, binder, response_columns)}
-    written = {binder.spelt(node) for node in right.walk()}
+    bars = list(groups_in(right))
+    spoken_for |= {binder.spelt(node) or "" for bar in bars for node in bar.args[1].walk()}
+    varying = {id(node) for bar in bars for node in bar.args[0].walk()}
+    written = {binder.spelt(node) for node in right.walk() if id(node) not in varying}
     plan = plan or Plan()
     implied = Implied(binder, right, plan)
     expansion = Expansion(
@@ -199,13 +220,16 @@ def read_formula(
             terms.append(term)
     terms = _with_groups(terms, expansion.variables)
     singles = {term for term in terms if len(term) == 1}
-    in_terms = {key for term in terms for key in term}
+    grouped = dict.fromkeys(_group_variables(expansion, left, by_spelling))
+    used |= grouped
+    in_terms = {key for term in terms for key in term}.union(grouped)
     return Formula(
         text=text,
         response=left,
         terms=terms,
         variables={key: node for key, node in expansion.variables.items() if key in in_terms},
         offsets=offsets,
+        groups=expansion.groups,
         intercept=expansion.intercept,
         response_columns=response_columns,
         predictor_columns=list(dict.fromkeys(name for key in used for name in reads[key])),
@@ -223,6 +247,24 @@ def read_formula(
         unnamed=unnamed,
         tied=implied.tied,
     )
+
+
+def _group_variables(expansion: Expansion, response: Node, by_spelling: bool) -> Iterator[str]:
+    for group in expansion.groups:
+        for key in (group.by, *(key for term in group.terms for key in term)):
+            node = expansion.variables[key]
+            if kind_of(node).chain or node.calls("offset"):
+                raise AmregError(
+                    f"{node.text} cannot vary by group in {group.text}. For a curve for each level "
+                    "write s(x, by=g), or let a few columns vary, as in (poly(x, 2) | g)."
+                )
+            if any(
+                _same(response, n, by_spelling) for n in (node.args if key == group.by else [node])
+            ):
+                raise AmregError(
+                    f"The response {response.text} is also in {group.text}. Remove it."
+                )
+            yield key
 
 
 def _same(a: Node, b: Node, by_spelling: bool) -> bool:

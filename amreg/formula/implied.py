@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 from amreg.data.names import quote, spell
 from amreg.formula.functions import kind_of
+from amreg.formula.groups import as_group, is_group
 from amreg.formula.names import Binder
 from amreg.formula.parser import Node, Syntax, column_node, parse
 from amreg.formula.selection import is_dot
-from amreg.formula.whole_table import Plan
+from amreg.formula.whole_table import AS_GROUP, Plan
 
 
 @dataclass
@@ -24,6 +25,8 @@ class Implied:
         """What a variable stands for: itself, unless it is s(.) or a surface with its curves."""
         if not (node.args and self.binder.makes_chain(node)):
             return [node]
+        if node.name == "s" and is_group(group := as_group(node)):
+            return [group]
         if node.name == "s" and is_dot(node.args[0]):
             return self._swept(node)
         if self._is_surface(node):
@@ -50,6 +53,9 @@ class Implied:
         others = "".join(f", {f'{name}=' if name else ''}{arg.text}" for name, arg in given)
         nodes = []
         for name, k in self.plan.swept.items():
+            if k == AS_GROUP:
+                nodes.append(parse(f"(1 | {spell(name)})"))
+                continue
             size = "" if call.argument("k", 1) else f", k={k}"
             node = self._call(f"s({quote(name)}{others}{size})") if k else column_node(name)
             node.text = f"s({spell(name)}{others})" if k else node.text

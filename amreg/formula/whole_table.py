@@ -15,6 +15,8 @@ from amreg.formula.row_numbers import numbers_the_rows
 from amreg.formula.sizes import curve_size
 
 _FEWEST_FOR_A_CURVE = 5
+_MOST_PLAIN_LEVELS = 30
+AS_GROUP = -1  # in place of a curve's k
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,10 @@ def sweep(seen: dict[str, Seen]) -> tuple[dict[str, int], list[str]]:
     curves = {name for name in kept if len(seen[name].numbers.values) >= _FEWEST_FOR_A_CURVE}
     k = curve_size(seen[kept[0]].rows, len(curves))
     warning = f"s(.) leaves out {left}. To use such a column, write it as a term."
-    return {name: k * (name in curves) for name in kept}, [warning] * (len(kept) < len(seen))
+    unordered = (name for name in kept if seen[name].kind != "ordered")
+    groups = {name: AS_GROUP for name in unordered if len(seen[name].levels) > _MOST_PLAIN_LEVELS}
+    sizes = {name: k * (name in curves) for name in kept}
+    return sizes | groups, [warning] * (len(kept) < len(seen))
 
 
 def _reason(name: str, seen: Seen) -> str:

@@ -9,6 +9,7 @@ from amreg.core.estimate import Estimate, Hat
 from amreg.core.factorising.basis import LeastSquares
 from amreg.core.families import Family
 from amreg.core.families.family import Noise
+from amreg.core.families.labels import Labels
 from amreg.core.inference.covariance import Covariance
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, Problem, norms
@@ -58,6 +59,12 @@ class Model:
     @property
     def family(self) -> Family:
         return self.estimate.family
+
+    @property
+    def labels(self) -> Labels:
+        """What its figures are called."""
+        own = self.family.labels
+        return own.with_groups(self.family.linear) if self.estimate.groups else own
 
     @property
     def overdispersion(self) -> str | None:
@@ -153,7 +160,7 @@ class Model:
         """Least squares on the same design, or an error that says why there is none."""
         if self.estimate.ols is None:
             self.covariance(what)
-            labels = self.family.labels
+            labels = self.labels
             raise AmregError(
                 f"{what} needs {labels.plain}. {labels.no_plain} Use the shrunk fit, or fewer "
                 "columns."
@@ -168,7 +175,7 @@ class Model:
 
     def chunk(self, what: str) -> Chunk:
         """The training rows with their design."""
-        return self.need_rows(what).chunk(self.spec, self.estimate.coefficients)
+        return self.need_rows(what).chunk(self.spec, self.estimate.with_effects)
 
     @property
     def leverage(self) -> Array:
@@ -184,7 +191,7 @@ class Model:
     def _leverage(self) -> tuple[Array, float]:
         chunk = self.chunk("Leverage")
         hat = self.hat("Leverage")
-        problem = self.problem(chunk, self.estimate.coefficients)
+        problem = self.problem(chunk, self.estimate.with_effects)
         found = hat.basis.leverage(problem)
         out = np.zeros(len(chunk.y))
         out[slice(None) if chunk.weights is None else chunk.weights > 0] = found

@@ -51,14 +51,13 @@ def leverage(model: Model, design: Design) -> tuple[Array, Array]:
     basis = estimate.hat.basis
     total = estimate.hat.trace
     with np.errstate(over="ignore", invalid="ignore"):
-        for span, block in chunks(design.x, basis.rank):
-            q = basis.whiten(block)
-            out[span] = np.einsum("ij,ij->i", q, q)
+        out = basis.squares(design.x)
     # A row left out of a crowded fit has more leverage than it has within it.
     limit = _FAR * estimate.n / max(estimate.n - total, 1)
     # The largest is at least the mean, which often spares the pass that would find it.
     mean = total / (model.record.weight or np.inf) if model.family.linear else 0
-    return out, out > limit * (reach(model) if (out > limit * mean).any() else np.inf)
+    usual = reach(model) if (out > limit * mean).any() else np.inf
+    return out, out > limit * (usual + basis.of_new_levels(design.x))
 
 
 def doubts(model: Model, design: Design) -> Iterator[str]:
@@ -68,7 +67,7 @@ def doubts(model: Model, design: Design) -> Iterator[str]:
         return
     worst = int(np.nanargmax(found))
     basis = model.hat("Leverage").basis
-    q = basis.whiten(design.x[np.array([worst])].block(slice(0, 1)))[0]
+    q = next(basis.whitened(design.x[np.array([worst])]))[1][0]
     # Later directions inherit the trouble of earlier ones, so the first with a large share is it.
     first = np.argmax(
         np.cumsum((q / np.abs(q).max()) ** 2) > 0.1 * ((q / np.abs(q).max()) ** 2).sum()
@@ -116,7 +115,7 @@ def augment(model: Model, newdata: object) -> pd.DataFrame:
     design = model.spec.replay(newdata)
     for doubt in design.doubts:
         warn(str(doubt))
-    eta = design.predictor_on_all_rows(model.estimate.coefficients)
+    eta = design.predictor_on_all_rows(model.estimate.with_effects)
     hat, unusual = leverage(model, design)
     unusual = unusual | (model.estimate.ols or model.estimate).aliases.broken(design.x)
     basis = model.covariance("The column .unusual").basis

@@ -79,7 +79,7 @@ def with_interval(model: Model, design: Design, level: float) -> pd.DataFrame:
 
 
 def _mean(model: Model, design: Design) -> Array:
-    return design.predictor_on_all_rows(model.estimate.coefficients)
+    return design.predictor_on_all_rows(model.estimate.with_effects)
 
 
 def _doubts(model: Model, design: Design) -> list[str]:

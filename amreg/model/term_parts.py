@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from amreg.core.matrix import as_dense, chunks
+from amreg.core.matrix import as_dense, chunks, group_parts
 from amreg.design.naming import INTERCEPT
 from amreg.design.spec import Design
 from amreg.model.model import Model
@@ -26,6 +26,13 @@ def term_parts(model: Model, design: Design) -> pd.DataFrame:
         centres = model.estimate.means @ gather
         parts -= centres
         parts[:, 0] = centres.sum()
+    if model.estimate.groups is not None:
+        parts = np.column_stack(
+            [parts, *group_parts(design.x.groups, model.estimate.groups.effects)]
+        )
+        names += [
+            group.name if group.name not in names else group.text for group in model.spec.groups
+        ]
     if design.offset is not None:
         parts = np.column_stack([parts, design.offset])
         names.append("offset" if "offset" not in names else "offset()")

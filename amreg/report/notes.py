@@ -7,14 +7,18 @@ import numpy as np
 from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS
 from amreg.core.rules.rule import DECAY, LOO, MMLE
+from amreg.data.names import spell
 from amreg.design.codings import describe_gaps
+from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
+from amreg.formula.whole_table import AS_GROUP
 from amreg.model.model import Model, RowChecks
 from amreg.model.tables import terms
 from amreg.model.views.diagnostics import row_checks
 
 # With fewer events than this for each column, the tests of the terms are rough.
 _EVENTS_TO_TEST = 2.5
+_FEW_LEVELS = 5
 _UNITS = {
     "date": "days since 1970-01-01",
     "zoned date": "days since 1970-01-01 UTC",
@@ -30,6 +34,7 @@ def notes(model: Model) -> list[str]:
         *_lost(model),
         *_dependence(model),
         *_formula(model),
+        *_groups(model),
         *chains,
         *_BY_RULE[model.estimate.rule](model, checks),
         *_errors(checks),
@@ -81,6 +86,41 @@ def _formula(model: Model) -> Iterator[str]:
         yield (
             f"Ordered before a term that it contains: {listing(early, 5, quote=False)}. The "
             "fit then depends on the reference level; put main effects first."
+        )
+
+
+def _groups(model: Model) -> Iterator[str]:
+    found = model.estimate.groups
+    if found is None or not isinstance(model.spec, FormulaSpec):
+        return
+    if swept := [name for name, k in model.spec.formula.plan.swept.items() if k == AS_GROUP]:
+        written = listing((f"(1 | {spell(name)})" for name in swept), 5, quote=False)
+        yield f"s(.) makes a group term of each categorical with many levels: {written}."
+    for group, spread, singular in zip(
+        model.spec.groups, found.spreads, found.singular, strict=True
+    ):
+        flat = [name for name, row in zip(group.columns, spread, strict=True) if not row.any()]
+        if flat:
+            yield (
+                f"The variance of {listing(flat, 4, quote=False)} among the levels of {group.name} "
+                "is estimated at zero: they differ no more than noise would make them. The fit "
+                "is still sound, and is the one without that part of the term."
+            )
+        elif singular:
+            yield (
+                f"In {group.text} a correlation is estimated at ±1, or one effect follows from the "
+                "others. The data cannot support so many parameters. The fit is still sound; "
+                "for a simpler one write || in place of |, or let fewer terms vary."
+            )
+        if len(group.levels) < _FEW_LEVELS:
+            yield (
+                f"{group.name} has only {len(group.levels)} levels, so their spread is rough, and "
+                "the intervals for a new level are too narrow."
+            )
+    if model.estimate.ols and np.isnan(found.term_df[: model.spec.columns.written]).any():
+        yield (
+            "The other terms could stand in for the groups' effects, so only their prior tells "
+            "the two apart. Those terms have no valid test."
         )
 
 
@@ -164,7 +204,7 @@ def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     estimate = model.estimate
     columns = model.spec.columns
     if estimate.covariance is not None and estimate.ols is None:
-        yield model.family.labels.no_plain
+        yield model.labels.no_plain
     found = estimate.directions
     heard = np.zeros(len(columns.terms) + 1, dtype=bool)
     heard[np.where(found.column >= 0, columns.term_of[found.column], found.term)] = True

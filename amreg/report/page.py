@@ -101,9 +101,9 @@ def _terms(model: Model) -> Iterator[str]:
     yield "<h2>Which terms matter</h2>"
     yield from map(_paragraph, story.what_matters(model))
     grids = [replace(grid, title="") for grid in summary.term_grid(model, _LONG)]
-    yield _html(*grids)
+    yield _html(*grids, *summary.group_grid(model))
     yield "<h2>What each term does</h2>"
-    more = f" The {count(left, 'term')} of least importance are not drawn." if left else ""
+    more = f" It leaves out the {count(left, 'term')} of least importance." if left else ""
     yield _paragraph(
         "A curve or a level shows the change from the average, with the other predictors held "
         f"fixed. Bands and bars are 95% intervals, and may run off a plot.{more}"

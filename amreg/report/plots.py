@@ -62,7 +62,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
     """The intercept is left out: it is seldom on the scale of the rest."""
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
     table = tidy(model).iloc[model.layout.order[int(skip) :]]
-    plain = model.family.labels.plain_title if model.estimate.ols else None
+    plain = model.labels.plain_title if model.estimate.ols else None
     at = np.arange(1, len(table) + 1)
     title = "Coefficients with 95% intervals"
     if len(table) > _NAMED:
@@ -130,7 +130,7 @@ def _residuals(model: Model, ax: Axes) -> None:
     title = "Residuals against fitted values"
     if len(fitted) < n:
         title += f" ({len(fitted):,} of {n:,} rows)"
-    labels = model.family.labels
+    labels = model.labels
     y = labels.weighted_residual if model.record.weighted else labels.residual
     label(ax, title, f"Fitted {short(model.spec.response, 50)}", y)
 
@@ -209,7 +209,7 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     name = short(found.variable, 40)
     response = short(model.spec.response, 45)
     held = " held through all its lags" if found.variable in model.spec.lagged_columns else ""
-    response = model.family.labels.mean_title.format(y=response)
+    response = model.labels.mean_title.format(y=response)
     label(ax, f"Effect of {name}{held}, others at typical values", name + sweep.unit, response)
     legend(ax)
     return ax

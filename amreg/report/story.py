@@ -19,7 +19,7 @@ def overall(model: Model) -> str:
     response = model.spec.response
     if not estimate.total:
         return f"{response} does not vary, so there is nothing to explain."
-    labels = model.family.labels
+    labels = model.labels
     about = labels.explained if model.spec.columns.intercept else labels.uncentred
     lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
     return (
@@ -56,11 +56,11 @@ def what_matters(model: Model) -> Iterator[str]:
 
 def prediction(model: Model, found: LeaveOneOut) -> str:
     """The leave-one-out error, beside that of least squares."""
-    unit = model.family.labels.mean.format(y=model.spec.response)
+    unit = model.labels.mean.format(y=model.spec.response)
     beside = (
         ""
         if found.plain is None
-        else f", against {number(found.plain, 3)} for {model.family.labels.plain}"
+        else f", against {number(found.plain, 3)} for {model.labels.plain}"
     )
     text = (
         f"The leave-one-out error of {unit} is {number(found.shrunk, 3)} (root mean "
@@ -83,6 +83,8 @@ def caveats(model: Model, found: LeaveOneOut) -> str:
     )
     if model.spec.lagged_columns:
         text += " It is an error one step ahead, with later rows in the fit."
+    if model.estimate.groups:
+        text += " It is for a new row of a known group; compare(groups=) gives it for a new group."
     if found.skipped:
         text += f" It skips {count(found.skipped, 'row')} that no others can predict."
     return text
@@ -92,13 +94,14 @@ def shrinkage(model: Model, found: LeaveOneOut | None) -> Iterator[str]:
     """Whether shrinking changed anything, and only then whether the order had a part in that."""
     estimate = model.estimate
     if not estimate.directions.shrunk:
-        yield f"No term is shrunk, so this is {model.family.labels.plain}."
+        yield f"No term is shrunk, so this is {model.labels.plain}."
         return
     size = len(estimate.directions.factor) if model.spec.products else estimate.rank
-    if size - estimate.edf < 0.05 * estimate.directions.shrunk:
-        yield f"Almost nothing is shrunk, so the fit is practically {model.family.labels.plain}."
+    edf = float(estimate.directions.factor.sum())  # which leaves out any groups
+    if size - edf < 0.05 * estimate.directions.shrunk:
+        yield f"Almost nothing is shrunk, so the fit is practically {model.labels.plain}."
         return
-    yield f"Shrinkage leaves {estimate.edf:,.1f} effective parameters of {size:,}."
+    yield f"Shrinkage leaves {edf:,.1f} effective parameters of {size:,}."
     if found is None or not found.plain:
         return
     gain = 1 - found.shrunk / found.plain

@@ -11,7 +11,7 @@ from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
 from amreg.errors import count, listing, percent
 from amreg.model.model import Model
-from amreg.model.tables import directions, glance
+from amreg.model.tables import directions, glance, groups
 from amreg.model.tables.coefficients import tidy
 from amreg.model.tables.terms import term_table
 from amreg.report import document
@@ -21,6 +21,7 @@ from amreg.report.notes import notes
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
 _MAX_PAIRS = 10
+_MAX_CORRELATIONS = 3
 _FEW_COLUMNS = 3
 
 
@@ -55,6 +56,7 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
         facts(model),
         *(term_grid(model, max_rows) if has_wide_terms(model) else ()),
         *coefficients(model, max_rows, every=max_rows is None),
+        *group_grid(model),
         *blocks(model, max_rows),
         figures(model),
     ]
@@ -66,7 +68,7 @@ def one_line(model: Model) -> str:
     estimate = model.estimate
     title = document.printable(model.spec.heading[1])
     title = title if len(title) <= 60 else f"{title[:56]} ..."
-    error = model.family.labels.brief.format(family=model.family.name, **glance.figures(model))
+    error = model.labels.brief.format(family=model.family.name, **glance.figures(model))
     return f"{title}; {count(estimate.n, 'row')}, edf {estimate.edf:.2f}, {error}"
 
 
@@ -86,16 +88,16 @@ def facts(model: Model) -> Facts:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
     rule = model.estimate.rule
     method = f"{rule.title} ({rule.name})"
-    lines.append(
-        ("Method", method if model.estimate.directions.shrunk else model.family.labels.method)
-    )
+    if not model.estimate.directions.shrunk:
+        method = model.labels.method
+    lines.append(("Method", method))
     for part in model.estimate.components:
         if part.term != ALL_TERMS:
             lines.append(("Components", f"{names[part.term]} has {_components(part)}"))
     if (products := model.spec.products) is not None:
         pairs = count(model.spec.columns.pairs, "pair")
         lines.append(("Pairs", f"{pairs} of terms, with {count(len(products.left), 'product')}"))
-    if model.family.labels.link_scale:
+    if model.labels.link_scale:
         family = f"{model.family.name}, {model.family.link_name} link"
         event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
         lines.insert(1, ("Family", family + event))
@@ -150,7 +152,7 @@ def _listed(model: Model) -> Array:
 def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
     """How much each term matters."""
     table = term_table(model)
-    scale = ", on the link scale" if model.family.labels.link_scale else ""
+    scale = ", on the link scale" if model.labels.link_scale else ""
     footnote = (
         f"Importance is the standard deviation of a term's part of the fit{scale}. The p-value "
         "tests whether it adds anything to the other terms."
@@ -192,7 +194,8 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     table = tidy(model, columns=listed[:max_rows])
     footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
     if not model.estimate.directions.shrunk:
-        footnote = "Nothing is shrunk, so these are ordinary 95% confidence intervals."
+        footnote = f"{'None of these' if spec.groups else 'Nothing'} is shrunk, "
+        footnote += "so these are ordinary 95% confidence intervals."
     if more := len(model.params) - len(table):
         footnote += f" The other {more:,} are in tidy() and summary(max_rows=None)."
     if model.layout.intercept:
@@ -210,14 +213,39 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
         ]
         for name, b, se, low, high, ols, ols_se in table.itertuples(index=False)
     ]
-    plain = model.family.labels.plain_short
+    plain = model.labels.plain_short
     header = ["", "Shrunk", "SE", "2.5%", "97.5%", plain, f"{plain} SE"]
-    if units := model.family.labels.link_scale:
+    if units := model.labels.link_scale:
         footnote = f"In {units}. {footnote}"
     if model.estimate.ols is None:
         header = header[:5]
         rows = [row[:5] for row in rows]
     return [Grid("Coefficients", header, rows, footnote=footnote)]
+
+
+def group_grid(model: Model) -> list[Grid]:
+    """How much the levels of each group differ."""
+    if model.estimate.groups is None:
+        return []
+    table = groups.groups(model)
+    others = list(table.columns[4:][:_MAX_CORRELATIONS])
+    first = ~table["group"].duplicated()
+    rows = [
+        [
+            row["group"] * starts,
+            row["term"],
+            f"{row['levels']:,}" * starts,
+            number(row["sd"]),
+            *("" if np.isnan(row[name]) else f"{row[name]:.2f}" for name in others),
+        ]
+        for row, starts in zip(table.to_dict("records"), first, strict=True)
+    ]
+    header = ["", "Varies", "Levels", "SD", *(f"Corr. {name[5:]}" for name in others)]
+    scale = ", on the link scale" if model.labels.link_scale else ""
+    footnote = f"SD is how much a coefficient varies from level to level{scale}."
+    if len(others) < len(table.columns) - 4:
+        footnote += " The other correlations are in groups()."
+    return [Grid("Groups", header, rows, 2, f"{footnote} Each level's is in group_effects().")]
 
 
 def blocks(model: Model, max_rows: int | None) -> list[Grid]:
@@ -258,7 +286,7 @@ def _span(members: list[str]) -> str:
 def figures(model: Model) -> Grid:
     """The fit as a whole, beside least squares."""
     estimate = model.estimate
-    labels = model.family.labels
+    labels = model.labels
     found = glance.figures(model)
     titles = {
         "sigma": "Residual sigma (given)" if estimate.sigma2_known else "Residual sigma",
@@ -270,7 +298,10 @@ def figures(model: Model) -> Grid:
         "risk": "" if np.isnan(estimate.risk) else estimate.rule.risk_label,
     }
     cells = {name: number(value) for name, value in found.items()}
-    cells |= {"edf": f"{estimate.edf:,.2f}", "ols.edf": f"{estimate.rank:,}"}
+    cells |= {
+        "edf": f"{estimate.edf:,.2f}",
+        "ols.edf": "" if estimate.groups else f"{estimate.rank:,}",
+    }
     rows = [
         [title, cells[name], cells[f"ols.{name}"]]
         for name, title in titles.items()

@@ -11,13 +11,15 @@ from amreg.core.matrix import Array
 from amreg.errors import AmregError
 from amreg.model.model import Model
 from amreg.model.views.curves import Curves
-from amreg.model.views.panels import Along, Named, Panel, panels
+from amreg.model.views.panels import Along, Caterpillar, Named, Panel, panels
 from amreg.model.views.surfaces import Surface
 from amreg.report.document import number
 from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, axes, date_axis, label, legend, short
 
 MOST_PANELS = 12
 _EXTREMES = 12  # of many levels, so many of the highest and of the lowest are drawn
+_NAMED = 30  # a group with more levels is drawn by their ranks, and with at most so many:
+_RANKED = 150
 _ROW = 0.17  # inches for each name
 
 
@@ -52,6 +54,8 @@ def term_panels(model: Model, ax: Axes | None, variable: object) -> Axes:
 def height(panel: Panel) -> float:
     """The inches that a panel needs for all its names."""
     names = panel.names if isinstance(panel, Named) else []
+    if isinstance(panel, Caterpillar) and len(panel.table) <= _NAMED:
+        names = list(panel.table["level"])
     if isinstance(panel, Curves) and panel.sweep.levels is not None:
         names = panel.sweep.levels[: 2 * _EXTREMES] * (1 + len(panel.lines) // 3)
     return min(max(3.3, 1.1 + _ROW * len(names)), 100)
@@ -64,6 +68,9 @@ def draw(model: Model, panel: Panel, ax: Axes) -> None:
     if isinstance(panel, Surface):
         _heat_map(panel, name, ax)
         label(ax, title, *(short(axis, 30) for axis in panel.axes))
+        return
+    if isinstance(panel, Caterpillar):
+        label(ax, title, "Departure from the shared coefficient", _caterpillar(panel, ax))
         return
     if isinstance(panel, Curves):
         if panel.sweep.levels is None:
@@ -143,6 +150,23 @@ def _levels(panel: Curves, levels: list[str], ax: Axes) -> None:
         _dots(ax, np.arange(len(order)) + shift, fit[order], reach[order], colour, name)
     _name_rows(ax, [levels[at] for at in order])
     ax.set_xlim(limits(panel.fit[:, order], panel.reach[:, order], 3))
+
+
+def _caterpillar(panel: Caterpillar, ax: Axes) -> str:
+    """Returns the label of the levels' axis. Of very many, some at even ranks are drawn."""
+    total = len(panel.table)
+    ranks = np.unique(np.linspace(0, total - 1, _RANKED).round().astype(int))
+    shown = panel.table.iloc[ranks]
+    fit = shown["estimate"].to_numpy()
+    reach = 1.96 * shown["std.error"].to_numpy()
+    if total <= _NAMED:
+        _dots(ax, ranks[::-1], fit, reach, BLUE, None)
+        _name_rows(ax, list(shown["level"])[::-1])
+        return ""
+    ax.hlines(ranks + 1, fit - reach, fit + reach, color=BLUE, linewidth=0.7, alpha=0.35)
+    ax.plot(fit, ranks + 1, "o", color=BLUE, markersize=2)
+    ax.axvline(0, color=GREY, linewidth=0.6, zorder=0)
+    return f"Rank among {total:,} levels" + f" ({len(ranks)} drawn)" * (len(ranks) < total)
 
 
 def _dots(ax: Axes, at: Array, fit: Array, reach: Array, colour: str, name: str | None) -> None:

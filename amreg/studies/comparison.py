@@ -159,6 +159,9 @@ def compare(
     penalty chosen by marginal likelihood, the mean alone, and the unpenalised fit if every fold
     has one. Random folds share out the two classes evenly.
 
+    With group terms, the rivals are the plain mixed model, which is lme4's, the fit without the
+    groups, and the mean alone. A level that the training rows lack counts as the average group.
+
     Parameters
     ----------
     formula, data, order, unshrunk, weights, sigma2, na_action, context, family, time
@@ -169,7 +172,8 @@ def compare(
     groups : str or array_like, optional
         Rows of one group stay in one fold. It is also passed to a splitter.
     estimators : dict or list, optional
-        scikit-learn estimators to add, by name. They get the design without its intercept.
+        scikit-learn estimators to add, by name. They get the design without its intercept,
+        and with a column for each effect of a group term.
     seed : int, optional
         Fixes the random folds.
     progress : bool, optional
@@ -230,10 +234,10 @@ def compare(
             with within(f"{unit} {done}"):
                 scores.append(task())
             shown.advance()
-    return _gather(scores, list(extra), options.family.linear)
+    return _gather(scores, list(extra), options.family.linear, bool(spec.groups))
 
 
-def _gather(scores: list[Score], extra: list[str], linear: bool) -> Comparison:
+def _gather(scores: list[Score], extra: list[str], linear: bool, grouped: bool) -> Comparison:
     unseen = sum((found.unseen for found in scores), Counter[str]())
     problem = (
         f"Test rows have a level that their fold's training rows lack: {describe_gaps(unseen)}"
@@ -248,7 +252,7 @@ def _gather(scores: list[Score], extra: list[str], linear: bool) -> Comparison:
     if unseen:
         warn(f"{problem}. No rule can predict them, so they are not scored.")
     rules = [name for name in [*BUILT_IN, *extra] if all(name in s.errors for s in scores)]
-    if linear and "least squares" not in rules:
+    if linear and not grouped and "least squares" not in rules:
         warn(
             "Some fold has as many independent columns as training rows, so the rules that rest "
             'on least squares are left out. Use fewer terms, or order="pca", to include them.'

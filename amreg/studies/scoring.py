@@ -9,12 +9,13 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array, hstack
 
 from amreg.core.components.large_chains import LargeChains
 from amreg.core.factorising.basis import no_residual
 from amreg.core.factorising.factored import find_chains
 from amreg.core.families import Family
-from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense
+from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, group_columns
 from amreg.core.rules import rivals
 from amreg.core.rules.rule import DECAY, LOO, MMLE
 from amreg.data.columns import Categories
@@ -32,12 +33,14 @@ from amreg.model.model import Model
 from amreg.model.rows import Chunk
 from amreg.studies.folds import Fold
 
-OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)", "amreg (no pairs)"]
+_FOR_ESTIMATORS = "The design for scikit-learn's estimators"
+OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)", "amreg (no pairs)", "amreg (no groups)"]
 BUILT_IN = [
     *OURS[:2],
     "ridge",
     *rivals.RULES,
     *OURS[2:],
+    "plain mixed model",
     "unpenalised",
     "the mean alone",
     "naive",
@@ -94,8 +97,8 @@ def score(
     train = whole.at(fold[0])
     held = whole.at(fold[1]).positions
     unseen = Counter[str]()
-    for column in frame.variables.values():
-        if isinstance(column, Categories) and not formula.imputes:
+    for key, column in frame.variables.items():
+        if isinstance(column, Categories) and not (formula.imputes or key in formula.group_keys):
             seen = np.isin(column.codes[held], column.codes[train.positions])
             held = held[seen]
             unseen[column.name] = int((~seen).sum())
@@ -127,7 +130,7 @@ def fit_rules(
     """For each rule, what gives the linear predictor of a design."""
     if not len(train.y):
         raise AmregError("no usable rows are left to train on. Use larger training sets.")
-    rules = _built_in if options.family.linear else _for_family
+    rules = _with_groups if spec.groups else _built_in if options.family.linear else _for_family
     found = {
         name: partial(Design.linear_predictor, coefficients=values)
         for name, values in rules(spec, train, options)
@@ -148,7 +151,7 @@ def fit_rules(
 
 
 def _with_products(model: Model, design: Design) -> Array:
-    return design.beside(model.spec.products).linear_predictor(model.estimate.coefficients)
+    return design.beside(model.spec.products).linear_predictor(model.estimate.with_effects)
 
 
 def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
@@ -197,6 +200,22 @@ def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[st
     if not factored.coordinates.chains:
         factored = rivals.standardised(factored, layout)
     yield "ridge", families.ridge(factored, train, layout, options, first.response)
+    yield "the mean alone", families.mean_alone(train, layout, options, first.response)
+
+
+def _with_groups(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
+    """The coefficients of the rules that suit group terms, with the groups' effects after them."""
+    options = replace(options, na_action="drop", interactions=False)
+    layout = options.layout(spec)
+    first = pipeline.first_pass(train, layout, options)
+    list(options.family.check(first.response, spec.response))
+    without = pipeline.solve(first, train, layout, options)[0]
+    estimate = pipeline.add_groups(spec, first, train, layout, options, without)
+    yield "amreg (decay)", estimate.with_effects
+    yield "amreg (no groups)", without.coefficients
+    if estimate.ols and estimate.groups and estimate.groups.unshrunk_effects is not None:
+        shared = estimate.ols.basis.coefficients(estimate.ols.effects)
+        yield "plain mixed model", np.append(shared, estimate.groups.unshrunk_effects)
     yield "the mean alone", families.mean_alone(train, layout, options, first.response)
 
 
@@ -250,8 +269,17 @@ def _blame(name: str) -> Iterator[None]:
 
 
 def _features(x: Matrix, intercept: bool) -> Block:
-    """The design without its intercept; sparse if it holds text."""
+    """The design without its intercept, and with any groups' columns; sparse if it holds text."""
+    if x.groups:
+        shared = _features(replace(x, groups=()), intercept)
+        joined = csr_array(
+            hstack([csr_array(shared), group_columns(x.groups, slice(0, x.shape[0]))])
+        )
+        if not isinstance(shared, np.ndarray):
+            return joined
+        check_memory(3.0 * np.prod(joined.shape), _FOR_ESTIMATORS, "Leave them out.")
+        return joined.toarray()
     n, p = x.shape if x.dummies else x.dense.shape
-    check_memory(3.0 * n * p, "The design for scikit-learn's estimators", "Leave them out.")
+    check_memory(3.0 * n * p, _FOR_ESTIMATORS, "Leave them out.")
     block = x.block(slice(0, n))[:, int(intercept) :]
     return as_dense(block) if x.dummies else block.copy()

@@ -112,7 +112,7 @@ def test_contrasts_and_splines_equal_formulaics(df, term, tmp_path):
         ("paste(g, b)", "interaction"),
         ("rank(x)", "assign"),
         ("x + k > 2", "brackets"),
-        ("x + (1 | g)", "random effects"),
+        ("x | g", r"\(1 \| g\)"),
         ("scale(Helmert(g))", r"C\(g, Helmert\)"),
         ("poly(x, Helmert)", "contr.helmert"),
         ("cr(x)", "'df' or 'knots'"),

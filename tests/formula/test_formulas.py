@@ -125,7 +125,7 @@ def test_names_that_would_clash_get_backticks(df):
 @pytest.mark.parametrize(
     ("formula", "pattern"),
     [
-        ("y ~ x + (1 | g)", "random effects"),
+        ("y ~ x | g", "multi-part"),
         ("cbind(y, z) ~ x", "one response at a time"),
         ("y + x", "needs a response, then ~"),
         ("~ x", "needs a response"),

@@ -12,15 +12,19 @@ from amreg.data.columns import (
     absent,
     any_missing,
     as_categories,
+    categories,
     in_order,
     label,
     parses,
     size,
 )
 from amreg.errors import AmregError, listing
+from amreg.formula.imputing import MISSING
 from amreg.formula.operators import level_numbers
 from amreg.formula.state import Mode, Site
 from amreg.formula.values import Function, Value, describe, elementwise, flag
+
+GROUP = "|"  # the name of the call behind a group term's levels, which no formula can write
 
 
 def level_names(value: Value, what: str) -> list[str]:
@@ -139,6 +143,27 @@ def _interaction(
     return Categories(joined.codes, joined.levels, joined.ranks, any_missing(columns))
 
 
+def _group(site: Site, x: Value, *others: Value) -> Categories:
+    """The levels of a group term."""
+    columns = []
+    for value in (x, *others):
+        if isinstance(value, Numbers) and value.kind == "number" and value.values.ndim == 1:
+            broken = value.values[(value.values % 1 > 0) & ~absent(value, size(value))]
+            if len(broken):
+                raise AmregError(
+                    f"a group must be text, a category or whole numbers, and {value.name!r} has "
+                    f"the value {broken[0]:g}. The group stands after the bar, as in (x | g). If "
+                    "these values are labels, put the column in factor()."
+                )
+        column = as_categories(value)
+        if site.memory.imputes and column.missing is not None:
+            codes = np.where(column.missing, len(column.levels), column.codes)
+            column = categories(codes, [*column.levels, MISSING], [*column.ranks, ()])
+        columns.append(column)
+    found = _interaction(site, *columns, sep=":") if others else columns[0]
+    return replace(found, kind="category", contrast=None)
+
+
 def _as_numeric(site: Site, x: Value) -> Value:
     """As in R: text is parsed, and a categorical gives the numbers of its levels."""
     if not isinstance(x, Categories):
@@ -170,4 +195,5 @@ FUNCTIONS: dict[str, Function] = {
     "as.character": _as_character,
     "relevel": _relevel,
     "interaction": _interaction,
+    GROUP: _group,
 }

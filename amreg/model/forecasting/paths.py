@@ -120,7 +120,8 @@ class _Moment(Expressions):
         """A term that names the series has no level for one that was too short to be fitted."""
         outlook = self.paths.outlook
         coding = outlook.spec.codings[key]
-        if coding.contrast is None or not outlook.is_trait(self.formula.variables[key]):
+        grouped = key in self.formula.group_keys  # and so a new level is the average one
+        if coding.contrast is None or grouped or not outlook.is_trait(self.formula.variables[key]):
             return column
         unseen = as_categories(column).positions(coding.labels or ()) < 0
         unseen &= ~absent(column, len(unseen))

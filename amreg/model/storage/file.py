@@ -22,7 +22,7 @@ from amreg.formula.names import Scope, check_context
 from amreg.formula.whole_table import Plan
 from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows
-from amreg.model.storage import product_schema, schema
+from amreg.model.storage import group_schema, product_schema, schema
 from amreg.model.storage.archive import HEADER, Tree, pack, unpack
 from amreg.model.storage.migrations import MIGRATIONS
 from amreg.model.tables import terms
@@ -57,6 +57,7 @@ def dumps(model: Model, checks: RowChecks) -> bytes:
         "columns": model.spec.columns.names,
         "order": model.layout.term_rank,
         "products": model.spec.products and product_schema.write(model.spec.products),
+        "groups": model.estimate.groups and group_schema.write(model.estimate),
         "record": {key: getattr(model.record, key) for key in _RECORD},
         "checks": {key: getattr(checks, key) for key in _CHECKS},
     }
@@ -140,6 +141,8 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     columns = spec.columns
     schema.require(not tree["members"] and tree["columns"] == columns.names)
     estimate = schema.Reader(len(columns.names), len(columns.terms)).read(tree)
+    if spec.groups:
+        estimate = group_schema.read(tree["groups"], estimate, spec)
     order = schema.positions(tree["order"], np.inf, len(columns.terms))
     record = Record(**{key: tree["record"][key] for key in _RECORD})
     checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})

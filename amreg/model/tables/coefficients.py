@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from amreg.core.matrix import Array
 from amreg.errors import check_between, warn
@@ -15,9 +16,16 @@ def check_alpha(alpha: float) -> float:
     return float(alpha)
 
 
+def _quantiles(model: Model, alpha: float) -> Array:
+    """How many standard errors each interval reaches. What few groups decide is less sure."""
+    usual = np.full(len(model.params), model.covariance("An interval").quantile(1 - alpha))
+    groups = model.estimate.groups
+    return np.fmax(usual, -special.stdtrit(groups.column_df, alpha / 2)) if groups else usual
+
+
 def conf_int(model: Model, alpha: float) -> pd.DataFrame:
     """Lower and upper limits for the coefficients."""
-    reach = model.covariance("An interval").quantile(1 - check_alpha(alpha)) * model.bse
+    reach = _quantiles(model, check_alpha(alpha)) * model.bse
     limits = {"lower": model.params - reach, "upper": model.params + reach}
     return pd.DataFrame(limits, index=model.spec.columns.names)
 
@@ -35,12 +43,12 @@ def tidy(model: Model, alpha: float = 0.05, columns: Array | None = None) -> pd.
     """A row for each coefficient, or for those of some columns."""
     at = np.arange(len(model.params)) if columns is None else columns
     covariance = model.estimate.covariance
-    level = 1 - check_alpha(alpha)
+    check_alpha(alpha)
     estimate = model.params[at]
     sd = reach = np.full(len(at), np.nan)
     if covariance is not None:
         sd = model.bse if columns is None else model.standard_errors(at)
-        reach = covariance.quantile(level) * sd
+        reach = _quantiles(model, alpha)[at] * sd
     table = {
         "term": [model.spec.columns.names[column] for column in at],
         "estimate": estimate,

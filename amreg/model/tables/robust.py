@@ -31,6 +31,12 @@ def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: int | None
         raise AmregError(f"cluster= cannot go with cov={cov!r}. Leave one of them out.")
     if lags is not None and cov != "HAC":
         raise AmregError('lags= is for cov="HAC". Leave it out.')
+    groups = model.estimate.groups
+    if groups and (cov != "classical" or cluster is not None):
+        raise AmregError(
+            "A fit with group terms has no sandwich errors, as its own allow for the groups. Leave "
+            "out cov= and cluster=, or fit without those terms."
+        )
     estimate = model.ols_params
     se = model.ols_bse
     if cov != "classical" or cluster is not None:
@@ -41,9 +47,10 @@ def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: int | None
         statistic = estimate / se
     tail = special.ndtr(-np.abs(statistic))
     reach = -special.ndtri(alpha / 2) * se
-    if not ols.dispersion:
-        tail = special.stdtr(ols.d, -np.abs(statistic))
-        reach = -special.stdtrit(ols.d, alpha / 2) * se
+    if groups or not ols.dispersion:
+        df = groups.column_df if groups else ols.d
+        tail = special.stdtr(df, -np.abs(statistic))
+        reach = -special.stdtrit(df, alpha / 2) * se
     table = {"term": model.spec.columns.names, "estimate": estimate, "std.error": se}
     tests = {"statistic": statistic, "p.value": 2 * tail}
     return pd.DataFrame(

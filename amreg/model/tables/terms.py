@@ -1,7 +1,7 @@
 """The table of terms: how much each matters, and whether it adds anything to the others."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -104,7 +104,7 @@ class Tests:
     squares: Array  # the sum of squares, or the deviance, that the term accounts for
     df: Array  # 0 where there is no test
     dispersion: float
-    residual_df: float
+    residual_df: float | Array  # with groups, one for each term
     within: dict[int, list[int]]
 
     def above(self, term: int) -> tuple[int, ...]:
@@ -141,9 +141,12 @@ def tests(model: Model) -> Tests:
         squares = np.where(estimate.deviance_falls < 0, squares, estimate.deviance_falls)
     if model.record.binary and not ols.d:  # any yes/no response could be fitted exactly
         df[:] = 0
+    found = Tests(squares, df, ols.sigma2 if ols.d else 0, ols.d, within)
     if estimate.sigma2_known and not (model.overdispersion and ols.d):
-        return Tests(squares, df, estimate.sigma2, np.inf, within)
-    return Tests(squares, df, ols.sigma2 if ols.d else 0, ols.d, within)
+        found = Tests(squares, df, estimate.sigma2, np.inf, within)
+    if estimate.groups is None:
+        return found
+    return replace(found, residual_df=np.minimum(estimate.groups.term_df, found.residual_df))
 
 
 def lost_terms(model: Model) -> list[int]:
@@ -158,6 +161,7 @@ def lost_terms(model: Model) -> list[int]:
     mean = (model.record.total or np.nan) / (model.record.weight or np.nan)
     kept = parts(model) ** 2 * model.family.usual_weight(mean)
     given_up = (estimate.rss if estimate.pearson is None else estimate.pearson) - ols.rss
+    given_up = np.inf if estimate.groups else given_up  # as they would take it up
     return np.flatnonzero(clear & (kept < 0.1 * signal) & (given_up > 0.5 * signal)).tolist()
 
 

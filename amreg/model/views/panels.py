@@ -16,12 +16,14 @@ from amreg.errors import AmregError, listing, nearest
 from amreg.model.model import Model
 from amreg.model.tables import terms
 from amreg.model.tables.coefficients import tidy
+from amreg.model.tables.groups import group_effects
 from amreg.model.views.curves import Curves, curves_of
 from amreg.model.views.surfaces import Surface
 
 # So many numbered columns of one name are taken for a spectrum.
 _RUN = 12
 _WORDS = 12
+_VARYING = 3
 _NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(\D*)")
 
 
@@ -45,7 +47,15 @@ class Named:
     axis: str = "Coefficient"
 
 
-Panel = Along | Named | Curves | Surface
+@dataclass(frozen=True)
+class Caterpillar:
+    """The effects of a group's levels, from the lowest to the highest."""
+
+    title: str
+    table: pd.DataFrame  # level, estimate and std.error
+
+
+Panel = Along | Named | Caterpillar | Curves | Surface
 # What draws up the panels of a wide term, from its title, its columns and their labels.
 _Wide = Callable[[Model, str, Array, list[str]], list[Panel]]
 
@@ -54,21 +64,35 @@ def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]
     """Panels for the most important terms, or for those of one variable; and how many are left."""
     importance = terms.parts(model)
     found = dict(_makers(model))
+    caterpillars = list(_caterpillars(model, variable))
     if variable is not None:
-        wanted = _terms_of(model, variable)
+        wanted = _terms_of(model, variable, optional=bool(caterpillars))
         found = {group: make for group, make in found.items() if wanted & set(group)}
     leading = sorted(found, key=lambda group: -importance[list(group)].sum())[:most]
     in_order = sorted(leading, key=lambda group: (model.layout.term_rank[list(group)].min(), group))
-    return [panel for group in in_order for panel in found[group]()], len(found) - len(leading)
+    shared = [panel for group in in_order for panel in found[group]()]
+    return [*shared, *caterpillars], len(found) - len(leading)
 
 
-def _terms_of(model: Model, variable: object) -> set[int]:
+def _caterpillars(model: Model, variable: object) -> Iterator[Caterpillar]:
+    """The first few varying terms of each group, or of the one that is named."""
+    if model.estimate.groups is None:
+        return
+    every = group_effects(model)
+    for group in model.spec.groups:
+        if variable is None or str(variable) in (group.name, *group.name.split(":")):
+            for name in group.columns[: _VARYING if variable is None else 4 * _VARYING]:
+                own = every[(every["group"] == group.name) & (every["term"] == name)]
+                yield Caterpillar(f"{name} by {group.name}", own.sort_values("estimate"))
+
+
+def _terms_of(model: Model, variable: object, *, optional: bool) -> set[int]:
     spec = model.spec
     names = model.spec.columns.terms
     if (term := spec.find_term(variable)) is not None:
         return {term}
     found = {at for at in range(len(names)) if str(variable) in spec.reads(at)}
-    if not found:
+    if not (found or optional):
         raise AmregError(
             f"variable={variable!r} is neither a term nor a column that one uses."
             f"{nearest(str(variable), names)} The terms are {listing(names)}."

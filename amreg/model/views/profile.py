@@ -174,9 +174,12 @@ def _choose(model: Model, variable: object) -> str:
             if kind_of(node).text
             for n in node.columns
         }
-    choices = [name for name in spec.predictors if name not in texts]
+    shared = set().union(*map(spec.reads, range(spec.columns.written))) if spec.groups else None
+    choices = [n for n in spec.predictors if n not in texts and (shared is None or n in shared)]
     if not choices:
-        raise AmregError("The effect plot needs a predictor that is not a text. Try plot('terms').")
+        raise AmregError(
+            "The effect plot needs a predictor that is not a text or a group. Try plot('terms')."
+        )
     name = choices[0] if variable is None else Names(choices).own(str(variable))
     if name not in choices:
         raise AmregError(

@@ -1,0 +1,93 @@
+"""Groups that cannot be told from the noise or from other terms, and factors that are groups."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from amreg.core.estimate import Estimate
+from amreg.core.factorising.aliasing import eliminate
+from amreg.core.factorising.factored import Factored
+from amreg.core.factorising.triangle import upper
+from amreg.core.families.reweighting import Working
+from amreg.core.groups.fitting import Mixed
+from amreg.core.groups.likelihood import Grouped
+from amreg.core.groups.spreads import WIDEST
+from amreg.core.matrix import norms
+from amreg.design.spec import Spec
+from amreg.errors import AmregError, listing
+
+
+def check(spec: Spec, working: Working, before: Estimate, free: int, single: bool) -> None:
+    """Refuse groups whose spread has no estimate. The first `free` coordinates are unshrunk."""
+    sums = working.sums
+    assert sums is not None
+    if not before.total or (before.ols is not None and before.ols.rss == 0):
+        raise AmregError(
+            f"The other terms fit {spec.response} perfectly, or it is constant, so nothing is left "
+            "for the groups to explain. Check the response, or leave out the group terms."
+        )
+    absorbed = Grouped(working.triangle, sums).within_shared(free)
+    for group, own, lost in zip(spec.groups, sums.own, absorbed, strict=True):
+        levels = np.count_nonzero(own.any(axis=(1, 2)))
+        if levels >= before.n and (single or not before.sigma2_known):
+            raise AmregError(
+                f"{group.name} has a level for each of the {before.n:,} rows, so its effects "
+                f"cannot be told from the noise. Leave out {group.text}, or group by a column "
+                "whose values repeat."
+            )
+        for part in np.split(np.arange(len(group.columns)), np.cumsum(group.sizes)[:-1]):
+            mean = own.mean(axis=0)[np.ix_(part, part)]
+            lengths = np.sqrt(mean.diagonal())
+            if (
+                not lengths.all()
+                or np.linalg.eigvalsh(mean / np.outer(lengths, lengths))[0] < 1e-13
+            ):
+                raise AmregError(
+                    f"In {group.text}, one of {listing(group.columns[at] for at in part)} is "
+                    "constant or follows from the others. Leave it out, or centre it."
+                )
+        if lost:
+            raise AmregError(
+                f"The unshrunk terms already give each level of {group.name} its own coefficient, "
+                f"so {group.text} has nothing to add. Leave out one or the other."
+            )
+
+
+def check_spreads(spec: Spec, mixed: Mixed) -> None:
+    """Refuse a fit whose groups leave no noise."""
+    for group, own in zip(spec.groups, mixed.spreads.triangles(mixed.parameters), strict=True):
+        if np.abs(own).max() > np.sinh(WIDEST - 1):
+            raise AmregError(
+                f"With {group.text} the fit leaves no noise, as when {spec.response} does not vary "
+                f"within the levels of {group.name}. Keep one row for each level, and leave out "
+                "that term."
+            )
+
+
+def nested_factors(spec: Spec, first: Factored, estimate: Estimate) -> Iterator[str]:
+    """Warn of a plain categorical whose levels settle another term, as chicks do their diets."""
+    ols = estimate.tested
+    if ols is None or ols.basis.rank == ols.basis.coordinates.size or not spec.columns.intercept:
+        return
+    coordinates = ols.basis.coordinates
+    owners = coordinates.terms(spec.columns.term_of)
+    involved = owners[ols.basis.kept][ols.aliases.involved.any(axis=1)]
+    suspects = np.setdiff1d(np.append(involved, np.delete(owners, ols.basis.kept)), -1).tolist()
+    plain = [t for t in suspects if (first.positions_of(spec.columns.of(t)) >= 0).all()]
+    for inner in filter(spec.is_categorical, plain):
+        own = np.append(0, spec.columns.of(inner))
+        others = [t for t in plain if len(spec.columns.of(t)) < len(own) - 1]
+        others = [t for t in others if spec.reads(t).isdisjoint(spec.reads(inner))]
+        columns = np.concatenate([own, *map(spec.columns.of, others)])
+        r = first.triangle.r[:, first.positions_of(columns)]
+        lengths = norms(r[1:])
+        work, kept = eliminate(upper(r), len(own))
+        left = np.bincount(spec.columns.term_of[columns] + 1, norms(work[len(kept) :]))[1:]
+        whole = np.bincount(spec.columns.term_of[columns] + 1, lengths)[1:]
+        if outer := [spec.columns.terms[t] for t in others if left[t] < 1e-7 * whole[t]]:
+            name = ":".join(sorted(spec.reads(inner)))
+            yield (
+                f"{spec.columns.terms[inner]} is nested in {listing(outer, 4, quote=False)}: "
+                "each of its levels has only one value there. The data cannot tell these terms "
+                f"apart, so their coefficients may mislead. Write (1 | {name}) in its place."
+            )

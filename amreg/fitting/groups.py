@@ -1,0 +1,192 @@
+"""Fit again with the group terms, starting from the fit without them."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from amreg.core.estimate import Estimate, Groups, Hat
+from amreg.core.factorising.basis import LeastSquares
+from amreg.core.factorising.coordinates import Coordinates
+from amreg.core.factorising.factored import Factored
+from amreg.core.factorising.triangle import upper
+from amreg.core.families.response import Response
+from amreg.core.families.reweighting import Request, Shrunk, Working, one_pass
+from amreg.core.groups.fitting import End, Mixed
+from amreg.core.groups.likelihood import Point
+from amreg.core.groups.spreads import Spreads
+from amreg.core.layout import Layout
+from amreg.core.matrix import Array, norm
+from amreg.core.products.prior import ProductPrior
+from amreg.core.rules import decay
+from amreg.design.spec import Spec
+from amreg.fitting import families, group_checks
+from amreg.model.rows import Source
+
+# With more parameters of the spreads than this, their uncertainty is too costly to allow for.
+_MOST_PARAMETERS = 60
+_LEAST_DF = 0.5  # with fewer degrees of freedom a test means nothing
+
+
+@dataclass(frozen=True)
+class Refit:
+    """What the fits with groups share."""
+
+    spec: Spec
+    layout: Layout
+    source: Source
+    before: Estimate  # the fit to start from
+
+    def with_groups(self, plain: Factored, chains: Factored, response: Response) -> Estimate:
+        """Add the groups to a fit that has none. `plain` has least squares' own coordinates."""
+        before = self.before
+        working = self._first_pass(chains.coordinates, None)
+        single = before.family.yes_no and not response.weighted  # trials, which cannot vary more
+        group_checks.check(self.spec, working, before, chains.coordinates.free, single)
+        mixed = self._mixed(decay.pose(chains, 1.0), working)
+        end = self._follow(mixed, working)
+        group_checks.check_spreads(self.spec, mixed)
+        found = self._estimate(mixed, end)
+        found = replace(found, linearised=self._linearised(mixed, end, found))
+        if before.ols is None:
+            return found
+        if not mixed.shared.exact:
+            free = replace(plain.coordinates, steps=0 * plain.coordinates.steps)
+            if not (before.family.linear and plain is chains):
+                working = self._first_pass(free, found.with_effects)
+            unshrunk = self._mixed(decay.pose(replace(plain, coordinates=free), 1.0), working)
+            mixed = replace(mixed, shared=unshrunk.shared)
+            end = self._follow(mixed, working)
+        return self._with_unshrunk(found, mixed, end, plain.coordinates) if end.converged else found
+
+    def with_products(self, factored: Factored, products: ProductPrior) -> Estimate:
+        """Add the products to a fit that has its groups."""
+        before = self.before
+        assert before.groups is not None and before.groups.parameters is not None
+        none = np.zeros(len(products.products.left))
+        start = np.concatenate([before.coefficients, none, before.groups.effects])
+        working = self._first_pass(factored.coordinates, start)
+        mixed = self._mixed(decay.pose(factored, 1.0, products=products), working)
+        mixed.parameters = before.groups.parameters
+        origin = 0 if before.family.linear else mixed.point(working).posed.system.origin
+        own = decay.chain_prior(mixed.shared.first, self.layout)[0]
+        mixed.shared.parameters = products.start_from(own, before.parameters, origin)
+        found = self._estimate(mixed, self._follow(mixed, working))
+        assert found.groups is not None
+        column_df = np.append(before.groups.column_df, none + np.nan)
+        term_df = found.groups.term_df.copy()
+        term_df[: len(before.groups.term_df)] = before.groups.term_df
+        return replace(found, groups=replace(found.groups, column_df=column_df, term_df=term_df))
+
+    def _first_pass(self, coordinates: Coordinates, coefficients: Array | None) -> Working:
+        family = self.before.family
+        request = Request(coordinates, None if family.linear else coefficients, grouped=True)
+        return families.run({0: one_pass(request)}, self.source, self.layout, family)[0].working
+
+    def _mixed(self, first: decay.Posed, working: Working) -> Mixed:
+        before = self.before
+        assert working.sums is not None
+        own = decay.chain_prior(first, self.layout)[0]
+        known = before.sigma2 if before.sigma2_known else None
+        held = before.held and first.products is None
+        shared = Shrunk(first, own.prior, own.continued(before.parameters), known, held)
+        spreads = Spreads.of(working.sums)
+        scanned = own if first.products is None else None
+        return Mixed(shared, scanned, before.family, spreads, spreads.diagonal * 1.0)
+
+    def _follow(self, mixed: Mixed, working: Working) -> End:
+        if mixed.family.linear:
+            return mixed.linear(working)
+        return families.run({0: mixed.reweighted(working)}, self.source, self.layout, mixed.family)[
+            0
+        ]
+
+    def _estimate(self, mixed: Mixed, end: End) -> Estimate:
+        shared = mixed.shared
+        point = end.point
+        found = decay.estimate(
+            point.posed, self.layout, shared.posterior, shared.parameters, shared.sigma2, None
+        )
+        assert found.covariance is not None and found.hat is not None
+        pairs = zip(point.information(), point.spreads, strict=True)
+        edf = np.array([max(np.trace(spread.T @ own @ spread), 0) for own, spread in pairs])
+        sigma = found.sigma2**0.5
+        triangles = mixed.spreads.triangles(end.parameters)
+        groups = Groups(
+            effects=end.effects,
+            errors=sigma * np.sqrt(point.levels.variances()),
+            spreads=tuple(sigma * spread for spread in point.spreads),
+            edf=edf,
+            singular=np.array([not own.diagonal().all() for own in triangles]),
+            column_df=np.full(len(found.coefficients), np.nan),
+            term_df=np.full(len(self.layout.term_rank), np.nan),
+            parameters=end.parameters,
+        )
+        hat = replace(found.hat.basis, levels=point.levels, slopes=point.slopes)
+        same = found.covariance.basis is found.hat.basis
+        covariance = replace(
+            found.covariance,
+            basis=hat if same else replace(hat, r=found.covariance.basis.r),
+            df=max(found.covariance.df - edf.sum(), min(found.covariance.df, 5)),
+        )
+        return replace(
+            found,
+            coefficients=shared.first.factored.coordinates.expand(end.solved),
+            covariance=covariance,
+            hat=Hat(hat, found.hat.weights, found.hat.trace + float(edf.sum())),
+            rank=self.before.rank,
+            rss=_deviance(mixed, end),
+            total=self.before.total,
+            converged=end.converged,
+            family=mixed.family,
+            pearson=None if mixed.family.linear else end.working.pearson,
+            parts=decay.parts(shared.first.factored, self.layout, end.solved),
+            groups=groups,
+        )
+
+    def _linearised(self, mixed: Mixed, end: End, found: Estimate) -> LeastSquares | None:
+        """In a family, generalised least squares under the shrunk fit's weights."""
+        if mixed.family.linear:
+            return None
+        ols = end.point.posed.factored.least_squares()
+        return replace(ols, dispersion=end.working.dispersion(found.edf)) if ols.d else ols
+
+    def _with_unshrunk(
+        self, found: Estimate, mixed: Mixed, end: End, coordinates: Coordinates
+    ) -> Estimate:
+        """The estimate with lme4's fit beside it, and the degrees of freedom of its tests."""
+        assert found.groups is not None
+        ols = Factored(coordinates, end.point.posed.factored.triangle).least_squares()
+        ols = replace(ols, deviance=_deviance(mixed, end), dispersion=mixed.family.dispersion)
+        count = len(self.layout.term_rank)
+        df = np.full(coordinates.width + count, mixed.spreads.groupings[-1].levels - 1.0)
+        if len(end.parameters) <= _MOST_PARAMETERS:
+            variances = partial(_log_variances, coordinates.terms(self.layout.term_of), count)
+            df = mixed.spreads.satterthwaite(end.point, end.parameters, variances)
+        column_df, term_df = np.split(np.where(df < _LEAST_DF, np.nan, df), [coordinates.width])
+        groups = replace(
+            found.groups, column_df=column_df, term_df=term_df, unshrunk_effects=end.effects
+        )
+        return replace(found, ols=ols, groups=groups)
+
+
+def _deviance(mixed: Mixed, end: End) -> float:
+    """That of the rows about their fit, with their groups' effects in it."""
+    if not mixed.family.linear:
+        return max(end.working.deviance, 0.0)
+    left = end.point.posed.factored.triangle.r @ np.append(-end.solved, 1)
+    return max(norm(left) ** 2 - mixed.spreads.penalty(end.parameters, end.effects), 0.0)
+
+
+def _log_variances(terms: Array, count: int, point: Point) -> Array:
+    """The log variance of each column's coefficient, and its mean over each term's directions."""
+    basis = point.basis
+    out = np.zeros(count)
+    inverse = lapack.dtrtri(basis.r)[0]
+    for term in np.unique(terms[basis.kept]):
+        if term >= 0:
+            root = upper(inverse[terms[basis.kept] == term].T)
+            out[term] = 2 * np.log(np.abs(root.diagonal())).mean()
+    squares = np.maximum((basis.matrix**2).sum(axis=1), 1e-300)
+    return np.append(np.log(squares), out) + np.log(point.sigma2)
