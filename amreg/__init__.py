@@ -10,7 +10,7 @@ import importlib
 from types import ModuleType
 
 from amreg import datasets
-from amreg.api import fit, fit_matrix
+from amreg.api import fit, fit_matrix, fit_series
 from amreg.core.components.pca import PCA, pca
 from amreg.core.inference.permutation import OrderTest
 from amreg.core.rules.pav import Shrinkage, shrink
@@ -40,6 +40,7 @@ __all__ = [
     "datasets",
     "fit",
     "fit_matrix",
+    "fit_series",
     "load",
     "pca",
     "shrink",

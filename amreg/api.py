@@ -1,14 +1,15 @@
-"""The two ways to fit: from a formula and a frame, and from a matrix."""
+"""The ways to fit: from a formula and a frame, from a matrix, and from series in time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from amreg.core.families import FamilyName
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_flag
-from amreg.fitting import memory
+from amreg.fitting import memory, series
 from amreg.fitting.options import Method, NaAction, Options
 from amreg.formula.names import Scope
 from amreg.result import Fit
@@ -157,3 +158,50 @@ def fit_matrix(
     """
     options = Options.check(order, unshrunk, weights, sigma2, method, family, "drop", interactions)
     return Fit(memory.fit_matrix(X, y, check_flag("intercept", intercept), options))
+
+
+def fit_series(
+    formula: str,
+    data: Data | pd.Series,
+    *,
+    time: str | None = None,
+    by: str | Sequence[str] | None = None,
+    season: float | Sequence[float] | None = None,
+) -> Fit:
+    """Write and fit a model for forecasting one series or many, with nothing to choose.
+
+    It predicts each change from the changes before it, a drift and the seasons. Several series
+    are put on one scale, and learn from each other. The summary says which model was written.
+
+    Parameters
+    ----------
+    formula : str
+        What to forecast, such as ``"sales"`` or ``"log(sales)"``. Other predictors go on the right,
+        as in ``"sales ~ price + holiday"``, and `Fit.forecast` then needs them in ``future=``.
+    data : DataFrame or Series
+        A row for each series and time, in any order. Series may start and end at different
+        times, and have gaps. It is never modified.
+    time : str, optional
+        As for `fit`. By default it is the index if that holds dates, or else the only column of
+        dates. One series without dates follows its index of whole numbers.
+    by : str or list of str, optional
+        The column, or columns, that tell the series apart.
+    season : int or list of int, optional
+        The length of each season in periods, or 1 for none. By default it follows the spacing of
+        the dates: 4, 12 or 52 for a year, a week for days, and both a day and a week for anything
+        finer. Times that are whole numbers have none.
+
+    Returns
+    -------
+    Fit
+        Use its `Fit.forecast`. Its `Fit.predict` and fitted values are of the changes.
+
+    Examples
+    --------
+    >>> import amreg
+    >>> amreg.fit_series("co2", amreg.datasets.load("co2")).forecast(2)["fit"].round().tolist()
+    [372.0, 373.0]
+    """
+    if is_dask(data):
+        raise AmregError("fit_series needs the rows in memory. compute() the Dask frame first.")
+    return Fit(series.fit(formula, data, time, by, season, Scope.of_caller(None)))

@@ -122,7 +122,7 @@ class OLS(_View):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(_View):
-    """A fitted model, made by `amreg.fit`, `amreg.fit_matrix` or `amreg.load`.
+    """A fitted model, made by `amreg.fit`, `amreg.fit_series`, `amreg.fit_matrix` or `amreg.load`.
 
     It cannot be changed, and every table that it returns is a fresh copy. It can be pickled, and
     passed to ``maketables.ETable``. If the data has over a million values, the fit refers to it
@@ -423,7 +423,7 @@ class Fit(_View):
         steps: int | None = None,
         future: Data | None = None,
         *,
-        history: Data | None = None,
+        history: Data | pd.Series | None = None,
         level: float = 0.95,
         seed: int | None = 0,
     ) -> pd.DataFrame:
@@ -446,6 +446,7 @@ class Fit(_View):
             The intervals' coverage.
         seed : int, optional
             Fixes the simulation of the noise and the coefficients, which gives the intervals.
+            Those of `amreg.fit_series` need no simulation.
 
         Returns
         -------
@@ -494,7 +495,8 @@ class Fit(_View):
         - "terms" has a panel for each term, such as a curve or the most telling words.
         - "effect" draws the fit against one column, with the others at their median or their
           commonest level.
-        - "forecast" draws the forecasts and their intervals after the recent history.
+        - "forecast" draws the forecasts and their intervals after the recent history. The first
+          six series of `amreg.fit_series` get a panel each; pass others as `history`.
 
         These check the fit.
 

@@ -167,6 +167,18 @@ class Clock:
         beyond_nanoseconds = np.abs(wall).max(initial=0) > 2**63 // 1000 - DAY
         return found if beyond_nanoseconds else found.astype(like.dtype)
 
+    def week_length(self, like: pd.Series) -> int | None:
+        """The number of steps in a week, if a day has several."""
+        if self.unit == "opening":
+            return max(len(self.openings) // self.step, 1)
+        days = self._days(like)
+        return round(7 / days) if days < 1 / 1.5 else None
+
+    def _days(self, like: pd.Series) -> float:
+        """The mean length of a step."""
+        times = self.times(self.ticks(like.dropna()[:1]) + np.arange(31), like)
+        return float(np.diff(as_vector(read(times, "")).values).mean())
+
     def season(self, like: pd.Series) -> int | None:
         """The number of steps in the shortest calendar cycle, if there is one."""
         if self.unit == "integer":
@@ -174,8 +186,7 @@ class Clock:
         if self.unit == "opening":
             daily = np.unique(np.array(self.openings) // DAY, return_counts=True)[1]
             return max(int(daily.sum() if np.ptp(daily) else daily[0]) // self.step, 1)
-        times = self.times(self.ticks(like.dropna()[:1]) + np.arange(31), like)
-        days = np.diff(as_vector(read(times, "")).values).mean()
+        days = self._days(like)
         cycle = next((cycle for cycle in (1, 7, 365.25) if cycle > 1.5 * days), None)
         return None if cycle is None else round(cycle / days)
 

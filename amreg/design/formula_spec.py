@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -35,6 +35,7 @@ from amreg.formula.operators import known_positions
 from amreg.formula.parser import Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
 from amreg.formula.term_kinds import TermKind
+from amreg.formula.whole_table import Written
 
 # Beyond so many levels, a categorical's dummies are held as a sparse matrix.
 _MANY_LEVELS = 100
@@ -66,6 +67,11 @@ class FormulaSpec:
             evaluator.timeline.learn()
         frame = model_frame(evaluator, response=True, weights=weights)
         survey = Survey.of(frame, evaluator.memory.doubts + gap_doubts(evaluator, frame, weights))
+        if not frame.kept and any(call.calls("lags") for call in formula.lag_calls):
+            raise AmregError(
+                f"No rows are left once those that lack {describe_gaps(frame.gaps)} are dropped. "
+                "Fill in the gaps, or use fewer lags."
+            )
         survey.check_rows(na_action)
         codings, warnings = survey.codings()
         kinds = {name: column.kind for name, column in evaluator.columns.items()}
@@ -87,7 +93,8 @@ class FormulaSpec:
 
     @property
     def heading(self) -> tuple[str, str]:
-        return "Formula", one_line(self.formula.text)
+        series = self.formula.plan.series
+        return ("Series", series.asked) if series else ("Formula", one_line(self.formula.text))
 
     @property
     def predictors(self) -> list[str]:
@@ -121,6 +128,7 @@ class FormulaSpec:
             "swept": self.formula.plan.swept,
             "fills": self.formula.plan.fills,
             "gaps": self.formula.plan.gaps,
+            "series": self.formula.plan.series and asdict(self.formula.plan.series),
             "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
             "state": self.state,
@@ -160,8 +168,13 @@ class FormulaSpec:
             text=" + ".join(dict.fromkeys(term.text for term in own)),
             levels=self.codings[key].labels or (),
             columns=[name for part in parts for name in part.columns.names],
+            terms=[[*part.formula.terms, ()][at] for part in parts for at in part.columns.term_of],
             plans=[part._plan for part in parts],
         )
+
+    @property
+    def series(self) -> Written | None:
+        return self.formula.plan.series
 
     def is_categorical(self, term: int) -> bool:
         return all(self.codings[key].contrast for key in self.keys(term))
@@ -172,7 +185,7 @@ class FormulaSpec:
     @property
     def wants_own_chains(self) -> bool:
         calls = (node for node in self.formula.variables.values() if node.args)
-        newer = bool(self.formula.plan.swept or self.formula.groups)
+        newer = bool(self.formula.plan.swept or self.formula.groups or self.formula.plan.series)
         return newer or any(kind_of(node).chain for node in calls)
 
     @property

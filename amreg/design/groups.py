@@ -22,6 +22,7 @@ class Group:
     text: str  # of those terms
     levels: tuple[str, ...]
     columns: list[str]
+    terms: list[tuple[str, ...]]  # of each column; empty for the intercept
     plans: list[Plan]  # for each set of columns that may be correlated
 
     @property

@@ -97,6 +97,10 @@ class MatrixSpec:
     def groups(self) -> list[Group]:
         return []
 
+    @property
+    def series(self) -> None:
+        return None
+
     def is_categorical(self, term: int) -> bool:
         return False
 

@@ -25,6 +25,7 @@ from amreg.data.times import as_times, in_stored_zone
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.future import future_steps
 from amreg.errors import AmregError, listing
+from amreg.formula.functions.lags import lacking_by
 from amreg.formula.parser import Node
 from amreg.formula.timeline import Places, Timeline, group_codes
 
@@ -34,7 +35,10 @@ def grouping_of(spec: FormulaSpec) -> Node | None:
     found = [call.argument("by", 2) for call in spec.formula.lag_calls]
     found = [by if by is not None and by.columns else None for by in found]
     if len({by and by.key for by in found}) > 1:
-        raise AmregError("The formula's lags differ in their by=. Give them all the same one.")
+        raise AmregError(
+            lacking_by(spec.formula.lag_calls)
+            or "The formula's lags differ in their by=. Give them all the same one."
+        )
     return next(iter(found), None)
 
 
@@ -109,7 +113,9 @@ class Outlook:
     def names(self) -> pd.Index:
         """The name of each series."""
         by = grouping_of(self.spec)
-        return pd.Index([""]) if by is None else self._keys(self.table, by.columns)[self.last]
+        if by is None:
+            return pd.Index([""])
+        return self._keys(Table(self.table.select(by.columns).iloc[self.last]), by.columns)
 
     @staticmethod
     def _keys(table: Table, names: list[str]) -> pd.Index:
@@ -124,9 +130,10 @@ class Outlook:
         reach = pd.Series(self.ahead_places.ticks).groupby(self.ahead_places.groups).max()
         return int(np.nan_to_num(reach.drop(-1, errors="ignore").min()))
 
-    def rows(self, step: int) -> Array:
-        """Each series' row of the table at a step, or -1."""
-        return self.places.find(self.places.groups[self.last], self.places.ticks[self.last] + step)
+    def rows(self, steps: int | Array) -> Array:
+        """Each series' rows of the table at one or more steps, or -1."""
+        groups = np.repeat(self.places.groups[self.last], np.size(steps))
+        return self.places.find(groups, (self.places.ticks[self.last, None] + steps).ravel())
 
     def skips(self, series: int, step: int) -> bool:
         """Is a series' row absent at a step, though it has earlier ones?"""
@@ -135,16 +142,19 @@ class Outlook:
             self.rows(step)[series] < 0 and own.min() < self.places.ticks[self.last[series]] + step
         )
 
-    def column(self, name: str, step: int) -> Column:
-        """A column's value in each series at a step."""
+    def column(self, name: str, steps: int | Array) -> Column:
+        """A column's values at one or more steps, series by series."""
+        steps = np.atleast_1d(steps)
         if name == self.spec.formula.time:
-            return self._as_fitted(read(self.times(np.array([step])), name))
-        rows = self.rows(step)
+            return self._as_fitted(read(self.times(steps), name))
+        rows = self.rows(steps)
+        series = np.repeat(np.arange(len(self.last)), len(steps))
         if name in self._traits:
-            rows = np.where(rows < 0, self.last, rows)
+            rows = np.where(rows < 0, self.last[series], rows)
         found = take(self._read(self.table, name), rows)
-        if step > 0 and self.ahead and self.ahead_places and name in self.ahead.names:
-            rows = self.ahead_places.find(np.arange(len(rows)), np.full(len(rows), step))
+        if steps.max() > 0 and self.ahead and self.ahead_places and name in self.ahead.names:
+            steps = np.tile(steps, len(self.last))
+            rows = np.where(steps > 0, self.ahead_places.find(series, steps), -1)
             found = _either(take(self._read(self.ahead, name), rows), found)
         return self._as_fitted(found)
 
@@ -167,7 +177,8 @@ class Outlook:
     def _traits(self) -> set[str]:
         """The columns that never change within a panel's series, such as its region."""
         formula = self.spec.formula
-        names = [n for n in formula.columns if n in self.table.names and n != self.target]
+        names = [n for n in formula.columns if n in self.table.names]
+        names = [name for name in names if name not in (self.target, formula.time)]
         if grouping_of(self.spec) is None:
             return set()
         placed = self.places.groups >= 0

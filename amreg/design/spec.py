@@ -17,6 +17,7 @@ from amreg.design.naming import Columns
 from amreg.design.pairs import Offer
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula.term_kinds import TermKind
+from amreg.formula.whole_table import Written
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,10 @@ class Spec(Protocol):
     @property
     def groups(self) -> Sequence[Group]:
         """The groupings of its group terms, the largest first."""
+
+    @property
+    def series(self) -> Written | None:
+        """What fit_series said of the model, if it wrote it."""
 
     @property
     def wants_own_chains(self) -> bool:

@@ -58,7 +58,7 @@ def cautions(estimate: Estimate) -> Iterator[str]:
         yield (
             f"The residual degrees of freedom ({ols.d:,}) are fewer than the shrunk columns "
             f"({shrunk:,}), so sigma2 is biased low and the fit shrinks too little. Use fewer "
-            'terms or components, pass a known sigma2=, or use method="decay".'
+            'lags, terms or components, pass a known sigma2=, or use method="decay".'
         )
 
 

@@ -1,5 +1,6 @@
 """Fit again with the group terms, starting from the fit without them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,16 +17,19 @@ from amreg.core.families.reweighting import Request, Shrunk, Working, one_pass
 from amreg.core.groups.fitting import End, Mixed
 from amreg.core.groups.likelihood import Point
 from amreg.core.groups.spreads import Spreads
+from amreg.core.groups.sums import Sums
 from amreg.core.layout import Layout
-from amreg.core.matrix import Array, norm
+from amreg.core.matrix import Array, Members, norm
 from amreg.core.products.prior import ProductPrior
 from amreg.core.rules import decay
 from amreg.design.spec import Spec
 from amreg.fitting import families, group_checks
-from amreg.model.rows import Source
+from amreg.model.rows import Chunk, Source
+from amreg.model.views.diagnostics import sample
 
 # With more parameters of the spreads than this, their uncertainty is too costly to allow for.
 _MOST_PARAMETERS = 60
+_SAMPLE = 1500  # the most series from which fit_series learns how they differ
 _LEAST_DF = 0.5  # with fewer degrees of freedom a test means nothing
 
 
@@ -60,6 +64,17 @@ class Refit:
             end = self._follow(mixed, working)
         return self._with_unshrunk(found, mixed, end, plain.coordinates) if end.converged else found
 
+    def with_series(self, chains: Factored) -> Estimate:
+        """Add the departures of the many series of fit_series."""
+        working = self._first_pass(chains.coordinates, None)
+        mixed = self._mixed(decay.pose(chains, 1.0), working, Spreads.plain)
+        assert isinstance(self.source, Chunk)
+        few = _some_levels(self.source)
+        part = working
+        if few is not self.source:
+            part = replace(self, source=few)._first_pass(chains.coordinates, None)
+        return self._estimate(mixed, mixed.pooled(working, part))
+
     def with_products(self, factored: Factored, products: ProductPrior) -> Estimate:
         """Add the products to a fit that has its groups."""
         before = self.before
@@ -84,14 +99,16 @@ class Refit:
         request = Request(coordinates, None if family.linear else coefficients, grouped=True)
         return families.run({0: one_pass(request)}, self.source, self.layout, family)[0].working
 
-    def _mixed(self, first: decay.Posed, working: Working) -> Mixed:
+    def _mixed(
+        self, first: decay.Posed, working: Working, scaled: Callable[[Sums], Spreads] = Spreads.of
+    ) -> Mixed:
         before = self.before
         assert working.sums is not None
         own = decay.chain_prior(first, self.layout)[0]
         known = before.sigma2 if before.sigma2_known else None
         held = before.held and first.products is None
         shared = Shrunk(first, own.prior, own.continued(before.parameters), known, held)
-        spreads = Spreads.of(working.sums)
+        spreads = scaled(working.sums)
         scanned = own if first.products is None else None
         return Mixed(shared, scanned, before.family, spreads, spreads.diagonal * 1.0)
 
@@ -169,6 +186,19 @@ class Refit:
             found.groups, column_df=column_df, term_df=term_df, unshrunk_effects=end.effects
         )
         return replace(found, ols=ols, groups=groups)
+
+
+def _some_levels(chunk: Chunk) -> Chunk:
+    """The rows of a sample of the only grouping's levels, as if there were no others."""
+    (member,) = chunk.design.x.groups
+    if member.grouping.levels <= _SAMPLE:
+        return chunk
+    levels = sample(member.grouping.levels, _SAMPLE)
+    few = chunk.take(np.flatnonzero(np.isin(member.codes, levels)))
+    (member,) = few.design.x.groups
+    grouping = replace(member.grouping, levels=_SAMPLE)
+    member = Members(grouping, np.searchsorted(levels, member.codes), member.parts)
+    return replace(few, design=replace(few.design, x=replace(few.design.x, groups=(member,))))
 
 
 def _deviance(mixed: Mixed, end: End) -> float:

@@ -18,7 +18,7 @@ from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, Doubt, count
-from amreg.fitting import pipeline
+from amreg.fitting import panels, pipeline
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.formula import Formula
@@ -29,9 +29,13 @@ from amreg.model.rows import Chunk, Rows
 
 def fit_table(formula: Formula, table: Table, options: Options) -> Model:
     """Fit a formula to a frame."""
+    doubts = panels.check_by(formula)
     spec, frame, warnings = FormulaSpec.learn(formula, table, options.weights, options.na_action)
     data = table.frame.drop(columns=table.levels) if table.levels else table.frame
-    return _fit(spec, data, as_chunk(spec, frame, table), options, warnings)
+    chunk = as_chunk(spec, frame, table)
+    doubts += panels.unlike_sizes(spec, table, chunk) if options.family.linear else ()
+    with panels.too_many_lags(spec, len(chunk.y)):
+        return _fit(spec, data, chunk, options, warnings + doubts)
 
 
 def as_chunk(

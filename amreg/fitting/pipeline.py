@@ -154,7 +154,10 @@ def add_groups(
 ) -> Estimate:
     """Fit again with the group terms, which `solve` leaves out."""
     refit = Refit(spec, layout, source, start)
-    return refit.with_groups(*_chains(first, layout, options), first.response)
+    plain, chains = _chains(first, layout, options)
+    if spec.series:
+        return refit.with_series(chains)
+    return refit.with_groups(plain, chains, first.response)
 
 
 def _chains(first: FirstPass, layout: Layout, options: Options) -> tuple[Factored, Factored]:

@@ -223,13 +223,16 @@ def read_formula(
     grouped = dict.fromkeys(_group_variables(expansion, left, by_spelling))
     used |= grouped
     in_terms = {key for term in terms for key in term}.union(grouped)
+    short = plan.series.names if plan.series else {}
+    for node in (left, *expansion.variables.values()) if short else ():
+        node.text = short.get(node.text, node.text)
     return Formula(
         text=text,
         response=left,
         terms=terms,
         variables={key: node for key, node in expansion.variables.items() if key in in_terms},
         offsets=offsets,
-        groups=expansion.groups,
+        groups=[replace(g, text=short.get(g.text, g.text)) for g in expansion.groups],
         intercept=expansion.intercept,
         response_columns=response_columns,
         predictor_columns=list(dict.fromkeys(name for key in used for name in reads[key])),

@@ -105,6 +105,7 @@ class Site:
     text: str
     memory: Memory
     past: "Past"
+    fills: bool = False  # the call makes do without a lag that no row has
 
     @property
     def replaying(self) -> bool:

@@ -17,6 +17,7 @@ class TermKind:
     listed: bool = True  # its coefficients mean something one by one
     with_curves: bool = False  # a curve of each of its two inputs joins the terms
     text: bool = False  # it reads a text, which no plot can vary, into columns of one unit
+    learnt: bool = False  # once it is fitted, its values no longer depend on its first argument
     range_key: str = ""  # the name of a learnt list that spans its input, for when no rows are held
     about_intercept: str = ""  # how it bears on the meaning of the intercept
 

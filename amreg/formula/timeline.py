@@ -49,7 +49,22 @@ class Places:
 
     def earlier(self, lag: int) -> Array:
         """For each row, the one so many periods before it, or -1."""
-        return self.find(self.groups, self.ticks - lag)
+        if self._runs is None:
+            return self.find(self.groups, self.ticks - lag)
+        rows = self._sorted[1]
+        place, age = self._runs
+        return np.where(age >= lag, rows[np.maximum(place - lag, -1)], -1)
+
+    @cached_property
+    def _runs(self) -> tuple[Array, Array] | None:
+        """If no series skips a period: each row's place in their order, and within its series."""
+        if self.absent or self.repeated is not None:
+            return None
+        rows = self._sorted[1][:-1]
+        place, age = np.full((2, len(self.groups)), -1)
+        place[rows] = np.arange(len(rows))
+        age[rows] = in_row_order(self.groups[rows])
+        return place, age
 
     @property
     def span(self) -> int:
@@ -85,6 +100,8 @@ def group_codes(by: Value, n: int) -> Array:
 
 def in_row_order(groups: Array) -> Array:
     """Each row's position in its series."""
+    if not groups.any():
+        return np.arange(len(groups))
     return pd.Series(groups).groupby(groups).cumcount().to_numpy()
 
 
@@ -177,7 +194,7 @@ class Timeline:
             if self.time is None and (doubt := row_order_doubt(self.table.frame, groups)):
                 site.warn("order", doubt)
         places = self._places[key]
-        if max(lags) >= places.span and not site.replaying:
+        if max(lags) >= places.span and not (site.replaying or site.fills):
             raise AmregError(
                 f"No rows have a lag of {max(lags):,}, as the longest series has only "
                 f"{count(places.span, 'period')}. Use fewer lags."

@@ -7,6 +7,7 @@ from scipy import special
 
 from amreg.core.matrix import Array
 from amreg.errors import AmregError
+from amreg.formula.functions import kind_of
 from amreg.formula.parser import Node, Syntax
 
 _INVERSES: dict[str, Callable[[Array], Array]] = {
@@ -22,6 +23,13 @@ _FORWARD = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 _BACK = {"+": np.subtract, "-": np.add, "*": np.divide, "/": np.multiply}
 
 
+def holds(node: Node, target: str) -> bool:
+    """Does a node's value depend on a column? What a fit has learnt of it no longer does."""
+    if node.kind is Syntax.COLUMN:
+        return node.name == target
+    return not kind_of(node).learnt and any(holds(arg, target) for arg in node.args)
+
+
 def undo(node: Node, target: str, value: Array, known: Callable[[Node], Array]) -> Array:
     """The target's value for which the node has this one.
 
@@ -31,8 +39,8 @@ def undo(node: Node, target: str, value: Array, known: Callable[[Node], Array]) 
     if node.kind is Syntax.COLUMN:
         return value
     name = node.name.removeprefix("np.")
-    holders = [a for a in node.args if target in a.columns]
-    inner = holders[0]
+    holders = [a for a in node.args if holds(a, target)]
+    inner = holders[0] if holders else node
     if node.calls("diff"):
         value = value + known(node)
     elif node.calls("log") and len(node.args) == 2 and inner is node.args[0] and len(holders) == 1:

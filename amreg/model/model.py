@@ -12,7 +12,7 @@ from amreg.core.families.family import Noise
 from amreg.core.families.labels import Labels
 from amreg.core.inference.covariance import Covariance
 from amreg.core.layout import Layout
-from amreg.core.matrix import Array, Problem, norms
+from amreg.core.matrix import Array, Matrix, Problem, norms
 from amreg.design.spec import Spec
 from amreg.errors import AmregError
 from amreg.model.rows import Chunk, LabelledSource, NoRows, Rows, changed
@@ -55,6 +55,9 @@ class Model:
     rows: Rows | NoRows
     saved: RowChecks = field(default_factory=RowChecks)  # as a file held them
     source: LabelledSource | None = None  # on Dask, the way back to the rows
+    series_noise: Array | None = (
+        None  # of fit_series, over σ²: for each series, and then for others
+    )
 
     @property
     def family(self) -> Family:
@@ -86,6 +89,12 @@ class Model:
         # A file that is too old to have the total gives the limits that it always gave.
         weighted = self.record.weighted and self.record.total is not None
         return Noise(self.covariance("An interval").noise, weights, self.record.whole, weighted)
+
+    def noise_of(self, x: Matrix) -> Array:
+        """Each row's noise variance over σ², which is 1 unless its series has its own."""
+        if self.series_noise is None:
+            return np.ones(x.shape[0])
+        return self.series_noise[x.groups[0].codes if x.groups else np.full(x.shape[0], -1)]
 
     def residuals(self, what: str) -> Array:
         rows = self.need_rows(what)

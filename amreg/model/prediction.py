@@ -58,7 +58,8 @@ def predict(
             'interval="confidence" for an interval of the mean.'
         )
     eta = _mean(model, design)
-    noise = model.noise(_new_weights(model, newdata, design, weights)[design.usable])
+    given = _new_weights(model, newdata, design, weights)[design.usable]
+    noise = model.noise(given / model.noise_of(design.x))
     covariance = model.covariance("An interval")
     lower, upper = model.family.limits(covariance, design.x, eta[design.usable], noise, level)
     found = {

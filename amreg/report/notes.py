@@ -73,6 +73,8 @@ def _dependence(model: Model) -> Iterator[str]:
 
 def _formula(model: Model) -> Iterator[str]:
     spec = model.spec
+    if spec.series:
+        return
     if model.record.dropped > 0.1 * model.estimate.n:
         yield f"Rows were dropped for lack of {describe_gaps(model.record.gaps)}."
     for kind, unit in _UNITS.items():
@@ -91,7 +93,7 @@ def _formula(model: Model) -> Iterator[str]:
 
 def _groups(model: Model) -> Iterator[str]:
     found = model.estimate.groups
-    if found is None or not isinstance(model.spec, FormulaSpec):
+    if found is None or model.spec.series or not isinstance(model.spec, FormulaSpec):
         return
     if swept := [name for name, k in model.spec.formula.plan.swept.items() if k == AS_GROUP]:
         written = listing((f"(1 | {spell(name)})" for name in swept), 5, quote=False)
@@ -203,7 +205,7 @@ def _mmle(model: Model, checks: RowChecks) -> Iterator[str]:
 def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     estimate = model.estimate
     columns = model.spec.columns
-    if estimate.covariance is not None and estimate.ols is None:
+    if estimate.covariance is not None and estimate.ols is None and not model.spec.series:
         yield model.labels.no_plain
     found = estimate.directions
     heard = np.zeros(len(columns.terms) + 1, dtype=bool)

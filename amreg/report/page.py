@@ -101,7 +101,7 @@ def _terms(model: Model) -> Iterator[str]:
     yield "<h2>Which terms matter</h2>"
     yield from map(_paragraph, story.what_matters(model))
     grids = [replace(grid, title="") for grid in summary.term_grid(model, _LONG)]
-    yield _html(*grids, *summary.group_grid(model))
+    yield _html(*grids, *summary.group_grid(model, _LONG))
     yield "<h2>What each term does</h2>"
     more = f" It leaves out the {count(left, 'term')} of least importance." if left else ""
     yield _paragraph(

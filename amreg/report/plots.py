@@ -44,7 +44,7 @@ def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object
     if kind == "forecast":
         steps = cast(int | None, options.get("steps"))
         found = forecast(model, steps, options.get("future"), options.get("history"), 0)
-        return time_plots.fan_chart(found, axes(ax))
+        return time_plots.fan_chart(found, ax)
     if kind in ("residuals", "qq", "observed", "autocorrelation"):
         model.need_rows(f"The {kind} plot")
     ax = axes(ax, max(4.2, 1.2 + 0.24 * named_rows(model, kind)))

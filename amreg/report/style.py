@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import TypedDict, cast
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.container import Container
 from matplotlib.dates import ConciseDateFormatter
+from matplotlib.figure import Figure
 
 from amreg.core.matrix import Array
 from amreg.errors import AmregError
@@ -97,3 +98,20 @@ def name_ticks(ax: Axes, positions: Sequence[float], names: Sequence[str]) -> No
 def dot_size(points: int) -> float:
     """A marker area that keeps so many points legible."""
     return 30 if points <= 40 else 14 if points <= 400 else 5
+
+
+def grid(ax: Axes | None, heights: list[float], among: str) -> list[Axes]:
+    """Panels that need these inches, in a new figure or in the place of the given axes."""
+    across = 1 if len(heights) == 1 else 2 if len(heights) in (2, 4) else 3
+    rows = [max(heights[at : at + across]) for at in range(0, len(heights), across)]
+    first = axes(ax, sum(rows))
+    if len(heights) == 1:
+        return [first]
+    place = first.get_subplotspec()
+    if place is None:
+        raise AmregError(f"This ax cannot be divided among {among}.")
+    if ax is None:
+        cast(Figure, first.figure).set_figwidth(4.2 * across)
+    cells = place.subgridspec(len(rows), across, height_ratios=rows)
+    first.set_subplotspec(cells[0])
+    return [first, *(first.figure.add_subplot(cells[at]) for at in range(1, len(heights)))]

@@ -9,6 +9,7 @@ import pandas as pd
 from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
+from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
 from amreg.model.model import Model
 from amreg.model.tables import directions, glance, groups
@@ -21,6 +22,7 @@ from amreg.report.notes import notes
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
 _MAX_PAIRS = 10
+_MAX_OF_SERIES = 8
 _MAX_CORRELATIONS = 3
 _FEW_COLUMNS = 3
 
@@ -52,11 +54,13 @@ class Summary:
 
 def summarise(model: Model, max_rows: int | None) -> Summary:
     """The whole summary."""
+    if model.spec.series and max_rows is not None:
+        max_rows = min(max_rows, _MAX_OF_SERIES)  # as its facts say what most of the rows would
     parts: list[Part] = [
         facts(model),
         *(term_grid(model, max_rows) if has_wide_terms(model) else ()),
         *coefficients(model, max_rows, every=max_rows is None),
-        *group_grid(model),
+        *group_grid(model, max_rows),
         *blocks(model, max_rows),
         figures(model),
     ]
@@ -83,6 +87,10 @@ def facts(model: Model) -> Facts:
         (label, title if len(title) <= 200 else _abridge(title)),
         ("Order", _order(model)),
     ]
+    if series := model.spec.series:
+        assert isinstance(model.spec, FormulaSpec)
+        lines[1:] = [*series.facts.items(), ("Formula", model.spec.formula.text)]
+        rows[1] = f"{record.dropped:,} with no change to fit"
     names = model.spec.columns.terms
     if unshrunk := [names[term] for term in np.flatnonzero(model.layout.term_rank == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
@@ -137,7 +145,8 @@ def _order(model: Model) -> str:
 def has_wide_terms(model: Model) -> bool:
     """Do the coefficients alone leave it unclear which terms matter?"""
     sizes = np.bincount(model.layout.term_of + 1)[1:]
-    return bool(sizes.max(initial=0) > _FEW_COLUMNS or len(_listed(model)) < len(model.params))
+    wide = sizes.max(initial=0) > _FEW_COLUMNS and not (model.spec.series and len(sizes) == 1)
+    return bool(wide or len(_listed(model)) < len(model.params))
 
 
 def _listed(model: Model) -> Array:
@@ -223,12 +232,12 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     return [Grid("Coefficients", header, rows, footnote=footnote)]
 
 
-def group_grid(model: Model) -> list[Grid]:
+def group_grid(model: Model, max_rows: int | None) -> list[Grid]:
     """How much the levels of each group differ."""
     if model.estimate.groups is None:
         return []
     table = groups.groups(model)
-    others = list(table.columns[4:][:_MAX_CORRELATIONS])
+    others = list(table.columns[4:]) if len(table.columns[4:]) <= _MAX_CORRELATIONS else []
     first = ~table["group"].duplicated()
     rows = [
         [
@@ -244,7 +253,10 @@ def group_grid(model: Model) -> list[Grid]:
     scale = ", on the link scale" if model.labels.link_scale else ""
     footnote = f"SD is how much a coefficient varies from level to level{scale}."
     if len(others) < len(table.columns) - 4:
-        footnote += " The other correlations are in groups()."
+        footnote += " The correlations are in groups()."
+    if max_rows is not None and len(rows) > max_rows:
+        footnote += f" groups() has all {len(rows):,} rows."
+        rows = rows[:max_rows]
     return [Grid("Groups", header, rows, 2, f"{footnote} Each level's is in group_effects().")]
 
 

@@ -1,10 +1,7 @@
 """A panel for each term."""
 
-from typing import cast
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from amreg.core.matrix import Array
@@ -14,7 +11,7 @@ from amreg.model.views.curves import Curves
 from amreg.model.views.panels import Along, Caterpillar, Named, Panel, panels
 from amreg.model.views.surfaces import Surface
 from amreg.report.document import number
-from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, axes, date_axis, label, legend, short
+from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, date_axis, grid, label, legend, short
 
 MOST_PANELS = 12
 _EXTREMES = 12  # of many levels, so many of the highest and of the lowest are drawn
@@ -28,27 +25,14 @@ def term_panels(model: Model, ax: Axes | None, variable: object) -> Axes:
     found, left = panels(model, variable, MOST_PANELS)
     if not found:
         raise AmregError("The model has no terms to draw. Add one to the formula.")
-    across = 1 if len(found) == 1 else 2 if len(found) in (2, 4) else 3
-    heights = [max(map(height, found[at : at + across])) for at in range(0, len(found), across)]
-    first = axes(ax, sum(heights))
-    figure = first.figure
-    place = first.get_subplotspec()
-    grid = [first]
-    if len(found) > 1:
-        if place is None:
-            raise AmregError(
-                "This ax cannot be divided among the terms. Choose one with variable=."
-            )
-        if ax is None:
-            cast(Figure, figure).set_figwidth(4.2 * across)
-        cells = place.subgridspec(len(heights), across, height_ratios=heights)
-        first.set_subplotspec(cells[0])
-        grid += [figure.add_subplot(cells[at]) for at in range(1, len(found))]
-    for panel, cell in zip(found, grid, strict=True):
+    cells = grid(ax, list(map(height, found)), "the terms. Choose one with variable=")
+    for panel, cell in zip(found, cells, strict=True):
         draw(model, panel, cell)
     if left and ax is None:
-        figure.suptitle(f"The most important terms. Name any of the other {left:,} with variable=.")
-    return first
+        cells[0].figure.suptitle(
+            f"The most important terms. Name any of the other {left:,} with variable=."
+        )
+    return cells[0]
 
 
 def height(panel: Panel) -> float:

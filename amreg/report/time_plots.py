@@ -1,69 +1,101 @@
 """Plots along time: forecasts, and the residuals' autocorrelation."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from amreg.core.matrix import Array
 from amreg.data.columns import as_vector
 from amreg.model.forecasting.forecast import Forecast
 from amreg.model.model import Model
 from amreg.model.views import diagnostics
-from amreg.report.style import BLUE, GREY, ORANGE, PALETTE, date_axis, label, legend, short
+from amreg.report.style import (
+    BLUE,
+    GREY,
+    LITERAL,
+    ORANGE,
+    PALETTE,
+    axes,
+    date_axis,
+    grid,
+    label,
+    legend,
+    short,
+)
+
+_MOST_PANELS = 6
 
 
-def fan_chart(found: Forecast, ax: Axes) -> Axes:
-    """The recent history and the forecast. A panel shows its first few series."""
-    outlook = found.outlook
-    series, steps = found.fit.shape
-    past = np.arange(-min(max(3 * steps, 36), outlook.places.span - 1), 1)
-    index = outlook.index(np.arange(past[0], steps + 1))
-    when = index.get_level_values(-1)
-    when = when.to_timestamp() if isinstance(when, pd.PeriodIndex) else when
-    when = when.tz_localize(None) if isinstance(when, pd.DatetimeIndex) else when
-    x = when.to_numpy().reshape(series, -1)
-    seen = np.column_stack([as_vector(outlook.column(outlook.target, at)).values for at in past])
-    levels = (0.95, 0.8, 0.5) if series == 1 else (0.95,)
-    bands = {level: found.limits(level) for level in levels}
-    for at, colour in zip(range(series), PALETTE, strict=False):
-        name = ", ".join(map(str, index[at * x.shape[1]][:-1])) if series > 1 else "Observed"
-        ax.plot(
-            x[at, : len(past)],
-            seen[at],
-            color=colour if series > 1 else "0.2",
-            linewidth=1.2,
-            label=short(name),
-        )
-        later = x[at, len(past) - 1 :]
-        start = seen[at, -1]
-        style = "--" if series > 1 else "-"
-        ax.plot(
-            later,
-            np.append(start, found.fit[at]),
-            style,
-            color=colour,
-            linewidth=1.8,
-            label="Forecast" if series == 1 else None,
-        )
+@dataclass(frozen=True)
+class _Fans:
+    """The recent history and the forecasts, series by series."""
+
+    found: Forecast
+    names: list[str]
+    axis: str
+    x: Array
+    seen: Array
+
+    @classmethod
+    def of(cls, found: Forecast) -> "_Fans":
+        outlook = found.outlook
+        series, steps = found.fit.shape
+        past = np.arange(-min(max(3 * steps, 36), outlook.places.span - 1), 1)
+        when = outlook.index(np.arange(past[0], steps + 1)).get_level_values(-1)
+        when = when.to_timestamp() if isinstance(when, pd.PeriodIndex) else when
+        when = when.tz_localize(None) if isinstance(when, pd.DatetimeIndex) else when
+        seen = as_vector(outlook.column(outlook.target, past)).values.reshape(series, -1)
+        x = when.to_numpy().reshape(series, -1)
+        return cls(found, list(map(short, outlook.names)), str(when.name or "Time"), x, seen)
+
+    def draw(self, at: int, ax: Axes, colour: str, bands: dict[float, Array]) -> None:
+        """One series. With several bands, it has the axes to itself."""
+        alone = len(bands) > 1
+        start = self.seen[at, -1]
+        earlier, later = self.x[at, : self.seen.shape[1]], self.x[at, self.seen.shape[1] - 1 :]
+        own = "Observed" if alone else self.names[at]
+        ax.plot(earlier, self.seen[at], color="0.2" if alone else colour, linewidth=1.2, label=own)
+        path = np.append(start, self.found.fit[at])
+        name = "Forecast" if alone else None
+        ax.plot(later, path, "-" if alone else "--", color=colour, linewidth=1.8, label=name)
         for depth, (level, limits) in enumerate(bands.items()):
             lower, upper = (np.append(start, side[at]) for side in limits)
-            shown = f"{level:.0%}" if series == 1 else None
-            ax.fill_between(
-                later,
-                lower,
-                upper,
-                color=colour,
-                alpha=0.14 + 0.06 * depth,
-                linewidth=0,
-                label=shown,
-            )
-    title = f"Forecast of {short(outlook.target, 40)}"
-    if series > 1:
-        title += " with 95% bands"
-    if series > len(PALETTE):
-        title += f" ({len(PALETTE)} of {series:,} series)"
-    label(ax, title, str(when.name or "Time"), short(outlook.target, 45))
-    date_axis(ax, x)
+            shade = 0.14 + 0.06 * depth
+            name = f"{level:.0%}" if alone else None
+            ax.fill_between(later, lower, upper, color=colour, alpha=shade, linewidth=0, label=name)
+
+
+def fan_chart(found: Forecast, ax: Axes | None) -> Axes:
+    """The recent history and the forecast of the first few series.
+
+    Those of fit_series may differ in size, and so each gets a panel.
+    """
+    fans = _Fans.of(found)
+    series = len(fans.names)
+    target = found.outlook.target
+    title = f"Forecast of {short(target, 40)}"
+    apart = series == 1 or found.outlook.spec.series is not None
+    shown = min(series, _MOST_PANELS if apart else len(PALETTE))
+    some = f" ({shown} of {series:,} series)" * (series > shown)
+    bands = {level: found.limits(level) for level in ((0.95, 0.8, 0.5) if apart else (0.95,))}
+    if apart and series > 1:
+        cells = grid(ax, [3.0] * shown, "the series. Pass one of them as history=")
+        for at, cell in enumerate(cells):
+            fans.draw(at, cell, PALETTE[0], bands)
+            label(cell, fans.names[at], fans.axis, short(target, 30))
+            date_axis(cell, fans.x)
+        if ax is None:
+            cells[0].figure.suptitle(title + some, **LITERAL)
+        legend(cells[0])
+        return cells[0]
+    ax = axes(ax)
+    for at in range(shown):
+        fans.draw(at, ax, PALETTE[at], bands)
+    label(ax, title + " with 95% bands" * (series > 1) + some, fans.axis, short(target, 45))
+    date_axis(ax, fans.x)
     legend(ax)
     return ax
 

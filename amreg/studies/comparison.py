@@ -15,17 +15,21 @@ from amreg.core.families.response import Response
 from amreg.core.matrix import Array
 from amreg.core.rules import rivals
 from amreg.data.frames import Data, Weights, is_dask
+from amreg.data.table import Table
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_count, count, listing, warn, within
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
+from amreg.fitting.panels import check_by
+from amreg.formula.formula import Formula
 from amreg.formula.names import Scope
 from amreg.model.forecasting.forecast import outlook_of
 from amreg.progress import Progress
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
+from amreg.result import Fit
 from amreg.studies.backtest import Backtest
 from amreg.studies.folds import Splits, make_folds
 from amreg.studies.scoring import BUILT_IN, OURS, Estimators, Score, name_estimators, score
@@ -128,8 +132,8 @@ class Comparison:
 
 
 def compare(
-    formula: str,
-    data: Data,
+    formula: str | Fit,
+    data: Data | pd.Series,
     order: Order = None,
     *,
     cv: Splits = 10,
@@ -165,7 +169,8 @@ def compare(
     Parameters
     ----------
     formula, data, order, unshrunk, weights, sigma2, na_action, context, family, time
-        As for `amreg.fit`.
+        As for `amreg.fit`. To back-test the model of `amreg.fit_series`, pass its fit as the
+        formula, with its data and `horizon`.
     cv : int, splitter or list of (train, test)
         A number of random folds, a scikit-learn splitter such as ``TimeSeriesSplit()``, or
         positions among the data's rows.
@@ -205,10 +210,14 @@ def compare(
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     extra = name_estimators(estimators)
-    parsed, table = options.read(formula, data, Scope.of_caller(context), time)
+    if isinstance(formula, Fit):
+        parsed, table, data = _of_series(formula, data, horizon)
+    else:
+        parsed, table = options.read(formula, data, Scope.of_caller(context), time)
+    doubts = check_by(parsed)
     spec, frame, warnings = FormulaSpec.learn(parsed, table, weights, na_action)
     options.layout(spec)  # a bad order is reported as such, not as a fault of the first fold
-    for message in dict.fromkeys(warnings):
+    for message in dict.fromkeys(warnings + doubts):
         warn(message)
     usable = frame.on_rows(np.arange(table.n))
     rows = as_chunk(spec, frame, table)
@@ -234,7 +243,21 @@ def compare(
             with within(f"{unit} {done}"):
                 scores.append(task())
             shown.advance()
-    return _gather(scores, list(extra), options.family.linear, bool(spec.groups))
+    return _gather(scores, list(extra), options.family.linear, bool(spec.groups or spec.series))
+
+
+def _of_series(
+    fit: Fit, data: Data | pd.Series, horizon: int | None
+) -> tuple[Formula, Table, Data]:
+    """The formula that fit_series wrote, and its data."""
+    spec = fit._model.spec
+    if not (isinstance(spec, FormulaSpec) and spec.series and horizon is not None):
+        raise AmregError(
+            "compare takes a fit only from fit_series, and with horizon=. For any other, pass its "
+            "formula."
+        )
+    frame = data.to_frame(spec.formula.response_columns[0]) if isinstance(data, pd.Series) else data
+    return spec.formula, spec.formula.table(frame), frame
 
 
 def _gather(scores: list[Score], extra: list[str], linear: bool, grouped: bool) -> Comparison:

@@ -1,7 +1,7 @@
 """Fit the shared coefficients and the groups together, searching for each one's prior in turn."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _GAIN = 1e-4  # in log posterior: so little is not worth another round
 _MANY_GAIN = 0.05
 _SETTLED = 1e-6  # a step's square, in standard errors
 _NEAR = 0.1
+_EM_STEPS = 15
+_PULL = 10.0  # in levels
 _SLOWEST = 0.1  # the least share of a step that is taken
 # With rare events in small groups, Laplace's method runs away. After so many passes it is given up
 # for the working response's own likelihood, which is steady but understates the spreads.
@@ -62,10 +64,13 @@ class Mixed:
 
     def search(self, point: Point, tolerance: float, *, scan: bool) -> tuple[Point, float]:
         """Search for the spreads, and then for the shared prior. Also returns the latter's gain."""
-        shared = self.shared
         self.parameters, point, self.converged = self.spreads.climb(
             point, self.parameters, tolerance, _REACH if self.family.linear else _WORKING_REACH
         )
+        return self._search_shared(point, scan=scan)
+
+    def _search_shared(self, point: Point, *, scan: bool) -> tuple[Point, float]:
+        shared = self.shared
         shared.posed = point.posed
         if shared.exact or shared.held:
             return point, 0.0
@@ -98,6 +103,20 @@ class Mixed:
                 break
         converged = self.converged and gain < _NEAR
         return End(point, self.parameters, point.solved, point.effects, working, converged)
+
+    def pooled(self, working: Working, sample: Working) -> End:
+        """For dozens of varying columns, whose flat prior would let them follow the noise.
+
+        Their spread is learnt from a `sample` of the levels.
+        """
+        assert sample.sums is not None
+        spreads = replace(self.spreads, groupings=sample.sums.groupings)
+        point = self._search_shared(self.point(sample), scan=True)[0]
+        for _ in range(_EM_STEPS):
+            self.parameters = spreads.em_step(point, self.parameters, _PULL)
+            point = spreads.moved(point, self.parameters)
+        point = self._search_shared(self.point(working), scan=True)[0]
+        return End(point, self.parameters, point.solved, point.effects, working, True)
 
     def reweighted(self, working: Working) -> Generator[Request, Working, End]:
         """Reweight until nothing moves, halving any step that makes the fit worse."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 from scipy.optimize import Bounds, minimize
 
+from amreg.core.groups.levels import factor_of
 from amreg.core.groups.likelihood import Point
 from amreg.core.groups.sums import Sums
 from amreg.core.matrix import Array, Grouping, split_effects
@@ -37,6 +38,12 @@ class Spreads:
             mean = own.mean(axis=0) * _together(grouping)
             scales.append(np.linalg.inv(np.linalg.cholesky(mean)).T)
         return cls(sums.groupings, scales)
+
+    @classmethod
+    def plain(cls, sums: Sums) -> "Spreads":
+        """The same with each column scaled alone, which works however few the rows are."""
+        squares = (own.mean(axis=0).diagonal() for own in sums.own)
+        return cls(sums.groupings, [np.diag(np.where(own > 0, own, 1) ** -0.5) for own in squares])
 
     @cached_property
     def _free(self) -> list[Array]:
@@ -112,6 +119,18 @@ class Spreads:
         parameters, last = tried[0]
         last = last if np.array_equal(best, parameters) else self.moved(point, best)
         return best, last, bool(np.abs(found.jac).max() < 0.1)
+
+    def em_step(self, point: Point, parameters: Array, pull: float) -> Array:
+        """One step of EM, with each covariance pulled toward its diagonal by so many levels."""
+        roots = []
+        parts = zip(self.groupings, self.scales, self.triangles(parameters), strict=True)
+        for (grouping, scale, own), slope in zip(parts, point.gradient(), strict=True):
+            change = own.T @ scale.T @ slope / grouping.levels
+            covariance = own @ (np.eye(len(own)) - (change + change.T) / 2) @ own.T
+            share = grouping.levels / (grouping.levels + pull)
+            covariance *= np.maximum(share * _together(grouping), np.eye(len(own)))
+            roots.append(factor_of(covariance, least=1e-12).T)
+        return np.arcsinh(self._vector(roots)).clip(-WIDEST, WIDEST)
 
     def satterthwaite(
         self, point: Point, parameters: Array, log_variances: Callable[[Point], Array]

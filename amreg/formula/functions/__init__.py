@@ -14,6 +14,7 @@ from amreg.formula.functions import (
     lags,
     numeric,
     powers,
+    series,
     smooths,
     splines,
     summaries,
@@ -39,11 +40,14 @@ FUNCTIONS: dict[str, Function] = {
     **lags.FUNCTIONS,
     "poly": powers.poly,
     "fourier": cycles.fourier,
+    "season": series.season,
+    "typical_change": series.typical_change,
     **splines.FUNCTIONS,
 }
 CHAINS = tuple(name for name, function in FUNCTIONS.items() if KINDS.get(function, PLAIN).chain)
 # Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
 NEWER = {*CHAINS, "lag", "diff", "cbind", "cr", "cc", "Diff", "SAS", "contr.diff", "contr.SAS"}
+NEWER |= {"season", "typical_change"}
 # What may follow a dot, as in x.mean().
 METHODS = ("abs", "clip", "isin", "isna", "max", "mean", "median", "min", "quantile", "std",
            "sum", "var")  # fmt: skip

@@ -1,31 +1,50 @@
-"""Warn if a shock to a fitted series would grow without end."""
+"""Warn if a forecast runs away because a shock to its series would grow without end."""
 
 import numpy as np
+import pandas as pd
 
-from amreg.core.matrix import Array
-from amreg.errors import warn
-from amreg.formula.lag_polynomial import is_differenced, lag_polynomial
-from amreg.model.forecasting.paths import Paths
-from amreg.model.model import Model
+from amreg.core.matrix import Array, Matrix
+from amreg.data.columns import as_vector
+from amreg.design.series import Outlook
+from amreg.errors import listing, warn
+from amreg.model.forecasting.linear import Linear
+
+# A forecast runs away if it takes a step so many times the largest in its history, or leaves the
+# history's range by so many times that range.
+_STEP = 1.25
+_RANGE = 0.6
 
 
-def warn_if_explosive(model: Model, paths: Paths, steps: int) -> None:
-    """Judge by the terms that are linear in the response's own past."""
-    spec = paths.outlook.spec
-    own = [
-        model.estimate.coefficients[spec.columns.of(at)] for at in range(len(spec.formula.terms))
-    ]
-    lags = lag_polynomial(spec.formula, own, paths.at(1).lags_of)
-    # A steady season has a root of 1, and its estimate often lies a hair above that.
-    root = growth(lags, min(1.005, 1.1 ** (1 / steps)))
-    if root is None:
+def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
+    """Judge the growth by the terms that are linear in the response's own past."""
+    outlook = linear.ahead.outlook
+    away = np.flatnonzero(bool(linear.own) and _runs_away(outlook, fit))
+    if not len(away):
         return
-    differenced = is_differenced(spec.formula)
-    remedy = f"Model the changes, as in diff({paths.outlook.target}), or their logs."
+    # A steady season has a root of 1, and its estimate often lies a hair above that.
+    least = min(1.005, 1.1 ** (1 / fit.shape[1]))
+    kinds, own = np.unique(linear.polynomial(x)[away], axis=0, return_inverse=True)
+    roots = np.array([growth(lags, least) or 0 for lags in kinds])[own.ravel()]
+    if not roots.any():
+        return
+    which = f" of {listing(outlook.names[away[roots > 0]], 5)}" if len(fit) > 1 else ""
+    remedy = f"Model the changes, as in diff({outlook.target}), or their logs."
+    differenced = any(node.calls("diff") for node in outlook.spec.formula.response.walk())
     warn(
-        f"The fit is explosive: a shock grows by {root - 1:.2%} at each step, so distant "
-        f"forecasts run away. {'Take logs, or use fewer steps.' if differenced else remedy}"
+        f"The fit is explosive: a shock grows by {roots.max() - 1:.2%} at each step, so the "
+        f"forecasts{which} run away. {'Take logs, or use fewer steps.' if differenced else remedy}"
     )
+
+
+def _runs_away(outlook: Outlook, fit: Array) -> Array:
+    places = outlook.places
+    values = as_vector(outlook.table.read([outlook.target])[outlook.target]).values
+    steps = np.abs(values - np.append(values, np.nan)[places.earlier(1)])
+    by_series = pd.DataFrame({"high": values, "low": -values, "step": steps}).groupby(places.groups)
+    high, low, step = by_series.max().loc[places.groups[outlook.last]].to_numpy().T
+    beyond = np.maximum(fit - high[:, None], -low[:, None] - fit) > _RANGE * (high + low)[:, None]
+    leaps = np.abs(np.diff(fit, prepend=values[outlook.last, None])) > _STEP * step[:, None]
+    return (beyond | leaps).any(axis=1)
 
 
 def growth(lags: Array, least: float) -> float | None:

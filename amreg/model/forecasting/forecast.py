@@ -1,5 +1,7 @@
-"""Forecasts, with intervals from simulating both the noise and the coefficients."""
+"""Forecast every series of an outlook."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,36 +11,25 @@ from amreg.core.matrix import Array
 from amreg.data.columns import absent, as_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.series import Outlook
-from amreg.design.spec import Design, Spec
-from amreg.errors import AmregError, check_count, listing, warn
+from amreg.design.spec import Spec
+from amreg.errors import AmregError, check_count, count, listing, warn
 from amreg.limits import check_memory
+from amreg.model.forecasting import limits
+from amreg.model.forecasting.departures import Departures
 from amreg.model.forecasting.explosion import warn_if_explosive
+from amreg.model.forecasting.linear import Linear
 from amreg.model.forecasting.paths import Paths
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
 
-_MOST_PATHS = 10_000
-_LEAST_PATHS = 500
-
 
 @dataclass(frozen=True)
 class Forecast:
-    """The forecast by series and step, and the simulated paths around it."""
+    """The forecast by series and step."""
 
     outlook: Outlook
     fit: Array
-    paths: Array
-
-    def limits(self, level: float) -> Array:
-        """Lower and upper limits, by series and step; NaN if nothing was simulated."""
-        limits = np.full((2, *self.fit.shape), np.nan)
-        drawn = ~np.isnan(self.paths).all(axis=0)
-        if drawn.any():
-            paths = self.paths[:, drawn]
-            quantile = np.nanquantile if np.isnan(paths).any() else np.quantile
-            shares = [(1 - level) / 2, (1 + level) / 2]
-            limits[:, drawn] = quantile(paths, shares, axis=0, method="nearest")
-        return limits
+    limits: Callable[[float], Array]  # the lower and the upper ones at a level; NaN if unknown
 
     def table(self, level: float) -> pd.DataFrame:
         lower, upper = self.limits(level)
@@ -56,6 +47,8 @@ def outlook_of(spec: Spec, history: object) -> Outlook:
     target = spec.formula.response_columns[0]
     if spec.kinds[target] not in ("number", "logical"):
         raise AmregError(f"A forecast needs numbers in {target!r}. Convert it.")
+    if isinstance(history, pd.Series) and not pd.api.types.is_string_dtype(history.index):
+        history = history.to_frame(target)
     return Outlook.of(spec, history, target)
 
 
@@ -81,16 +74,62 @@ def forecast(
                 "Give steps=, or future= with rows that lie after the last observation."
             )
     steps = check_count("steps", steps)
-    coefficients = model.estimate.with_effects
     check_memory(
-        4.0 * steps * _LEAST_PATHS * len(outlook.last), f"{steps:,} steps", "Ask for fewer."
+        4.0
+        * steps
+        * (limits.LEAST_PATHS if model.estimate.groups is None else 100)
+        * len(outlook.last),
+        f"{steps:,} steps",
+        "Ask for fewer.",
     )
-    plain = Paths(outlook, 1)
-    fit = plain.run(
-        steps, lambda design, _: model.family.mean(design.linear_predictor(coefficients))
-    )[0]
+    linear = Linear.of(model, outlook, steps)
+    reach = max((int(own.lags.max()) + 2 for own in linear.own.values()), default=0)
+    if model.spec.series and history is not None and outlook.places.span < reach:
+        warn(
+            f"The history has {count(outlook.places.span, 'period')}, and the lags reach back over "
+            f"{reach:,}. Earlier changes count as 0, so pass the earlier rows too if there are any."
+        )
+    fit, departures = _without_noise(model, linear)
     if model.family.linear:
-        warn_if_explosive(model, plain, steps)
+        warn_if_explosive(linear, fit, None if departures is None else departures.x)
+    covariance = model.estimate.covariance
+    if covariance is None:
+        return Forecast(outlook, fit, lambda _: np.full((2, *fit.shape), np.nan))
+    wanted = np.isfinite(fit)
+    latest = _latest_weights(model, outlook, history is None)
+    if latest is not None and model.record.weights_column is None:
+        wanted &= _have_weights(outlook, latest, wanted[:, 0])[:, None]
+    weights = np.where(wanted, _weights(model, outlook, latest, steps), 1)
+    if not (weights > 0).all():
+        raise AmregError(
+            f"Forecast intervals need a positive weight. Put {model.record.weights_column!r} in "
+            "future=."
+        )
+    if departures and (model.estimate.groups or model.spec.series):
+        return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights, wanted))
+    return Forecast(
+        outlook, fit, limits.simulated(model, outlook, departures, weights, wanted, seed)
+    )
+
+
+def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | None]:
+    """Stepping through the formula serves the other models, and says what any series lacks."""
+    outlook = linear.ahead.outlook
+    departures = None
+    known = np.zeros((len(outlook.last), len(linear.steps)), dtype=bool)
+    with contextlib.suppress(AmregError), np.errstate(all="ignore"):
+        if (found := linear.forecast()) is not None:
+            fit = linear.undone(found[1])
+            known = np.isfinite(fit)
+            departures = Departures(linear, *found)
+    if known.all():
+        return fit, departures
+    plain = Paths(outlook, 1)
+    coefficients = model.estimate.with_effects
+    fit = plain.run(
+        len(linear.steps),
+        lambda design, _: model.family.mean(design.linear_predictor(coefficients)),
+    )[0]
     failed = ~np.isfinite(fit)
     failed[list(plain.short)] = False
     if failed.any():
@@ -103,55 +142,7 @@ def forecast(
             f"The forecast is NaN for {len(plain.short):,} of the {len(fit):,} series: "
             f"{listing(outlook.names[sorted(plain.short)], 5)}. {next(iter(plain.short.values()))}"
         )
-    latest = _latest_weights(model, outlook, history is None)
-    return Forecast(outlook, fit, _simulate(model, outlook, np.isfinite(fit), latest, seed))
-
-
-def _simulate(
-    model: Model, outlook: Outlook, wanted: Array, latest: Array | None, seed: int | None
-) -> Array:
-    """Each path draws σ and the coefficients once, and fresh noise at every step.
-
-    `wanted` marks, by series and step, what has a forecast.
-    """
-    covariance = model.estimate.covariance
-    series, steps = wanted.shape
-    if covariance is None:
-        return np.zeros((0, series, steps))
-    room = 2e7 / (series * max(len(model.estimate.coefficients), steps, 100))
-    size = int(np.clip(room, _LEAST_PATHS, _MOST_PATHS))
-    rng = np.random.default_rng(seed)
-    known = covariance.df == np.inf
-    stretch = (
-        np.ones(size) if known else (covariance.df / rng.chisquare(covariance.df, size)) ** 0.5
-    )
-    errors = rng.standard_normal((size, covariance.basis.rank)) * stretch[:, None]
-    path = np.repeat(np.arange(size), series)
-    own_errors = rng.standard_normal(len(path)) if model.estimate.groups else 0
-    if latest is not None and model.record.weights_column is None:
-        wanted = wanted & _have_weights(outlook, latest, wanted[:, 0])[:, None]
-
-    def draw(design: Design, step: int) -> Array:
-        mean = design.linear_predictor(model.estimate.with_effects)
-        for span, q in covariance.basis.whitened(design.x):
-            mean[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
-        mean += covariance.of_groups(design.x) * own_errors
-        weights = np.where(wanted[:, step - 1], _weights(model, outlook, latest, step), 1)
-        if not (weights > 0).all():
-            raise AmregError(
-                "Forecast intervals need a positive weight. Put "
-                f"{model.record.weights_column!r} in future=."
-            )
-        return model.family.draw(rng, mean, model.noise(np.tile(weights, size)), stretch[path])
-
-    paths = Paths(outlook, size, strict=False).run(steps, draw)
-    paths[:, ~wanted] = np.nan
-    if (lost := np.isnan(paths[:, :, -1]).mean(axis=0)[wanted[:, -1]].max(initial=0)) > 0.01:
-        warn(
-            f"The formula became undefined on {lost:.0%} of the simulated paths, so the intervals "
-            "leave those out. Transform the response as its lags are transformed."
-        )
-    return paths
+    return fit, departures if known[np.isfinite(fit)].all() else None
 
 
 def _latest_weights(model: Model, outlook: Outlook, own_rows: bool) -> Array | None:
@@ -182,11 +173,10 @@ def _have_weights(outlook: Outlook, latest: Array, forecast: Array) -> Array:
     return ~np.isnan(latest)
 
 
-def _weights(model: Model, outlook: Outlook, latest: Array | None, step: int) -> Array:
-    """The weight of each series' noise: as given for that step, or else its latest."""
-    if latest is None:
-        return np.ones(len(outlook.last))
-    if (name := model.record.weights_column) is None:
-        return latest
-    given = as_vector(outlook.column(name, step))
-    return np.where(absent(given, len(latest)), latest, given.values)
+def _weights(model: Model, outlook: Outlook, latest: Array | None, steps: int) -> Array:
+    """The weight of each series' noise: as given for each step, or else its latest."""
+    if latest is None or (name := model.record.weights_column) is None:
+        return np.ones(steps) if latest is None else latest[:, None]
+    given = as_vector(outlook.column(name, np.arange(1, steps + 1)))
+    gaps = absent(given, len(given.values)).reshape(-1, steps)
+    return np.where(gaps, latest[:, None], given.values.reshape(-1, steps))

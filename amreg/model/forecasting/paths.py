@@ -94,11 +94,6 @@ class _Moment(Expressions):
             self._values[node.key] = super().value(node)
         return self._values[node.key]
 
-    def lags_of(self, call: Node) -> Sequence[int]:
-        """The lags that a call takes."""
-        self.value(call)
-        return self.lags[call.key]
-
     def past(self, call: Node) -> Past:
         return _Earlier(self, call)
 

@@ -19,7 +19,7 @@ from amreg.errors import AmregError, listing, within
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.formula.formula import read_formula
 from amreg.formula.names import Scope, check_context
-from amreg.formula.whole_table import Plan
+from amreg.formula.whole_table import Plan, Written
 from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows
 from amreg.model.storage import group_schema, product_schema, schema
@@ -58,6 +58,7 @@ def dumps(model: Model, checks: RowChecks) -> bytes:
         "order": model.layout.term_rank,
         "products": model.spec.products and product_schema.write(model.spec.products),
         "groups": model.estimate.groups and group_schema.write(model.estimate),
+        "series_noise": model.series_noise,
         "record": {key: getattr(model.record, key) for key in _RECORD},
         "checks": {key: getattr(checks, key) for key in _CHECKS},
     }
@@ -147,7 +148,12 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     record = Record(**{key: tree["record"][key] for key in _RECORD})
     checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
     layout = Layout(columns.term_of, columns.inner_step, order)
-    return Model(spec, layout, estimate, record, NoRows.FILE, checks)
+    noise = None
+    if spec.series:
+        noise = schema.numbers(
+            tree["series_noise"], len(spec.groups[0].levels) + 1 if spec.groups else 2
+        )
+    return Model(spec, layout, estimate, record, NoRows.FILE, checks, series_noise=noise)
 
 
 def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
@@ -159,6 +165,7 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
             f"Hand it back: amreg.load(path, context={{{absent[0]!r}: {absent[0]}}})."
         )
     scope = Scope(design["constants"] | {name: context[name] for name in design["functions"]})
+    series = design.get("series")
     formula = read_formula(
         design["formula"],
         Names(design["data_columns"]),
@@ -167,7 +174,7 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
         design["aside"],
         by_spelling=design["by_spelling"],
         ranges=design["ranges"],
-        plan=Plan(design["swept"], design["fills"], design["gaps"]),
+        plan=Plan(design["swept"], design["fills"], design["gaps"], series and Written(**series)),
     )
     formula = replace(formula, yes_no=design["yes_no"])
     codings = {key: _read_coding(design["codings"][key]) for key in formula.variables}

@@ -1,0 +1,221 @@
+"""Forecast a model that is linear in its own lags, without working out its formula at each step.
+
+Its left side and its own lags are all sums of one series, the base, at various lags. The base is
+the target or a transformation of it. Arrays here have a row for each series.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from amreg.core.matrix import Array, Matrix, split_effects
+from amreg.data.columns import Column, Numbers, absent, undefined
+from amreg.design.series import Outlook
+from amreg.design.spec import Design
+from amreg.design.stretch import Stretch
+from amreg.formula.evaluation import ModelFrame
+from amreg.formula.functions import LAGS, argument
+from amreg.formula.functions.series import LEAST_SCALE
+from amreg.formula.lag_polynomial import in_lags
+from amreg.formula.parser import Node
+from amreg.formula.undoing import holds, undo
+from amreg.formula.values import number
+from amreg.model.model import Model
+
+
+@dataclass
+class _Own:
+    """A variable whose columns are some lags of one sum of the base's lags."""
+
+    inner: Node  # that sum
+    weights: Array  # its weight on the base at each lag from 0
+    lags: Array
+    fill: float  # what stands in for a missing value; NaN if nothing does
+    values: Array = field(
+        default_factory=lambda: np.zeros(0)
+    )  # of `inner`, from its longest lag on
+
+    def store(self, at: int | slice, values: Array) -> None:
+        self.values[:, at] = np.where(np.isnan(values), self.fill, values)
+
+    def columns(self, steps: Array) -> Array:
+        """By series, step and column. Steps count from 1."""
+        return self.values[:, self.lags.max() + steps[:, None] - 1 - self.lags]
+
+    def on_base(self, depth: int) -> csr_array:
+        """Each column's weight on the base, at the lags 0 to `depth`."""
+        (used,) = self.weights.nonzero()
+        at = (self.lags[:, None] + used).ravel()
+        rows = np.repeat(np.arange(len(self.lags)), len(used))
+        data = np.tile(self.weights[used], len(self.lags))
+        near = at <= depth
+        return csr_array((data[near], (rows[near], at[near])), shape=(len(self.lags), depth + 1))
+
+
+@dataclass
+class Linear:
+    """Such a model's forecast from an outlook."""
+
+    model: Model
+    ahead: Stretch
+    base: Node
+    left: Array  # the left side's weight on the base at each lag from 0
+    own: dict[str, _Own]  # by the variable's key
+    exact: bool  # nothing else depends on the target, so these are the whole of its feedback
+
+    @classmethod
+    def of(cls, model: Model, outlook: Outlook, steps: int) -> "Linear":
+        formula = outlook.spec.formula
+        ahead = Stretch(outlook, np.arange(1, steps + 1))
+        base, left = in_lags(formula.response, ahead.lags_of)
+        terms = [*formula.terms, *(term for group in formula.groups for term in group.terms)]
+        crossed = {key for term in terms if len(term) > 1 for key in term}
+        own = {}
+        others = [*formula.offsets]
+        for key, node in formula.variables.items():
+            inner = node.argument("x", 0) if node.calls("lags") else node
+            assert inner is not None
+            acts_on, weights = in_lags(inner, ahead.lags_of)
+            lags = np.array([0] if inner is node else ahead.lags_of(node))
+            earlier = lags.min() > 0 or not weights[0]
+            if acts_on.key == base.key and earlier and weights.any() and key not in crossed:
+                given = argument(node, "fill")
+                fill = None if given is None else ahead.value(given)
+                own[key] = _Own(inner, weights, lags, np.nan if fill is None else number(fill))
+            else:
+                others.append(node)
+        exact = (
+            model.family.linear
+            and model.spec.products is None
+            and bool(left[0])
+            and not any(holds(node, outlook.target) for node in others)
+            # A root is undone only from 0 up, so it is not linear.
+            and not any(part.calls(*LAGS, "sqrt", "np.sqrt") for part in base.walk())
+        )
+        return cls(model, ahead, base, left, own, exact)
+
+    @property
+    def steps(self) -> Array:
+        return self.ahead.steps
+
+    @property
+    def series(self) -> int:
+        return len(self.ahead.outlook.last)
+
+    def places(self, key: str) -> Iterator[tuple[int | None, Array]]:
+        """Where a variable's columns stand: among the shared ones, and in which groupings."""
+        spec = self.ahead.outlook.spec
+        if (key,) in spec.formula.terms:
+            yield None, spec.columns.of(spec.formula.terms.index((key,)))
+        for at, group in enumerate(spec.groups):
+            if (key,) in group.terms:
+                yield at, np.flatnonzero([term == (key,) for term in group.terms])
+
+    def coefficients(self, key: str, x: Matrix | None) -> Array:
+        """Each series' coefficients of one of those variables; without x, the shared ones."""
+        estimate = self.model.estimate
+        out = np.zeros((self.series, len(self.own[key].lags)))
+        for at, columns in self.places(key):
+            if at is None:
+                out += estimate.coefficients[columns]
+            elif x is not None and estimate.groups is not None:
+                effects = split_effects([m.grouping for m in x.groups], estimate.groups.effects)[at]
+                codes = x.groups[at].codes[:: len(self.steps)]
+                out += effects[:, columns][codes] * (codes >= 0)[:, None]
+        return out
+
+    def polynomial(self, x: Matrix | None, depth: int | None = None) -> Array:
+        """The left side less its own lags, as weights on the base at the lags from 0."""
+        if depth is None:
+            reach = (own.lags.max() + len(own.weights) for own in self.own.values())
+            depth = max([len(self.left), *reach]) - 1
+        out = np.zeros((self.series, depth + 1))
+        out[:, : len(self.left)] = self.left[: depth + 1]
+        for key, own in self.own.items():
+            out -= self.coefficients(key, x) @ own.on_base(depth)
+        return out
+
+    def forecast(self) -> tuple[Matrix, Array] | None:
+        """The design and the base along the path with no noise, with NaN where a value is missing.
+
+        None if the model is not linear after all, as when a series changes its group.
+        """
+        if not self.exact:
+            return None
+        formula = self.ahead.formula
+        n = self.series * len(self.steps)
+        nodes = {key: node for key, node in formula.variables.items() if key not in self.own}
+        others = {key: self.ahead.variable(node) for key, node in nodes.items()}
+        lost = np.any([absent(column, n) | undefined(column) for column in others.values()], axis=0)
+        for own in self.own.values():
+            own.values = self._with_room(own.inner, own.lags.max())
+            own.store(slice(None), own.values)
+        start = self._design(others, zeros=True)
+        if any(np.ptp(m.codes.reshape(self.series, -1), axis=1).any() for m in start.x.groups):
+            return None
+        rest = np.where(lost, np.nan, start.linear_predictor(self.model.estimate.with_effects))
+        base = self._step(start.x, rest.reshape(self.series, -1))
+        return self._design(others, zeros=False).x, base
+
+    def _with_room(self, node: Node, depth: int) -> Array:
+        """An expression's latest values, and then zeros for the steps ahead."""
+        out = np.zeros((self.series, depth + len(self.steps)))
+        if depth:
+            out[:, :depth] = Stretch(self.ahead.outlook, np.arange(1 - depth, 1)).numbers(node)
+        return out
+
+    def _design(self, others: dict[str, Column], *, zeros: bool) -> Design:
+        spec = self.ahead.outlook.spec
+        n = self.series * len(self.steps)
+        variables = dict(others)
+        for key, own in self.own.items():
+            values = (
+                np.zeros((n, len(own.lags))) if zeros else own.columns(self.steps).reshape(n, -1)
+            )
+            labels = spec.codings[key].labels
+            variables[key] = Numbers(values if labels else values[:, 0], labels=labels)
+        offsets = [self.ahead.numbers(node).ravel() for node in spec.formula.offsets]
+        offset = sum(offsets, np.zeros(n)) if offsets else None
+        return spec.design(ModelFrame(variables, offset, None, None, n, None, {}), pd.RangeIndex(n))
+
+    def _step(self, x: Matrix, rest: Array) -> Array:
+        """The base at each step, given all of the left side but its own lags."""
+        coefficients = {key: self.coefficients(key, x) for key in self.own}
+        depth = max(map(len, [self.left, *(own.weights for own in self.own.values())])) - 1
+        base = self._with_room(self.base, depth)
+
+        def total(weights: Array, now: int) -> Array:
+            (used,) = weights.nonzero()
+            return base[:, now - used] @ weights[used]
+
+        for at in range(len(self.steps)):
+            mean = rest[:, at].copy()
+            for key, own in self.own.items():
+                now = own.lags.max() + at
+                own.store(now, total(own.weights, depth + at))  # which lag 0 may need
+                mean += np.einsum("ij,ij->i", own.values[:, now - own.lags], coefficients[key])
+            base[:, depth + at] = (mean - total(self.left, depth + at)) / self.left[0]
+            for own in self.own.values():
+                own.store(own.lags.max() + at, total(own.weights, depth + at))
+        return base[:, depth:]
+
+    def undone(self, base: Array) -> Array:
+        """The target for these values of the base, whose last axes are the series and the steps."""
+
+        def known(node: Node) -> Array:
+            return (
+                self.ahead.numbers(node)
+                if node.columns
+                else np.array(number(self.ahead.value(node)))
+            )
+
+        with np.errstate(all="ignore"):
+            found = undo(self.base, self.ahead.outlook.target, base, known)
+        return (
+            np.where(np.abs(found) < 1e9 * LEAST_SCALE, 0.0, found)
+            if self.model.spec.series
+            else found
+        )
