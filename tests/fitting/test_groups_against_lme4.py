@@ -45,7 +45,7 @@ def test_a_balanced_design_has_the_exact_f_test_of_its_means():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"g": np.repeat(np.arange(9), 6)})
     data["arm"] = np.array(list("abc"))[data.g % 3]
-    data["y"] = 2 * rng.normal(size=9)[data.g] + (data.arm == "b") + rng.normal(size=54)
+    data["y"] = 2 * rng.normal(size=9)[data.g] + 5 * (data.arm == "b") + rng.normal(size=54)
     means = data.groupby("g").agg({"y": "mean", "arm": "first"})
     exact = stats.f_oneway(*(own.y for _, own in means.groupby("arm"))).pvalue
     r = amreg.fit("y ~ arm + (1 | g)", data)

@@ -121,6 +121,7 @@ def test_the_data_may_be_a_series_or_have_its_times_in_any_form():
         ("B", 90, None, "Seasons: 5 periods Lags: 1 to 16 "),
         ("W", 330, None, "Seasons: 52 periods Lags: 1 to 22, 51 to 53, 103 to 105, and the latest"),
         ("h", 520, None, "Seasons: 24 and 168 periods Lags: 1 to 25, 47 to 49, 71 to 73, 167 to"),
+        ("W", 330, None, "+ lags(diff(sales, 52), 1, fill=0)"),
         ("YS", 30, None, "Seasons: none Lags: 1 to 6 "),
         ("MS", 14, None, "Seasons: none, as the history is too short"),
         ("MS", 60, 1, "Seasons: none Lags"),
@@ -150,6 +151,18 @@ def test_ragged_short_gappy_and_constant_series_all_get_forecasts():
     assert (found.loc["one", "upper"] > 1.02 * found.loc["one", "fit"]).all()
 
 
+def test_a_new_series_borrows_the_season_that_the_others_share():
+    parts = [shop(72, 10.0**at, 0).assign(shop=at) for at in range(5)]
+    noise = np.random.default_rng(1).normal(1, 0.01, (5, 72))
+    past, later = split(
+        pd.concat(own.assign(sales=own.truth * e) for own, e in zip(parts, noise, strict=True))
+    )
+    found = amreg.fit_series(
+        "sales", past[(past.shop > 0) | (past.index > 58)], by="shop"
+    ).forecast(12)
+    assert error(found, later)[:12].max() < 0.04
+
+
 @pytest.mark.parametrize("count", [1, 6])
 def test_a_predictor_moves_the_forecast_only_while_it_lasts(count):
     data = shops(count, 144)
@@ -160,6 +173,8 @@ def test_a_predictor_moves_the_forecast_only_while_it_lasts(count):
     past, later = split(data.assign(sales=data["sales"] + lift, truth=data["truth"] + lift))
     r = amreg.fit_series("sales ~ price + day", past, by="shop")
     assert error(r.forecast(future=later.drop(columns="sales")), later).mean() < 0.03
+    # The lags of the sales would carry a holiday on, but for those of the holiday itself.
+    assert r.params["lag of day == 'St John\\'s'[1]"] > 0 > r.params["lag[1]"]
     with refused("needs 'price' at 2026-01-01"):
         r.forecast(1)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import close, warned
+from scipy import stats
 from scipy.signal import lfilter
 
 import amreg
@@ -63,6 +64,19 @@ def test_with_groups_the_closed_form_is_close_to_the_simulation(monkeypatch):
     close(quick["fit"], slow["fit"], 1e-10)
     ratio = (quick["upper"] - quick["lower"]) / (slow["upper"] - slow["lower"])
     close(ratio.groupby("t").mean(), np.ones(6), 0.02)
+
+
+def test_the_closed_form_carries_the_error_of_each_series_drift():
+    past, _ = panel(8)
+    past = past[past["t"] > 56].assign(y=lambda data: data["y"] + 3 * data["g"] * data["t"])
+    past["y"] = np.log(past["y"] + 2000)
+    r = amreg.fit("diff(y, by=g) ~ (1 | g)", past, time="t")
+    one = r.predict(past, interval="confidence").dropna().iloc[0]
+    found = r.forecast(5).loc[0]
+    t = stats.t.ppf(0.975, r.nobs - r.edf)
+    steps = np.arange(1, 6)
+    reach = np.sqrt(t**2 * r.sigma2 * steps + (steps * (one["upper"] - one["fit"])) ** 2)
+    close(found["upper"] - found["fit"], reach, 1e-7)
 
 
 @pytest.mark.parametrize("formula", ["y ~ lag(y) * x", "sqrt(y) ~ lag(sqrt(y))", "y ~ s(lag(y))"])

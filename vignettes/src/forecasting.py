@@ -54,7 +54,7 @@ print(str(cities.summary()).partition("\n\n")[0])
 #
 # Give `compare` the fit, its data and a horizon. It refits at earlier times, and scores the
 # forecasts from each. The naive forecast repeats the last value, and the seasonal naive one repeats
-# the last year. "No groups" gives all the cities the same coefficients, and no seasons.
+# the last year. "No groups" gives all the cities the same coefficients.
 
 # %%
 tested = amreg.compare(cities, houses, horizon=12, cv=5, progress=False)
