@@ -36,7 +36,7 @@ class Departures:
         steps, series, paths = noise.shape
         for span, q in covariance.basis.whitened(self.x):
             series_at, step_at = np.divmod(np.arange(span.start, span.stop), steps)
-            noise[step_at, series_at] += product(q * covariance.sd, errors.T)
+            noise[step_at, series_at] += product(errors, (q * covariance.sd).T).T
         noise /= linear.left[0]
         on_base = np.zeros((steps - 1, self.x.shape[1]))
         for key, own in linear.own.items():
@@ -45,7 +45,9 @@ class Departures:
         used = np.flatnonzero(on_base.any(axis=1) | (self._feedback[0] != 0))
         depth = int(used.max(initial=-1)) + 1
         if depth:
-            feedback = product(covariance.basis.whiten(on_base[:depth]) * covariance.sd, errors.T)
+            feedback = product(
+                errors, (covariance.basis.whiten(on_base[:depth]) * covariance.sd).T
+            ).T
             feedback += self._feedback[0, :depth, None]
             for span in spans(paths, max(_CACHE // (depth * series), 64)):
                 own_lags = np.ascontiguousarray(feedback[::-1, span])
