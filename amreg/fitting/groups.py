@@ -115,9 +115,8 @@ class Refit:
     def _follow(self, mixed: Mixed, working: Working) -> End:
         if mixed.family.linear:
             return mixed.linear(working)
-        return families.run({0: mixed.reweighted(working)}, self.source, self.layout, mixed.family)[
-            0
-        ]
+        ends = families.run({0: mixed.reweighted(working)}, self.source, self.layout, mixed.family)
+        return ends[0]
 
     def _estimate(self, mixed: Mixed, end: End) -> Estimate:
         shared = mixed.shared

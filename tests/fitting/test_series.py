@@ -141,7 +141,8 @@ def test_ragged_short_gappy_and_constant_series_all_get_forecasts():
         "flat": shop(20).assign(sales=7.0),
         "zero": shop(20).assign(sales=0.0),
     }
-    data = pd.concat([shops(6), *(own.assign(shop=name) for name, own in odd.items())])
+    empty = shop(9).assign(shop="empty", sales=np.nan)
+    data = pd.concat([shops(6), empty, *(own.assign(shop=name) for name, own in odd.items())])
     found = amreg.fit_series("sales", data, by="shop").forecast(2)
     for name, own in odd.items():
         assert found.loc[name].index[0] == own["month"].max() + pd.offsets.MonthBegin()

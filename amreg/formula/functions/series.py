@@ -81,7 +81,8 @@ def typical_change(site: Site, x: Value, lag: Value, by: Value) -> Numbers:
     learn = partial(_scales, site, as_vector(x), whole(lag, "lag", 1, MAX_COLUMNS), by)
     learnt = site.learn(Statistic("scales", learn, None, lambda found: found, whole=True), series)
     at = series.positions(learnt["series"])
-    if site.replaying and (new := (at < 0) & (series.codes >= 0)).any():
+    new = (at < 0) & (series.codes >= 0) & ~absent(x, len(at))
+    if site.replaying and new.any():
         raise AmregError(
             f"the fit never saw the series {series.levels[series.codes[new][0]]!r}, so "
             "it has no scale. Fit again with that series, or drop its rows."

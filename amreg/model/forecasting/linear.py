@@ -34,9 +34,8 @@ class _Own:
     weights: Array  # its weight on the base at each lag from 0
     lags: Array
     fill: float  # what stands in for a missing value; NaN if nothing does
-    values: Array = field(
-        default_factory=lambda: np.zeros(0)
-    )  # of `inner`, from its longest lag on
+    # Those of `inner`, from its longest lag to the last step.
+    values: Array = field(default_factory=lambda: np.zeros(0))
 
     def store(self, at: int | slice, values: Array) -> None:
         self.values[:, at] = np.where(np.isnan(values), self.fill, values)
@@ -206,16 +205,12 @@ class Linear:
         """The target for these values of the base, whose last axes are the series and the steps."""
 
         def known(node: Node) -> Array:
-            return (
-                self.ahead.numbers(node)
-                if node.columns
-                else np.array(number(self.ahead.value(node)))
-            )
+            if node.columns:
+                return self.ahead.numbers(node)
+            return np.array(number(self.ahead.value(node)))
 
         with np.errstate(all="ignore"):
             found = undo(self.base, self.ahead.outlook.target, base, known)
-        return (
-            np.where(np.abs(found) < 1e9 * LEAST_SCALE, 0.0, found)
-            if self.model.spec.series
-            else found
-        )
+        if self.model.spec.series:  # a series of zeros stays at 0
+            return np.where(np.abs(found) < 1e9 * LEAST_SCALE, 0.0, found)
+        return found
