@@ -81,8 +81,7 @@ class Writer:
         model_frame(evaluator, response=True)  # which refuses such values as the log of 0
         y = read_response(evaluator)[0]
         used = ~absent(y, table.n) & (places.groups >= 0)
-        changes = np.where(used, y.values, np.nan)
-        changes = changes - np.append(changes, np.nan)[places.earlier(1)]
+        changes = places.changes(np.where(used, y.values, np.nan))
         if np.count_nonzero(~np.isnan(changes)) < 2:
             raise AmregError(
                 f"{asked.response.text} has fewer than two changes from one period to the next, "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array, add_up
-from amreg.data.columns import Categories, Column, Numbers, as_categories, categories
+from amreg.data.columns import Categories, Column, Numbers, Rank, absent, as_categories, categories
 from amreg.formula.state import Memory, Statistic
 
 MISSING = "(missing)"
@@ -29,7 +29,12 @@ def filled(column: Column, fill: float | str, *, text: bool) -> Column:
         return _filled_numbers(column, float(fill), column.missing)
     level = "" if text else MISSING if has_level_for_gaps(column.kind) else str(fill)
     rank = _LAST if column.kind == "text" else (np.inf,)
-    codes = np.where(column.missing, len(column.levels), column.codes)
+    return gaps_as_level(column, level, rank)
+
+
+def gaps_as_level(column: Categories, level: str, rank: Rank) -> Categories:
+    """A categorical that has this level wherever it was missing."""
+    codes = np.where(absent(column, len(column.codes)), len(column.levels), column.codes)
     found = categories(codes, [*column.levels, level], [*column.ranks, rank])
     return replace(column, codes=found.codes, levels=found.levels, ranks=found.ranks, missing=None)
 

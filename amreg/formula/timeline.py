@@ -55,6 +55,10 @@ class Places:
         place, age = self._runs
         return np.where(age >= lag, rows[np.maximum(place - lag, -1)], -1)
 
+    def changes(self, values: Array) -> Array:
+        """Each row's value less that of the period before, or NaN."""
+        return values - np.append(values, np.nan)[self.earlier(1)]
+
     @cached_property
     def _runs(self) -> tuple[Array, Array] | None:
         """If no series skips a period: each row's place in their order, and within its series."""

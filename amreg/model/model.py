@@ -55,9 +55,8 @@ class Model:
     rows: Rows | NoRows
     saved: RowChecks = field(default_factory=RowChecks)  # as a file held them
     source: LabelledSource | None = None  # on Dask, the way back to the rows
-    series_noise: Array | None = (
-        None  # of fit_series, over σ²: for each series, and then for others
-    )
+    # Of fit_series, over σ²: for each series, and then for any other.
+    series_noise: Array | None = None
 
     @property
     def family(self) -> Family:

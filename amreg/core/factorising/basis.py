@@ -155,13 +155,17 @@ class Basis:
         kept = self.slopes[:, self.kept]
         return solve_triangular(self.r, kept.T, "T", check_finite=False).T if self.rank else kept
 
+    def whiten_chunk(self, x: Matrix, span: slice, block: Block) -> Array:
+        """One of x's chunks times M, less what its groups' effects would take over."""
+        out = self.whiten(block)
+        if self.levels is not None and x.groups:
+            out -= group_columns(x.groups, span) @ self._white_slopes
+        return out
+
     def whitened(self, x: Matrix) -> Iterator[tuple[slice, Array]]:
-        """Yield the rows of x times M, less what their groups' effects would take over."""
+        """Yield all its chunks so."""
         for span, block in chunks(x, self.rank):
-            out = self.whiten(block)
-            if self.levels is not None and x.groups:
-                out -= group_columns(x.groups, span) @ self._white_slopes
-            yield span, out
+            yield span, self.whiten_chunk(x, span, block)
 
     def squares(self, x: Matrix, shares: Array | None = None) -> Array:
         """Each row's leverage at a weight of 1, counting these shares of the directions."""

@@ -59,7 +59,7 @@ class Mixed:
         assert working.sums is not None
         shared = self.shared
         grouped = Grouped(working.triangle, working.sums, working.tilt)
-        found = Point(grouped, [], shared.first, shared.tau, shared.sigma2, working.tilt is None)
+        found = Point(grouped, [], shared.first, shared.tau, shared.sigma2)
         return self.spreads.moved(found, self.parameters)
 
     def search(self, point: Point, tolerance: float, *, scan: bool) -> tuple[Point, float]:
@@ -75,17 +75,17 @@ class Mixed:
         if shared.exact or shared.held:
             return point, 0.0
         posterior = shared.posterior
+
+        def edf(parameters: Array) -> float:
+            return float(posterior.system.evidence(shared.prior.tau(parameters)).factor.sum())
+
         before = posterior.loss(shared.parameters)[0]
         shared.parameters = shared.climb()
         if scan and self.chains is not None:
             other = modes(posterior, self.chains, COARSE)[0]
-            edf = [
-                posterior.system.evidence(shared.prior.tau(at)).factor.sum()
-                for at in (shared.parameters, other.parameters)
-            ]
             better = other.loss < posterior.loss(shared.parameters)[0] - 0.01
             # A working response can wrongly prefer "no signal", so there only more is adopted.
-            if better and (self.family.linear or edf[1] > edf[0]):
+            if better and (self.family.linear or edf(other.parameters) > edf(shared.parameters)):
                 shared.parameters = posterior.climb(other.parameters).parameters
         return point.with_tau(shared.tau), before - posterior.loss(shared.parameters)[0]
 

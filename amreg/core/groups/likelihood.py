@@ -32,9 +32,9 @@ class Grouped:
         work, kept = eliminate(self.triangle.r, self.triangle.r.shape[1])
         r = work[: len(kept)]
         along = self.sums.shared[:, kept].T
-        return r, solve_triangular(r[:, kept], along, "T", check_finite=False).T if len(
-            r
-        ) else along.T
+        if len(r):
+            along = solve_triangular(r[:, kept], along, "T", check_finite=False)
+        return r, along.T
 
     def integrated(self, levels: Levels) -> Triangle:
         """The factor of generalised least squares.
@@ -65,7 +65,11 @@ class Point:
     first: decay.Posed  # which fixes the lengths of the shrunk directions
     tau: Array
     known: float | None  # σ²
-    restricted: bool  # the unshrunk coefficients are integrated out, and not maximised over
+
+    @property
+    def restricted(self) -> bool:
+        """Are the unshrunk coefficients integrated out? Laplace's method maximises over them."""
+        return self.grouped.tilt is None
 
     @cached_property
     def levels(self) -> Levels:

@@ -93,10 +93,9 @@ class Covariance:
 
         `variances` are those of the new observations, as multiples of σ².
         """
-        kept, outside = np.zeros((2, x.shape[0]))
-        for span, q in self.basis.whitened(x):
-            kept[span] = norms(q * self.sd, axis=1)
-        for span, block in chunks(x, self.basis.rank) if self._left_out else ():
+        kept, outside = np.empty((2, x.shape[0]))
+        for span, block in chunks(x, self.basis.rank):
+            kept[span] = norms(self.basis.whiten_chunk(x, span, block) * self.sd, axis=1)
             outside[span] = self._beyond(block)
         kept = np.hypot(kept, self.of_groups(x))
         if variances is not None:

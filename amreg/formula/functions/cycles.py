@@ -1,7 +1,10 @@
 """fourier(): waves with a given period."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from amreg.core.matrix import Array
 from amreg.data.columns import Numbers, as_vector
 from amreg.data.dtypes import read
 from amreg.errors import AmregError, check_choice, count
@@ -48,8 +51,13 @@ def fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
     pairs = whole(k, "k", 1, MAX_COLUMNS // 2)
     check_room(len(column.values), 2 * pairs)
     pairs = visible_waves(site, column, pairs, length, period)
+    return replace(waves(column.values, pairs, length), missing=column.missing)
+
+
+def waves(times: Array, pairs: int, length: float) -> Numbers:
+    """So many pairs of a sine and a cosine, with this period, at these times."""
     harmonics = np.arange(1, pairs + 1)
-    at = column.values[:, None]
+    at = times[:, None]
     angles = 2 * np.pi * (np.mod(np.mod(at, length) * harmonics, length) / length)
     values = np.stack([np.sin(angles), np.cos(angles)], axis=2)
     # A wave sampled only at its zeros must be exactly 0, or its rounding would be fitted.
@@ -57,7 +65,7 @@ def fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
     values[np.abs(values) < np.minimum(rounding, 1e-6)[:, :, None]] = 0.0
     labels = tuple(f"{wave}{harmonic}" for harmonic in harmonics for wave in ("sin", "cos"))
     steps = tuple(position // 2 for position in range(2 * pairs))
-    return Numbers(values.reshape(len(at), 2 * pairs), column.missing, labels=labels, steps=steps)
+    return Numbers(values.reshape(len(at), 2 * pairs), labels=labels, steps=steps)
 
 
 def visible_waves(site: Site, column: Numbers, pairs: int, length: float, period: Value) -> int:

@@ -12,14 +12,13 @@ from amreg.data.columns import (
     absent,
     any_missing,
     as_categories,
-    categories,
     in_order,
     label,
     parses,
     size,
 )
 from amreg.errors import AmregError, listing
-from amreg.formula.imputing import MISSING
+from amreg.formula.imputing import MISSING, gaps_as_level
 from amreg.formula.operators import level_numbers
 from amreg.formula.state import Mode, Site
 from amreg.formula.values import Function, Value, describe, elementwise, flag
@@ -157,8 +156,7 @@ def _group(site: Site, x: Value, *others: Value) -> Categories:
                 )
         column = as_categories(value)
         if site.memory.imputes and column.missing is not None:
-            codes = np.where(column.missing, len(column.levels), column.codes)
-            column = categories(codes, [*column.levels, MISSING], [*column.ranks, ()])
+            column = gaps_as_level(column, MISSING, ())
         columns.append(column)
     found = _interaction(site, *columns, sep=":") if others else columns[0]
     return replace(found, kind="category", contrast=None)

@@ -11,6 +11,7 @@ from amreg.core.matrix import Array
 from amreg.data.clock import Clock
 from amreg.data.columns import Categories, Numbers, absent, as_categories, as_vector, size
 from amreg.errors import AmregError
+from amreg.formula.functions.cycles import waves
 from amreg.formula.state import Site, Statistic
 from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Value, number, whole
@@ -50,15 +51,13 @@ def season(site: Site, t: Value, period: Value, k: Value = None) -> Numbers:
     as_given = pd.Series(times, name=column.name)
     if clock.unit == "period" and column.times is not None:
         as_given = as_given.astype(pd.api.types.pandas_dtype(clock.frequency))
-    harmonics = np.arange(1, pairs + 1)
-    angles = 2 * np.pi * np.mod(clock.ticks(as_given)[:, None] * harmonics, length) / length
-    waves = np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(angles), 2 * pairs)
-    labels = [f"{wave}{harmonic}" for harmonic in harmonics for wave in ("sin", "cos")]
+    found = waves(clock.ticks(as_given), pairs, length)
+    assert found.labels is not None
     # The sine of the fastest wave is 0 at every period.
     kept = [at for at in range(2 * pairs) if at + 2 != length or at % 2]
-    values = np.vstack([waves[:, kept], np.full(len(kept), np.nan)])[codes]
-    steps = tuple(at // 2 for at in kept)
-    return Numbers(values, column.missing, labels=tuple(labels[at] for at in kept), steps=steps)
+    values = np.vstack([found.values[:, kept], np.full(len(kept), np.nan)])[codes]
+    labels = tuple(found.labels[at] for at in kept)
+    return Numbers(values, column.missing, labels=labels, steps=tuple(at // 2 for at in kept))
 
 
 @TermKind(learnt=True)

@@ -39,7 +39,7 @@ def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
 def _runs_away(outlook: Outlook, fit: Array) -> Array:
     places = outlook.places
     values = as_vector(outlook.table.read([outlook.target])[outlook.target]).values
-    steps = np.abs(values - np.append(values, np.nan)[places.earlier(1)])
+    steps = np.abs(places.changes(values))
     by_series = pd.DataFrame({"high": values, "low": -values, "step": steps}).groupby(places.groups)
     high, low, step = by_series.max().loc[places.groups[outlook.last]].to_numpy().T
     beyond = np.maximum(fit - high[:, None], -low[:, None] - fit) > _RANGE * (high + low)[:, None]

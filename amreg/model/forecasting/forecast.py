@@ -74,14 +74,8 @@ def forecast(
                 "Give steps=, or future= with rows that lie after the last observation."
             )
     steps = check_count("steps", steps)
-    check_memory(
-        4.0
-        * steps
-        * (limits.LEAST_PATHS if model.estimate.groups is None else 100)
-        * len(outlook.last),
-        f"{steps:,} steps",
-        "Ask for fewer.",
-    )
+    per_step = limits.LEAST_PATHS if model.estimate.groups is None else 100
+    check_memory(4.0 * steps * per_step * len(outlook.last), f"{steps:,} steps", "Ask for fewer.")
     linear = Linear.of(model, outlook, steps)
     reach = max((int(own.lags.max()) + 2 for own in linear.own.values()), default=0)
     if model.spec.series and history is not None and outlook.places.span < reach:
