@@ -278,3 +278,17 @@ def test_filled_lags_keep_their_rows_and_a_full_season_is_any_pattern():
     close(amreg.fit("sales ~ lags(sales, c(2), fill=5)", data, time="month").ols.params, expected)
     r = amreg.fit("sales ~ season(month, 12)", data, time="month", unshrunk="season(month, 12)")
     close(r.fittedvalues, data.groupby(data["month"].dt.month)["sales"].transform("mean"))
+
+
+@pytest.mark.parametrize("count", [1, 6])
+def test_a_root_on_the_left_has_the_limits_of_a_column_of_roots(count):
+    data = shops(count, 120)
+    loud = (data["shop"] == "s00") & (data["month"] > "2023")
+    data["root"] = data["sales"] + loud * np.random.default_rng(0).normal(size=len(data))
+    data["sales"] = data["root"] ** 2
+    squares, roots = (
+        amreg.fit_series(left, data, time="month", by="shop").forecast(12)
+        for left in ("sqrt(sales)", "root")
+    )
+    ratio = (squares["upper"] ** 0.5 - squares["fit"] ** 0.5) / (roots["upper"] - roots["fit"])
+    close(ratio, np.ones(12 * count), 0.03)  # as the back-test's misses are in other units

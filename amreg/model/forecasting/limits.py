@@ -60,11 +60,12 @@ def simulated(
     own_errors = rng.standard_normal(len(path)) if model.estimate.groups else 0
 
     def draw(design: Design, step: int) -> Array:
-        mean = design.linear_predictor(model.estimate.with_effects)
+        error = covariance.of_groups(design.x) * own_errors
         for span, q in covariance.basis.whitened(design.x):
-            mean[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
-        mean += covariance.of_groups(design.x) * own_errors
-        noise = model.noise(np.tile(weights[:, step - 1], size))
+            error[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
+        loudness = model.noise_of(design.x)
+        mean = design.linear_predictor(model.estimate.with_effects) + error * np.sqrt(loudness)
+        noise = model.noise(np.tile(weights[:, step - 1], size) / loudness)
         return model.family.draw(rng, mean, noise, stretch[path])
 
     if departures is None:

@@ -86,13 +86,14 @@ class Linear:
                 own[key] = _Own(inner, weights, lags, np.nan if fill is None else number(fill))
             else:
                 others.append(node)
+        # A root is undone only from 0 up. fit_series lets its path go on below, and so stay linear.
+        bends = LAGS if model.spec.series else (*LAGS, "sqrt", "np.sqrt")
         exact = (
             model.family.linear
             and model.spec.products is None
             and bool(left[0])
             and not any(holds(node, outlook.target) for node in others)
-            # A root is undone only from 0 up, so it is not linear.
-            and not any(part.calls(*LAGS, "sqrt", "np.sqrt") for part in base.walk())
+            and not any(part.calls(*bends) for part in base.walk())
         )
         return cls(model, ahead, base, left, own, exact)
 
