@@ -28,8 +28,8 @@ PUBLIC = {
     **{f"amreg.sklearn.{name}": getattr(amreg.sklearn, name) for name in amreg.sklearn.__all__},
 }
 IN_FORMULAS = (
-    "s te ti pca words lags lag diff fourier season typical_change poly bs ns cr cc C factor "
-    "relevel interaction cut scale offset I cbind"
+    "s te ti pca words chars nchar lags lag diff fourier season typical_change poly bs ns cr cc C "
+    "factor relevel interaction cut scale offset I cbind"
 )
 # A formula spells these arguments as R does.
 DOTTED = {"Boundary_knots", "include_lowest", "dig_lab"}

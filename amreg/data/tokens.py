@@ -1,15 +1,17 @@
-"""Cut text into words."""
+"""Cut text into words, or into runs of characters."""
 
 import functools
 import re
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import count, pairwise
+from collections.abc import Iterable, Sequence
+from itertools import chain, count, pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
+
+from amreg.core.matrix import Array
 
 _ASCII_WORD = re.compile(r"[a-z0-9]+(?:'[a-z0-9]+)*")
 # Thai and Lao, Myanmar, Khmer, kana and Han put no spaces between words.
@@ -39,24 +41,58 @@ def split(text: str, emoji: bool = True) -> list[str]:
     if text.isascii():
         return _ASCII_WORD.findall(text.lower())
     words = []
-    plain = unicodedata.normalize("NFKC", text).lower().replace("\u2019", "'")
+    plain = _plain(text)
     for run, word in _word(emoji).findall(_STYLE.sub("", plain) if emoji else plain):
         words += [word] if word else [*run, *map("".join, pairwise(run))]
     return words
 
 
+def unspaced(text: str) -> bool:
+    """Is most of it in a script that puts no spaces between words?"""
+    return not text.isascii() and 2 * len(re.findall(f"[{_UNSPACED}]", text)) > len(text)
+
+
 def count_words(texts: Sequence[str], ngrams: int, emoji: bool) -> tuple[csr_array, list[str]]:
     """How often each text has each word or run of words, and the words."""
-    numbers: dict[str, int] = defaultdict(count().__next__)
-    found = array("q")
-    ends = [0]
-    for text in texts:
+
+    def runs(text: str) -> list[str]:
         words = split(text, emoji)
-        for size in range(1, ngrams + 1):
-            runs = zip(*(words[at:] for at in range(size)), strict=False)
-            found.extend(map(numbers.__getitem__, words if size == 1 else map(" ".join, runs)))
+        shifted = [words[at:] for at in range(ngrams)]
+        longer = (zip(*shifted[:size], strict=False) for size in range(2, ngrams + 1))
+        return [*words, *map(" ".join, chain.from_iterable(longer))]
+
+    return _count(map(runs if ngrams > 1 else functools.partial(split, emoji=emoji), texts))
+
+
+def count_chars(texts: Sequence[str], sizes: Sequence[int]) -> tuple[csr_array, list[str]]:
+    """The same for runs of characters. Each distinct word is cut up only once."""
+
+    def runs(word: str) -> list[str]:
+        padded = f" {word} "
+        found = [padded[at : at + size] for size in sizes for at in range(len(padded) - size + 1)]
+        return found or [padded]
+
+    by_word, words = _count(_plain(text).split() for text in texts)
+    in_word, found = _count(map(runs, words))
+    return csr_array(by_word @ in_word), found
+
+
+def _plain(text: str) -> str:
+    if text.isascii():
+        return text.lower()
+    return unicodedata.normalize("NFKC", text).lower().replace("\u2019", "'")
+
+
+def _count(rows: Iterable[list[str]]) -> tuple[csr_array, list[str]]:
+    numbers: dict[str, int] = defaultdict(count().__next__)
+    found = array("i")
+    ends = array("q", [0])
+    for row in rows:
+        found.extend(map(numbers.__getitem__, row))
         ends.append(len(found))
-    entries = np.ones(len(found)), np.asarray(found, dtype=np.int64), np.array(ends)
-    counts = csr_array(entries, shape=(len(texts), len(numbers)))
+    # SciPy keeps the wider of the two types, and products with 32 bits are the faster.
+    starts: Array = np.asarray(ends, dtype=np.int32 if len(found) < 2**31 else np.int64)
+    entries = np.ones(len(found)), np.asarray(found, dtype=np.int32), starts
+    counts = csr_array(entries, shape=(len(ends) - 1, len(numbers)))
     counts.sum_duplicates()
     return counts, list(numbers)

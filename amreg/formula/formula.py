@@ -96,7 +96,8 @@ class Formula:
     @cached_property
     def texts(self) -> set[str]:
         """The columns that are read as running text."""
-        return {n for node in self.variables.values() if kind_of(node).text for n in node.columns}
+        calls = (part for node in self.variables.values() if node.args for part in node.walk())
+        return {name for call in calls if kind_of(call).text for name in call.columns}
 
     def table(self, data: object) -> Table:
         """Data as the formula reads it: with a time column, it can read the index too."""

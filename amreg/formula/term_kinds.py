@@ -16,7 +16,9 @@ class TermKind:
     chain: bool = False  # it makes a chain of its own, and so must stand alone
     listed: bool = True  # its coefficients mean something one by one
     with_curves: bool = False  # a curve of each of its two inputs joins the terms
-    text: bool = False  # it reads a text, which no plot can vary, into columns of one unit
+    text: bool = False  # it reads a text, which no plot can vary
+    counts: str = ""  # the pieces of a text that it has a column for
+    needs_spaces: bool = False  # it relies on the spaces in a text to find them
     learnt: bool = False  # once it is fitted, its values no longer depend on its first argument
     range_key: str = ""  # the name of a learnt list that spans its input, for when no rows are held
     about_intercept: str = ""  # how it bears on the meaning of the intercept

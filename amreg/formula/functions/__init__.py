@@ -32,6 +32,8 @@ FUNCTIONS: dict[str, Function] = {
     "ti": surfaces.ti,
     "pca": components.pca,
     "words": words.words,
+    "chars": words.chars,
+    "nchar": words.nchar,
     **numeric.FUNCTIONS,
     **summaries.FUNCTIONS,
     **factors.FUNCTIONS,
@@ -47,7 +49,7 @@ FUNCTIONS: dict[str, Function] = {
 CHAINS = tuple(name for name, function in FUNCTIONS.items() if KINDS.get(function, PLAIN).chain)
 # Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
 NEWER = {*CHAINS, "lag", "diff", "cbind", "cr", "cc", "Diff", "SAS", "contr.diff", "contr.SAS"}
-NEWER |= {"season", "typical_change"}
+NEWER |= {"season", "typical_change", "nchar"}
 # What may follow a dot, as in x.mean().
 METHODS = ("abs", "clip", "isin", "isna", "max", "mean", "median", "min", "quantile", "std",
            "sum", "var")  # fmt: skip

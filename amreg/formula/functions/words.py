@@ -1,4 +1,4 @@
-"""words(): text as a sparse matrix with a column for each word."""
+"""Text as a sparse matrix, with a column for each word or each run of characters."""
 
 from typing import TypedDict
 
@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from amreg.core.components.pca import PCA
 from amreg.core.matrix import Array
 from amreg.data.columns import Categories, Numbers
-from amreg.data.tokens import count_words
+from amreg.data.tokens import count_chars, count_words
 from amreg.errors import AmregError, check_choice
 from amreg.formula.state import Mode, Site, Statistic
 from amreg.formula.term_kinds import TermKind
@@ -26,7 +26,7 @@ class _Vocabulary(TypedDict):
 _EMOJI: Statistic[bool, bool] = Statistic("emoji", lambda _: True, None, bool, whole=True)
 
 
-@TermKind("words", chain=True, listed=False, text=True)
+@TermKind("words", chain=True, listed=False, text=True, counts="words", needs_spaces=True)
 def words(
     site: Site,
     text: Value,
@@ -53,62 +53,120 @@ def words(
         "tfidf" takes 1 + log(count), weights rare words up, and gives each row length 1.
         "count" leaves the counts as they are, as the paper does.
     k
-        The most components to keep. By default all are kept, unless both the rows and the
-        words number over 6,000.
+        Keep only so many principal components. Finding them makes a large text slower to fit.
     """
+    column = _text(site, text)
+    size = whole(ngrams, "ngrams", 1, 5)
+    emoji = site.knows(_EMOJI) and site.learn(_EMOJI, column)
+    counted = count_words([*column.levels, ""], size, emoji)
+    return _term(site, column, counted, "word", min_rows, weighting, k)
+
+
+@TermKind("words", chain=True, listed=False, text=True, counts="runs of characters")
+def chars(
+    site: Site, text: Value, sizes: Value = (2, 3, 4, 5), min_rows: Value = 2, *, k: Value = None
+) -> Numbers:
+    """A coefficient for each run of characters in a text column, alone or beside `words`.
+
+    Runs catch word endings, misspellings and punctuation, and they suit languages that are
+    written without spaces. The text is lower-cased and cut at its spaces. Each piece gets a space
+    at both ends, so that a run can mark a start or an end. Runs are weighted by "tfidf", as in
+    `words`, and those that the fit did not see are passed over.
+
+    Parameters
+    ----------
+    text
+        A column of text.
+    sizes
+        The lengths of the runs, as in ``2:5`` or ``3``. Chinese and Japanese suit ``1:3``.
+    min_rows
+        Keep only the runs that at least this many training rows have.
+    k
+        Keep only so many principal components. Finding them makes a large text slower to fit.
+    """
+    column = _text(site, text)
+    given = sizes if isinstance(sizes, tuple) else (sizes,)
+    lengths = sorted({whole(size, "each size", 1, 10) for size in given})
+    counted = count_chars([*column.levels, ""], lengths)
+    return _term(site, column, counted, "run", min_rows, "tfidf", k)
+
+
+@TermKind(text=True)
+def nchar(site: Site, text: Value) -> Numbers:
+    """The number of characters in each text, as in ``log1p(nchar(review))``."""
     if not isinstance(text, Categories):
         raise AmregError(f"a column of text is needed, not {describe(text)}.")
-    check_choice("weighting", weighting, ("tfidf", "count"))
-    size = whole(ngrams, "ngrams", 1, 5)
-    least = whole(min_rows, "min_rows", 1, 10**9)
+    return Numbers(np.array([*map(len, text.levels), np.nan])[text.codes], text.missing)
+
+
+def _text(site: Site, text: Value) -> Categories:
+    if not isinstance(text, Categories):
+        raise AmregError(f"a column of text is needed, not {describe(text)}.")
     if site.memory.mode is Mode.PARTITION:
         raise AmregError(
-            "the words' components cannot be found across Dask partitions. compute() the frame, "
-            "or a sample of it, and fit to that; the model can then predict on Dask."
+            "a text cannot be fitted across Dask partitions. compute() the frame, or a sample of "
+            "it, and fit to that; the model can then predict on Dask."
         )
-    emoji = site.knows(_EMOJI) and site.learn(_EMOJI, text)
-    by_level, found = count_words([*text.levels, ""], size, emoji)
-    counts = by_level[text.codes]  # a missing text has the code -1, and so gets the empty one
+    return text
+
+
+def _term(
+    site: Site,
+    text: Categories,
+    counted: tuple[csr_array, list[str]],
+    unit: str,
+    min_rows: Value,
+    weighting: Value,
+    k: Value,
+) -> Numbers:
+    """`counted` has a row for each distinct text, and a last one for a missing text."""
+    check_choice("weighting", weighting, ("tfidf", "count"))
+    least = whole(min_rows, "min_rows", 1, 10**9)
+    by_level, found = counted
 
     def learn(column: Categories) -> _Vocabulary:
         training = (column.codes >= 0) & (True if site.memory.rows is None else site.memory.rows)
-        return _vocabulary(column.name, counts[np.flatnonzero(training)], found, least)
+        copies = np.bincount(column.codes[training], minlength=by_level.shape[0])
+        rows = np.bincount(by_level.indices, copies.repeat(np.diff(by_level.indptr)), len(found))
+        return _vocabulary(column.name, unit, rows, int(copies.sum()), found, least)
 
     known = site.learn(Statistic("words", learn, None, lambda same: same, whole=True), text)
     place = pd.Index(known["words"], dtype=object).get_indexer(pd.Index(found, dtype=object))
-    matrix = _in_columns(counts, place, len(known["words"]))
+    matrix = _in_columns(by_level, place, len(known["words"]))
     if weighting == "tfidf":
         matrix.data = (1 + np.log(matrix.data)) * np.array(known["idf"])[matrix.indices]
-        lengths = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+        lengths = np.sqrt(matrix.power(2) @ np.ones(matrix.shape[1]))
         matrix.data /= np.repeat(lengths, np.diff(matrix.indptr))
     request = PCA(None if k is None else whole(k, "k", 1, 10**9))
     labels = tuple(known["words"])
     none = np.zeros((len(text.codes), 0))
-    return Numbers(
-        none, text.missing, finite=True, labels=labels, chain_kind=request, sparse=matrix
-    )
+    rows = matrix[text.codes]  # a missing text has the code -1, and so gets the last row
+    return Numbers(none, text.missing, finite=True, labels=labels, chain_kind=request, sparse=rows)
 
 
-def _vocabulary(name: str, counts: csr_array, found: list[str], least: int) -> _Vocabulary:
-    rows = np.bincount(counts.indices, minlength=len(found))
+def _vocabulary(
+    name: str, unit: str, rows: Array, total: int, found: list[str], least: int
+) -> _Vocabulary:
+    """`rows` says in how many of the `total` training rows each was found."""
     kept = sorted(np.flatnonzero(rows >= least).tolist(), key=found.__getitem__)
     if not kept:
         raise AmregError(
-            f"no word of {name!r} occurs in {least:,} rows or more. Check that it is the column "
+            f"no {unit} of {name!r} occurs in {least:,} rows or more. Check that it is the column "
             "of text, or lower min_rows."
         )
     if len(kept) > MAX_WORDS:
         raise AmregError(
-            f"{name!r} has {len(kept):,} words, and the limit is {MAX_WORDS:,}. Raise min_rows."
+            f"{name!r} has {len(kept):,} {unit}s, and the limit is {MAX_WORDS:,}. Raise min_rows."
         )
-    idf = 1 + np.log((1 + counts.shape[0]) / (1 + rows[kept]))
+    idf = 1 + np.log((1 + total) / (1 + rows[kept]))
     return _Vocabulary(words=[found[at] for at in kept], idf=idf.tolist())
 
 
 def _in_columns(counts: csr_array, place: Array, width: int) -> csr_array:
     """Move column j to `place[j]`, or drop it if that is -1."""
-    entries = counts.tocoo()
-    columns = place[entries.col]
-    known = columns >= 0
-    moved = entries.data[known], (entries.row[known], columns[known])
-    return csr_array(moved, shape=(counts.shape[0], width))
+    columns = place.astype(counts.indices.dtype)[counts.indices]
+    entries = counts.data * (columns >= 0), np.maximum(columns, 0), counts.indptr.copy()
+    moved = csr_array(entries, shape=(counts.shape[0], width))
+    moved.eliminate_zeros()
+    moved.sort_indices()
+    return moved

@@ -82,7 +82,8 @@ def _inputs(spec: FormulaSpec, term: int) -> dict[str, Node]:
     """The columns, lags and indicators of gaps that a term reads, by their keys in `Steady`."""
 
     def leaves(node: Node) -> Iterator[Node]:
-        if node.kind is Syntax.COLUMN or node.calls(*UNFILLED):
+        measures_text = kind_of(node).text and not kind_of(node).chain
+        if node.kind is Syntax.COLUMN or node.calls(*UNFILLED) or measures_text:
             yield node
         else:
             for arg in node.args:

@@ -147,9 +147,9 @@ def _words(model: Model, title: str, own: Array, labels: list[str]) -> list[Pane
     order = np.argsort(-model.estimate.coefficients[own], kind="stable")
     ends = order if len(order) <= 2 * _WORDS else np.append(order[:_WORDS], order[-_WORDS:])
     table = tidy(model, columns=own[ends])
-    return [
-        Named(title, [labels[at] for at in ends], table, "Coefficient of the most telling words")
-    ]
+    names = [re.sub("^ | $", "\N{OPEN BOX}", labels[at]) for at in ends]
+    counted = model.spec.kind(model.layout.term_of[own[0]]).counts
+    return [Named(title, names, table, f"Coefficient of the most telling {counted}")]
 
 
 def _lags(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:

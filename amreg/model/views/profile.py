@@ -25,7 +25,6 @@ from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design
 from amreg.design.typical import Steady, typical
 from amreg.errors import AmregError, listing, nearest
-from amreg.formula.functions import kind_of
 from amreg.model.model import Model
 from amreg.model.prediction import with_interval
 from amreg.model.views.diagnostics import extremes, sample
@@ -166,14 +165,7 @@ def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[C
 
 def _choose(model: Model, variable: object) -> str:
     spec = model.spec
-    texts = set()
-    if isinstance(spec, FormulaSpec):
-        texts = {
-            n
-            for node in spec.formula.variables.values()
-            if kind_of(node).text
-            for n in node.columns
-        }
+    texts = spec.formula.texts if isinstance(spec, FormulaSpec) else set()
     shared = set().union(*map(spec.reads, range(spec.columns.written))) if spec.groups else None
     choices = [n for n in spec.predictors if n not in texts and (shared is None or n in shared)]
     if not choices:
