@@ -54,7 +54,7 @@ def fit(
     method : {"auto", "mmle", "loo", "decay"}
         The rule that decides how much to shrink. "mmle" is the paper's, and "loo" chooses the
         same kind of factors by leave-one-out error. "decay" lets the shrinkage grow smoothly
-        within each term. "auto" is "decay" with ``s``, ``te``, ``ti``, ``pca``, ``words``, a
+        within each term. "auto" is "decay" with ``s``, ``te``, ``ti``, ``pca``, a text, a
         group term or `interactions`, or if the family is not Gaussian. Otherwise it is "mmle".
     na_action : {"drop", "raise", "impute"}
         What to do with rows that have a missing value. "impute" uses and scores every row that has

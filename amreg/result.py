@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, get_args, overload
 
 import pandas as pd
@@ -18,6 +19,7 @@ from amreg.errors import (
     check_seed,
 )
 from amreg.files import PathLike
+from amreg.fitting.text_components import WhenAsked
 from amreg.model import novelty, prediction
 from amreg.model.forecasting.forecast import forecast
 from amreg.model.model import Model
@@ -26,7 +28,7 @@ from amreg.model.storage import file, old_pickles, pickles
 from amreg.model.storage.archive import Tree
 from amreg.model.tables import augment, coefficients, directions, glance, groups, robust, terms
 from amreg.model.views import diagnostics
-from amreg.report import PlotKind
+from amreg.report import OfComponents, PlotKind
 from amreg.report.summary import Summary, one_line, summarise
 
 if TYPE_CHECKING:
@@ -139,6 +141,10 @@ class Fit(_View):
     0  4332.0  3629.0  5034.0
     """
 
+    @cached_property
+    def _asked(self) -> WhenAsked:
+        return WhenAsked(self._model)
+
     @property
     def params(self) -> pd.Series:
         """The shrunk coefficients, in the formula's order and the columns' own units.
@@ -170,7 +176,7 @@ class Fit(_View):
     @property
     def df_resid(self) -> int:
         """The number of rows used, less the number of independent columns."""
-        return self.nobs - self._model.estimate.rank
+        return self.nobs - self._asked.with_least_squares.estimate.rank
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -189,7 +195,7 @@ class Fit(_View):
     @property
     def ols(self) -> OLS:
         """The ordinary least-squares fit of the same formula, as an `OLS`."""
-        return OLS(self._model)
+        return OLS(self._asked.with_components("ols"))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The ``lower`` and ``upper`` limit of each coefficient.
@@ -208,7 +214,7 @@ class Fit(_View):
         The columns are ``term``, ``estimate``, ``std.error``, ``conf.low``, ``conf.high``,
         ``ols.estimate`` and ``ols.std.error``. The limits are those of `conf_int`.
         """
-        return coefficients.tidy(self._model, alpha)
+        return coefficients.tidy(self._asked.with_least_squares, alpha)
 
     def glance(self) -> pd.DataFrame:
         """One row of figures for the whole fit.
@@ -218,7 +224,7 @@ class Fit(_View):
         estimated mean squared error of an effect. ``rank``, ``df.residual``, ``nobs`` and
         ``dropped`` count columns and rows. A yes/no or count response also has its deviance.
         """
-        return glance.glance(self._model)
+        return glance.glance(self._asked.with_least_squares)
 
     def terms(self) -> pd.DataFrame:
         """A row for each term, which says how much it matters.
@@ -232,7 +238,7 @@ class Fit(_View):
             it. It is NaN where no test is valid, as with more columns than rows. The pairs of
             ``interactions=True`` come last, the most important first, and have no p-values.
         """
-        return terms.term_table(self._model)
+        return terms.term_table(self._asked.with_terms)
 
     def groups(self) -> pd.DataFrame:
         """A row for each group and each term that varies by it, such as those of ``(x | g)``.
@@ -297,9 +303,10 @@ class Fit(_View):
         principal component or one shape of a curve. Its ``effect`` is its coefficient before
         shrinkage, and its ``factor`` is the share of that which is kept. ``prior_variance`` is the
         estimated variance of its signal. ``term``, ``step`` and ``block`` say where it belongs.
-        Unshrunk directions have step 0, block 0 and an infinite prior variance.
+        Unshrunk directions have step 0, block 0 and an infinite prior variance. A large text is
+        fitted without its components, so the first call finds them, which may take a minute.
         """
-        return directions.components(self._model)
+        return directions.components(self._asked.with_components("components()"))
 
     def blocks(self) -> pd.DataFrame:
         """A row for each block, which is a run of shrunk columns that share one factor.
@@ -315,7 +322,7 @@ class Fit(_View):
         The columns are ``df``, ``sum_sq``, ``mean_sq``, ``F``, ``PR(>F)`` and each term's mean
         ``factor``. It needs a Gaussian response and a unique least-squares fit.
         """
-        return directions.anova(self._model)
+        return directions.anova(self._asked.with_components("anova()"))
 
     def order_test(self, permutations: int = 1999, seed: int | None = 0) -> permutation.OrderTest:
         """Test whether the effects fade along the order, by shuffling them among the columns.
@@ -531,9 +538,10 @@ class Fit(_View):
         """
         from amreg.report.plots import plot
 
-        return plot(
-            self._model, kind, ax, variable=variable, steps=steps, future=future, history=history
-        )
+        model = self._model
+        if kind in get_args(OfComponents):
+            model = self._asked.with_components(f"The {kind} plot")
+        return plot(model, kind, ax, variable=variable, steps=steps, future=future, history=history)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page about the fit."""

@@ -10,6 +10,7 @@ from amreg.core.components.pca import Components
 from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
 from amreg.core.families import GAUSSIAN, Family
 from amreg.core.inference.covariance import Covariance
+from amreg.core.layout import Layout
 from amreg.core.matrix import Array
 from amreg.core.rules.rule import Rule
 
@@ -36,6 +37,33 @@ class Directions:
     def shrunk(self) -> int:
         """How many directions are shrunk."""
         return int(np.count_nonzero(self.step))
+
+    def with_chain(
+        self, layout: Layout, term: int, size: int, edf: float, variance: float
+    ) -> "Directions":
+        """The same with a block of directions that were never found, and so are all alike."""
+        owner = np.where(self.column >= 0, layout.term_of[self.column], self.term)
+        rank = np.append(layout.term_rank, 1)
+        earlier = (rank[owner] < rank[term]) | ((rank[owner] == rank[term]) & (owner < term))
+        at = int(np.count_nonzero(earlier | (self.step == 0)))
+
+        def inserted(values: Array, new: float | Array) -> Array:
+            return np.concatenate([values[:at], np.broadcast_to(new, size), values[at:]])
+
+        def numbered(values: Array) -> Array:
+            later = np.arange(len(values)) >= at
+            return inserted(values + later, values[:at].max(initial=0) + 1)
+
+        return Directions(
+            inserted(self.column, -1),
+            inserted(self.term, term),
+            inserted(self.position, np.arange(1, size + 1)),
+            numbered(self.step),
+            numbered(self.block),
+            inserted(self.effect, np.nan),
+            inserted(self.prior_variance, variance),
+            inserted(self.factor, min(edf / size, 1.0)),
+        )
 
 
 @dataclass(frozen=True)
@@ -86,7 +114,8 @@ class Estimate:
     # In the other families, rss is the deviance, total the null deviance, and ols unpenalised.
     family: Family = GAUSSIAN
     pearson: float | None = None
-    linearised: LeastSquares | None = None  # there, least squares under the shrunk fit's weights
+    # There, least squares under the shrunk fit's weights; beside a large text, given its prior.
+    linearised: LeastSquares | None = None
     parts: Array | None = None  # the length of each term's part of the fit, if `ols` cannot say
     # By term, if Wald's test fails on any: the likelihood ratio, or -1 where Wald's test holds.
     deviance_falls: Array | None = None
@@ -110,7 +139,12 @@ class Estimate:
     @property
     def tested(self) -> LeastSquares | None:
         """The least-squares fit on which the tests of the terms rest."""
-        return self.ols if self.family.linear else self.linearised
+        return (self.ols if self.family.linear else None) or self.linearised
+
+    @property
+    def unfound(self) -> bool:
+        """Was it fitted without the components of a large text?"""
+        return any(part.unfound for part in self.components)
 
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""

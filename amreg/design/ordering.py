@@ -47,6 +47,11 @@ def lay_out(spec: Spec, order: object, unshrunk: object, own_chains: bool) -> La
     if ties is None:
         term_rank[rest] = np.unique(spec.default_ranks[rest], return_inverse=True)[1] + 1
     layout = Layout(columns.term_of, columns.inner_step, term_rank, own_chains=own_chains)
+    return with_chains(spec, layout, order)
+
+
+def with_chains(spec: Spec, layout: Layout, order: object) -> Layout:
+    """A layout with the plans of its chains."""
     return replace(layout, chain_plans=tuple(_chain_plans(spec, layout, order)))
 
 

@@ -28,7 +28,7 @@ _UNCONVERGED: dict[Hashable, str] = {
 
 def cautions(estimate: Estimate) -> Iterator[str]:
     """What the user should hear before trusting a fit that needed no reweighting."""
-    ols = estimate.ols
+    ols = estimate.tested if estimate.family.linear else estimate.ols
     shrunk = estimate.directions.shrunk
     perfect = not estimate.total or (ols is not None and ols.rss == 0)
     if estimate.groups and not estimate.converged:

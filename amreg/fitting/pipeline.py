@@ -26,9 +26,11 @@ from amreg.fitting.cautions import PAIRS_UNCONVERGED, cautions, reweighting
 from amreg.fitting.group_checks import nested_factors
 from amreg.fitting.groups import Refit
 from amreg.fitting.interactions import add_products
+from amreg.fitting.large_texts import Texts
 from amreg.fitting.options import Options
 from amreg.fitting.ratio_tests import with_ratio_tests
 from amreg.fitting.replicates import replicates
+from amreg.fitting.texts import TextFit
 from amreg.model.model import Model, Record
 from amreg.model.rows import Chunk, NoRows, Source
 from amreg.progress import Progress
@@ -71,18 +73,19 @@ def build(
 ) -> Model:
     """The same, but it only adds to the `warnings` and does not give them."""
     layout = options.layout(spec)
-    first = first or first_pass(source, layout, options)
+    texts = None if options.interactions else large_texts(source, layout)
+    first = first or first_pass(source, layout, options, texts=texts)
     warnings += map(str, first.rows.doubts)
     warnings += options.family.check(first.response, spec.response)
     with _progress(first.factored.coordinates, "fitting"):
-        estimate, ends = solve(first, source, layout, options)
+        estimate, ends = solve(first, source, layout, options, texts)
         warnings += nested_factors(spec, first.factored, estimate)
         if spec.groups:
             estimate = add_groups(spec, first, source, layout, options, estimate)
     if isinstance(source, Chunk) and not spec.groups:
         warnings += replicates(spec, estimate, source)
     warnings += reweighting(spec, layout, first.factored, ends) if ends else ()
-    warnings += cautions(estimate) if spec.groups or not ends else ()
+    warnings += cautions(estimate) if spec.groups or texts or not ends else ()
     record = Record(
         weighted=options.weights is not None,
         weights_column=options.weights if isinstance(options.weights, str) else None,
@@ -115,13 +118,27 @@ def _means(first: FirstPass, source: Source, layout: Layout) -> Array | None:
     return sum(weights[span] @ block for span, block in chunks(source.design.x)) / weights.sum()
 
 
+def large_texts(source: Source, layout: Layout) -> Texts | None:
+    """The sparse terms that are to be fitted without their components, if any are."""
+    return Texts.among(source, layout) if isinstance(source, Chunk) else None
+
+
 def first_pass(
-    source: Source, layout: Layout, options: Options, large: LargeChains | None = None
+    source: Source,
+    layout: Layout,
+    options: Options,
+    large: LargeChains | None = None,
+    texts: Texts | None = None,
 ) -> FirstPass:
-    """Factor the rows, and count them."""
+    """Factor the rows, and count them. The factor leaves out any `texts`."""
     coordinates = Coordinates.of(layout)
     known = None
-    if isinstance(source, Chunk) and any(isinstance(m.chain_kind, PCA) for m in layout.chain_plans):
+    if texts is not None:
+        coordinates = Coordinates.of(layout, texts.chains())
+        source = texts.without
+    elif isinstance(source, Chunk) and any(
+        isinstance(m.chain_kind, PCA) for m in layout.chain_plans
+    ):
         large = large or LargeChains(source.problem(layout))
         coordinates = large.coordinates(layout)
         known = large.triangle(layout, coordinates)
@@ -134,9 +151,13 @@ def first_pass(
 
 
 def solve(
-    first: FirstPass, source: Source, layout: Layout, options: Options
+    first: FirstPass, source: Source, layout: Layout, options: Options, texts: Texts | None = None
 ) -> tuple[Estimate, Outcomes]:
     """Apply the rule. Also returns how any reweighted fits ended."""
+    if texts is not None:
+        before, ends = solve(first, texts.without, layout, options)
+        ends.pop("unpenalised", None)
+        return TextFit(texts, layout, _chains(first, layout, options)[1], before).estimate(), ends
     if not layout.own_chains:
         ols = find_chains(first.factored, layout).least_squares()
         rows = None

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from amreg.core.estimate import Estimate, Hat
-from amreg.core.factorising.basis import LeastSquares
+from amreg.core.factorising.basis import Basis, LeastSquares
 from amreg.core.families import Family
 from amreg.core.families.family import Noise
 from amreg.core.families.labels import Labels
@@ -185,25 +185,33 @@ class Model:
         """The training rows with their design."""
         return self.need_rows(what).chunk(self.spec, self.estimate.with_effects)
 
-    @property
+    @cached_property
     def leverage(self) -> Array:
         """Each row's leverage: in least squares or, under "decay", in the shrunk fit."""
-        return self._leverage[0]
+        self.need_rows("Leverage")
+        basis = self.hat("Leverage").basis
+        return self._leverage[0] if basis.draws is None else self._leverage_in(basis)[0]
 
     @property
     def reach(self) -> float:
-        """The largest leverage over its row's weight, which a new row's can be set against."""
+        """The largest leverage over its row's weight, leaving out that of any large text."""
         return self._leverage[1]
 
     @cached_property
     def _leverage(self) -> tuple[Array, float]:
-        chunk = self.chunk("Leverage")
+        self.need_rows("Leverage")
         hat = self.hat("Leverage")
+        found = self._leverage_in(hat.basis.without_draws)
+        # A removed column has changed, unless the weights were still moving when the fit stopped.
+        exact = self.estimate.converged and hat.basis.draws is None
+        if exact and abs(found[0].sum() - hat.trace) > 0.01:
+            raise changed()
+        return found
+
+    def _leverage_in(self, basis: Basis) -> tuple[Array, float]:
+        chunk = self.chunk("Leverage")
         problem = self.problem(chunk, self.estimate.with_effects)
-        found = hat.basis.leverage(problem)
+        found = basis.leverage(problem)
         out = np.zeros(len(chunk.y))
         out[slice(None) if chunk.weights is None else chunk.weights > 0] = found
-        # A removed column has changed, unless the weights were still moving when the fit stopped.
-        if self.estimate.converged and abs(out.sum() - hat.trace) > 0.01:
-            raise changed()
         return out, float((found if problem.weights is None else found / problem.weights).max())

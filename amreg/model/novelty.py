@@ -43,13 +43,16 @@ def reach(model: Model) -> float:
 
 
 def leverage(model: Model, design: Design) -> tuple[Array, Array]:
-    """The usable rows' leverage at a weight of 1, and whether it is far beyond any in the fit."""
+    """The usable rows' leverage at a weight of 1, and whether it is far beyond any in the fit.
+
+    That of a large text is left out.
+    """
     estimate = model.estimate
     out = np.full(design.x.shape[0], np.nan)
     if estimate.hat is None:
         return out, out > 0
-    basis = estimate.hat.basis
-    total = estimate.hat.trace
+    basis = estimate.hat.basis.without_draws
+    total = min(estimate.hat.trace, basis.rank) if estimate.unfound else estimate.hat.trace
     with np.errstate(over="ignore", invalid="ignore"):
         out = basis.squares(design.x)
     # A row left out of a crowded fit has more leverage than it has within it.
@@ -88,12 +91,11 @@ def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
     """Spectra far from the fit's mean or leading components, and texts with no known word."""
     out = np.zeros(block.shape[0], dtype=bool)
     unshrunk = basis.coordinates.column[: basis.coordinates.free]
-    for chain in basis.coordinates.chains:
-        if (found := chain.components) is None:
-            continue
-        if not isinstance(block, np.ndarray) and (
-            found.term < 0 or model.spec.kind(found.term).text
-        ):
+    chains = {chain.term: chain for chain in basis.coordinates.chains}
+    for found in model.estimate.components:
+        chain = chains[found.term]
+        text = found.term < 0 or model.spec.kind(found.term).text
+        if found.unfound or (text and not isinstance(block, np.ndarray)):
             out |= np.diff(csr_array(block[:, found.columns]).indptr) == 0
             continue
         k = len(found.singular) // 2
@@ -117,6 +119,8 @@ def augment(model: Model, newdata: object) -> pd.DataFrame:
         warn(str(doubt))
     eta = design.predictor_on_all_rows(model.estimate.with_effects)
     hat, unusual = leverage(model, design)
+    if model.estimate.hat and (draws := model.estimate.hat.basis.draws):
+        hat += draws.squares(design.x)
     unusual = unusual | (model.estimate.ols or model.estimate).aliases.broken(design.x)
     basis = model.covariance("The column .unusual").basis
     for span, block in chunks(design.x, basis.rank) if model.estimate.components else ():

@@ -15,3 +15,5 @@ PlotKind = Literal[
     "forecast",
     "autocorrelation",
 ]
+# The kinds that draw each direction, and so need a text's components.
+OfComponents = Literal["shrinkage", "variance", "factors"]

@@ -8,9 +8,11 @@ from amreg.core.components.pca import Components
 from amreg.core.layout import ALL_TERMS
 from amreg.core.rules.rule import DECAY, LOO, MMLE
 from amreg.data.names import spell
+from amreg.data.tokens import unspaced
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
+from amreg.formula.functions import kind_of
 from amreg.formula.whole_table import AS_GROUP
 from amreg.model.model import Model, RowChecks
 from amreg.model.tables import terms
@@ -34,6 +36,7 @@ def notes(model: Model) -> list[str]:
         *_lost(model),
         *_dependence(model),
         *_formula(model),
+        *_unspaced(model),
         *_groups(model),
         *chains,
         *_BY_RULE[model.estimate.rule](model, checks),
@@ -91,6 +94,21 @@ def _formula(model: Model) -> Iterator[str]:
         )
 
 
+def _unspaced(model: Model) -> Iterator[str]:
+    spec = model.spec
+    if not isinstance(spec, FormulaSpec):
+        return
+    texts = [key for key, node in spec.formula.variables.items() if kind_of(node).counts]
+    if len(texts) == 1:
+        node = spec.formula.variables[texts[0]]
+        if kind_of(node).needs_spaces and unspaced("".join(spec.codings[texts[0]].labels or ())):
+            yield (
+                f"The text of {node.text} is in a script that puts no spaces between words. "
+                f"chars({spell(node.columns[0])}, 1:3) usually predicts better; amreg.compare "
+                "can tell."
+            )
+
+
 def _groups(model: Model) -> Iterator[str]:
     found = model.estimate.groups
     if found is None or model.spec.series or not isinstance(model.spec, FormulaSpec):
@@ -127,6 +145,8 @@ def _groups(model: Model) -> Iterator[str]:
 
 
 def _components(model: Model, extra: Components) -> Iterator[str]:
+    if extra.unfound:
+        return
     request = extra.request
     k = len(extra.singular)
     spread = extra.spread[extra.spread > 0]
@@ -205,7 +225,7 @@ def _mmle(model: Model, checks: RowChecks) -> Iterator[str]:
 def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     estimate = model.estimate
     columns = model.spec.columns
-    if estimate.covariance is not None and estimate.ols is None and not model.spec.series:
+    if estimate.covariance and not (estimate.ols or model.spec.series or estimate.unfound):
         yield model.labels.no_plain
     found = estimate.directions
     heard = np.zeros(len(columns.terms) + 1, dtype=bool)
@@ -231,7 +251,9 @@ def _errors(checks: RowChecks) -> Iterator[str]:
 def _tests(model: Model) -> Iterator[str]:
     estimate = model.estimate
     record = model.record
-    if estimate.linearised is None or record.total is None or record.weight is None:
+    if model.family.linear or estimate.linearised is None:
+        return
+    if record.total is None or record.weight is None:
         return
     if estimate.deviance_falls is not None:
         failed = np.flatnonzero(~(estimate.deviance_falls < 0))

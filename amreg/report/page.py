@@ -70,7 +70,7 @@ def page(model: Model) -> str:
         _html(*coefficients, long=any(len(grid.rows) > _LONG for grid in coefficients)),
         "<h2>How it was shrunk</h2>",
         _paragraph(*story.shrinkage(model, error)),
-        _figures(model, "shrinkage", "variance") if model.estimate.directions.shrunk else "",
+        _shrinkage(model),
         _html(*summary.blocks(model, _MOST_ROWS)),
         _html(summary.figures(model)),
         *_assumptions(model),
@@ -110,6 +110,15 @@ def _terms(model: Model) -> Iterator[str]:
     )
     images = (_image(partial(term_plots.draw, model, p), 4.6, term_plots.height(p)) for p in found)
     yield f'<div class="figures panels">{"".join(f"<figure>{i}</figure>" for i in images)}</div>'
+
+
+def _shrinkage(model: Model) -> str:
+    if model.estimate.unfound:
+        return _paragraph(
+            'The text was fitted without finding its components. plot("shrinkage") finds and '
+            "draws them."
+        )
+    return _figures(model, "shrinkage", "variance") if model.estimate.directions.shrunk else ""
 
 
 def _assumptions(model: Model) -> Iterator[str]:

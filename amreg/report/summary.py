@@ -122,6 +122,8 @@ def _abridge(title: str) -> str:
 
 def _components(found: Components) -> str:
     columns = count(len(found.scale), "scaled column" if found.request.scale else "column")
+    if found.unfound:
+        return f"all the principal components of {columns}"
     kept = count(len(found.singular), "principal component")
     return f"{kept} of {columns}, with {percent(found.share)} of their variance"
 
@@ -168,6 +170,8 @@ def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
     )
     if table["p.value"][: model.spec.columns.written].isna().any():
         footnote += " It is NaN where no test is valid."
+    if model.estimate.unfound:
+        footnote += " Beside a large text, the tests take the text's shrinkage as given."
     if max_rows is not None and (pairs := model.spec.columns.pairs):
         table = _without_slight_pairs(table, len(table) - pairs)
         footnote += " Pairs were chosen from the data, and so have none."

@@ -165,7 +165,9 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
         train.problem(layout), wide=False
     )  # ridge needs the wide columns themselves
     first = pipeline.first_pass(train, chains, decay, large)
-    yield "amreg (decay)", pipeline.solve(first, train, chains, decay)[0].coefficients
+    texts = pipeline.large_texts(train, chains)
+    own = pipeline.first_pass(train, chains, decay, texts=texts) if texts else first
+    yield "amreg (decay)", pipeline.solve(own, train, chains, decay, texts)[0].coefficients
     if first.factored.coordinates.chains:
         yield "ridge", rivals.sparse_ridge(first.factored)
         first = pipeline.first_pass(train, layout, mmle, large)
@@ -190,16 +192,21 @@ def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[st
     """The coefficients of the rules that suit a yes/no or count response."""
     layout = options.layout(spec)
     options = replace(options, na_action="drop")
-    first = pipeline.first_pass(train, layout, options)
+    texts = pipeline.large_texts(train, layout)
+    first = pipeline.first_pass(train, layout, options, texts=texts)
     list(options.family.check(first.response, spec.response))  # compare has given any warnings
-    estimate = pipeline.solve(first, train, layout, options)[0]
+    estimate = pipeline.solve(first, train, layout, options, texts)[0]
     yield "amreg (decay)", estimate.coefficients
     if estimate.ols is not None:
         yield "unpenalised", estimate.ols.basis.coefficients(estimate.ols.effects)
     factored = first.factored
-    if not factored.coordinates.chains:
-        factored = rivals.standardised(factored, layout)
-    yield "ridge", families.ridge(factored, train, layout, options, first.response)
+    if texts is not None:
+        flat = replace(texts, most_slope=1)
+        yield "ridge", pipeline.solve(first, train, layout, options, flat)[0].coefficients
+    else:
+        if not factored.coordinates.chains:
+            factored = rivals.standardised(factored, layout)
+        yield "ridge", families.ridge(factored, train, layout, options, first.response)
     yield "the mean alone", families.mean_alone(train, layout, options, first.response)
 
 

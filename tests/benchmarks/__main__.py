@@ -13,6 +13,7 @@ NAMES = [
     "scaling",
     "out_of_core",
     "word_counts",
+    "texts",
     "prediction",
     "rivals",
     "tables",

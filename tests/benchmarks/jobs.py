@@ -10,8 +10,7 @@ from pathlib import Path
 import mgcv
 import numpy as np
 import pandas as pd
-import panels
-from common import duration, first_and_repeated, in_new_process, numeric, seconds, show
+from common import duration, first_and_repeated, in_new_process, numeric, show
 from scipy.linalg import blas, cholesky
 
 import amreg
@@ -89,22 +88,6 @@ def curves():
             )
 
 
-def text():
-    from sklearn.feature_extraction.text import TfidfVectorizer
-    from sklearn.linear_model import RidgeCV
-    from sklearn.pipeline import make_pipeline
-
-    name, data = next(panels.texts())
-    rival = make_pipeline(TfidfVectorizer(sublinear_tf=True, min_df=2), RidgeCV())
-    ours = seconds(lambda: amreg.fit("y ~ words(text)", data))
-    yield (
-        f"{len(data):,} {name.split(',')[0]}",
-        ours,
-        "tf-idf, RidgeCV",
-        seconds(lambda: rival.fit(data.text, data.y)),
-    )
-
-
 def on_dask():
     import dask.dataframe as dd
 
@@ -120,7 +103,7 @@ def on_dask():
     yield "Dask, with a categorical and poly", mixed, "the numeric formula", plain
 
 
-JOBS = {job.__name__: job for job in (wide, tall, levels, curves, text, on_dask)}
+JOBS = {job.__name__: job for job in (wide, tall, levels, curves, on_dask)}
 
 
 def rows_of(name):

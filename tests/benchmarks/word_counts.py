@@ -5,9 +5,7 @@ Set REVIEWS to a CSV with columns ``text`` and ``rating`` to use it in place of 
 
 import os
 import resource
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -65,25 +63,6 @@ def large():
     return f"{duration(time.perf_counter() - start)}, {peak / 1e9:.2f} GB for the whole process"
 
 
-def large_text():
-    """100,000 texts of 60 words each, drawn from 50,000 words by Zipf's law."""
-    rng, share = np.random.default_rng(0), 1 / np.arange(10, 50_010)
-    drawn = rng.choice(50_000, (100_000, 60), p=share / share.sum())
-    y = (rng.normal(size=50_000) / 8)[drawn].sum(axis=1) + rng.normal(size=100_000)
-    data = {"text": [" ".join(map("w{}".format, row)) for row in drawn], "y": y}
-    start = time.perf_counter()
-    r = amreg.fit("y ~ words(text)", data)
-    spent, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    with tempfile.TemporaryDirectory() as folder:
-        r.save(path := Path(folder, "m"), intervals=False)
-        size = path.stat().st_size
-    return (
-        f"words() of 100,000 texts, {len(r.params) - 1:,} words, {r.blocks()['size'].item()} "
-        f"components: {duration(spent)}, peak {peak / 1e6:.2f} GB, light file {size / 1e6:.1f} MB"
-    )
-
-
 if __name__ == "__main__":
     print(f"100,000 × 50,000 at 0.2% density, 300 components: {in_new_process(large)}\n")
     text()
-    print(in_new_process(large_text))

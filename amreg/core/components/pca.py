@@ -62,6 +62,7 @@ class Components:
     spread: Array  # each column's length after the projection, before scaling
     projection: Array  # regression of the columns on the unshrunk ones
     left_out: float  # the size of the coefficients seen in the other directions; 0 if unknown
+    unfound: bool = False  # the fit did not need the components, so `singular` is empty
 
     @property
     def scale(self) -> Array:

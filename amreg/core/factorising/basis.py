@@ -1,7 +1,7 @@
 """The orthonormal directions of a design, and the way back from them to its columns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from amreg.core.factorising.aliasing import SUSPECT, eliminate
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.triangle import Triangle
 from amreg.core.groups.levels import Levels
+from amreg.core.inference.draws import Draws
 from amreg.core.matrix import (
     Array,
     Block,
@@ -65,10 +66,16 @@ class Basis:
     # With groups, r is that of generalised least squares, and these say what the levels add.
     levels: Levels | None = None
     slopes: Array | None = None  # how far each effect falls for a unit of each coordinate
+    draws: Draws | None = None  # with a large text, what its own coefficients add
 
     @property
     def rank(self) -> int:
         return len(self.kept)
+
+    @cached_property
+    def without_draws(self) -> "Basis":
+        """The same but for any large text, whose draws take time to make."""
+        return self if self.draws is None else replace(self, draws=None)
 
     @property
     def fragile(self) -> Array:
@@ -172,6 +179,8 @@ class Basis:
         out = np.empty(x.shape[0])
         for span, q in self.whitened(x):
             out[span] = np.einsum("ij,ij->i", q, q) if shares is None else (q * q) @ shares
+        if self.draws is not None:
+            out += self.draws.squares(x)
         return out + self.levels.of_known(x.groups) if self.levels and x.groups else out
 
     def of_new_levels(self, x: Matrix) -> Array:

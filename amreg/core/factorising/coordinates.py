@@ -36,6 +36,8 @@ class Coordinates:
     chains: tuple[Chain, ...] = ()
     first_chain: int | None = None  # the chain that was put straight after the unshrunk columns
     rough: bool = False  # no least squares is wanted, so the shrunk ones need not be told apart
+    # Beside a large text: how far each coordinate's coefficient moves the user's others with it.
+    carried: Array | None = None
 
     @classmethod
     def plain(cls, width: int, column: Array, steps: Array) -> "Coordinates":
@@ -115,7 +117,7 @@ class Coordinates:
         out[self.column[self.own]] = values[self.own] if self.chains else values
         for at, chain in enumerate(self.chains):
             out[chain.columns] += product(chain.loadings, values[self.of_chain(at)])
-        return out
+        return out if self.carried is None else out + self.carried @ values
 
     def reduce(self, block: Block) -> Array:
         """Rows of the user's columns as rows of the coordinates."""
@@ -127,7 +129,7 @@ class Coordinates:
             out[:, self.of_chain(at)] = (
                 product(as_dense(own), chain.loadings) if dense else own @ chain.loadings
             )
-        return out
+        return out if self.carried is None else out + block @ self.carried
 
     def pose(self, problem: Problem) -> Problem:
         """A problem whose columns, in its order, are the coordinates."""

@@ -70,7 +70,7 @@ class Covariance:
     def coefficient_sd(self, columns: Array) -> Array:
         """The standard errors of some of the coefficients."""
         out = norms(self.basis.rows(columns) * self.sd, axis=1)
-        if self._left_out:
+        if self._left_out or self.basis.draws:
             identity = sparse.csr_array(sparse.identity(self.basis.coordinates.width))
             for span in spans(len(out), chunk_rows(self.basis.rank)):
                 out[span] = np.hypot(out[span], self._beyond(identity[columns[span]]))
@@ -86,6 +86,9 @@ class Covariance:
             for part in self._left_out:
                 root = part.outside(np.eye(p)) * part.sd
                 out += root @ root.T
+            if self.basis.draws is not None:
+                root = self.basis.draws.spread(sparse.csr_array(sparse.identity(p)))
+                out += self.noise * root @ root.T
         return out
 
     def prediction_sd(self, x: Matrix, variances: Array | None = None) -> Array:
@@ -115,8 +118,10 @@ class Covariance:
         return np.sqrt(self.noise * (levels.of_known(x.groups) + levels.of_new(x.groups)))
 
     def _beyond(self, block: Block) -> Array:
-        """The standard error that the left-out directions add to each row."""
+        """The standard error that the left-out directions, or a large text, add to each row."""
         out = np.zeros(block.shape[0])
         for part in self._left_out:
             out = np.hypot(out, part.sd * part.lengths(block))
+        if self.basis.draws is not None:
+            out = np.hypot(out, self.noise**0.5 * self.basis.draws.lengths(block))
         return out

@@ -5,6 +5,7 @@ With D = diag(τ) and A = I + D ZᵀZ D, it needs log det A and q = min |y − Z
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -26,6 +27,21 @@ class Evidence:
     rss: float
     w: Array  # each direction's coefficient over its τ
     factor: Array  # c = 1 − diag(A⁻¹)
+
+
+class Evident(Protocol):
+    """What a search needs to know of some directions and y. `System` says what each means."""
+
+    @property
+    def y(self) -> Array: ...
+
+    @property
+    def origin(self) -> float: ...
+
+    @property
+    def least_q(self) -> float: ...
+
+    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence: ...
 
 
 @dataclass(frozen=True)

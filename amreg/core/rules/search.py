@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, brentq, minimize
 
 from amreg.core.matrix import Array
 from amreg.core.rules.chain_prior import ChainPrior
-from amreg.core.rules.evidence import Evidence, System
+from amreg.core.rules.evidence import Evidence, Evident
 from amreg.core.rules.prior import Prior
 
 MAX_STEPS = 1000
@@ -44,7 +44,7 @@ class Posterior:
     """The posterior of a prior's parameters."""
 
     prior: Prior
-    system: System
+    system: Evident
     rows: float | None  # None if σ² is known to be 1
 
     def value(self, parameters: Array, log_det: float, q: float) -> float:
@@ -157,7 +157,7 @@ def modes(posterior: Posterior, chains: ChainPrior, tolerance: float = _FINE) ->
     """The best mode, and then its rivals, which are only roughly placed and may be the same."""
     if not (len(chains.chain) and posterior.system.y.any()):
         return [Mode(chains.prior.at(alpha=-np.inf), 0.0, True)]
-    first, *others = _starts(posterior, chains)
+    first, *others = starts(posterior, chains)
     best = posterior.climb(first, tolerance)
     rivals = [posterior.climb(start, COARSE) for start in others]
     leapt_from = np.inf
@@ -174,11 +174,11 @@ def modes(posterior: Posterior, chains: ChainPrior, tolerance: float = _FINE) ->
 
 def _leaps(posterior: Posterior, chains: ChainPrior, parameters: Array) -> list[Mode]:
     """The modes that are reached by first moving one chain far from a known mode."""
-    starts = chains.leaps(posterior.system.origin, parameters, *posterior.effects(parameters))
-    return [posterior.climb(start, COARSE) for start in starts[:_LEAPS]]
+    leaps = chains.leaps(posterior.system.origin, parameters, *posterior.effects(parameters))
+    return [posterior.climb(start, COARSE) for start in leaps[:_LEAPS]]
 
 
-def _starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
+def starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
     """The local optima of the scans, the best first."""
     found = []
     best = np.inf

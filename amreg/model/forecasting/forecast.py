@@ -99,7 +99,7 @@ def forecast(
             f"Forecast intervals need a positive weight. Put {model.record.weights_column!r} in "
             "future=."
         )
-    if departures and (model.estimate.groups or model.spec.series):
+    if departures and (model.estimate.groups or model.spec.series or model.estimate.unfound):
         return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights, wanted))
     return Forecast(
         outlook, fit, limits.simulated(model, outlook, departures, weights, wanted, seed)

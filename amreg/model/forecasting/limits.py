@@ -23,7 +23,7 @@ LEAST_PATHS = 500
 def in_closed_form(
     model: Model, departures: Departures, weights: Array, wanted: Array
 ) -> Callable[[float], Array]:
-    """For a linear model of fit_series or with groups, whose series may be too many to simulate."""
+    """For a linear model of fit_series, with groups or with a large text."""
     covariance = model.covariance("An interval")
     sd = departures.sd(covariance, covariance.noise / weights)
     sd *= np.sqrt(model.noise_of(departures.x)).reshape(sd.shape)
@@ -57,10 +57,13 @@ def simulated(
     errors = rng.standard_normal((size, covariance.basis.rank))
     errors *= stretch[:, None]
     path = np.repeat(np.arange(size), series)
-    own_errors = rng.standard_normal(len(path)) if model.estimate.groups else 0
+    draws = covariance.basis.draws
+    own_errors = rng.standard_normal(len(path)) if model.estimate.groups or draws else 0
 
     def draw(design: Design, step: int) -> Array:
         error = covariance.of_groups(design.x) * own_errors
+        if draws is not None:
+            error += np.sqrt(covariance.noise * draws.squares(design.x)) * own_errors
         for span, q in covariance.basis.whitened(design.x):
             error[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
         loudness = model.noise_of(design.x)

@@ -3,7 +3,7 @@
 Reading raises ValueError unless every array has the shape and the range that the others imply.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
 from amreg.core.factorising.coordinates import Chain, Coordinates
 from amreg.core.families import FAMILIES
 from amreg.core.inference.covariance import Covariance
+from amreg.core.inference.draws import Draws
 from amreg.core.matrix import Array
 from amreg.core.rules.rule import RULES
 from amreg.model.storage.archive import Tree
@@ -98,6 +99,7 @@ def _components(found: Components) -> Tree:
         "spread": found.spread,
         "projection": found.projection,
         "left_out": found.left_out,
+        "unfound": found.unfound,
     }
 
 
@@ -126,6 +128,19 @@ def _basis(basis: Basis, chains: list[Chain]) -> Tree:
         "first": coordinates.first_chain,
         "kept": basis.kept,
         "r": basis.r,
+        "carried": coordinates.carried,
+        "draws": basis.draws and _draws(basis.draws),
+    }
+
+
+def _draws(draws: Draws) -> Tree:
+    unit, steps = draws.stored
+    return {
+        "columns": draws.columns,
+        "unshrunk": draws.unshrunk,
+        "projection": draws.projection,
+        "unit": unit,
+        "steps": steps,
     }
 
 
@@ -243,6 +258,7 @@ class Reader:
             spread=numbers(part["spread"], len(columns)),
             projection=numbers(part["projection"], len(part["projection"]), len(columns)),
             left_out=float(part["left_out"]),
+            unfound=bool(part.get("unfound")),
         )
 
     def _chain(self, part: Tree) -> Chain:
@@ -266,8 +282,21 @@ class Reader:
         projections = (own.components.projection for own in chains if own.components)
         require(all(len(projection) == np.count_nonzero(step == 0) for projection in projections))
         coordinates = Coordinates(self.width, column, chain, step, chains, part["first"])
+        if part.get("carried") is not None:
+            carried = numbers(part["carried"], self.width, len(step))
+            coordinates = replace(coordinates, carried=carried)
         kept = positions(part["kept"], len(step))
-        return Basis(coordinates, kept, numbers(part["r"], len(kept), len(kept), finite=False))
+        r = numbers(part["r"], len(kept), len(kept), finite=False)
+        draws = self._draws(part["draws"]) if part.get("draws") else None
+        return Basis(coordinates, kept, r, draws=draws)
+
+    def _draws(self, part: Tree) -> Draws:
+        columns = positions(part["columns"], self.width)
+        unshrunk = positions(part["unshrunk"], self.width)
+        projection = numbers(part["projection"], len(unshrunk), len(columns))
+        unit = numbers(part["unit"], len(columns))
+        steps = numbers(part["steps"], len(columns), part["steps"].shape[-1])
+        return Draws(columns, unshrunk, projection, lambda: (unit, steps))
 
     def _least_squares(self, part: Tree) -> LeastSquares:
         basis = self.bases[part["basis"]]
@@ -284,7 +313,7 @@ class Reader:
 
     def _hat(self, part: Tree, directions: int) -> Hat:
         basis = self.bases[part["basis"]]
-        require(basis.rank == directions)
+        require(basis.rank == directions or basis.draws)
         return Hat(basis, numbers(part["weights"], basis.rank), _size(part["trace"]))
 
     def _covariance(self, part: Tree) -> Covariance:

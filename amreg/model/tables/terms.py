@@ -52,7 +52,7 @@ def pooled_components(model: Model) -> bool:
 def _pooled(model: Model) -> tuple[Chain, Array] | None:
     """That fit's chain, and its orthonormal vectors."""
     covariance = model.estimate.covariance
-    if covariance is None or not pooled_components(model):
+    if covariance is None or model.estimate.unfound or not pooled_components(model):
         return None
     (chain,) = covariance.basis.coordinates.chains
     (found,) = model.estimate.components

@@ -1,0 +1,1 @@
+"""The decay rule on large sparse terms, without their principal components."""

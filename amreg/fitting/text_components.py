@@ -1,0 +1,66 @@
+"""Fit a large text again through its components, for what cannot be told without them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from amreg.core.components.sparse_pca import ALL_SIDE
+from amreg.design.ordering import with_chains
+from amreg.errors import warn
+from amreg.fitting import pipeline
+from amreg.fitting.options import Options
+from amreg.fitting.ratio_tests import with_ratio_tests
+from amreg.model.model import Model
+from amreg.model.rows import NoRows
+from amreg.model.tables.terms import pooled_components
+
+
+@dataclass(frozen=True)
+class WhenAsked:
+    """Each of these is the model itself, unless that was fitted without its components."""
+
+    model: Model
+
+    def with_components(self, what: str) -> Model:
+        """The fit through the components, which is made when it is first wanted."""
+        if not self.model.estimate.unfound:
+            return self.model
+        if isinstance(self.model.rows, NoRows):
+            warn(
+                f"{what} needs the components of a large text, which a saved model cannot find. "
+                "So the effects and the least-squares figures are NaN, and each component has "
+                "the text's mean factor. Fit again if you need them."
+            )
+            return self.model
+        return self._refitted
+
+    @property
+    def with_least_squares(self) -> Model:
+        """The model with least squares beside it, if there can be such a fit of every column."""
+        model = self.model
+        estimate = model.estimate
+        fits = estimate.family.linear and len(estimate.coefficients) < min(estimate.n, ALL_SIDE)
+        if not (estimate.unfound and fits) or isinstance(model.rows, NoRows):
+            return model
+        found = self._refitted.estimate
+        return replace(model, estimate=replace(estimate, ols=found.ols, rank=found.rank))
+
+    @property
+    def with_terms(self) -> Model:
+        """Where the components mix the terms, only they can share the degrees of freedom out."""
+        if pooled_components(self.model) and not isinstance(self.model.rows, NoRows):
+            return self.with_components("terms()")
+        return self.with_least_squares
+
+    @cached_property
+    def _refitted(self) -> Model:
+        model = self.model
+        estimate = model.estimate
+        rows = model.chunk("Finding the components")
+        order = estimate.components[0].request if pooled_components(model) else None
+        layout = replace(model.layout, own_chains=True, reweighted=not estimate.family.linear)
+        layout = with_chains(model.spec, layout, order)
+        sigma2 = estimate.sigma2 if estimate.sigma2_known else None
+        options = Options(order, (), None, sigma2, estimate.rule, "drop", estimate.family, False)
+        first = pipeline.first_pass(rows, layout, options)
+        found = pipeline.solve(first, rows, layout, options)[0]
+        return with_ratio_tests(replace(model, layout=layout, estimate=found), rows)

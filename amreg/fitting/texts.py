@@ -1,0 +1,254 @@
+"""Add large texts to a fit that left them out, in rounds: their prior, then that of the rest."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.sparse import csr_array
+
+from amreg.core.components.pca import PCA, Components, column_scale
+from amreg.core.estimate import Estimate
+from amreg.core.factorising.factored import Factored
+from amreg.core.factorising.triangle import Triangle, upper
+from amreg.core.families.reweighting import Working
+from amreg.core.inference.draws import Draws, rounded
+from amreg.core.layout import Layout
+from amreg.core.matrix import Array, chunks, norm
+from amreg.core.rules import decay
+from amreg.core.rules.search import Posterior, modes
+from amreg.core.texts.columns import Projected
+from amreg.core.texts.solving import Solved
+from amreg.fitting.large_texts import Texts
+from amreg.progress import Progress
+
+MOST_ROUNDS = 30
+# The last round moves the fit by no more than this, in squared standard errors for each df.
+_SETTLED = 1e-3
+_MOST_HALVINGS = 30
+
+
+@dataclass(frozen=True)
+class _Round:
+    """The fit under one set of weights."""
+
+    texts: Solved
+    posed: decay.Posed  # the other coordinates, with the texts integrated out
+    posterior: Posterior
+    parameters: Array
+    solved: Array  # their coefficients
+    coefficients: Array  # the user's
+    projection: Array  # the regression of the texts' columns on the unshrunk ones
+    edf: Array  # of each text
+    step: Array  # what to add to each text's log variance
+
+
+@dataclass(frozen=True)
+class TextFit:
+    """What all the rounds share."""
+
+    texts: Texts
+    layout: Layout
+    factored: Factored  # the other terms' directions, under the prior weights
+    before: Estimate  # the fit of those alone
+
+    def estimate(self) -> Estimate:
+        family = self.before.family
+        rows = self.texts.rows
+        known = self.before.sigma2 if self.before.sigma2_known else None
+        eta = family.start(rows.y)
+        spread = np.bincount(self.texts.text, (self._spread * self._scale) ** 2)
+        variances = spread[0] / spread
+        solved = np.zeros(self.factored.coordinates.size)
+        coefficients = self.before.coefficients
+        alone = family.linear and not len(self._first.live)
+        with Progress("amreg: fitting the text") as shown:
+            for done in range(MOST_ROUNDS):
+                # A family's first working response varies less than the family says.
+                found = self._round(
+                    eta, solved, variances, known if family.linear or done else None
+                )
+                coefficients = self._no_worse(coefficients, found.coefficients)
+                before = eta
+                eta = rows.design.linear_predictor(coefficients)
+                moved = norm((eta - before) * found.texts.columns.roots) ** 2
+                noise = known or norm(found.posed.system.y) ** 2 * found.posed.unit**2 / len(eta)
+                still = alone or moved <= _SETTLED * noise * (1 + found.edf.sum())
+                if settled := bool(still and not found.step.any()):
+                    break
+                solved = found.solved
+                variances = variances * np.exp(found.step)
+                shown.advance()
+        estimate = self._estimate(replace(found, coefficients=coefficients), eta, known)
+        return replace(estimate, converged=settled and found.texts.settled)
+
+    @cached_property
+    def _first(self) -> decay.Posed:
+        return decay.pose(self.factored, 1.0)
+
+    @cached_property
+    def _others(self) -> Array:
+        """The rows of the other terms' coordinates."""
+        x = self.texts.without.counted.design.x
+        return np.vstack([self.factored.coordinates.reduce(block) for _, block in chunks(x)])
+
+    @cached_property
+    def _spread(self) -> Array:
+        roots = np.sqrt(self.texts.weights)
+        q = qr(self._others[:, self._first.kept] * roots[:, None], mode="economic")[0]
+        return Projected(self.texts.x, roots, np.ones(0), q).spread()
+
+    @cached_property
+    def _scale(self) -> Array:
+        request = self.texts.plans[0].chain_kind
+        assert isinstance(request, PCA)
+        return (self._spread > 0) / column_scale(self._spread, request)
+
+    @cached_property
+    def _row(self) -> Array:
+        """Each row's number. Where the columns can fit them all, exact copies count as one."""
+        rows = self.texts.rows
+        n, width = rows.design.x.shape
+        key = rows.design.linear_predictor(np.random.default_rng(0).random(width))
+        distinct, row = np.unique(key, return_inverse=True)
+        copies = len(np.unique(key + 1j * rows.y)) == len(distinct) < min(width, n)
+        return row if copies and self.before.family.linear else np.arange(n)
+
+    @property
+    def _rows(self) -> int:
+        return int(self._row.max()) + 1
+
+    def _round(self, eta: Array, start: Array, variances: Array, known: float | None) -> _Round:
+        """The texts' prior is found on what the other terms leave at the coefficients `start`."""
+        rows = self.texts.rows
+        first = self._first
+        free = len(first.kept)
+        resid, weights = self.before.family.working(rows.y, eta)
+        roots = np.sqrt(self.texts.weights * weights)
+        others = self._others * roots[:, None]
+        working = rows.y if self.before.family.linear else eta + resid
+        working = working - (0 if rows.design.offset is None else rows.design.offset)
+        y = roots * working - others @ start
+        q, r = qr(others[:, np.append(first.kept, first.live)], mode="economic")
+        scale = self._scale * np.sqrt(variances)[self.texts.text]
+        columns = Projected(self.texts.x, roots, scale, np.ascontiguousarray(q[:, :free]))
+        left = columns.project(y)
+        left *= norm(left) > 1e-14 * norm(y)
+        unit = (norm(left) or 1.0) if known is None else known**0.5
+        count = self._rows - free if known is None else None
+        texts = Solved.of(columns, left / unit, self._row, self.texts.most_slope, known=bool(known))
+        slopes, corner = texts.integrated(q[:, free:])
+
+        on_q = q.T @ others
+        triangle = np.vstack([on_q[:free], corner[:, :-1] @ on_q[free:]])
+        effects = triangle @ start + np.append(columns.q.T @ y, corner[:, -1] * unit)
+        triangle = upper(np.column_stack([triangle, effects]))
+        projection = np.zeros((first.factored.coordinates.free, len(scale)))
+        if free:
+            projection[first.kept] = solve_triangular(r[:free, :free], columns.on_q)
+        carried = self._in_columns(-slopes[:, :-1] @ on_q[free:] * scale[:, None], projection)
+        coordinates = replace(first.factored.coordinates, carried=carried)
+        posed = decay.pose(Factored(coordinates, Triangle(triangle, self._rows)), known, first)
+        own = decay.chain_prior(posed, self.layout)[0]
+        posterior = Posterior(own.prior, posed.system, count)
+        parameters = modes(posterior, own)[0].parameters
+        tau = own.prior.tau(parameters)
+        solved = posed.solved(tau * posed.system.evidence(tau).w * posed.unit)
+        coefficients = coordinates.expand(solved) - carried @ start
+        coefficients += self._in_columns(slopes[:, -1] * unit * scale, projection)
+        shares = texts.shares(self.texts.text)
+        return _Round(
+            texts, posed, posterior, parameters, solved, coefficients, projection, *shares
+        )
+
+    def _in_columns(self, values: Array, projection: Array) -> Array:
+        """Coefficients of the projected texts, as coefficients of the user's columns."""
+        out = np.zeros((len(self.layout.term_of), *values.shape[1:]))
+        out[self.texts.columns] = values
+        out[self.layout.order[: self.layout.free]] = -projection @ values
+        return out
+
+    def _deviance(self, eta: Array) -> float:
+        return float(self.texts.weights @ self.before.family.deviance(self.texts.rows.y, eta))
+
+    def _no_worse(self, before: Array, after: Array) -> Array:
+        """Halve a step that overshoots so far that it fits worse than the mean alone."""
+        for _ in range(0 if self.before.family.linear else _MOST_HALVINGS):
+            eta = self.texts.rows.design.linear_predictor(after)
+            if self._deviance(eta) <= 1.001 * self.before.total:
+                break
+            after = (before + after) / 2
+        return after
+
+    def _estimate(self, end: _Round, eta: Array, known: float | None) -> Estimate:
+        before = self.before
+        found = decay.estimate(end.posed, self.layout, end.posterior, end.parameters, known, None)
+        assert found.covariance is not None and found.hat is not None
+        rows = end.posed.rows
+        directions = found.directions
+        sizes = np.minimum(np.bincount(self.texts.text, self._spread > 0), rows).astype(int)
+        for plan, size, edf in zip(self.texts.plans, sizes, end.edf, strict=True):
+            first = found.sigma2 * end.texts.found.decay.first * edf / (end.edf.sum() or 1)
+            directions = directions.with_chain(self.layout, plan.term, size, edf, first)
+        edf = float(directions.factor.sum())
+        unshrunk = self.layout.order[: self.layout.free]
+        make, share = end.texts.drawer()
+        draws = Draws(self.texts.columns, unshrunk, end.projection, partial(rounded, make))
+        hat = replace(found.hat.basis, draws=draws.times(share**0.5))
+        df = max(self._rows - edf, min(rows, 5)) if known is None else np.inf
+        covariance = replace(found.covariance.basis, draws=draws)
+        working = self._working(end, eta)
+        linearised = end.posed.factored.least_squares()
+        if not before.family.linear:
+            linearised = replace(linearised, dispersion=working.dispersion(edf))
+        elif before.ols and not before.ols.rss:  # the other terms fit perfectly by themselves
+            linearised = replace(linearised, rss=0.0)
+        return replace(
+            found,
+            coefficients=end.coefficients,
+            covariance=replace(found.covariance, basis=covariance, df=df),
+            hat=replace(found.hat, basis=hat, trace=edf),
+            n=before.n,
+            rank=min(len(directions.factor), self._rows),
+            rss=working.deviance,
+            total=before.total,
+            directions=directions,
+            components=(*found.components, *self._components(end.projection)),
+            family=before.family,
+            pearson=None if before.family.linear else working.pearson,
+            linearised=linearised,
+            parts=self._parts(end),
+        )
+
+    def _working(self, end: _Round, eta: Array) -> Working:
+        family = self.before.family
+        resid, weights = family.working(self.texts.rows.y, eta)
+        pearson = float(self.texts.weights * weights * resid @ resid)
+        drift = float(resid @ family.variance_slope(eta))
+        return Working(end.posed.factored.triangle, self._deviance(eta), pearson, drift)
+
+    def _components(self, projection: Array) -> list[Components]:
+        """All that is known of each text's components, none of which has been found."""
+        out = []
+        for at, plan in enumerate(self.texts.plans):
+            assert isinstance(plan.chain_kind, PCA)
+            own = self.texts.text == at
+            known = np.zeros(0), self._spread[own], projection[:, own], 0.0
+            out.append(Components(plan.term, plan.columns, plan.chain_kind, *known, unfound=True))
+        return out
+
+    def _parts(self, end: _Round) -> Array:
+        """The length of each term's part of the fit."""
+        solved = end.solved.copy()
+        free = self.layout.free
+        solved[:free] = end.coefficients[self.layout.order[:free]]
+        out = decay.parts(self.factored, self.layout, solved)
+        columns = self.texts.columns
+        terms, owner = np.unique(self.layout.term_of[columns], return_inverse=True)
+        by_term = csr_array((end.coefficients[columns], (np.arange(len(columns)), owner)))
+        parts = self.texts.x @ by_term
+        weights = self.texts.weights
+        squares = weights @ parts.power(2)
+        squares -= (weights @ parts) ** 2 / weights.sum() * self.layout.intercept
+        out[terms] = np.sqrt(np.maximum(squares, 0))
+        return out
