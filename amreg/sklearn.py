@@ -13,14 +13,14 @@ from amreg.core.matrix import Block
 from amreg.data.frames import MatrixLike
 from amreg.data.names import Names
 from amreg.design.ordering import Order, Terms
-from amreg.errors import AmregError, check_flag
+from amreg.errors import check_flag
 from amreg.fitting.options import Method, Options
 from amreg.result import Fit
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils import Tags
-    from sklearn.utils.multiclass import check_classification_targets, type_of_target
+    from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -48,6 +48,7 @@ class _Estimator(BaseEstimator):
     order: Order
     fit_intercept: bool
     unshrunk: Terms
+    result_: Fit | dict[Hashable, Fit]
     interactions = False  # for the estimators that earlier releases pickled
 
     def _validate(self, X: MatrixLike, y: ArrayLike, **checks: bool) -> tuple[Block, Array]:
@@ -65,8 +66,8 @@ class _Estimator(BaseEstimator):
         family: FamilyName,
         method: Method = "auto",
         sigma2: float | None = None,
-    ) -> tuple[float, Array]:
-        """Fit validated data. Returns the intercept and the coefficients."""
+    ) -> Fit:
+        """Fit validated data."""
         if weights is not None:
             given = np.asarray(weights)
             weights = given if given.ndim else np.full(len(y), given)
@@ -76,10 +77,13 @@ class _Estimator(BaseEstimator):
         )
         names = list(getattr(self, "feature_names_in_", ())) or None
         intercept = check_flag("fit_intercept", self.fit_intercept)
-        self.result_ = Fit(fit_matrix(X, y, intercept, options, names))
-        params = self.result_.params.fillna(0.0).to_numpy(copy=True)
-        params = params[: intercept + X.shape[1]]
-        return (float(params[0]), params[1:]) if intercept else (0.0, params)
+        return Fit(fit_matrix(X, y, intercept, options, names))
+
+    def _params(self, fit: Fit) -> tuple[float, Array]:
+        """The intercept and the coefficients."""
+        params = fit.params.fillna(0.0).to_numpy(copy=True)
+        params = params[: self.fit_intercept + self.n_features_in_]
+        return (float(params[0]), params[1:]) if self.fit_intercept else (0.0, params)
 
     def _by_position(self, terms: object) -> object:
         """Replace numeric labels by their positions. A whole number in range is a position."""
@@ -100,7 +104,9 @@ class _Estimator(BaseEstimator):
         if labels is not None and isinstance(X, pd.DataFrame) and X.columns.tolist() != labels:
             X = _matched(X, labels)
         values = validate_data(self, X, accept_sparse="csr", reset=False)
-        return np.array(self.result_.predict(values, scale="link"))
+        if isinstance(self.result_, Fit):
+            return np.array(self.result_.predict(values, scale="link"))
+        return np.column_stack([r.predict(values, scale="link") for r in self.result_.values()])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -160,10 +166,10 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
     ) -> "MonotoneShrinkageRegressor":
         """Fit. The weights are precisions, as in R, and not counts of repeated rows."""
         values, y = self._validate(X, y, y_numeric=True)
-        found = self._fit(
+        self.result_ = self._fit(
             values, np.asarray(y), sample_weight, "gaussian", self.method, self.sigma2
         )
-        self.intercept_, self.coef_ = found
+        self.intercept_, self.coef_ = self._params(self.result_)
         return self
 
     def predict(self, X: MatrixLike) -> Array:
@@ -172,7 +178,9 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
 
 
 class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
-    """Logistic regression for two classes, shrunk by the decay rule.
+    """Logistic regression, shrunk by the decay rule.
+
+    With three or more classes, each is fitted against the rest.
 
     Parameters
     ----------
@@ -185,12 +193,13 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
     Attributes
     ----------
     classes_ : ndarray
-        The two classes. The second is the event.
-    coef_ : ndarray of shape (1, n_features)
-        The coefficients, in log-odds. Those of any products are in `result_`.
-    intercept_ : ndarray of shape (1,)
-    result_ : amreg.Fit
-        The full result, with its summary and plots.
+        The classes. Of two, the second is the event.
+    coef_ : ndarray
+        The coefficients, in log-odds: one row, or a row for each of three or more classes. Those
+        of any products are in `result_`.
+    intercept_ : ndarray
+    result_ : amreg.Fit or dict
+        The full result, with its summary and plots. For three or more classes, one for each.
 
     Examples
     --------
@@ -220,31 +229,25 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
         """Fit. A weight of 2 counts as two such rows."""
         values, labels = self._validate(X, y)
         check_classification_targets(labels)
-        self.classes_, events = np.unique(labels, return_inverse=True)
-        if type_of_target(labels, input_name="y") != "binary":
-            raise AmregError(
-                f"Only binary classification is supported. y has {len(self.classes_):,} classes; "
-                "wrap the estimator in sklearn.multiclass.OneVsRestClassifier."
-            )
-        intercept, coefficients = self._fit(values, events, sample_weight, "binomial")
-        self.intercept_ = np.array([intercept])
-        self.coef_ = coefficients[None, :]
+        self.classes_, codes = np.unique(labels, return_inverse=True)
+        events = [codes] if len(self.classes_) < 3 else np.eye(len(self.classes_))[:, codes]
+        fits = [self._fit(values, event, sample_weight, "binomial") for event in events]
+        self.result_ = fits[0] if len(fits) == 1 else dict(zip(self.classes_, fits, strict=True))
+        self.intercept_, self.coef_ = map(np.array, zip(*map(self._params, fits), strict=True))
         return self
 
     def decision_function(self, X: MatrixLike) -> Array:
-        """The log-odds of the second class."""
+        """The log-odds of the second of two classes, or else of each class against the rest."""
         return self._linear_predictor(X)
 
     def predict_proba(self, X: MatrixLike) -> Array:
-        """The probability of each class."""
-        return special.expit(np.outer(self.decision_function(X), [-1, 1]))
+        """The probability of each class. Those of three or more are rescaled to add up to 1."""
+        odds = self.decision_function(X)
+        if odds.ndim == 1:
+            return special.expit(np.outer(odds, [-1, 1]))
+        return special.softmax(special.log_expit(odds), axis=1)
 
     def predict(self, X: MatrixLike) -> Array:
-        """The likelier class."""
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(np.intp)]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+        """The likeliest class."""
+        odds = self.decision_function(X)
+        return self.classes_[(odds > 0).astype(np.intp) if odds.ndim == 1 else odds.argmax(axis=1)]

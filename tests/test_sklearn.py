@@ -46,6 +46,20 @@ def test_the_classifier_equals_fit_matrix(df):
     assert (model.predict(x) == np.where(r.fittedvalues > 0.5, "low", "high")).all()
 
 
+@pytest.mark.filterwarnings("ignore:The prediction is an extrapolation")
+def test_three_classes_are_each_fitted_against_the_rest():
+    penguins = amreg.datasets.load("penguins").dropna()
+    x, y = penguins[["body_mass_g", "bill_depth_mm"]], penguins["species"]
+    model = MonotoneShrinkageClassifier().fit(x, y)
+    fits = [amreg.fit_matrix(x, y == name, family="binomial") for name in model.classes_]
+    each = np.column_stack([r.fittedvalues for r in fits])
+    close(model.predict_proba(x), each / each.sum(axis=1, keepdims=True))
+    close(np.column_stack([model.intercept_, model.coef_]), [r.params for r in fits])
+    assert model.predict(x).tolist() == model.classes_[each.argmax(axis=1)].tolist()
+    close(model.result_["Gentoo"].params, fits[2].params)
+    close(model.predict_proba(x * 1e4).sum(axis=1), np.ones(len(x)))
+
+
 def test_equals_fit_matrix_and_knows_column_names(df):
     x = df[["x", "z", "u"]]
     model = MonotoneShrinkageRegressor(["z", "x"]).fit(x, df.y, df.w)
