@@ -26,7 +26,7 @@ def fit(
     method: Method = "auto",
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
-    family: FamilyName = "gaussian",
+    family: FamilyName | str = "gaussian",
     time: str | None = None,
     interactions: bool = False,
 ) -> Fit:
@@ -64,11 +64,14 @@ def fit(
     context : dict, optional
         Your own functions and constants that the formula uses. By default they are looked for
         in the caller's scope.
-    family : {"gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson"}
-        The kind of response. A binomial one is booleans, 0 and 1, two levels, proportions with
+    family : str
+        The kind of response: "gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson",
+        "negbinomial" or "gamma". R's spellings work too, such as "nb" and "Gamma(link='log')".
+        A binomial one is booleans, 0 and 1, two levels, proportions with
         `weights`, or ``cbind(successes, failures)``. Of two levels the event is yes, true, y or t,
         in any case, and otherwise the second; an order of categories that you chose stands. The
-        Poisson families are for counts. A "quasi" family also estimates how much it varies.
+        Poisson families and "negbinomial" are for counts, and "gamma" for positive amounts; all
+        have the log link. A "quasi" family also estimates how much the response varies.
     time : str, optional
         The column or index level of dates, periods or whole numbers that lags and forecasts
         follow. Dates may be text, such as "2024-03". The rows may then be in any order, and an
@@ -123,7 +126,7 @@ def fit_matrix(
     weights: Weights = None,
     sigma2: float | None = None,
     method: Method = "auto",
-    family: FamilyName = "gaussian",
+    family: FamilyName | str = "gaussian",
     interactions: bool = False,
 ) -> Fit:
     """Fit on a matrix, like R's ``lm.fit``. Each column is a term.

@@ -12,6 +12,7 @@ from amreg.core.inference import permutation
 from amreg.core.matrix import Array
 from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
 from amreg.errors import (
+    AmregError,
     check_between,
     check_choice,
     check_count,
@@ -19,6 +20,7 @@ from amreg.errors import (
     check_seed,
 )
 from amreg.files import PathLike
+from amreg.fitting import deviance_table
 from amreg.fitting.text_components import WhenAsked
 from amreg.model import novelty, prediction
 from amreg.model.forecasting.forecast import forecast
@@ -61,8 +63,8 @@ class OLS(_View):
     """Least squares on a fit's design, equal to R's ``lm``.
 
     With principal components it is on those that were kept. Where there are as many independent
-    columns as rows it has no unique fit, and its figures are NaN. For a yes/no or count response
-    it is the unpenalised fit, equal to R's ``glm``, or NaN if the columns separate the response.
+    columns as rows it has no unique fit, and its figures are NaN. In the other families it is the
+    unpenalised fit, equal to R's ``glm`` or ``glm.nb``, or NaN if the response is separated.
     With group terms it shrinks only those, and equals lme4's ``lmer`` or ``glmer``.
     """
 
@@ -111,7 +113,7 @@ class OLS(_View):
         DataFrame
             ``term``, ``estimate``, ``std.error``, ``statistic``, ``p.value``, ``conf.low`` and
             ``conf.high``. The tests use t on the residual degrees of freedom, or the normal
-            distribution in the binomial and Poisson families. With group terms they use t on
+            distribution if the family fixes the dispersion. With group terms they use t on
             Satterthwaite's degrees of freedom.
         """
         check_choice("cov", cov, get_args(robust.Cov))
@@ -188,14 +190,14 @@ class Fit(_View):
 
     @property
     def resid(self) -> pd.Series:
-        """The unweighted residuals. A yes/no or count response has deviance residuals."""
+        """The unweighted residuals. The other families have deviance residuals."""
         rows = self._model.need_rows("resid")
         return pd.Series(self._model.residuals("resid"), index=rows.index, name="resid")
 
     @property
     def ols(self) -> OLS:
         """The ordinary least-squares fit of the same formula, as an `OLS`."""
-        return OLS(self._asked.with_components("ols"))
+        return OLS(self._asked.with_components("ols").unshrunk)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The ``lower`` and ``upper`` limit of each coefficient.
@@ -222,7 +224,7 @@ class Fit(_View):
         ``r.squared``, ``sigma``, ``edf``, ``risk`` and ``blocks`` describe the shrunk fit, and
         ``ols.r.squared``, ``ols.sigma`` and ``ols.risk`` describe least squares. The risk is the
         estimated mean squared error of an effect. ``rank``, ``df.residual``, ``nobs`` and
-        ``dropped`` count columns and rows. A yes/no or count response also has its deviance.
+        ``dropped`` count columns and rows. The other families have their deviance instead.
         """
         return glance.glance(self._asked.with_least_squares)
 
@@ -320,9 +322,16 @@ class Fit(_View):
         """The sequential analysis of variance of least squares, in the order of the fit.
 
         The columns are ``df``, ``sum_sq``, ``mean_sq``, ``F``, ``PR(>F)`` and each term's mean
-        ``factor``. It needs a Gaussian response and a unique least-squares fit.
+        ``factor``. It needs a unique least-squares fit. In the other families it is the analysis
+        of deviance of the unpenalised fit, which needs the rows. That has ``df``, ``deviance``
+        and ``PR(>Chi)``, or the F test if the dispersion is estimated.
         """
-        return directions.anova(self._asked.with_components("anova()"))
+        if self._model.estimate.groups:
+            raise AmregError(
+                "anova() has one residual, and a fit with groups has more. Use terms()."
+            )
+        model = self._asked.with_components("anova()").unshrunk
+        return directions.anova(model) if model.family.linear else deviance_table.anova(model)
 
     def order_test(self, permutations: int = 1999, seed: int | None = 0) -> permutation.OrderTest:
         """Test whether the effects fade along the order, by shuffling them among the columns.

@@ -92,6 +92,14 @@ class Groups:
 
 
 @dataclass(frozen=True)
+class Plain:
+    """The family of an unpenalised fit that has its own θ, and the null deviance there."""
+
+    family: Family
+    total: float
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A shrunk fit, in the user's columns."""
 
@@ -123,6 +131,7 @@ class Estimate:
     parameters: Mapping[str, Array] = field(default_factory=dict)  # of the prior; not stored
     held: bool = False  # they were set, as no search finds the signal; not stored
     groups: Groups | None = None
+    plain: Plain | None = None
 
     @property
     def edf(self) -> float:

@@ -21,6 +21,7 @@ from amreg.core.families.reweighting import (
     Unpenalised,
     Working,
     iterate,
+    least_deviance,
     one_pass,
 )
 from amreg.core.families.search import Outcomes, Search
@@ -62,7 +63,8 @@ def solve(
         beside["unpenalised"] = iterate(Unpenalised(), plain, search.usual, sigma2)
     solver, found = search.run(beside)
     shrunk = found["shrunk"]
-    ols = _unpenalised(shrunk if solver.exact else found.get("unpenalised"), plain, family)
+    end = shrunk if solver.exact else found.get("unpenalised")
+    ols = unpenalised(end, plain.coordinates, family)
     linearised = Factored(chains.coordinates, shrunk.working.triangle).least_squares()
     if not solver.exact and n > linearised.basis.rank:  # with nothing shrunk, as in R
         edf = len(first.kept) + solver.posed.system.evidence(solver.tau).factor.sum()
@@ -151,10 +153,20 @@ def _null(layout: Layout, response: Response, usual: float) -> Iteration:
     return (yield from iterate(Unpenalised(), ones, usual, 1.0))
 
 
-def _unpenalised(found: Outcome | None, plain: Factored, family: Family) -> LeastSquares | None:
+def null_deviance(source: Source, layout: Layout, family: Family) -> float:
+    """That of the model that has only any intercept and any offset."""
+    fit = least_deviance(_INTERCEPT, 1.0)
+    fit = fit if layout.intercept else one_pass(Request(_INTERCEPT, np.zeros(1)))
+    return run({"null": fit}, source, layout, family)["null"].working.deviance
+
+
+def unpenalised(
+    found: Outcome | None, coordinates: Coordinates, family: Family
+) -> LeastSquares | None:
+    """The last step of a fit, if it reached a finite end."""
     if found is None or not found.converged or found.runaway is not None:
         return None
-    ols = Factored(plain.coordinates, found.working.triangle).least_squares()
+    ols = Factored(coordinates, found.working.triangle).least_squares()
     return replace(ols, deviance=found.working.deviance, dispersion=family.dispersion)
 
 

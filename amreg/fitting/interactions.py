@@ -13,6 +13,7 @@ from amreg.core.factorising import triangle
 from amreg.core.factorising.basis import LeastSquares
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.factored import Factored
+from amreg.core.families import Family
 from amreg.core.layout import ALL_TERMS, Layout
 from amreg.core.matrix import Array, chunks
 from amreg.core.products.prior import ProductPrior, standing
@@ -20,7 +21,7 @@ from amreg.core.products.products import Products
 from amreg.core.products.waves import Inputs, Waves
 from amreg.core.rules import decay
 from amreg.design.pairs import SCORES, Offer
-from amreg.fitting import families
+from amreg.fitting import families, theta
 from amreg.fitting.groups import Refit
 from amreg.formula.sizes import most_products, most_waves
 from amreg.model.model import Model
@@ -66,7 +67,12 @@ def add_products(model: Model, source: Source) -> Model:
             inner_step=spec.columns.inner_step,
             term_rank=np.append(ranks, np.full(spec.columns.pairs, ranks.max() + 1)),
         )
-        estimate = _refit(model, WithProducts(source, prior.products), layout, prior)
+        wider = WithProducts(source, prior.products)
+        refit = partial(_refit, model, wider, layout, prior)
+        estimate = theta.settle(refit, model.family, wider)[0]
+        if estimate.family is not model.family:
+            total = families.null_deviance(wider, layout, estimate.family)
+            estimate = replace(estimate, total=total)
     return replace(model, spec=spec, layout=layout, estimate=estimate)
 
 
@@ -162,9 +168,11 @@ def _waves(offer: Offer, seen: _Seen, most: int) -> Waves:
     )
 
 
-def _refit(model: Model, source: Source, layout: Layout, prior: ProductPrior) -> Estimate:
+def _refit(
+    model: Model, source: Source, layout: Layout, prior: ProductPrior, family: Family
+) -> tuple[Estimate, None]:
     """Search on from the plain fit. Least squares and the tests of the terms stay its own."""
-    plain = model.estimate
+    plain = replace(model.estimate, family=family)
     before = model.hat("interactions=True").basis.coordinates
     coordinates = replace(Coordinates.of(layout, before.chains, before.first_chain), rough=True)
     found = source.gather("products", partial(_factor, layout, coordinates), triangle.merge)
@@ -177,8 +185,9 @@ def _refit(model: Model, source: Source, layout: Layout, prior: ProductPrior) ->
         estimate = decay.refit(factored, layout, prior, plain)
     more = len(layout.term_rank) - len(model.layout.term_rank)
     falls = plain.deviance_falls
-    return replace(
+    estimate = replace(
         estimate,
+        plain=plain.plain,
         converged=plain.converged and estimate.converged,
         rank=plain.rank if plain.ols else estimate.rank,  # which goes with least squares
         ols=_wider(plain.ols, coordinates.width),
@@ -186,6 +195,7 @@ def _refit(model: Model, source: Source, layout: Layout, prior: ProductPrior) ->
         deviance_falls=None if falls is None else np.append(falls, np.full(more, -1.0)),
         means=None if plain.means is None else np.append(plain.means, factored.means(prior.start)),
     )
+    return estimate, None
 
 
 def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> triangle.Triangle:

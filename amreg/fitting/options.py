@@ -8,7 +8,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from amreg.core.components import pca
-from amreg.core.families import FAMILIES, Family, FamilyName
+from amreg.core.families import Family
+from amreg.core.families.spellings import read_family
 from amreg.core.layout import Layout
 from amreg.core.rules.rule import DECAY, MMLE, RULES, Rule
 from amreg.data.table import Table
@@ -45,16 +46,16 @@ class Options:
         weights: object,
         sigma2: object,
         method: Method,
-        family: FamilyName,
+        family: str,
         na_action: NaAction = "drop",
         interactions: object = False,
     ) -> "Options":
         check_choice("method", method, get_args(Method))
         known = None if sigma2 is None else check_between("sigma2", sigma2, 0, np.inf)
         check_choice("na_action", na_action, get_args(NaAction))
-        check_choice("family", family, list(FAMILIES))
+        kind = read_family(family)
         asked = RULES.get(method)
-        if asked and not (asked.own_chains or FAMILIES[family].linear):
+        if asked and not (asked.own_chains or kind.linear):
             raise AmregError(
                 f"method={method!r} needs a Gaussian response. Leave it out for {family}."
             )
@@ -64,15 +65,13 @@ class Options:
                 f'interactions=True needs method="decay", and cannot go with {method!r}. Leave out '
                 "method=, or write the interactions that you want, as in a * b."
             )
-        if known is not None and FAMILIES[family].dispersion:
+        if known is not None and kind.dispersion:
             raise AmregError(f"The {family} family has no sigma2 to give. Leave it out.")
         # An iterator would be spent by its first use.
         order, unshrunk = (list(v) if isinstance(v, Iterator) else v for v in (order, unshrunk))
         if order is pca.pca or (isinstance(order, str) and order == "pca"):
             order = pca.PCA()
-        return cls(
-            order, unshrunk, weights, known, asked, na_action, FAMILIES[family], interactions
-        )
+        return cls(order, unshrunk, weights, known, asked, na_action, kind, interactions)
 
     def read(
         self, text: str, data: object, scope: Scope, time: object = None, look: Look | None = None

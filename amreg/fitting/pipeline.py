@@ -13,19 +13,21 @@ from amreg.core.estimate import Estimate
 from amreg.core.factorising import triangle
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.factored import Factored, find_chains
+from amreg.core.families import Family
 from amreg.core.families.response import Response
 from amreg.core.families.search import Outcomes
+from amreg.core.inference import ranking
 from amreg.core.layout import Flat, Layout
 from amreg.core.matrix import Array, chunks
 from amreg.core.rules import decay, monotone
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
-from amreg.fitting import families
+from amreg.fitting import families, theta
 from amreg.fitting.cautions import PAIRS_UNCONVERGED, cautions, reweighting
 from amreg.fitting.group_checks import nested_factors
 from amreg.fitting.groups import Refit
-from amreg.fitting.interactions import add_products
+from amreg.fitting.interactions import WithProducts, add_products
 from amreg.fitting.large_texts import Texts
 from amreg.fitting.options import Options
 from amreg.fitting.ratio_tests import with_ratio_tests
@@ -78,10 +80,9 @@ def build(
     warnings += map(str, first.rows.doubts)
     warnings += options.family.check(first.response, spec.response)
     with _progress(first.factored.coordinates, "fitting"):
-        estimate, ends = solve(first, source, layout, options, texts)
-        warnings += nested_factors(spec, first.factored, estimate)
-        if spec.groups:
-            estimate = add_groups(spec, first, source, layout, options, estimate)
+        fit_in = partial(_with_any_groups, spec, first, source, layout, options, texts, warnings)
+        estimate, ends = theta.settle(fit_in, options.family, source)
+        estimate = theta.with_own_plain(estimate, source, layout)
     if isinstance(source, Chunk) and not spec.groups:
         warnings += replicates(spec, estimate, source)
     warnings += reweighting(spec, layout, first.factored, ends) if ends else ()
@@ -104,7 +105,40 @@ def build(
         model = add_products(model, source)
         if estimate.converged and not model.estimate.converged:
             warnings.append(PAIRS_UNCONVERGED)
+    if options.family.yes_no:
+        record = replace(record, auc=_auc(model, source))
     return replace(model, record=replace(record, warnings=list(dict.fromkeys(warnings))))
+
+
+def _with_any_groups(
+    spec: Spec,
+    first: FirstPass,
+    source: Source,
+    layout: Layout,
+    options: Options,
+    texts: Texts | None,
+    warnings: list[str],
+    family: Family,
+) -> tuple[Estimate, Outcomes]:
+    options = replace(options, family=family)
+    estimate, ends = solve(first, source, layout, options, texts)
+    warnings += nested_factors(spec, first.factored, estimate)
+    if spec.groups:
+        estimate = add_groups(spec, first, source, layout, options, estimate)
+    return estimate, ends
+
+
+def _auc(model: Model, source: Source) -> float:
+    if model.spec.products is not None:
+        source = WithProducts(source, model.spec.products)
+    task = partial(_ranked, model.estimate.with_effects)
+    return ranking.auc(source.gather("ranks", task, ranking.merge))
+
+
+def _ranked(coefficients: Array, chunk: Chunk) -> Array:
+    weights = 1 if chunk.weights is None else chunk.weights
+    eta = chunk.design.linear_predictor(coefficients).round(10)  # so that like rows tie
+    return ranking.ranked(eta, weights * chunk.y, weights * (1 - chunk.y))
 
 
 def _means(first: FirstPass, source: Source, layout: Layout) -> Array | None:

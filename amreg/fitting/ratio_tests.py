@@ -36,7 +36,7 @@ def with_ratio_tests(model: Model, source: Source) -> Model:
     pairs = {term: (tests.above(term), (term, *tests.above(term))) for term in failed}
     fits: dict[Hashable, Iteration] = {}
     for dropped in {dropped for pair in pairs.values() for dropped in pair}:
-        coordinates = _without(model, dropped)
+        coordinates = without(model, dropped)
         if coordinates.size <= families.MOST_UNPENALISED:
             fits[dropped] = least_deviance(coordinates, model.family.dispersion)
     ends = families.run(fits, source, model.layout, model.family)
@@ -85,7 +85,7 @@ def _beyond_the_parabola(
     return out
 
 
-def _without(model: Model, dropped: tuple[int, ...]) -> Coordinates:
+def without(model: Model, dropped: tuple[int, ...]) -> Coordinates:
     """The columns of the other terms or, where they have them, their principal components."""
     layout = model.layout
     gone = (*dropped, ALL_TERMS) if layout.term_rank[list(dropped)].any() else dropped

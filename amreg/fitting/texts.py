@@ -224,7 +224,7 @@ class TextFit:
         family = self.before.family
         resid, weights = family.working(self.texts.rows.y, eta)
         pearson = float(self.texts.weights * weights * resid @ resid)
-        drift = float(resid @ family.variance_slope(eta))
+        drift = family.drift(self.texts.rows.y, eta)
         return Working(end.posed.factored.triangle, self._deviance(eta), pearson, drift)
 
     def _components(self, projection: Array) -> list[Components]:

@@ -32,6 +32,7 @@ class Record:
     weight: float | None = None  # the sum of the weights, which release 0.1.0 did not keep
     total: float | None = None  # the response's weighted sum, which releases to 0.2.0 did not keep
     whole: bool = True  # the response holds only whole numbers, or the file cannot say
+    auc: float | None = None  # of a yes/no fit, on its own rows
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,14 @@ class Model:
         """What its figures are called."""
         own = self.family.labels
         return own.with_groups(self.family.linear) if self.estimate.groups else own
+
+    @property
+    def unshrunk(self) -> "Model":
+        """The model as its unpenalised fit sees it, which may have a θ of its own."""
+        estimate = self.estimate
+        if estimate.plain is None:
+            return self
+        return replace(self, estimate=replace(estimate, **vars(estimate.plain)))
 
     @property
     def overdispersion(self) -> str | None:

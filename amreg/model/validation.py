@@ -31,7 +31,7 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     found = [_predicted(model, rows, hat.basis, hat.weights, estimate.with_effects)]
     if ols is not None and not estimate.groups:
         plain = ols.basis.coefficients(ols.effects)
-        found.append(_predicted(model, rows, ols.basis, np.ones(ols.basis.rank), plain))
+        found.append(_predicted(model.unshrunk, rows, ols.basis, np.ones(ols.basis.rank), plain))
     if np.isnan(found[-1]).mean() > 0.2:  # too few rows are left for a fair comparison
         found = found[:1]
     usable = ~np.isnan(found).any(axis=0)

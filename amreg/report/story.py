@@ -21,6 +21,8 @@ def overall(model: Model) -> str:
         return f"{response} does not vary, so there is nothing to explain."
     labels = model.labels
     about = labels.explained if model.spec.columns.intercept else labels.uncentred
+    if (auc := model.record.auc) is not None:
+        response += f", and its AUC is {auc:.3f}"
     lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
     return (
         f"On the {count(estimate.n, 'row')} that it was fitted to, the model accounts for "

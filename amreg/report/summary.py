@@ -309,6 +309,7 @@ def figures(model: Model) -> Grid:
         "deviance": "Deviance",
         "deviance.explained": "Deviance explained",
         "dispersion": "" if model.family.dispersion else "Dispersion",
+        "theta": "Theta",
         "edf": "Effective degrees of freedom",
         "r.squared": "R-squared" if model.spec.columns.intercept else "R-squared (uncentred)",
         "risk": "" if np.isnan(estimate.risk) else estimate.rule.risk_label,
@@ -324,6 +325,9 @@ def figures(model: Model) -> Grid:
         if title and name in labels.figures
     ]
     footnote = labels.about_figures.format(null=cells["null.deviance"])
+    if model.record.auc is not None:
+        rows.append(["AUC", f"{model.record.auc:.3f}", ""])
+        footnote += " AUC is how often an event has a higher fit than a non-event, on these rows."
     if estimate.ols is None:
         return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=footnote)
     footnote += f" {labels.about_plain.format(df=found['df.residual'])}"

@@ -17,7 +17,7 @@ from amreg.design.spec import Design
 from amreg.errors import AmregError, count
 from amreg.fitting.options import Options
 from amreg.model.forecasting.paths import Paths
-from amreg.studies.scoring import Estimator, Score, fit_rules, learn
+from amreg.studies.scoring import Estimator, Score, fit_rules, learn, with_theta
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Backtest:
         training = np.flatnonzero((places.ticks <= origin) & (places.groups >= 0))
         spec, _, rows = learn(whole.spec.formula, whole.table, self.options, training)
         train = rows.at(training)
-        rules = fit_rules(spec, train, self.options, self.extra)
+        rules = fit_rules(spec, train, with_theta(spec, train, self.options), self.extra)
         # A series is forecast if it could be fitted at the origin, and so has its latest lags.
         outlook = replace(
             whole, spec=spec, last=train.positions[places.ticks[train.positions] == origin]

@@ -63,7 +63,7 @@ class Comparison:
         ``mse`` is the mean squared error over all test rows and ``se`` its standard error over
         the folds. ``ratio`` is to the best rule, and ``se_diff`` is the standard error of the
         difference from it, fold by fold. ``rmse`` is the root of ``mse``, in the response's
-        units. For a yes/no or count response, ``deviance`` stands in place of both.
+        units. In the other families, ``deviance`` stands in place of both.
         """
         mse = self.folds.mul(self._shares, axis=0).sum(skipna=False).sort_values(kind="stable")
         gaps = self.folds.sub(self.folds[mse.index[0]], axis=0)
@@ -146,7 +146,7 @@ def compare(
     sigma2: float | None = None,
     na_action: NaAction = "drop",
     context: Mapping[str, object] | None = None,
-    family: FamilyName = "gaussian",
+    family: FamilyName | str = "gaussian",
     time: str | None = None,
     horizon: int | None = None,
     interactions: bool = False,
@@ -159,7 +159,7 @@ def compare(
     test row with a level that its training rows lack is not scored, and a warning counts such
     rows, unless ``na_action="impute"``.
 
-    A yes/no or count response is scored by its mean deviance. The rivals are then ridge with its
+    The other families are scored by their mean deviance. The rivals are then ridge with its
     penalty chosen by marginal likelihood, the mean alone, and the unpenalised fit if every fold
     has one. Random folds share out the two classes evenly.
 

@@ -106,12 +106,21 @@ def score(
         return Score({}, 0, 0.0, unseen)
     test = whole.at(held)
     weights = np.ones(len(held)) if test.weights is None else test.weights
-    deviance = options.family.deviance
+    options = with_theta(spec, train, options)
+    deviance = options.family.test_deviance
     errors = {
         name: np.average(deviance(test.y, rule(test.design)), weights=weights)
         for name, rule in fit_rules(spec, train, options, extra).items()
     }
     return Score(errors, len(held), float(weights.sum()), unseen)
+
+
+def with_theta(spec: Spec, train: Chunk, options: Options) -> Options:
+    """Every rule is given the θ of amreg's own fit to the training rows."""
+    if not (options.family.theta and len(train.y)):
+        return options
+    model = pipeline.build(spec, train, replace(options, na_action="drop"), [])
+    return replace(options, family=model.family)
 
 
 def learn(

@@ -9,10 +9,12 @@ import pytest
 from helpers import GLM_CASES, close, fit_as_r_did, printed, refused, warned
 from scipy import optimize, special
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedKFold
 
 import amreg
 from amreg.core.families import reweighting
+from amreg.core.inference import ranking
 
 
 @pytest.fixture
@@ -37,10 +39,60 @@ def test_unshrunk_equals_glm(case):
     for found in (r, r.ols, shrunk.ols):
         np.testing.assert_allclose(found.params, case["params"], 1e-7)
         np.testing.assert_allclose(found.bse, case["classical"], 1e-7)
-    close(r.glance()[["deviance", "null.deviance"]].iloc[0], case["deviance"])
-    close(shrunk.glance()["ols.deviance"], case["deviance"][:1])
+    close(r.glance()[["deviance", "null.deviance"]].iloc[0], case["deviance"], 1e-6)
+    close(shrunk.glance()["ols.deviance"], case["deviance"][:1], 1e-6)
     close(r.resid[:6], case["resid"], 1e-7)
     close(r.augment()[".hat"][:6], case["hat"], 1e-7)
+
+
+@pytest.mark.parametrize(
+    "case", [c for c in GLM_CASES if c["family"] != "gaussian"], ids=lambda c: c["formula"]
+)
+def test_anova_is_rs_analysis_of_deviance(case):
+    r = fit_as_r_did(case, shrunk=True)
+    table = r.anova()
+    assert table["df"].tolist() == [*case["anova_df"], r.df_resid]
+    close(table["deviance"], [*case["anova_deviance"], case["deviance"][0]], 1e-6)
+    np.testing.assert_allclose(table.filter(like="PR").iloc[:-1, 0], case["anova_p"], 1e-5)
+    close(r.glance()["ols.deviance.explained"], [1 - np.divide(*case["deviance"])], 1e-6)
+    if case["theta"]:
+        close(r.glance()["ols.theta"], case["theta"], 1e-6)
+
+
+def test_anova_follows_the_order_and_takes_components_together(data):
+    def anova(formula, *order, **options):
+        return amreg.fit(formula, data, *order, family="binomial", **options).anova().iloc[:, :3]
+
+    pd.testing.assert_frame_equal(anova("y ~ x + g + z", ["z", "g", "x"]), anova("y ~ z + g + x"))
+    pd.testing.assert_frame_equal(anova("y ~ z + x", interactions=True), anova("y ~ z + x"))
+    pooled = anova("y ~ x + z + g", "pca", unshrunk="g")
+    assert pooled.index.tolist() == ["g", "principal components", "Residual"]
+    close(pooled, anova("y ~ g + cbind(x, z)"), 1e-6)
+    assert anova("y ~ 1").index.tolist() == ["Residual"]
+
+
+def test_the_summary_and_the_report_give_the_auc(data, tmp_path, close_figures):
+    data = data.assign(w=data.index % 3)
+    for formula, options in [
+        ("y ~ g", {}),
+        ("y ~ s(x) + z", {"weights": "w", "interactions": True}),
+    ]:
+        r = amreg.fit(formula, data, family="binomial", **options)
+        weights = data.w if options else None
+        expected = roc_auc_score(data.y, r.fittedvalues, sample_weight=weights)
+        assert f"AUC {expected:.3f}" in printed(r.summary())
+    r.report(tmp_path / "r.html")
+    assert f"its AUC is {expected:.3f}" in (tmp_path / "r.html").read_text()
+    assert "AUC" not in printed(amreg.fit("k ~ x", data, family="poisson").summary())
+
+
+def test_the_auc_of_many_partitions_is_that_of_the_whole(monkeypatch):
+    monkeypatch.setattr(ranking, "_MOST", 200)
+    rng = np.random.default_rng(0)
+    scores = np.sort(rng.normal(size=6000)) * 1e-6
+    y = 1.0 * (rng.normal(size=6000) < scores * 1e6)
+    parts = [ranking.ranked(scores[at::3], y[at::3], 1 - y[at::3]) for at in range(3)]
+    assert ranking.auc(ranking.merge(parts)) == pytest.approx(roc_auc_score(y, scores), abs=2e-4)
 
 
 def test_the_coefficients_are_the_posterior_mode_for_their_prior_variances(data):
@@ -165,6 +217,17 @@ def test_separation_on_an_unshrunk_term_is_named(data, formula, family, term):
         ("I(k - 1)", {"family": "poisson"}, "negative value -1"),
         ("I(0 * k)", {"family": "quasipoisson"}, "0 in every row"),
         ("y", {"family": "logit"}, "'binomial'"),
+        ("k", {"family": "gamma"}, "value 0.*quasipoisson"),
+        ("y", {"family": "binomial(link='probit')"}, "only the logit link.*statsmodels"),
+        ("k", {"family": 'gaussian("log")'}, 'For a log link write family="gamma"'),
+        ("k", {"family": "Gamma(inverse)"}, "only the log link"),
+        ("k", {"family": "negative.binomial(2)"}, "theta, which is estimated"),
+        ("k", {"family": "tw()"}, "TweedieRegressor"),
+        ("k", {"family": "ocat(R=4)"}, "OrderedModel"),
+        ("k", {"family": "multinom"}, "MonotoneShrinkageClassifier"),
+        ("k", {"family": "cox.ph"}, "lifelines"),
+        ("k", {"family": "poison"}, "Did you mean 'poisson'"),
+        ("k", {"family": None}, "not known"),
         ("y", {"family": "binomial", "method": "loo"}, "Gaussian"),
         ("y", {"family": "poisson", "sigma2": 1}, "no sigma2"),
         ("g", {}, "family="),
@@ -188,7 +251,12 @@ def test_what_is_doubtful_is_said(data, monkeypatch):
 
 @pytest.mark.parametrize(
     ("formula", "family"),
-    [(COUNTS, "quasipoisson"), ("ifelse(y, 'yes', 'no') ~ s(x) + pca(z, n)", "binomial")],
+    [
+        (COUNTS, "quasipoisson"),
+        ("I(count * k) ~ x + g", "nb"),
+        ("I(count + 0.5) ~ x", "gamma"),
+        ("ifelse(y, 'yes', 'no') ~ s(x) + pca(z, n)", "binomial"),
+    ],
 )
 def test_on_dask_and_in_files(data, formula, family, tmp_path, close_figures):
     data = data.sort_values("y").reset_index(drop=True)
@@ -200,6 +268,8 @@ def test_on_dask_and_in_files(data, formula, family, tmp_path, close_figures):
         1e-4,
     )
     close(lazy.glance(), r.glance(), 1e-5)
+    close(lazy.anova(), r.anova(), 1e-5)
+    assert lazy._model.record.auc == pytest.approx(r._model.record.auc, abs=1e-4)
     r.save(tmp_path / "m")
     for other in (amreg.load(tmp_path / "m"), pickle.loads(pickle.dumps(r))):
         assert str(other.summary()) == str(r.summary()) and "Deviance explained" in str(r.summary())

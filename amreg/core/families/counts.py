@@ -16,6 +16,7 @@ class Poisson(Family):
     name = "poisson"
     link_name = "log"
     dispersion: float | None = 1.0
+    excess = 0.0  # the variance has this times the squared mean, beyond Poisson's
 
     def link(self, mean: Array) -> Array:
         return np.log(np.maximum(mean, 1e-12))
@@ -26,7 +27,8 @@ class Poisson(Family):
     def slope(self, eta: Array) -> Array:
         return np.maximum(self.mean(eta), 1e-100)
 
-    variance = slope
+    def variance(self, eta: Array) -> Array:
+        return self.slope(eta)
 
     def variance_slope(self, eta: Array) -> Array:
         return np.ones(len(eta))
@@ -65,7 +67,8 @@ class Poisson(Family):
         mean = self.mean(eta) * np.sqrt(1 + spread)
         with np.errstate(divide="ignore", invalid="ignore"):  # at a weight of zero
             unit = _unit(noise)
-            variance = noise.dispersion / noise.weights * mean + spread * mean**2
+            own = mean + self.excess * (1 + spread) * mean**2
+            variance = noise.dispersion / noise.weights * own + spread * mean**2
             shape = _shape(mean / unit, variance / unit**2)
             found = unit * [nbinom.ppf(tail, *shape) for tail in ((1 - level) / 2, (1 + level) / 2)]
         return found.round() if noise.whole else found
@@ -73,7 +76,7 @@ class Poisson(Family):
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         mean = np.nan_to_num(self.mean(eta))
         unit = _unit(noise)
-        variance = noise.dispersion * mean / noise.weights
+        variance = noise.dispersion * (mean + self.excess * mean**2) / noise.weights
         found = unit * rng.negative_binomial(*_shape(mean / unit, variance / unit**2))
         return found.round() if noise.whole else found
 
@@ -86,7 +89,7 @@ class Poisson(Family):
     def overdispersion(self, ratio: float, binary: bool) -> str | None:
         return (
             f"The counts vary {ratio:.1f} times as much as Poisson counts would, so the intervals "
-            'are too narrow and too little is shrunk. Use family="quasipoisson".'
+            'are too narrow and too little is shrunk. Use family="quasipoisson", or "negbinomial".'
         )
 
 

@@ -29,6 +29,7 @@ class Family(ABC):
     link_name: str
     labels = Labels()
     dispersion: float | None = None  # None if it is estimated
+    theta: float | None = None  # any parameter of the variance, which is estimated by likelihood
     linear = False  # least squares fits it in one pass, so every rule can
     yes_no = False  # the response may be two classes, or counts of successes and failures
 
@@ -68,6 +69,22 @@ class Family(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         """Random responses. `stretch` holds draws of the true σ over its estimate."""
+
+    def with_theta(self, theta: float) -> "Family":
+        """The same family with another `theta`."""
+        return self
+
+    def theta_slope(self, y: Array, eta: Array) -> Array:
+        """The derivative of each row's log likelihood in the log of `theta`."""
+        return np.zeros(len(y))
+
+    def test_deviance(self, y: Array, eta: Array) -> Array:
+        """Each row's, on a scale that all fits share."""
+        return self.deviance(y, eta)
+
+    def drift(self, y: Array, eta: Array) -> float:
+        """The sum that corrects Pearson's for skewness, in Fletcher's dispersion."""
+        return float((y - self.mean(eta)) / self.variance(eta) @ self.variance_slope(eta))
 
     def start(self, y: Array) -> Array:
         """A linear predictor close to the data."""

@@ -53,7 +53,7 @@ class Working:
     triangle: triangle.Triangle
     deviance: float
     pearson: float
-    drift: float  # the sum of the working residuals, each times the slope of the variance
+    drift: float  # that of `Family`
     sums: Sums | None = None
     tilt: Array | None = None  # that of `Grouped`
 
@@ -78,7 +78,7 @@ class Working:
             triangle.triangulate(request.coordinates.pose(problem)),
             float(weights @ family.deviance(rows.y, eta)),
             float((weights * variance * resid) @ resid),
-            float(resid @ family.variance_slope(eta)),
+            family.drift(rows.y, eta),
             Sums.of(problem, request.coordinates) if request.grouped else None,
             tilt,
         )

@@ -32,8 +32,9 @@ FORMAT = "amreg-model"
 VERSION = 3
 # The keys of the parts that hold only plain values.
 _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
-           "weight", "total", "whole")  # fmt: skip
+           "weight", "total", "whole", "auc")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach")
+_LATER = {"auc": None}  # keys that a file need not have
 _CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
 
 
@@ -145,7 +146,7 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     if spec.groups:
         estimate = group_schema.read(tree["groups"], estimate, spec)
     order = schema.positions(tree["order"], np.inf, len(columns.terms))
-    record = Record(**{key: tree["record"][key] for key in _RECORD})
+    record = Record(**{key: (_LATER | tree["record"])[key] for key in _RECORD})
     checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
     layout = Layout(columns.term_of, columns.inner_step, order)
     noise = None

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from amreg.core.components.pca import PCA, Components
-from amreg.core.estimate import Directions, Estimate, Hat
+from amreg.core.estimate import Directions, Estimate, Hat, Plain
 from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
 from amreg.core.factorising.coordinates import Chain, Coordinates
 from amreg.core.families import FAMILIES
@@ -28,10 +28,13 @@ def write(estimate: Estimate) -> Tree:
     chains: list[Chain] = []
     covariance = estimate.covariance
     hat = estimate.hat
+    plain = estimate.plain
     directions = estimate.directions
     out = {
         "rule": estimate.rule.name,
         "family": estimate.family.name,
+        "theta": estimate.family.theta,
+        "plain": plain and {"theta": plain.family.theta, "total": plain.total},
         "converged": estimate.converged,
         "n": estimate.n,
         "rank": estimate.rank,
@@ -194,9 +197,16 @@ class Reader:
         self.bases = [self._basis(basis, chains) for basis in tree["bases"]]
         directions = self._directions(part["directions"])
         require((part["covariance"] is None) == (part["hat"] is None))
+        family = FAMILIES[part["family"]]
+        plain = None
+        if family.theta:
+            family = family.with_theta(_size(part["theta"]))
+        if own := part.get("plain"):
+            plain = Plain(family.with_theta(_size(own["theta"])), float(own["total"]))
         return Estimate(
             rule=RULES[part["rule"]],
-            family=FAMILIES[part["family"]],
+            family=family,
+            plain=plain,
             converged=bool(part["converged"]),
             n=int(part["n"]),
             rank=int(part["rank"]),

@@ -12,7 +12,6 @@ from amreg.core.factorising.triangle import upper
 from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
 from amreg.core.rules import pav
-from amreg.errors import AmregError
 from amreg.model.model import Model
 
 
@@ -87,10 +86,6 @@ def blocks(model: Model) -> pd.DataFrame:
 
 def anova(model: Model) -> pd.DataFrame:
     """Least squares' sequential sums of squares, with each term's mean factor."""
-    if not model.family.linear:
-        raise AmregError("anova() splits a sum of squares, which this family lacks. Use terms().")
-    if model.estimate.groups:
-        raise AmregError("anova() has one residual, and a fit with groups has more. Use terms().")
     ols = model.least_squares("anova()")
     found = model.estimate.directions
     shrunk = pd.Series(found.factor).groupby(direction_names(model)[1], sort=False).mean()

@@ -19,9 +19,10 @@ def figures(model: Model) -> dict[str, float]:
     ols = estimate.ols
     plain = np.nan if ols is None else ols.rss if ols.deviance is None else ols.deviance
     plain_sigma2 = ols.sigma2 if ols else np.nan
+    unshrunk = model.unshrunk.estimate
     return {
         **dict.fromkeys(["r.squared", "deviance.explained"], estimate.r_squared(estimate.rss)),
-        **dict.fromkeys(["ols.r.squared", "ols.deviance.explained"], estimate.r_squared(plain)),
+        **dict.fromkeys(["ols.r.squared", "ols.deviance.explained"], unshrunk.r_squared(plain)),
         "deviance": estimate.rss,
         "ols.deviance": plain,
         "null.deviance": estimate.total,
@@ -29,6 +30,8 @@ def figures(model: Model) -> dict[str, float]:
         "ols.sigma": np.sqrt(plain_sigma2),
         "dispersion": estimate.sigma2,
         "ols.dispersion": plain_sigma2,
+        "theta": estimate.family.theta or np.nan,
+        "ols.theta": (ols and unshrunk.family.theta) or np.nan,
         "risk": estimate.risk,
         "ols.risk": np.nan if np.isnan(estimate.risk) else estimate.sigma2,
         "edf": estimate.edf,

@@ -1,0 +1,58 @@
+"""Read family= as R spells it, and say what to use for the families and links that amreg lacks."""
+
+import re
+
+from amreg.core.families import FAMILIES, Family
+from amreg.errors import AmregError, listing, nearest
+
+_CALL = re.compile(r"\s*([\w. -]+?)\s*(?:\((.*)\))?\s*")
+_SAME = {
+    **dict.fromkeys(["nb", "negbin", "negativebinomial", "nbinom2"], "negbinomial"),
+    "normal": "gaussian",
+}
+ORDINAL = (
+    "For ordered classes use statsmodels' OrderedModel, or fit one cut at a time, as in "
+    'I(y >= 3) ~ x with family="binomial".'
+)
+CLASSES = "For three or more classes use amreg.sklearn.MonotoneShrinkageClassifier."
+SURVIVAL = "For censored times use the package lifelines."
+_INSTEAD = {
+    **dict.fromkeys(["ocat", "ordinal", "cumulative", "polr"], ORDINAL),
+    **dict.fromkeys(["multinom", "multinomial", "categorical"], CLASSES),
+    **dict.fromkeys(["coxph", "cox", "weibull", "cnorm"], SURVIVAL),
+    **dict.fromkeys(
+        ["tw", "tweedie", "twlss", "quasi"],
+        'For amounts with zeros use "quasipoisson", and for those without, "gamma". For a Tweedie '
+        "of another power use scikit-learn's TweedieRegressor.",
+    ),
+    **dict.fromkeys(["betar", "beta"], 'For shares use "quasibinomial".'),
+    **dict.fromkeys(["zip", "ziplss"], 'For counts with many zeros use "negbinomial".'),
+    **dict.fromkeys(["inversegaussian", "gammals"], 'For skewed positive numbers use "gamma".'),
+    **dict.fromkeys(["scat", "gaulss"], 'Use "gaussian", perhaps with log(y) or weights=.'),
+}
+
+
+def read_family(spelt: object) -> Family:
+    """The family of a name such as "nb", or of a call such as "Gamma(link='log')"."""
+    parts = _CALL.fullmatch(spelt) if isinstance(spelt, str) else None
+    name = re.sub(r"[._ -]", "", parts[1]).lower() if parts else ""
+    if name in _INSTEAD:
+        raise AmregError(f"family={spelt!r} is not supported. {_INSTEAD[name]}")
+    family = FAMILIES.get(_SAME.get(name, name))
+    if parts is None or family is None:
+        hint = nearest(name or type(spelt).__name__, FAMILIES)
+        raise AmregError(f"family={spelt!r} is not known.{hint} Use one of {listing(FAMILIES)}.")
+    link = re.sub(r"""link\s*=|['"\s]""", "", parts[2] or "")
+    if link in ("", family.link_name):
+        return family
+    if re.search(r"\d", link) and family.theta:
+        raise AmregError(
+            f"family={spelt!r} gives theta, which is estimated. Write {family.name!r}."
+        )
+    advice = f"Write family={family.name!r}"
+    if family.linear:
+        advice = 'For a log link write family="gamma" or "quasipoisson", or put log(y) on the left'
+    raise AmregError(
+        f"family={spelt!r} is not supported, as the {family.name} family has only the "
+        f"{family.link_name} link. {advice}. For another link use statsmodels' GLM."
+    )
