@@ -11,7 +11,7 @@ from amreg.formula.parser import Node, Syntax
 Ranges = Mapping[str, list[str]]
 
 _NUMBER = r"[0-9]+(?:\.[0-9]+)?"
-_NUMBERED = re.compile(f"(.*?){_NUMBER}([^0-9]*)")
+NUMBERED = re.compile(f"(.*?)({_NUMBER})([^0-9]*)")  # a label's last number, and what is around it
 
 
 def is_dot(node: Node) -> bool:
@@ -79,10 +79,10 @@ def numbered_ranges(calls: Iterable[Node], names: Names) -> tuple[Ranges, list[s
 
 def _numbered_like(label: str, names: Names) -> dict[str, float]:
     """The labels that differ from this one only in its last number, each with that number."""
-    parts = _NUMBERED.fullmatch(label)
+    parts = NUMBERED.fullmatch(label)
     if parts is None:
         return {}
-    like = re.compile(f"{re.escape(parts[1])}({_NUMBER}){re.escape(parts[2])}")
+    like = re.compile(f"{re.escape(parts[1])}({_NUMBER}){re.escape(parts[3])}")
     return {match[0]: float(match[1]) for match in map(like.fullmatch, names.all) if match}
 
 

@@ -43,6 +43,10 @@ class RowChecks:
     autocorrelation: float | None = None  # the residuals' largest, if it is clear
     at_lag: int | None = None
     reach: float | None = None  # `Model.reach`
+    # Of a calibration: the leave-one-out error, and the index labels of the worst outliers.
+    error: float | None = None
+    odd_responses: list[str] | None = None
+    odd_spectra: list[str] | None = None
 
 
 @dataclass(frozen=True)

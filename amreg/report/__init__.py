@@ -14,6 +14,7 @@ PlotKind = Literal[
     "observed",
     "forecast",
     "autocorrelation",
+    "scores",
 ]
 # The kinds that draw each direction, and so need a text's components.
-OfComponents = Literal["shrinkage", "variance", "factors"]
+OfComponents = Literal["shrinkage", "variance", "factors", "scores"]

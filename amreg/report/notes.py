@@ -16,7 +16,6 @@ from amreg.formula.functions import kind_of
 from amreg.formula.whole_table import AS_GROUP
 from amreg.model.model import Model, RowChecks
 from amreg.model.tables import terms
-from amreg.model.views.diagnostics import row_checks
 
 # With fewer events than this for each column, the tests of the terms are rough.
 _EVENTS_TO_TEST = 2.5
@@ -28,9 +27,8 @@ _UNITS = {
 }
 
 
-def notes(model: Model) -> list[str]:
+def notes(model: Model, checks: RowChecks) -> list[str]:
     """Facts about the design that bear on how to read the figures."""
-    checks = row_checks(model)
     chains = (note for chain in model.estimate.components for note in _components(model, chain))
     return [
         *_lost(model),
@@ -39,6 +37,7 @@ def notes(model: Model) -> list[str]:
         *_unspaced(model),
         *_groups(model),
         *chains,
+        *_outliers(model, checks),
         *_BY_RULE[model.estimate.rule](model, checks),
         *_errors(checks),
         *filter(None, [model.family.note(model.record.binary), model.overdispersion]),
@@ -182,6 +181,20 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
             f"The columns differ widely in spread: {wide} has {spread.max() / spread.min():,.0f} "
             f"times that of {narrow}, so the widest make the first components. If their units "
             f"differ, {remedy}."
+        )
+
+
+def _outliers(model: Model, checks: RowChecks) -> Iterator[str]:
+    if checks.odd_responses:
+        yield (
+            f"Outlying samples, whose {model.spec.response} is far from what the others predict, "
+            f"by index: {listing(checks.odd_responses, quote=False)}. Check their reference values."
+        )
+    if checks.odd_spectra:
+        yield (
+            "Outlying samples, whose predictors are unlike the others', by index: "
+            f"{listing(checks.odd_spectra, quote=False)}. Check how they were measured, and see "
+            'plot("scores").'
         )
 
 

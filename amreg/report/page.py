@@ -53,6 +53,7 @@ def page(model: Model) -> str:
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     has_rows = not isinstance(model.rows, NoRows)
     error = leave_one_out(model) if has_rows else None
+    checks = diagnostics.row_checks(model)
     coefficients = summary.coefficients(model, _MOST_ROWS)
     body = [
         f"<h1>{escape_html(title)}</h1>",
@@ -72,9 +73,9 @@ def page(model: Model) -> str:
         _paragraph(*story.shrinkage(model, error)),
         _shrinkage(model),
         _html(*summary.blocks(model, _MOST_ROWS)),
-        _html(summary.figures(model)),
+        _html(summary.figures(model, checks)),
         *_assumptions(model),
-        _html(*summary.remarks(model)),
+        _html(*summary.remarks(model, checks)),
         "<footer>Made with amreg. The method is adaptive monotone shrinkage (Ma, Foster and "
         "Stine, 2014) or its extension to curves and components. The order must have been chosen "
         "without looking at the response. To test one coefficient, use ols.tidy().</footer>",

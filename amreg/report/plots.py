@@ -1,15 +1,17 @@
 """Plots of coefficients, residuals and effects, and the choice among all kinds."""
 
+from dataclasses import replace
 from typing import cast, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from amreg.errors import AmregError, check_choice, listing
+from amreg.errors import AmregError, check_choice, listing, percent
 from amreg.model.forecasting.forecast import forecast
 from amreg.model.model import Model
 from amreg.model.tables.coefficients import tidy
-from amreg.model.views import diagnostics
+from amreg.model.views import calibrations, diagnostics
+from amreg.model.views.panels import spectrum
 from amreg.model.views.profile import profile
 from amreg.report import PlotKind, shrinkage_plots, time_plots
 from amreg.report.style import (
@@ -25,7 +27,7 @@ from amreg.report.style import (
     name_ticks,
     short,
 )
-from amreg.report.term_plots import limits, term_panels
+from amreg.report.term_plots import draw, limits, term_panels
 
 _NAMED = 60
 
@@ -45,7 +47,7 @@ def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object
         steps = cast(int | None, options.get("steps"))
         found = forecast(model, steps, options.get("future"), options.get("history"), 0)
         return time_plots.fan_chart(found, ax)
-    if kind in ("residuals", "qq", "observed", "autocorrelation"):
+    if kind in ("residuals", "qq", "observed", "autocorrelation", "scores"):
         model.need_rows(f"The {kind} plot")
     ax = axes(ax, max(4.2, 1.2 + 0.24 * named_rows(model, kind)))
     _KINDS[kind](model, ax)
@@ -60,6 +62,9 @@ def named_rows(model: Model, kind: PlotKind) -> int:
 
 def _coefficients(model: Model, ax: Axes) -> None:
     """The intercept is left out: it is seldom on the scale of the rest."""
+    if len(model.params) > _NAMED + 1 and (panel := spectrum(model)) is not None:
+        draw(model, replace(panel, title="Coefficients along the spectrum"), ax)
+        return
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
     table = tidy(model).iloc[model.layout.order[int(skip) :]]
     plain = model.labels.plain_title if model.estimate.ols else None
@@ -158,6 +163,24 @@ def _observed(model: Model, ax: Axes) -> None:
     legend(ax)
 
 
+def _scores(model: Model, ax: Axes) -> None:
+    points, shares, y = calibrations.scores(model)
+    checked = calibrations.check(model)
+    odd = np.union1d(checked.odd_responses, checked.odd_spectra) if checked else np.zeros(0, int)
+    shown = np.union1d(diagnostics.sample(len(y), 10_000), odd)
+    across, up = points[shown].T
+    dots = ax.scatter(across, up, dot_size(len(shown)), y[shown], cmap="viridis", linewidths=0)
+    for (across, up), name in zip(points[odd], calibrations.labels(model, odd), strict=True):
+        ax.scatter(across, up, 70, "none", edgecolors=ORANGE)
+        ax.annotate(short(name), (across, up), (5, 5), textcoords="offset points", **LITERAL)
+    bar = ax.figure.colorbar(dots, ax=ax)
+    bar.set_label(short(model.spec.response, 45), **LITERAL)
+    names = (
+        f"Component {at} ({percent(share)} of the variance)" for at, share in enumerate(shares, 1)
+    )
+    label(ax, "Scores of the samples" + ", with outliers ringed" * bool(len(odd)), *names)
+
+
 def _qq(model: Model, ax: Axes) -> None:
     normal, observed = diagnostics.normal_quantiles(model)
     ax.axline((0, 0), slope=1, color=ORANGE, linestyle="--", linewidth=1.2)
@@ -222,6 +245,7 @@ _KINDS = {
     "coefficients": _coefficients,
     "residuals": _residuals,
     "qq": _qq,
+    "scores": _scores,
     "observed": _observed,
     "autocorrelation": time_plots.autocorrelation,
 }

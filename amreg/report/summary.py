@@ -11,10 +11,12 @@ from amreg.core.layout import ALL_TERMS
 from amreg.core.matrix import Array
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
-from amreg.model.model import Model
+from amreg.formula.functions import pretreatment
+from amreg.model.model import Model, RowChecks
 from amreg.model.tables import directions, glance, groups
 from amreg.model.tables.coefficients import tidy
 from amreg.model.tables.terms import term_table
+from amreg.model.views.diagnostics import row_checks
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
 from amreg.report.notes import notes
@@ -56,15 +58,16 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
     """The whole summary."""
     if model.spec.series and max_rows is not None:
         max_rows = min(max_rows, _MAX_OF_SERIES)  # as its facts say what most of the rows would
+    checks = row_checks(model)
     parts: list[Part] = [
         facts(model),
         *(term_grid(model, max_rows) if has_wide_terms(model) else ()),
         *coefficients(model, max_rows, every=max_rows is None),
         *group_grid(model, max_rows),
         *blocks(model, max_rows),
-        figures(model),
+        figures(model, checks),
     ]
-    return Summary([*parts, *remarks(model)])
+    return Summary([*parts, *remarks(model, checks)])
 
 
 def one_line(model: Model) -> str:
@@ -102,6 +105,9 @@ def facts(model: Model) -> Facts:
     for part in model.estimate.components:
         if part.term != ALL_TERMS:
             lines.append(("Components", f"{names[part.term]} has {_components(part)}"))
+            assert isinstance(model.spec, FormulaSpec)
+            if done := pretreatment.in_words(model.spec.state, model.spec.keys(part.term)[0]):
+                lines.append(("Treatment", done))
     if (products := model.spec.products) is not None:
         pairs = count(model.spec.columns.pairs, "pair")
         lines.append(("Pairs", f"{pairs} of terms, with {count(len(products.left), 'product')}"))
@@ -299,7 +305,7 @@ def _span(members: list[str]) -> str:
     return f"{members[0]} and {len(members) - 1:,} more"
 
 
-def figures(model: Model) -> Grid:
+def figures(model: Model, checks: RowChecks) -> Grid:
     """The fit as a whole, beside least squares."""
     estimate = model.estimate
     labels = model.labels
@@ -328,6 +334,12 @@ def figures(model: Model) -> Grid:
     if model.record.auc is not None:
         rows.append(["AUC", f"{model.record.auc:.3f}", ""])
         footnote += " AUC is how often an event has a higher fit than a non-event, on these rows."
+    if checks.error is not None:
+        rows.insert(1, ["Leave-one-out error", number(checks.error), ""])
+        footnote += (
+            "The leave-one-out error is a better guide than sigma. It is still hopeful, as it "
+            "does not learn the shrinkage again; amreg.compare does."
+        )
     if estimate.ols is None:
         return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=footnote)
     footnote += f" {labels.about_plain.format(df=found['df.residual'])}"
@@ -335,7 +347,7 @@ def figures(model: Model) -> Grid:
     return Grid("Fit", ["", "Shrunk", labels.plain_short], rows, footnote=footnote.strip())
 
 
-def remarks(model: Model) -> list[Notes]:
+def remarks(model: Model, checks: RowChecks) -> list[Notes]:
     """Notes on the design, and the warnings that the fit gave."""
-    found = Notes("Notes", notes(model)), Notes("Warnings", model.record.warnings)
+    found = Notes("Notes", notes(model, checks)), Notes("Warnings", model.record.warnings)
     return [part for part in found if part.items]

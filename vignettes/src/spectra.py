@@ -27,6 +27,29 @@ print(r.summary())
 # if the columns have different units. The plot below then shows the change in the response for one
 # standard deviation (SD) of each column.
 #
+# ## Outliers
+#
+# Judge a calibration by its leave-one-out error, since sigma is measured on the rows that it has
+# fitted. The notes name the samples that are unlike the others, and the plot of the scores rings
+# them. Check such samples, but do not drop one only because it is unusual.
+
+# %% alt="The samples on the first two principal components"
+r.plot("scores")
+plt.show()
+
+# %% [markdown]
+# ## Pretreatment
+#
+# `snv=TRUE` removes each spectrum's scatter, and `deriv=1` or `deriv=2` takes a Savitzky-Golay
+# derivative. Both are saved with the model and applied to new rows, so you still pass raw spectra.
+
+# %%
+for inside in ["", ", snv=TRUE", ", snv=TRUE, deriv=2, window=15"]:
+    treated = amreg.fit(f"fat ~ pca(x_001:x_100{inside})", train)
+    error = (treated.augment(test)[".resid"] ** 2).mean() ** 0.5
+    print(f"{error:.2f} is the test error of pca(x_001:x_100{inside})")
+
+# %% [markdown]
 # ## Which wavelengths matter
 #
 # The coefficients belong to the wavelengths, and not to the components. Neighbouring wavelengths

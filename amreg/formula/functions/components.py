@@ -6,13 +6,22 @@ from amreg.core.components.pca import PCA
 from amreg.data.columns import Categories, Numbers, any_missing, offender, size
 from amreg.data.names import spell
 from amreg.errors import AmregError
+from amreg.formula.functions.pretreatment import pretreated
 from amreg.formula.state import Site
 from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Value, describe, flag, whole
 
 
 @TermKind("columns", chain=True, listed=False)
-def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> Numbers:
+def pca(
+    site: Site,
+    *columns: Value,
+    k: Value = None,
+    scale: Value = False,
+    snv: Value = False,
+    deriv: Value = 0,
+    window: Value = None,
+) -> Numbers:
     """Shrink many numeric columns together, along their principal components.
 
     Parameters
@@ -25,6 +34,16 @@ def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> N
         The most components to keep. By default the rule "decay" keeps them all.
     scale
         Whether to give the columns equal spread first. Use it when their units differ.
+    snv
+        Whether to give each row a mean of 0 and a standard deviation of 1 first. This *standard
+        normal variate* removes the scatter from a spectrum.
+    deriv
+        1 or 2, to take that Savitzky-Golay derivative along each row, after any `snv`. It fits a
+        parabola in each window, and takes the columns to be evenly spaced. The edges are those of
+        SciPy's ``savgol_filter``. The coefficients belong to the treated columns.
+    window
+        The odd number of columns in each window. By default it is 7 for 100 columns and 15 for
+        700, and the summary gives it. With no `deriv`, a window only smooths.
     """
     found = {column.name: column for column in map(_numeric, columns)}.values()
     if not found:
@@ -40,7 +59,7 @@ def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> N
     values = np.concatenate([column.values.T.ravel() for column in found], dtype=np.float64)
     values = values.reshape(len(labels), size(next(iter(found)))).T
     finite = all(column.finite for column in found)
-    return Numbers(
+    spectra = Numbers(
         values,
         any_missing(found),
         finite=finite,
@@ -48,6 +67,7 @@ def pca(site: Site, *columns: Value, k: Value = None, scale: Value = False) -> N
         chain_kind=request,
         plain_labels=True,
     )
+    return pretreated(site, spectra, snv, deriv, window)
 
 
 def _numeric(column: Value) -> Numbers:

@@ -33,8 +33,9 @@ VERSION = 3
 # The keys of the parts that hold only plain values.
 _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
            "weight", "total", "whole", "auc")  # fmt: skip
-_CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach")
-_LATER = {"auc": None}  # keys that a file need not have
+_CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
+           "odd_spectra")  # fmt: skip
+_LATER = dict.fromkeys(["auc", "error", "odd_responses", "odd_spectra"])  # a file may lack these
 _CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
 
 
@@ -147,7 +148,7 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
         estimate = group_schema.read(tree["groups"], estimate, spec)
     order = schema.positions(tree["order"], np.inf, len(columns.terms))
     record = Record(**{key: (_LATER | tree["record"])[key] for key in _RECORD})
-    checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
+    checks = RowChecks(**{key: (_LATER | tree["checks"])[key] for key in _CHECKS})
     layout = Layout(columns.term_of, columns.inner_step, order)
     noise = None
     if spec.series:

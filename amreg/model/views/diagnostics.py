@@ -15,6 +15,7 @@ from amreg.errors import AmregError
 from amreg.formula.timeline import Places
 from amreg.model.model import Model, RowChecks
 from amreg.model.rows import NoRows, Rows
+from amreg.model.views import calibrations
 
 _POINTS = 10_000
 _AMPLE = 1000
@@ -140,6 +141,14 @@ def row_checks(model: Model) -> RowChecks:
             _AMPLE * model.estimate.rank, 10**5
         ):
             found = replace(found, max_leverage=float(model.leverage.max()))
+    with contextlib.suppress(AmregError):
+        if checked := calibrations.check(model):
+            found = replace(
+                found,
+                error=checked.error,
+                odd_responses=calibrations.labels(model, checked.odd_responses),
+                odd_spectra=calibrations.labels(model, checked.odd_spectra),
+            )
     with contextlib.suppress(AmregError):
         if _in_time(model, model.rows) and model.estimate.rss > 1e-20 * model.estimate.total:
             values, se = autocorrelation(model)

@@ -13,6 +13,7 @@ import pandas as pd
 from amreg.core.matrix import Array
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, listing, nearest
+from amreg.formula.selection import NUMBERED
 from amreg.model.model import Model
 from amreg.model.tables import terms
 from amreg.model.tables.coefficients import tidy
@@ -24,7 +25,6 @@ from amreg.model.views.surfaces import Surface
 _RUN = 12
 _WORDS = 12
 _VARYING = 3
-_NUMBERED = re.compile(r"(.*?)(\d+(?:\.\d+)?)(\D*)")
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,17 @@ def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]
     return [*shared, *caterpillars], len(found) - len(leading)
 
 
+def spectrum(model: Model) -> Along | None:
+    """The panel of a fit's spectrum, if it has one that makes up most of its columns."""
+    if not model.estimate.components:
+        return None
+    for group, make in _makers(model):
+        if 2 * np.isin(model.layout.term_of, group).sum() > len(model.params):
+            along = (panel for panel in make() if isinstance(panel, Along))
+            return next((panel for panel in along if panel.axis != "Lag"), None)
+    return None
+
+
 def _caterpillars(model: Model, variable: object) -> Iterator[Caterpillar]:
     """The first few varying terms of each group, or of the one that is named."""
     if model.estimate.groups is None:
@@ -108,7 +119,7 @@ def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[P
     runs = defaultdict(list)
     plain = set(spec.predictors)
     for at, name in enumerate(columns.terms):
-        if name in plain and spec.kinds[name] == "number" and (match := _NUMBERED.fullmatch(name)):
+        if name in plain and spec.kinds[name] == "number" and (match := NUMBERED.fullmatch(name)):
             runs[match[1], match[3]].append(at)
     spectra = [run for run in runs.values() if len(run) >= _RUN]
     for run in spectra:
@@ -172,7 +183,7 @@ _WIDE: dict[str, _Wide] = {"words": _words, "lags": _lags, "columns": _component
 
 def _columns(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
     """A run of numbered columns as a spectrum, and any others apart, so as not to flatten it."""
-    matches = [_NUMBERED.fullmatch(label) for label in labels]
+    matches = [NUMBERED.fullmatch(label) for label in labels]
     stems = Counter((match[1], match[3]) for match in matches if match)
     stem, size = stems.most_common(1)[0] if stems else (None, 0)
     if size < _RUN:
