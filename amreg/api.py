@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from amreg.arguments import checked
 from amreg.core.families import FamilyName
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
 from amreg.design.ordering import Order, Terms
@@ -15,6 +16,7 @@ from amreg.formula.names import Scope
 from amreg.result import Fit
 
 
+@checked
 def fit(
     formula: str,
     data: Data,
@@ -116,6 +118,7 @@ def fit(
     return Fit(memory.fit_table(*options.read(formula, data, scope, time), options))
 
 
+@checked
 def fit_matrix(
     X: MatrixLike,
     y: ArrayLike,
@@ -163,6 +166,7 @@ def fit_matrix(
     return Fit(memory.fit_matrix(X, y, check_flag("intercept", intercept), options))
 
 
+@checked
 def fit_series(
     formula: str,
     data: Data | pd.Series,

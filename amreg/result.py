@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, get_args, overload
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from amreg.arguments import checked
 from amreg.core.inference import permutation
 from amreg.core.matrix import Array
 from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
@@ -391,6 +392,7 @@ class Fit(_View):
         scale: Scale = "response",
     ) -> pd.DataFrame: ...
 
+    @checked
     def predict(
         self,
         newdata: object = None,
@@ -520,13 +522,15 @@ class Fit(_View):
           calibration plot.
         - "residuals" and "qq" set the residuals against the fitted values and normal quantiles.
         - "autocorrelation" shows the residuals' correlation at each lag.
+        - "scores" places the rows on their first two principal components, and rings outliers.
 
         These show what was shrunk.
 
         - "shrinkage" has the effects before and after shrinkage, with their factors.
         - "factors" has the factors alone.
         - "variance" has the squared effects, the falling curve fitted to them, and the noise.
-        - "coefficients" sets the shrunk coefficients beside those of least squares.
+        - "coefficients" sets the shrunk coefficients beside those of least squares. Those of a
+          spectrum are a line over its wavelengths.
 
         Parameters
         ----------

@@ -7,6 +7,7 @@ import amreg
 
 LAYERS = [
     "errors",
+    "arguments",
     "limits",
     "files",
     "progress",

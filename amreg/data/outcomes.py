@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from amreg.core.families.spellings import CLASSES, ORDINAL
 from amreg.core.matrix import Array
 from amreg.data.columns import Categories, Numbers
 from amreg.errors import AmregError, listing
@@ -24,9 +25,11 @@ def as_events(column: Categories, levels: list[str]) -> Numbers:
             "nothing to tell apart. Include rows of both."
         )
     if len(levels) > 2:
+        other = ORDINAL if column.kind == "ordered" else CLASSES
         raise AmregError(
             f"The response {column.name} has {len(levels):,} classes ({listing(levels, 5)}), and "
-            f"a binomial one has two. Set one against the rest: I({column.name} == {levels[-1]!r})."
+            "a binomial one has two. Set one against the rest: "
+            f"I({column.name} == {levels[-1]!r}). {other}"
         )
     places = column.positions(levels)
     if (new := (places < 0) & (column.codes >= 0)).any():

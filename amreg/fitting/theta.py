@@ -27,9 +27,9 @@ _EXACT = 1e-7
 def settle(
     fit: Callable[[Family], tuple[Estimate, Result]], family: Family, source: Source
 ) -> tuple[Estimate, Result]:
-    """What `fit` returns at the best θ. A family that has none is fitted once."""
+    """What `fit` returns at the best θ. A family that has none to find is fitted once."""
     estimate, more = fit(family)
-    for _ in range(_MOST_ROUNDS if family.theta else 0):
+    for _ in range(_MOST_ROUNDS if family.finds_theta else 0):
         spent = estimate.edf - np.count_nonzero(estimate.directions.step == 0)
         better = _better(estimate.family, source, estimate.with_effects, spent)
         if better is None:
@@ -42,7 +42,7 @@ def with_own_plain(estimate: Estimate, source: Source, layout: Layout) -> Estima
     """Give the unpenalised fit a θ of its own, as MASS::glm.nb does."""
     ols = estimate.ols
     family = estimate.family
-    if not family.theta or ols is None or estimate.groups:
+    if not family.finds_theta or ols is None or estimate.groups:
         return estimate
     coordinates = ols.basis.coordinates
     for _ in range(_MOST_ROUNDS):

@@ -1,9 +1,23 @@
 """What to write in place of a call that a formula does not have."""
 
+from amreg.core.families.spellings import SURVIVAL
 from amreg.errors import AmregError, listing, nearest
 from amreg.formula.functions import FUNCTIONS, METHODS
 from amreg.formula.parser import Node, Syntax
 
+SEVERAL_RESPONSES = (
+    'Fit one response at a time, as in {y: amreg.fit(f"{y} ~ x", data) for y in ["y1", "y2"]}.'
+)
+# What to write in place of an argument that R's smooths have.
+IN_CURVES = {
+    **dict.fromkeys(
+        ["fx", "df"], "For a fixed number of degrees of freedom write ns(x, 4), in unshrunk=."
+    ),
+    **dict.fromkeys(["sp", "spar", "id"], "Each curve's smoothness is learnt, so leave it out."),
+    **dict.fromkeys(["xt", "pc", "d", "np", "mc"], "Leave it out."),
+    "by": "Give each column a curve for each level, as in s(x, by=g) + s(z, by=g) + ti(x, z).",
+    "ncomp": "There is no number of components to choose, so leave it out.",
+}
 _UNSUPPORTED = {
     **dict.fromkeys(
         ["L", "Lag", "shift", "lagged"],
@@ -35,8 +49,11 @@ _UNSUPPORTED = {
     "pct_change": "Write I(diff(x) / lag(x)), or diff(log(x)).",
     **dict.fromkeys(["cs", "rcs", "lo"], "For a smooth curve use s(x)."),
     "t2": "For a surface use te(x, z).",
+    "unclass": "For the numbers of a categorical's levels write as.numeric(factor(g)).",
     **dict.fromkeys(["starts_with", "matches"], "It selects columns inside pca()."),
     "Error": "Write a group term, as in (1 | g).",
+    "Surv": SURVIVAL,
+    "mvbind": SEVERAL_RESPONSES,
     "strata": "Add the group as a term, as in factor(g).",
 }
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from amreg.core.families.spellings import CLASSES, ORDINAL
 from amreg.core.matrix import Array
 from amreg.data.columns import (
     Categories,
@@ -27,6 +28,7 @@ from amreg.data.table import Table, check_weights, numeric, read_vector
 from amreg.data.totals import totals_doubt
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula import imputing
+from amreg.formula.advice import SEVERAL_RESPONSES
 from amreg.formula.expressions import Expressions
 from amreg.formula.formula import UNFILLED, Formula
 from amreg.formula.functions import kind_of
@@ -272,11 +274,11 @@ def read_response(evaluator: Evaluator) -> tuple[Numbers, Array | None]:
         raise AmregError(
             f"The response {node.text!r} holds text or categories such as {offender(y.levels)!r}, "
             'but must be numeric. Convert it (pandas.to_numeric), or pass family="binomial" if it '
-            "has two classes."
+            f"has two classes. {ORDINAL if y.kind == 'ordered' else CLASSES}"
         )
     if y.labels is not None and len(y.labels) > 1:
         raise AmregError(
-            f"The response {node.text} has several columns. Fit one response at a time, or pass "
+            f"The response {node.text} has several columns. {SEVERAL_RESPONSES} Pass "
             'family="binomial" if they are successes and failures.'
         )
     return (y if y.labels is None else replace(y, values=y.values[:, 0], labels=None)), None

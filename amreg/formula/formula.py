@@ -366,7 +366,10 @@ def _sides(text: str) -> tuple[Node, Node]:
     if "~" in text and not text.lstrip().startswith("~"):
         root = parse(text)
         if root.kind is Syntax.BINARY and root.symbols == ["~"]:
-            return root.args[0], root.args[1]
+            left, right = root.args
+            # lme4 lets y ~ 1 | g go without brackets. With more on the left, other packages differ.
+            right.bracketed |= right.symbols == ["|"] and right.args[0].text == "1"
+            return left, right
         if root.kind is Syntax.BINARY and root.symbols[0] == "~":
             raise AmregError("The formula has more than one ~. Write it as response ~ terms.")
     raise AmregError(

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 
 from amreg.data.names import quote, spell
+from amreg.errors import within
 from amreg.formula.functions import kind_of
+from amreg.formula.functions.smooths import is_cyclic
 from amreg.formula.groups import as_group, is_group
 from amreg.formula.names import Binder
 from amreg.formula.parser import Node, Syntax, column_node, parse
@@ -31,9 +33,16 @@ class Implied:
             return self._swept(node)
         if self._is_surface(node):
             node.name = "te"
+            node.keywords = tuple("size" if name == "k" else name for name in node.keywords)
+            self.binder.implied.append(node)
+        if node.name in ("te", "ti") and self._is_curve(node):
+            node.name = "s"  # as in mgcv, a surface of one column is its curve
             self.binder.implied.append(node)
         if not kind_of(node).with_curves:
             return [node]
+        if (basis := node.argument("bs", len(node.args))) and isinstance(basis.constant, str):
+            with within(node.text):  # before its curves can fail for a lesser reason
+                is_cyclic(basis.constant, 2)
         inputs = filter(None, (node.argument("x", 0), node.argument("z", 1)))
         return [*(self._call(f"s({x.text})") for x in inputs if not self._has_curve(x)), node]
 
@@ -71,5 +80,10 @@ class Implied:
         return any(part.name in self.binder.names for part in parts)
 
     def _has_curve(self, x: Node) -> bool:
-        calls = (node for node in self.right.walk() if node.calls("s") and node.args)
-        return any(node.args[0].key == x.key and not self._is_surface(node) for node in calls)
+        calls = (node for node in self.right.walk() if node.calls("s", "te", "ti") and node.args)
+        return any(node.args[0].key == x.key and self._is_curve(node) for node in calls)
+
+    def _is_curve(self, node: Node) -> bool:
+        if node.name == "s":
+            return not self._is_surface(node)
+        return node.keywords.count(None) == 1 and "z" not in node.keywords

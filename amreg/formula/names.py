@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from amreg.arguments import fault
 from amreg.data.names import Names, quote
 from amreg.errors import AmregError, listing, within
-from amreg.formula.advice import not_callable
-from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER, signature
+from amreg.formula.advice import IN_CURVES, not_callable
+from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER, kind_of, signature
 from amreg.formula.operators import in_days
 from amreg.formula.parser import Node, Syntax, column_node
 from amreg.formula.selection import Ranges, is_dot, select
@@ -41,10 +42,10 @@ class Scope:
 
     @classmethod
     def of_caller(cls, context: object) -> "Scope":
-        """``context=``, or else the scope of whoever called the function that calls this."""
+        """``context=``, or else the scope that called the `checked` function that calls this."""
         if context is not None:
             return cls(check_context(context))
-        frame = sys._getframe(2)
+        frame = sys._getframe(3)
         layers = [frame.f_locals]
         while frame.f_code.co_name in _COMPREHENSIONS and frame.f_back is not None:
             frame = frame.f_back
@@ -234,11 +235,13 @@ class Binder:
         if contrasts and contrasts.kind is Syntax.NAME and f"contr.{contrasts.name}" in CONSTANTS:
             contrasts.kind = Syntax.CONSTANT
             contrasts.constant = CONSTANTS[f"contr.{contrasts.name}"]
-        for arg in node.args:
-            self._bind(arg)
         named = [keyword for keyword in node.keywords if keyword]
         if len(set(named)) < len(named):
             raise AmregError(f"{node.text} names an argument twice. Give each once.")
+        for keyword, arg in zip(node.keywords, node.args, strict=True):
+            # One that the function lacks is reported as such, whatever it holds.
+            if own or keyword is None or python_name(keyword) in signature(name).parameters:
+                self._bind(arg)
         if own is None:
             node.kind = Syntax.CALL
             node.name = name
@@ -282,12 +285,14 @@ def python_name(keyword: str) -> str:
 
 def _check_arguments(node: Node) -> None:
     takes = signature(node.name)
-    named = {python_name(keyword): None for keyword in node.keywords if keyword}
-    try:
-        takes.bind(*[None] * (len(node.args) - len(named)), **named)
-    except TypeError as error:
-        names = (name.rstrip("_").replace("_", ".") for name in takes.parameters)
+    named = [python_name(keyword) for keyword in node.keywords if keyword]
+    instead = IN_CURVES if node.name in CHAINS else {}
+    placed = len(node.args) - len(named)
+    if kind_of(node).panel == "surface" and placed > 2 and node.args[2].columns:
         raise AmregError(
-            f"{node.text} has the wrong arguments ({error}). "
-            f"{node.name} takes {listing(names, quote=False)}."
-        ) from None
+            f"{node.text} has three columns, and a surface takes two. Give each a curve, as in "
+            "s(x) + s(z) + s(u), and pass interactions=True."
+        )
+    if found := fault(takes, placed, named, instead):
+        names = (name.rstrip("_").replace("_", ".") for name in takes.parameters)
+        raise AmregError(f"{node.text} {found} {node.name} takes {listing(names, quote=False)}.")

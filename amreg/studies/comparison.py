@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from amreg.arguments import checked
 from amreg.core.families import FamilyName
 from amreg.core.families.response import Response
 from amreg.core.matrix import Array
@@ -131,6 +132,7 @@ class Comparison:
         return self._summary().to_html()
 
 
+@checked
 def compare(
     formula: str | Fit,
     data: Data | pd.Series,

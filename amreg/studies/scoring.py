@@ -117,7 +117,7 @@ def score(
 
 def with_theta(spec: Spec, train: Chunk, options: Options) -> Options:
     """Every rule is given the θ of amreg's own fit to the training rows."""
-    if not (options.family.theta and len(train.y)):
+    if not (options.family.finds_theta and len(train.y)):
         return options
     model = pipeline.build(spec, train, replace(options, na_action="drop"), [])
     return replace(options, family=model.family)

@@ -19,6 +19,7 @@ NAMES = [
     "tables",
     "groups",
     "series",
+    "help_pages",
     "search",
     "intervals",
     "bands",

@@ -221,7 +221,7 @@ def test_separation_on_an_unshrunk_term_is_named(data, formula, family, term):
         ("y", {"family": "binomial(link='probit')"}, "only the logit link.*statsmodels"),
         ("k", {"family": 'gaussian("log")'}, 'For a log link write family="gamma"'),
         ("k", {"family": "Gamma(inverse)"}, "only the log link"),
-        ("k", {"family": "negative.binomial(2)"}, "theta, which is estimated"),
+        ("k", {"family": "negative.binomial(0)"}, "theta must be"),
         ("k", {"family": "tw()"}, "TweedieRegressor"),
         ("k", {"family": "ocat(R=4)"}, "OrderedModel"),
         ("k", {"family": "multinom"}, "MonotoneShrinkageClassifier"),

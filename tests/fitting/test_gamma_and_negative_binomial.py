@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from helpers import close, printed
 from scipy import stats
+from statsmodels.genmod.families import NegativeBinomial
 
 import amreg
 from amreg.fitting import large_texts
@@ -88,6 +90,15 @@ def test_many_shrunk_effects_do_not_inflate_theta(term, monkeypatch):
     r = amreg.fit(f"count ~ I(sin(2 * x)) + {term}", data, family="nb")
     assert r.edf > 200
     assert r.glance()["theta"].item() == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize("spelt", ["negative.binomial(0.5)", "nb(theta = .5, link = 'log')"])
+def test_a_given_theta_is_kept(spelt):
+    data = simulate(100)
+    r = amreg.fit("count ~ x", data, family=spelt)
+    expected = smf.glm("count ~ x", data, family=NegativeBinomial(alpha=2)).fit(tol=1e-13)
+    close(r.ols.params, expected.params, 1e-7)
+    assert r.glance()[["theta", "ols.theta"]].iloc[0].tolist() == [0.5, 0.5]
 
 
 def test_theta_is_found_again_with_the_pairs():

@@ -261,7 +261,7 @@ def test_the_spellings_of_a_surface():
     data = table()[0]
     expected = amreg.fit("y ~ s(x) + s(z) + ti(x, z, k=5) + u", data)
     assert expected.terms()["size"].tolist() == [12, 12, 25, 1]
-    for right in ("te(x, z, k=5)", "s(x, z, k=5)", "s(x) + te(x, z, c(5, 5))"):
+    for right in ("te(x, z, k=5)", "s(x, z, k=25)", "s(x) + te(x, z, c(5, 5))"):
         close(amreg.fit(f"y ~ {right} + u", data).fittedvalues, expected.fittedvalues, 1e-6)
     lazy = amreg.fit("y ~ te(x, z, k=5) + u", dd.from_pandas(data, 3))
     close(lazy.params, expected.params, 1e-5)
@@ -279,11 +279,11 @@ def test_the_columns_of_a_surface_are_products_of_cosines_of_ranks(df):
 @pytest.mark.parametrize(
     ("right", "pattern"),
     [
-        ("te(x, z, u)", "two columns.*interactions=True"),
+        ("te(x, z, u)", "takes two.*interactions=True"),
         ("ti(x, g)", r"s\(x, by=g\)"),
         ("te(x, x)", "two different"),
-        ("s(x, z, k=100)", "along each column"),
-        ("te(x)", "te takes x, z, k"),
+        ("te(x, z, k=100)", "along each column"),
+        ("te(x, z, d=2)", "te takes x, z, k"),
         ("te(x, z):g", "cannot be in an interaction"),
     ],
 )

@@ -269,7 +269,7 @@ def test_a_function_of_your_own_keeps_its_meaning(df, name):
         ("log(s(x))", {}, "stand alone"),
         ("s(g)", {}, "holds text"),
         ("s(I(0 * x))", {}, "two distinct"),
-        ("s(x, by=k)", {}, r"factor\(g\)"),
+        ("s(x, by=2)", {}, "by must be a column"),
         ("s(x, k=z)", {}, "For a surface"),
         ("s(x, period=0)", {}, "period"),
         ("0 + s(x)", {}, "intercept"),

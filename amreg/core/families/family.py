@@ -29,7 +29,8 @@ class Family(ABC):
     link_name: str
     labels = Labels()
     dispersion: float | None = None  # None if it is estimated
-    theta: float | None = None  # any parameter of the variance, which is estimated by likelihood
+    theta: float | None = None  # any parameter of the variance
+    finds_theta = False  # that is to be estimated, by likelihood
     linear = False  # least squares fits it in one pass, so every rule can
     yes_no = False  # the response may be two classes, or counts of successes and failures
 

@@ -1,4 +1,4 @@
-"""Counts whose variance is μ + μ²/θ, for a θ that is estimated."""
+"""Counts whose variance is μ + μ²/θ, for a θ that is estimated unless it is given."""
 
 from dataclasses import replace
 
@@ -17,7 +17,8 @@ class NegativeBinomial(Poisson):
     theta: float
     labels = replace(Poisson.labels, figures=(*Poisson.labels.figures, "theta", "ols.theta"))
 
-    def __init__(self, theta: float = 2.0) -> None:
+    def __init__(self, theta: float = 2.0, *, given: bool = False) -> None:
+        self.finds_theta = not given
         self.theta = float(np.clip(theta, 1e-4, MOST_THETA))
         self.excess = 1 / self.theta
 

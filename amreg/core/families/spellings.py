@@ -2,14 +2,15 @@
 
 import re
 
-from amreg.core.families import FAMILIES, Family
-from amreg.errors import AmregError, listing, nearest
+from amreg.core.families import FAMILIES, Family, NegativeBinomial
+from amreg.errors import AmregError, check_between, listing, nearest
 
 _CALL = re.compile(r"\s*([\w. -]+?)\s*(?:\((.*)\))?\s*")
 _SAME = {
     **dict.fromkeys(["nb", "negbin", "negativebinomial", "nbinom2"], "negbinomial"),
     "normal": "gaussian",
 }
+_QUASI = {"mu": "quasipoisson", "mu^2": "gamma", "mu(1-mu)": "quasibinomial"}
 ORDINAL = (
     "For ordered classes use statsmodels' OrderedModel, or fit one cut at a time, as in "
     'I(y >= 3) ~ x with family="binomial".'
@@ -36,19 +37,21 @@ def read_family(spelt: object) -> Family:
     """The family of a name such as "nb", or of a call such as "Gamma(link='log')"."""
     parts = _CALL.fullmatch(spelt) if isinstance(spelt, str) else None
     name = re.sub(r"[._ -]", "", parts[1]).lower() if parts else ""
+    arguments = re.sub(r"""link\s*=|['"\s]""", "", parts[2] or "") if parts else ""
+    if name == "quasi" and (variance := re.search(r",?variance=([^,]+),?", arguments)):
+        name = _QUASI.get(variance[1], name)
+        arguments = arguments.replace(variance[0], "") or "identity"
     if name in _INSTEAD:
         raise AmregError(f"family={spelt!r} is not supported. {_INSTEAD[name]}")
     family = FAMILIES.get(_SAME.get(name, name))
     if parts is None or family is None:
         hint = nearest(name or type(spelt).__name__, FAMILIES)
         raise AmregError(f"family={spelt!r} is not known.{hint} Use one of {listing(FAMILIES)}.")
-    link = re.sub(r"""link\s*=|['"\s]""", "", parts[2] or "")
-    if link in ("", family.link_name):
+    if family.theta and (theta := re.search(r",?(?:theta=)?(\d*\.?\d+),?", arguments)):
+        family = NegativeBinomial(check_between("theta", float(theta[1]), 1e-4, 1e6), given=True)
+        arguments = arguments.replace(theta[0], "")
+    if arguments in ("", family.link_name):
         return family
-    if re.search(r"\d", link) and family.theta:
-        raise AmregError(
-            f"family={spelt!r} gives theta, which is estimated. Write {family.name!r}."
-        )
     advice = f"Write family={family.name!r}"
     if family.linear:
         advice = 'For a log link write family="gamma" or "quasipoisson", or put log(y) on the left'

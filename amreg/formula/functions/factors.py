@@ -19,7 +19,7 @@ from amreg.data.columns import (
 )
 from amreg.errors import AmregError, listing
 from amreg.formula.imputing import MISSING, gaps_as_level
-from amreg.formula.operators import level_numbers
+from amreg.formula.operators import binary, level_numbers
 from amreg.formula.state import Mode, Site
 from amreg.formula.values import Function, Value, describe, elementwise, flag
 
@@ -180,6 +180,11 @@ def _as_numeric(site: Site, x: Value) -> Value:
     return Numbers(values, absent(x, size(x)) | failed)
 
 
+def _dummy(site: Site, x: Value, level: Value) -> Value:
+    """As in lme4: 1 in the rows that have this level, and 0 in the others."""
+    return _as_numeric(site, binary(site, "==", x, level))
+
+
 def _as_integer(site: Site, x: Value) -> Value:
     return elementwise(np.trunc, _as_numeric(site, x))
 
@@ -189,6 +194,7 @@ FUNCTIONS: dict[str, Function] = {
     "as.factor": _as_factor,
     **dict.fromkeys(["ordered", "as.ordered"], _ordered),
     **dict.fromkeys(["as.numeric", "as.double"], _as_numeric),
+    "dummy": _dummy,
     "as.integer": _as_integer,
     "as.character": _as_character,
     "relevel": _relevel,

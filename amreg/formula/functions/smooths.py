@@ -15,11 +15,21 @@ from amreg.formula.functions.cycles import on_cycle, visible_waves
 from amreg.formula.operators import known_positions
 from amreg.formula.state import Site, Statistic
 from amreg.formula.term_kinds import TermKind
-from amreg.formula.values import Value, describe, whole
+from amreg.formula.values import Value, describe, numbers, whole
 from amreg.limits import check_room
 
 # Partitions pass on a sample of so many distinct values, so beyond it the knots are approximate.
 _SAMPLE = 20_000
+_BASES = ("cr", "tp", "cs", "ts", "ps")
+_CYCLIC = ("cc", "cp")
+_OTHER_BASES = {
+    **dict.fromkeys(
+        ["fs", "sz"],
+        "For a curve for each level write s(x, by=g), or for many levels s(x) + (ns(x, 3) | g)",
+    ),
+    **dict.fromkeys(["mrf", "re"], "For an effect for each level write (1 | g)"),
+    **dict.fromkeys(["sos", "so"], "Leave it out for a surface on the plane"),
+}
 
 
 @TermKind(
@@ -28,7 +38,16 @@ _SAMPLE = 20_000
     range_key="knots",
     about_intercept="The intercept is the fit at the left end of each curve.",
 )
-def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = None) -> Numbers:
+def s(
+    site: Site,
+    x: Value,
+    k: Value = 12,
+    by: Value = None,
+    period: Value = None,
+    *,
+    bs: Value = "cr",
+    m: Value = 2,
+) -> Numbers:
     """A smooth curve, whose smoothness is learnt from the data.
 
     Parameters
@@ -41,10 +60,16 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
         The most degrees of freedom that the curve may have. Raise it if the curve's effective
         degrees of freedom come close to it. The knots lie at quantiles of the distinct values.
     by
-        A categorical column, to give each level a curve of its own. The column also becomes a
-        term, unless it is one already.
+        A categorical column, to give each level a curve of its own. Or a numeric one, whose
+        coefficient then varies smoothly with `x`. The column also becomes a term, unless it is one
+        already.
     period
         Makes the curve repeat, with this period, given as for `fourier`.
+    bs
+        As in mgcv. "cr", "tp", "cs", "ts" and "ps" all mean this curve. "cc" and "cp" make it
+        repeat over the range of `x`, so that its two ends meet. ``s(g, bs="re")`` is ``(1 | g)``.
+    m
+        As in mgcv, the derivative that is penalised. It must be 2.
     """
     if isinstance(k, Numbers | Categories):
         raise AmregError(
@@ -53,6 +78,7 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
         )
     column = as_vector(x)
     size = whole(k, "k", 1, 500)
+    joined = is_cyclic(bs, m)
     cycle = None
     if period is not None:
         column, cycle = on_cycle(column, period)
@@ -63,11 +89,15 @@ def s(site: Site, x: Value, k: Value = 12, by: Value = None, period: Value = Non
     finish = partial(_knots, column.name, size, cycle is not None)
     knots = np.array(site.learn(Statistic("knots", np.unique, _merge, finish), column))
     check_room(len(column.values), len(knots))
-    values, chain_kind = (_natural if cycle is None else _cyclic)(knots, column.values)
-    labels = tuple(str(at) for at in range(1, len(knots)))
+    shape = _cyclic if cycle is not None else _joined if joined else _natural
+    values, chain_kind = shape(knots, column.values)
+    labels = tuple(str(at + 1) for at in range(values.shape[1]))
     if by is None:
         finite = bool(np.isfinite(values.sum()))
         return Numbers(values, column.missing, finite=finite, labels=labels, chain_kind=chain_kind)
+    if isinstance(by, Numbers) and by.kind == "number":
+        values = values * as_vector(by).values[:, None]
+        return Numbers(values, any_missing([column, by]), labels=labels, chain_kind=chain_kind)
     groups = _groups(by)
     levels = site.levels(groups)
     check_room(len(values), len(labels) * len(levels))
@@ -82,9 +112,20 @@ def _groups(by: Value) -> Categories:
     if isinstance(by, Categories) or (isinstance(by, Numbers) and by.kind in ("logical", "empty")):
         return as_categories(by)
     raise AmregError(
-        f"by must be a categorical column, written without quotes, not {describe(by)}. For "
-        "numbers that stand for groups write by=factor(g)."
+        f"by must be a column of categories or numbers, written without quotes, not {describe(by)}."
     )
+
+
+def is_cyclic(bs: Value, m: Value) -> bool:
+    """Check mgcv's arguments, and say whether they ask for a curve whose ends meet."""
+    bases = bs if isinstance(bs, tuple) else (bs,)
+    for basis in bases:
+        if not isinstance(basis, str) or basis not in (*_BASES, *_CYCLIC):
+            advice = _OTHER_BASES.get(str(basis), "Leave it out for the usual curve")
+            raise AmregError(f"bs={describe(basis)} is not supported. {advice}.")
+    if any(order != 2 for order in numbers(m, "m")):
+        raise AmregError("m must be 2, as a curve's second derivative is penalised. Leave it out.")
+    return any(basis in _CYCLIC for basis in bases)
 
 
 def _merge(parts: Sequence[Array]) -> Array:
@@ -148,6 +189,16 @@ def _evaluate(spline: CubicSpline, x: Array) -> Array:
         )
         out[span] = product(powers.reshape(len(piece), -1), weights)
     return out
+
+
+def _joined(knots: Array, x: Array) -> tuple[Array, Smooth]:
+    """The cycle from the first knot to the last."""
+    if len(knots) < 3:
+        raise AmregError(
+            "a curve whose ends meet needs three distinct values, and a k of 2 or more."
+        )
+    span = knots[-1] - knots[0]
+    return _cyclic((knots[:-1] - knots[0]) / span, (x - knots[0]) / span)
 
 
 def _cyclic(knots: Array, phase: Array) -> tuple[Array, Smooth]:

@@ -10,6 +10,7 @@ from amreg.core.matrix import Array
 from amreg.core.products.waves import Cosines
 from amreg.data.columns import Categories, Numbers, any_missing, as_vector
 from amreg.errors import AmregError
+from amreg.formula.functions.smooths import is_cyclic
 from amreg.formula.state import Site, Statistic
 from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Value, whole
@@ -19,7 +20,16 @@ _MOST = 40
 
 
 @TermKind("surface", chain=True, listed=False)
-def ti(site: Site, x: Value, z: Value, k: Value = 8) -> Numbers:
+def ti(
+    site: Site,
+    x: Value,
+    z: Value,
+    k: Value = 8,
+    *,
+    size: Value = None,
+    bs: Value = "cr",
+    m: Value = 2,
+) -> Numbers:
     """What two numbers do together, beyond what each does alone.
 
     Parameters
@@ -28,9 +38,15 @@ def ti(site: Site, x: Value, z: Value, k: Value = 8) -> Numbers:
         Columns of numbers, dates or durations. Beyond their ranges the surface is level.
     k
         The most waves along each of them, or two numbers, as in ``k=c(6, 12)``.
+    size, bs, m
+        As for `te`.
     """
-    if isinstance(k, Numbers | Categories):
-        raise AmregError("a surface takes two columns. For more, pass interactions=True.")
+    if is_cyclic(bs, m):
+        raise AmregError(
+            "a surface cannot repeat. Leave out bs=, or write s(x, bs='cc') + s(z) + ti(x, z)."
+        )
+    if size is not None:
+        k = min(np.ceil(whole(size, "k", 1, 10**6) ** 0.5), _MOST)
     if isinstance(x, Categories) or isinstance(z, Categories):
         raise AmregError("a surface needs numbers. For a curve for each level write s(x, by=g).")
     sizes = k if isinstance(k, tuple) and len(k) == 2 else (k, k)
@@ -51,7 +67,16 @@ def ti(site: Site, x: Value, z: Value, k: Value = 8) -> Numbers:
 
 
 @TermKind("surface", chain=True, listed=False, with_curves=True)
-def te(site: Site, x: Value, z: Value, k: Value = 8) -> Numbers:
+def te(
+    site: Site,
+    x: Value,
+    z: Value,
+    k: Value = 8,
+    *,
+    size: Value = None,
+    bs: Value = "cr",
+    m: Value = 2,
+) -> Numbers:
     """A smooth surface. It is ``s(x) + s(z) + ti(x, z)``, and may also be written ``s(x, z)``.
 
     Parameters
@@ -60,8 +85,13 @@ def te(site: Site, x: Value, z: Value, k: Value = 8) -> Numbers:
         Columns of numbers, dates or durations. Each gets a curve, unless it has one already.
     k
         The most waves along each of them, or two numbers, as in ``k=c(6, 12)``.
+    size
+        In place of `k`, roughly how many products of waves to have in all. As in mgcv, this is what
+        ``k=`` means in ``s(x, z)``.
+    bs, m
+        As for `s`, except that a surface cannot repeat.
     """
-    return ti(site, x, z, k)
+    return ti(site, x, z, k, size=size, bs=bs, m=m)
 
 
 def _waves(site: Site, column: Numbers, k: Value) -> Array:

@@ -24,7 +24,7 @@ from amreg.data.columns import (
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.typical import Steady
 from amreg.errors import AmregError
-from amreg.formula.formula import UNFILLED
+from amreg.formula.formula import UNFILLED, grouping
 from amreg.formula.functions import argument, kind_of
 from amreg.formula.functions.cycles import on_cycle
 from amreg.formula.parser import Node, Syntax
@@ -148,9 +148,8 @@ def _curves(
         others = {key: seen[key] for at in linked for key in inputs[at] if key not in given}
         copies = _AVERAGED if others else 1
         rows = {key: take(column, np.tile(np.arange(n), copies)) for key, column in given.items()}
-        for key, column in others.items():
-            spread = np.linspace(0, size(column) - 1, copies).astype(int)
-            rows[key] = take(column, np.repeat(spread, n))
+        for at, (key, column) in enumerate(others.items()):
+            rows[key] = take(column, np.repeat(_spread(column, at), n))
         return Steady(spec, rows, {}).columns(linked).reshape(copies, n, -1).mean(axis=0)
 
     def sweep_of(key: str) -> Sweep:
@@ -198,6 +197,14 @@ def _curves(
             for at in range(len(lines))
         )
         blocks = list(map(block, given))
+        if any(grouping(spec.formula.variables[spec.keys(at)[0]]) for at in group):
+            # The panel of either input alone has its average effect, which must not show twice.
+            alone = {key for keys in inputs.values() if len(keys) == 1 for key in keys}
+            if first in alone:
+                blocks = [own - block({first: sweeps[first].column}) + centre for own in blocks]
+            if second in alone:
+                means = block({second: values}) - centre
+                blocks = [own - mean for own, mean in zip(blocks, means, strict=True)]
     x = np.vstack(blocks) - centre
     covariance = model.estimate.covariance
     reach = np.full(len(x), np.nan)
@@ -222,6 +229,14 @@ def _curves(
         reach=reach.reshape(len(lines), n),
         rug=places(some[first]) if has_rug else None,
     )
+
+
+def _spread(column: Column, seed: int) -> Array:
+    """The rows at evenly spaced quantiles of a column, shuffled."""
+    present = np.flatnonzero(~absent(column, size(column)))
+    values = column.codes if isinstance(column, Categories) else column.values
+    ranks = ((np.arange(_AVERAGED) + 0.5) / _AVERAGED * len(present)).astype(int)
+    return np.random.default_rng(seed).permutation(present[np.argsort(values[present])[ranks]])
 
 
 def _commonest(seen: Column, sweep: Sweep) -> Sweep:
