@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import gc
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from amreg.errors import AmregError
@@ -35,6 +37,18 @@ def check_memory(numbers: float, what: str, remedy: str) -> None:
 def check_room(rows: int, columns: int) -> None:
     """Refuse a basis, such as a spline's, that cannot be held."""
     check_memory(3.0 * rows * columns, f"a basis of {columns:,} columns", "Use fewer.")
+
+
+@contextlib.contextmanager
+def many_objects() -> Iterator[None]:
+    """Pause the search for cycles, which many columns' objects would start again and again."""
+    searching = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if searching:
+            gc.enable()
 
 
 def _memory() -> float:

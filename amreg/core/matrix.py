@@ -220,9 +220,11 @@ def product(a: Array, b: Array) -> Array:
 
     NumPy's BLAS has threads of its own, and two pools that spin in turn slow each other.
     """
-    if not (a.size and b.size) or b.ndim == 1:
-        return product(a, b[:, None])[:, 0] if a.size and b.size else a @ b
+    if not (a.size and b.size):
+        return a @ b
     flip_a = not a.flags.f_contiguous
+    if b.ndim == 1:
+        return blas.dgemv(1.0, a.T if flip_a else a, b, trans=flip_a)
     flip_b = not b.flags.f_contiguous
     return blas.dgemm(
         1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b
@@ -249,6 +251,13 @@ def times(x: Matrix, vector: Array) -> Array:
         for span, block in dense_chunks(x.dense, np.arange(p), p, chunk_rows(p)):
             out[span] = blas.dgemv(1.0, block, part)
     return out if x.sparse is None else out + x.sparse @ vector[x.sparse_columns]
+
+
+def weighted_sums(x: Matrix, weights: Array) -> Array:
+    """Each column's sum, with its rows so weighted."""
+    if x.array is not None:
+        return product(x.array.T, weights)
+    return sum((weights[span] @ block for span, block in chunks(x)), np.zeros(x.shape[1]))
 
 
 def split_effects(groupings: Sequence[Grouping], effects: Array) -> list[Array]:

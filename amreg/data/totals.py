@@ -24,7 +24,7 @@ def totals_doubt(columns: Iterable[Column], used: Array | None, index: pd.Index)
     first = numbers[0]
     largest = int(np.argmax(first.values if first.finite else np.nan_to_num(first.values)))
     for row in {*ends, largest} if used is None or largest in used else ends:
-        sums = [column for column in numbers if _is_sum(column.values, row)]
+        sums = [column for column in numbers if _is_sum(column, row)]
         if not sums:
             continue
         value = sums[0].values[row]
@@ -37,12 +37,16 @@ def totals_doubt(columns: Iterable[Column], used: Array | None, index: pd.Index)
     return None
 
 
-def _is_sum(values: Array, row: int) -> bool:
-    value = float(values[row])
-    if abs(value) <= 2 * abs(float(values[row - 2])):  # which spares most columns a pass
+def _is_sum(column: Numbers, row: int) -> bool:
+    values = column.values
+    value = float(values.item(row))
+    if abs(value) <= 2 * abs(values.item(row - 2)):  # which spares most columns a pass
         return False
-    with np.errstate(all="ignore"):
-        others = float(np.nansum(values, dtype=np.float64)) - value
+    # Unlike sum, einsum does not warn of an overflow.
+    others = (
+        float(np.einsum("i->", values if column.finite else np.nan_to_num(values), dtype=float))
+        - value
+    )
     gap = abs(others / value - 1)
     if not gap < _ROUNDING or np.count_nonzero(values) < 5:
         return False

@@ -190,6 +190,8 @@ class FormulaSpec:
 
     @property
     def default_ranks(self) -> Array:
+        if not self.formula.tied:
+            return np.arange(1, len(self.formula.terms) + 1)
         tied = np.array([term[0] in self.formula.tied for term in self.formula.terms], dtype=bool)
         return np.cumsum(~(tied & np.append(False, tied[:-1])))
 

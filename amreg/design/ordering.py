@@ -11,6 +11,7 @@ import pandas as pd
 
 from amreg.core.components.pca import PCA
 from amreg.core.layout import ALL_TERMS, ChainPlan, Flat, Layout
+from amreg.core.rules.pav import numbered
 from amreg.design.naming import INTERCEPT
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, nearest
@@ -45,7 +46,7 @@ def lay_out(spec: Spec, order: object, unshrunk: object, own_chains: bool) -> La
     rest = term_rank < 0
     term_rank[rest] = len(ties or ()) + 1
     if ties is None:
-        term_rank[rest] = np.unique(spec.default_ranks[rest], return_inverse=True)[1] + 1
+        term_rank[rest] = numbered(spec.default_ranks[rest] + 1)
     layout = Layout(columns.term_of, columns.inner_step, term_rank, own_chains=own_chains)
     return with_chains(spec, layout, order)
 

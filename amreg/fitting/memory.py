@@ -23,6 +23,7 @@ from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.formula import Formula
 from amreg.formula.state import sorted_levels
+from amreg.limits import many_objects
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, Rows
 
@@ -30,9 +31,12 @@ from amreg.model.rows import Chunk, Rows
 def fit_table(formula: Formula, table: Table, options: Options) -> Model:
     """Fit a formula to a frame."""
     doubts = panels.check_by(formula)
-    spec, frame, warnings = FormulaSpec.learn(formula, table, options.weights, options.na_action)
+    with many_objects():
+        spec, frame, warnings = FormulaSpec.learn(
+            formula, table, options.weights, options.na_action
+        )
+        chunk = as_chunk(spec, frame, table)
     data = table.frame.drop(columns=table.levels) if table.levels else table.frame
-    chunk = as_chunk(spec, frame, table)
     doubts += panels.unlike_sizes(spec, table, chunk) if options.family.linear else ()
     with panels.too_many_lags(spec, len(chunk.y)):
         return _fit(spec, data, chunk, options, warnings + doubts)

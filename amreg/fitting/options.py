@@ -20,6 +20,7 @@ from amreg.formula import whole_table
 from amreg.formula.formula import Formula, planned, read_data
 from amreg.formula.names import Scope
 from amreg.formula.whole_table import Look
+from amreg.limits import many_objects
 
 Method = Literal["auto", "mmle", "loo", "decay"]
 NaAction = Literal["drop", "raise", "impute"]
@@ -77,7 +78,8 @@ class Options:
         self, text: str, data: object, scope: Scope, time: object = None, look: Look | None = None
     ) -> tuple[Formula, Table]:
         """A formula and its data. `look` surveys columns that are not in memory."""
-        formula, table = read_data(text, data, scope, time, self.family.yes_no)
+        with many_objects():
+            formula, table = read_data(text, data, scope, time, self.family.yes_no)
         weights = [self.weights] if isinstance(self.weights, str) else []
         look = look or partial(whole_table.look, table)
         return planned(formula, table, scope, look, weights, self.na_action == "impute"), table

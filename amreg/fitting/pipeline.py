@@ -18,7 +18,7 @@ from amreg.core.families.response import Response
 from amreg.core.families.search import Outcomes
 from amreg.core.inference import ranking
 from amreg.core.layout import Flat, Layout
-from amreg.core.matrix import Array, chunks
+from amreg.core.matrix import Array, weighted_sums
 from amreg.core.rules import decay, monotone
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
@@ -149,7 +149,7 @@ def _means(first: FirstPass, source: Source, layout: Layout) -> Array | None:
         return first.factored.means()
     assert isinstance(source, Chunk)
     weights = np.ones(len(source.y)) if source.weights is None else source.weights
-    return sum(weights[span] @ block for span, block in chunks(source.design.x)) / weights.sum()
+    return weighted_sums(source.design.x, weights) / weights.sum()
 
 
 def large_texts(source: Source, layout: Layout) -> Texts | None:

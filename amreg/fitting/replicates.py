@@ -27,6 +27,8 @@ def replicates(spec: Spec, estimate: Estimate, chunk: Chunk) -> Iterator[str]:
     if estimate.hat is None or not estimate.components or not 10 <= estimate.n <= _MOST_ROWS:
         return
     rows = chunk.counted
+    if len(np.unique(rows.y)) > 0.85 * len(rows.y):  # too few rows share their response
+        return
     for chain in estimate.hat.basis.coordinates.chains:
         found = chain.components
         if found is None or len(found.columns) < _LEAST_COLUMNS or len(found.singular) < 5:

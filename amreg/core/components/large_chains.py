@@ -86,10 +86,9 @@ class LargeChains:
         most = directions.most_components(plan, request, layout, rows)
         chain = directions.components(plan, request, parts, (spread, to_q @ on_q), most, rows)
         k = len(chain.inner_step)
-        loadings = chain.loadings
-        signs = np.sign(np.einsum("ij,ij->j", loadings, parts.vectors[:, :k]))
-        scores = left[:, :k] * (parts.singular[:k] * signs) + q @ product(on_q, loadings)
-        self._scores[plan.term] = scores
+        self._scores[plan.term] = left[:, :k] * parts.singular[:k] + q @ product(
+            on_q, chain.loadings
+        )
         return chain
 
     def _wide_triangle(self, coordinates: Coordinates) -> Triangle:

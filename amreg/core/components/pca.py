@@ -95,6 +95,7 @@ class Decomposition:
     vectors: Array
     effects: Array
     residual: float | None  # the length of what they leave of y; None if some are not computed
+    oriented: bool = False  # the vectors have their signs already, and may be used as they are
 
 
 def decompose(a: Array, lengths: Array, y: Array) -> Decomposition:
@@ -123,14 +124,19 @@ def how_many(singular: Array, request: PCA, most: int) -> int:
 
 def orient(vectors: Array) -> Array:
     """Fix each vector's sign, so that results do not depend on the linear algebra library."""
+    return vectors * signs(vectors)
+
+
+def signs(vectors: Array) -> Array:
+    """Those that make each vector's largest entry positive."""
     if not vectors.size:
-        return vectors
+        return np.ones(vectors.shape[1])
     high = vectors.max(axis=0)
     low = -vectors.min(axis=0)
     sign = np.sign(high - low)
     tied = np.flatnonzero(sign == 0)
     sign[tied] = np.sign(vectors[np.abs(vectors[:, tied]).argmax(axis=0), tied])
-    return np.asarray(vectors * sign)
+    return sign
 
 
 def tied_steps(singular: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, eigh, lapack, svd
 
-from amreg.core.components.pca import Decomposition
+from amreg.core.components.pca import Decomposition, signs
 from amreg.core.factorising.aliasing import ROUNDING
 from amreg.core.factorising.triangle import MAX_CONDITION
 from amreg.core.matrix import Array, norm, norms, product
@@ -17,8 +17,12 @@ def decompose(a: Array, lengths: Array, y: Array, rank: int) -> tuple[Decomposit
     left, singular, right = _by_cross_products(a, lengths, rank) or _by_reflections(
         a, lengths, rank
     )
+    sign = signs(right)
+    right *= sign
+    left = left * sign
     effects = product(left.T, y)
-    return Decomposition(singular, right, effects, norm(y - product(left, effects))), left
+    residual = norm(y - product(left, effects))
+    return Decomposition(singular, right, effects, residual, oriented=True), left
 
 
 def _by_cross_products(a: Array, lengths: Array, rank: int) -> tuple[Array, Array, Array] | None:

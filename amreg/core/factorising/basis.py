@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 from scipy.sparse import csr_array
 
 from amreg.core.factorising.aliasing import SUSPECT, eliminate
@@ -91,8 +91,10 @@ class Basis:
     def coefficients(self, effects: Array) -> Array:
         """M times a vector or matrix of effects."""
         solved = np.zeros((self.coordinates.size, *effects.shape[1:]))
-        if self.rank:
-            solved[self.kept] = solve_triangular(self.r, effects, check_finite=False)
+        if effects.size:
+            # LAPACK's solver wakes its threads for the smallest problem, and this one does not.
+            columns = blas.dtrsm(1.0, self.r, effects.reshape(self.rank, -1))
+            solved[self.kept] = columns.reshape(effects.shape)
         return self.coordinates.expand(solved)
 
     @cached_property

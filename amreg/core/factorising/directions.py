@@ -43,7 +43,8 @@ def components(
     singular = parts.singular[:k]
     left_out = pca.left_out_size(parts, k, rows)
     found = pca.Components(plan.term, plan.columns, request, singular, *columns, left_out)
-    loadings = np.ascontiguousarray(pca.orient(parts.vectors[:, :k]))
+    loadings = parts.vectors[:, :k]
+    loadings = np.ascontiguousarray(loadings if parts.oriented else pca.orient(loadings))
     if request.scale:
         loadings /= found.scale[:, None]
     inner_step = pca.tied_steps(singular) - 1

@@ -17,7 +17,16 @@ from amreg.core.factorising.factored import Factored
 from amreg.core.families.family import Family
 from amreg.core.groups.levels import Levels
 from amreg.core.groups.sums import Sums
-from amreg.core.matrix import Array, Matrix, Problem, add_up, chunks, group_columns, norm, times
+from amreg.core.matrix import (
+    Array,
+    Matrix,
+    Problem,
+    add_up,
+    group_columns,
+    norm,
+    times,
+    weighted_sums,
+)
 from amreg.core.rules import decay
 from amreg.core.rules.prior import Prior
 from amreg.core.rules.search import Posterior
@@ -102,7 +111,7 @@ class Working:
 
 def _sums_with(x: Matrix, values: Array, coordinates: Coordinates) -> Array:
     """Each coordinate's and each effect's column times these values, added up over the rows."""
-    shared = sum((values[span] @ block for span, block in chunks(x)), np.zeros(x.shape[1]))
+    shared = weighted_sums(x, values)
     effects = values @ group_columns(x.groups, slice(0, len(values)))
     return np.append(coordinates.reduce(shared[None]), effects)
 

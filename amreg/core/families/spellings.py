@@ -35,6 +35,8 @@ _INSTEAD = {
 
 def read_family(spelt: object) -> Family:
     """The family of a name such as "nb", or of a call such as "Gamma(link='log')"."""
+    if isinstance(spelt, str) and spelt in FAMILIES:
+        return FAMILIES[spelt]
     parts = _CALL.fullmatch(spelt) if isinstance(spelt, str) else None
     name = re.sub(r"[._ -]", "", parts[1]).lower() if parts else ""
     arguments = re.sub(r"""link\s*=|['"\s]""", "", parts[2] or "") if parts else ""

@@ -124,6 +124,6 @@ def risk(z: Array, factor: Array, sigma2: float) -> float:
     """Stein's risk estimate per effect, allowing for factors that were fitted to z."""
     if not len(z):
         return float("nan")
-    blocks = np.unique(factor[factor > 0])
-    divergence = factor.sum() + 2 * (1 - blocks).sum()
-    return float(np.mean(((1 - factor) * z) ** 2) + sigma2 * (2 * divergence / len(z) - 1))
+    blocks = set(factor[factor > 0].tolist())
+    divergence = factor.sum() + 2 * (len(blocks) - sum(blocks))
+    return float((((1 - factor) * z) ** 2).sum() / len(z) + sigma2 * (2 * divergence / len(z) - 1))
