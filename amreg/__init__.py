@@ -24,7 +24,7 @@ from amreg.studies.simulation import Simulation, simulate
 
 old_pickles.install()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "OLS",
     "PCA",

@@ -33,6 +33,7 @@ def test_a_file_keeps_its_owner_its_mode_and_its_links(penguins, tmp_path):
     assert amreg.load(path).nobs == penguins.nobs
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_process():
     code = """
 import resource, numpy as np, amreg

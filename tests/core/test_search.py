@@ -126,6 +126,7 @@ def test_a_signal_in_a_last_component_is_named_if_it_is_lost():
     assert "overwhelming" not in printed(amreg.fit("y ~ pca(., scale=TRUE)", data).summary())
 
 
+@pytest.mark.slow
 def test_sparse_overdispersed_counts_do_not_make_noise_look_rough():
     rng, edf = np.random.default_rng(0), []
     for _ in range(25):

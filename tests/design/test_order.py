@@ -117,6 +117,7 @@ def test_matrix_input_is_checked(df):
             amreg.fit_matrix(*args)
 
 
+@pytest.mark.slow
 def test_order_test_holds_its_size_under_equal_variances():
     rng = np.random.default_rng(0)
     q = np.linalg.qr(rng.normal(size=(40, 10)))[0]

@@ -162,12 +162,14 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_on_a_cluster(client, data, tmp_path):
     dd.from_pandas(data, npartitions=12).to_parquet(tmp_path)
     for formula, options in CASES[1:4]:
         assert_same(formula, data, dd.read_parquet(tmp_path), **options)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_mid_fit(client, data, tmp_path):
     marker = tmp_path / "died"
 
@@ -215,6 +217,7 @@ def test_numbers_as_text_are_refused(df):
         lambda m: m.rename(columns={"k": "key"}),
     ],
 )
+@pytest.mark.slow
 def test_predictions_stay_with_their_rows_after_a_shuffle(change):
     rng = np.random.default_rng(0)
     a = pd.DataFrame({"k": rng.integers(0, 200, 4000), "x": rng.normal(size=4000)})

@@ -146,6 +146,7 @@ def test_predictions_and_their_scales(data):
         r.predict(data, interval="prediction")
 
 
+@pytest.mark.slow
 def test_bands_cover_on_average(data):
     rng, hits = np.random.default_rng(0), []
     for _ in range(40):

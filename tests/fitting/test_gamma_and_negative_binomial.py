@@ -49,6 +49,7 @@ def test_limits_and_forecasts_are_the_true_quantiles_on_many_rows(y, family):
         np.testing.assert_allclose(found.iloc[0], [mean, *truth.interval(0.8)], rtol=0.07, atol=0.5)
 
 
+@pytest.mark.slow
 def test_gamma_limits_cover_on_few_rows_and_follow_the_weights():
     covered = []
     for seed in range(20):
@@ -71,6 +72,7 @@ def test_a_gamma_fit_does_not_depend_on_the_units():
 
 
 @BOTH
+@pytest.mark.slow
 def test_the_tests_of_the_terms_hold_their_level(y, family):
     fits = (
         amreg.fit(f"{y} ~ I(sin(2 * x)) + z", simulate(80, seed), family=family)

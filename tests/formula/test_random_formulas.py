@@ -117,5 +117,6 @@ def check(seed):
 
 
 @pytest.mark.parametrize("start", range(0, 1000, 250))
+@pytest.mark.slow
 def test_a_fit_that_replays_or_a_clear_error(start):
     assert sum(check(seed) for seed in range(start, start + 250)) > 50

@@ -67,6 +67,7 @@ def test_a_loaded_model_is_the_same(df, tmp_path, formula, options):
         assert other.order_test(19) == r.order_test(19)
 
 
+@pytest.mark.slow
 def test_a_matrix_fit_in_a_new_process(tmp_path):
     x, y = correlated(40, 6)
     r = amreg.fit_matrix(sparse.csr_array(x), y, amreg.pca(3))

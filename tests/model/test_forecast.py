@@ -166,6 +166,7 @@ def test_weights_scale_the_noise():
     close(wide, 2 * usual, 0.02)
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     hits = []
     for seed in range(60):
