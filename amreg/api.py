@@ -32,7 +32,10 @@ def fit(
     time: str | None = None,
     interactions: bool = False,
 ) -> Fit:
-    """Fit a linear model, shrinking later terms at least as much as earlier ones.
+    """Fit a regression, and learn from the data how much to shrink each term.
+
+    The paper's rule shrinks each term at least as much as the one before it. The decay rule
+    shrinks more and more within each term, and takes the order of the terms only as a leaning.
 
     Parameters
     ----------

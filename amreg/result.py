@@ -528,7 +528,7 @@ class Fit(_View):
 
         - "shrinkage" has the effects before and after shrinkage, with their factors.
         - "factors" has the factors alone.
-        - "variance" has the squared effects, the falling curve fitted to them, and the noise.
+        - "variance" has the squared effects, the size that the rule expects, and the noise.
         - "coefficients" sets the shrunk coefficients beside those of least squares. Those of a
           spectrum are a line over its wavelengths.
 

@@ -49,6 +49,14 @@ def heading(name: str, thing: object) -> str:
     return f"class {name}" if inspect.isclass(thing) else name
 
 
+def joined(text: str) -> str:
+    """Arguments that a docstring describes together share one item again."""
+    twins = re.compile(r"^- (\*\*[^–\n]*) – (.*\n(?:  .*\n)*)- (\*\*[^–\n]*) – \2", re.MULTILINE)
+    while (shorter := twins.sub(r"- \1, \3 – \2", text + "\n")[:-1]) != text:
+        text = shorter
+    return text
+
+
 def entry(name: str, thing: object, level: int) -> Iterator[str]:
     """A heading, the call if users make it, the docstring, and then any public members."""
     yield f"{'#' * level} {heading(name, thing)}"
@@ -61,7 +69,8 @@ def entry(name: str, thing: object, level: int) -> Iterator[str]:
     text = griffe2md.render_object_docs(
         parsed, {"show_root_heading": False, "separate_signature": False}, format_md=True
     )
-    yield re.sub(r"\[([^]]*)\]\(#[^)]*\)", r"\1", text).strip()  # its links to types lead nowhere
+    text = re.sub(r"\[([^]]*)\]\(#[^)]*\)", r"\1", text)  # its links to types lead nowhere
+    yield joined(text).strip()
     for member, value in vars(thing).items() if inspect.isclass(thing) else ():
         own = isinstance(value, property) or inspect.isfunction(value)
         if own and not member.startswith(("_", "set_")):

@@ -26,7 +26,7 @@ from amreg.report.plots import plot
 _CAPTIONS = {
     "shrinkage": "An effect is what a column adds to those before it. The step line is the share "
     "of it that was kept, which does not say whether a term matters.",
-    "variance": "Where the fitted variance meets the noise line, the effects are no larger than "
+    "variance": "Where the expected size meets the noise line, the effects are no larger than "
     "noise and are removed.",
     "autocorrelation": "Bars well outside the band mean that the intervals cannot be trusted.",
     "residuals": "Look for a level band. A curve suggests a missing term, and a funnel unequal "

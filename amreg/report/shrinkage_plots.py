@@ -54,8 +54,8 @@ def shrinkage(model: Model, ax: Axes) -> None:
 
 
 def variance(model: Model, ax: Axes) -> None:
-    """Squared effects, the pooled staircase and the noise level."""
-    table, x, edges = _prepare(model, ax, "Squared effects and their pooled fit", "z²")
+    """Squared effects, the variance that the rule expects of them, and the noise level."""
+    table, x, edges = _prepare(model, ax, "Squared effects and their expected size", "z²")
     if not len(table):
         return
     squares = table["effect"].to_numpy() ** 2
@@ -68,7 +68,10 @@ def variance(model: Model, ax: Axes) -> None:
     pooled = (table["prior_variance"] + sigma2).replace(np.inf, 10 * squares.max())  # a factor of 1
     steps = ax.stairs(pooled, edges, baseline=None, color=BLUE, linewidth=2, zorder=3)
     line = ax.axhline(sigma2, color=ORANGE, linestyle="--", linewidth=1.4, zorder=4)
-    _legend(ax, [points, steps, line], ["z²", "Pooled variance", "Noise, σ²"])
+    # A chain that must fall as fast as ridge's can start far above every effect.
+    if pooled.max() > 100 * squares.max() > 100 * sigma2:
+        ax.set_ylim(max(squares.min(), floor) / 3 or None, 10 * squares.max())
+    _legend(ax, [points, steps, line], ["z²", "Signal and noise", "Noise, σ²"])
 
 
 def factors(model: Model, ax: Axes) -> None:
@@ -106,7 +109,7 @@ def _prepare(
     elif not scale and len(sizes := run_lengths(table["term"].to_numpy())) in range(2, _NAMED + 1):
         _name_terms(ax, table["term"].to_numpy(), sizes)
     elif not scale:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     elif scale == "square-root":
         ax.set_xscale("function", functions=(lambda v: np.sqrt(np.abs(v)), np.square))
         rounded = {int(float(f"{root * root:.1g}")) for root in np.linspace(1, p**0.5, 9)[:-1]}

@@ -4,11 +4,14 @@ import re
 from collections.abc import Sequence
 from typing import TypedDict, cast
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.container import Container
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from amreg.core.matrix import Array
 from amreg.errors import AmregError
@@ -57,6 +60,26 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_xlabel(x, **LITERAL)
     ax.set_ylabel(y, **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+        ax.xaxis.set_major_locator(_Roomy())
+
+
+class _Roomy(AutoLocator):
+    """Matplotlib leaves room for labels of about five characters. This one counts them."""
+
+    def __call__(self) -> Sequence[float]:
+        axis = cast(Axis, self.axis)
+        room = axis.get_tick_space()
+        for bins in range(min(max(room, 1), 9), 0, -1):
+            self.set_params(nbins=bins)
+            ticks = super().__call__()
+            widest = min(max(len(f"{tick:.10g}") for tick in ticks), 9)
+            if (
+                np.ptp(axis.get_view_interval()) / (ticks[1] - ticks[0]) * (widest + 2)
+                <= 4.8 * room
+            ):
+                break
+        return ticks
 
 
 def legend(ax: Axes) -> None:
@@ -73,11 +96,9 @@ def legend(ax: Axes) -> None:
 
 
 def date_axis(ax: Axes, x: Array) -> None:
-    """Short labels if the x axis shows dates, and otherwise few enough not to touch."""
+    """Short labels, if the x axis shows dates."""
     if x.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    else:
-        ax.locator_params("x", nbins=5)
 
 
 def short(name: str, width: int = 28) -> str:
@@ -90,7 +111,8 @@ def name_ticks(ax: Axes, positions: Sequence[float], names: Sequence[str]) -> No
     """Names along the x axis, slanted if they would touch."""
     names = [short(name) for name in names]
     ax.set_xticks(positions, names, fontsize="small", **LITERAL)
-    if len(names) * max(map(len, names), default=0) > 55:
+    slots = np.ptp(positions) / np.diff(positions).min() + 1 if len(names) > 1 else 1
+    if slots * max(map(len, names), default=0) > 55:
         for tick in ax.get_xticklabels():
             tick.set(rotation=35, ha="right", rotation_mode="anchor")
 

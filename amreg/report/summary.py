@@ -15,7 +15,7 @@ from amreg.formula.functions import pretreatment
 from amreg.model.model import Model, RowChecks
 from amreg.model.tables import directions, glance, groups
 from amreg.model.tables.coefficients import tidy
-from amreg.model.tables.terms import term_table
+from amreg.model.tables.terms import pooled_components, term_table
 from amreg.model.views.diagnostics import row_checks
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
@@ -61,7 +61,7 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
     checks = row_checks(model)
     parts: list[Part] = [
         facts(model),
-        *(term_grid(model, max_rows) if has_wide_terms(model) else ()),
+        *(term_grid(model, max_rows) if _lists_terms(model) else ()),
         *coefficients(model, max_rows, every=max_rows is None),
         *group_grid(model, max_rows),
         *blocks(model, max_rows),
@@ -147,11 +147,15 @@ def _order(model: Model) -> str:
     ]
     if len(steps) > 12:
         steps[8:-1] = [f"... {len(steps) - 9:,} more ..."]
-    return " > ".join(steps) or "no shrunk terms"
+    about = model.estimate.rule.about_order * (len(steps) > 1)
+    return " > ".join(steps) + about or "no shrunk terms"
 
 
-def has_wide_terms(model: Model) -> bool:
-    """Do the coefficients alone leave it unclear which terms matter?"""
+def _lists_terms(model: Model) -> bool:
+    """Do the coefficients and any blocks leave it unclear which terms matter?"""
+    estimate = model.estimate
+    if estimate.rule.own_chains and estimate.directions.shrunk and not pooled_components(model):
+        return True
     sizes = np.bincount(model.layout.term_of + 1)[1:]
     wide = sizes.max(initial=0) > _FEW_COLUMNS and not (model.spec.series and len(sizes) == 1)
     return bool(wide or len(_listed(model)) < len(model.params))
@@ -271,7 +275,9 @@ def group_grid(model: Model, max_rows: int | None) -> list[Grid]:
 
 
 def blocks(model: Model, max_rows: int | None) -> list[Grid]:
-    """The block listing, if anything is shrunk."""
+    """The block listing, unless each term is a block, and so has its row among the terms."""
+    if model.estimate.rule.own_chains:
+        return []
     table = directions.blocks(model)
     members = directions.block_members(model)
     rows = [
@@ -280,10 +286,7 @@ def blocks(model: Model, max_rows: int | None) -> list[Grid]:
             table.itertuples(), members, strict=True
         )
     ]
-    footnote = model.estimate.rule.about_blocks
-    if max_rows is not None and (pairs := model.spec.columns.pairs):
-        rows = rows[:-pairs]
-        footnote += " The pairs are in blocks()."
+    footnote = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
     if max_rows is not None and len(rows) > _MAX_BLOCKS:
         footnote += f" All {len(table):,} blocks are in blocks()."
         rows[_MAX_BLOCKS - 3 : -2] = [["...", "", "", "", ""]]

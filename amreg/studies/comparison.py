@@ -33,7 +33,7 @@ from amreg.report.summary import Summary
 from amreg.result import Fit
 from amreg.studies.backtest import Backtest
 from amreg.studies.folds import Splits, make_folds
-from amreg.studies.scoring import BUILT_IN, OURS, Estimators, Score, name_estimators, score
+from amreg.studies.scoring import BUILT_IN, OURS, RIDGES, Estimators, Score, name_estimators, score
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +56,7 @@ class Comparison:
     _rows: int
     by_horizon: pd.DataFrame | None = None
     _deviance: bool = False
+    _ridge: str = "ridge"  # its name where it is shown
 
     @property
     def table(self) -> pd.DataFrame:
@@ -88,7 +89,7 @@ class Comparison:
 
         if self.by_horizon is not None:
             return backtest(self.by_horizon[self._notable], ax)
-        return comparison(self.table, OURS, ax)
+        return comparison(self.table.rename({"ridge": self._ridge}), OURS, ax)
 
     @property
     def _notable(self) -> list[str]:
@@ -97,9 +98,10 @@ class Comparison:
         return [name for name in self.table.index if name not in minor][:6]
 
     def _summary(self) -> Summary:
+        shown = self.table.rename({"ridge": self._ridge})
         rows = [
             [name, *map(number, [*rmse, mse]), number(se, 2), f"{ratio:.3f}", number(se_diff, 2)]
-            for name, mse, se, ratio, se_diff, *rmse in self.table.itertuples()
+            for name, mse, se, ratio, se_diff, *rmse in shown.itertuples()
         ]
         title = f"Test error over {count(len(self.folds), 'fold')}, {count(self._rows, 'row')}"
         note = "A gap from the best of less than twice the SE of difference could be luck."
@@ -157,9 +159,12 @@ def compare(
 
     The rivals are least squares, James-Stein, the lasso by SURE, AIC and monotone AIC, all on
     the orthonormal directions, and ridge on the standardised columns, tuned by leave-one-out
-    error. Knots, components, vocabulary and all else that is learnt are redone in each fold. A
-    test row with a level that its training rows lack is not scored, and a warning counts such
-    rows, unless ``na_action="impute"``.
+    error. On a text, ridge takes the words as they are, and is tuned by generalised
+    cross-validation (GCV). The printout says which, and the tables call either "ridge".
+
+    Knots, components, vocabulary and all else that is learnt are redone in each fold. A test row
+    with a level that its training rows lack is not scored, and a warning counts such rows, unless
+    ``na_action="impute"``.
 
     The other families are scored by their mean deviance. The rivals are then ridge with its
     penalty chosen by marginal likelihood, the mean alone, and the unpenalised fit if every fold
@@ -276,6 +281,8 @@ def _gather(scores: list[Score], extra: list[str], linear: bool, grouped: bool) 
         )
     if unseen:
         warn(f"{problem}. No rule can predict them, so they are not scored.")
+    ridge = " or ".join(name for name in RIDGES if any(name in s.errors for s in scores))
+    scores = [found.renamed(dict.fromkeys(RIDGES, "ridge")) for found in scores]
     rules = [name for name in [*BUILT_IN, *extra] if all(name in s.errors for s in scores)]
     if linear and not grouped and "least squares" not in rules:
         warn(
@@ -297,4 +304,5 @@ def _gather(scores: list[Score], extra: list[str], linear: bool, grouped: bool) 
         rows,
         by_horizon,
         not (linear or squares),
+        ridge,
     )

@@ -35,6 +35,8 @@ from amreg.studies.folds import Fold
 
 _FOR_ESTIMATORS = "The design for scikit-learn's estimators"
 OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)", "amreg (no pairs)", "amreg (no groups)"]
+# Ridge is tuned as the problem allows. The tables' index calls each of these "ridge".
+RIDGES = ["ridge (leave-one-out)", "ridge (GCV)", "ridge (likelihood)"]
 BUILT_IN = [
     *OURS[:2],
     "ridge",
@@ -70,6 +72,11 @@ class Score:
     unseen: Counter[str]  # test rows left out for a new level, by variable
     squares: pd.DataFrame | None = None  # in a back-test: each squared error, indexed by its step
 
+    def renamed(self, names: Mapping[str, str]) -> "Score":
+        errors = {names.get(name, name): error for name, error in self.errors.items()}
+        squares = None if self.squares is None else self.squares.rename(columns=names)
+        return replace(self, errors=errors, squares=squares)
+
 
 def name_estimators(estimators: Estimators) -> dict[str, Estimator]:
     """Check ``estimators=``, and give each a name of its own."""
@@ -81,7 +88,7 @@ def name_estimators(estimators: Estimators) -> dict[str, Estimator]:
     for name, estimator in pairs:
         if isinstance(estimator, type) or not hasattr(estimator, "fit"):
             raise AmregError(f"estimators holds {estimator!r}. Give instances such as RidgeCV().")
-        if [*BUILT_IN, *(other for other, _ in pairs)].count(name) > 1:
+        if [*BUILT_IN, *RIDGES, *(other for other, _ in pairs)].count(name) > 1:
             raise AmregError(
                 f"Two rules are named {name!r}. Pass estimators as a dict, with names other "
                 f"than {listing(BUILT_IN)}."
@@ -178,10 +185,10 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     own = pipeline.first_pass(train, chains, decay, texts=texts) if texts else first
     yield "amreg (decay)", pipeline.solve(own, train, chains, decay, texts)[0].coefficients
     if first.factored.coordinates.chains:
-        yield "ridge", rivals.sparse_ridge(first.factored)
+        yield RIDGES[1], rivals.sparse_ridge(first.factored)
         first = pipeline.first_pass(train, layout, mmle, large)
     else:
-        yield "ridge", rivals.tuned_ridge(first.factored, large.problem, layout)
+        yield RIDGES[0], rivals.tuned_ridge(first.factored, large.problem, layout)
     first = replace(first, factored=find_chains(first.factored, layout))
     ols = first.factored.least_squares()
     if not ols.d and options.sigma2 is None:
@@ -211,11 +218,11 @@ def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[st
     factored = first.factored
     if texts is not None:
         flat = replace(texts, most_slope=1)
-        yield "ridge", pipeline.solve(first, train, layout, options, flat)[0].coefficients
+        yield RIDGES[2], pipeline.solve(first, train, layout, options, flat)[0].coefficients
     else:
         if not factored.coordinates.chains:
             factored = rivals.standardised(factored, layout)
-        yield "ridge", families.ridge(factored, train, layout, options, first.response)
+        yield RIDGES[2], families.ridge(factored, train, layout, options, first.response)
     yield "the mean alone", families.mean_alone(train, layout, options, first.response)
 
 

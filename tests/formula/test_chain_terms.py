@@ -241,7 +241,7 @@ def test_they_are_full_citizens(reviews, method, tmp_path, close_figures):
         )
     light = amreg.load(tmp_path / "light")
     close(light.predict(reviews), r.predict(reviews), 1e-12)
-    assert light.blocks().equals(r.blocks()) and "Blocks" in str(light.summary())
+    assert light.blocks().equals(r.blocks()) and "Terms" in str(light.summary())
     assert (tmp_path / "light").stat().st_size < (tmp_path / "m").stat().st_size / 3
     with refused("intervals=False"):
         light.predict(reviews, interval="confidence")

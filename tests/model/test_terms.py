@@ -65,6 +65,7 @@ def test_no_valid_test_gives_nan(df):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.slow
 def test_a_useless_term_is_seldom_rejected(family):
     rejected = []
     for seed in range(100):
@@ -87,7 +88,7 @@ def test_a_useless_term_is_seldom_rejected(family):
 def test_the_summary_leads_with_wide_terms_and_leaves_splines_out(df):
     r = amreg.fit("y ~ ns(x, 3) + s(u) + z", df)
     for text in (printed(r.summary()), r.summary().to_latex()):
-        assert text.index("Importance") < text.index("Coefficients") < text.index("Blocks")
+        assert text.index("Importance") < text.index("Coefficients") < text.index("Fit")
     assert "s(u)[1]" not in printed(r.summary()) and "ns(x, 3)[1]" not in printed(r.summary())
     assert "s(u)[1]" in printed(r.summary(max_rows=None))
     assert "Importance" not in printed(amreg.fit("y ~ x + g", df).summary())

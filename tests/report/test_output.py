@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from html.parser import HTMLParser
+from itertools import pairwise
 
 import maketables
 import matplotlib
@@ -58,6 +59,34 @@ def test_the_summary_shows_the_fit(penguins):
     np.testing.assert_allclose(np.array(row.split()[1:], float), expected, rtol=5e-3)
 
 
+def test_the_decay_rule_has_one_table_of_terms_and_calls_the_order_a_leaning(df):
+    paper, decay = (
+        printed(amreg.fit("y ~ x + z", df, method=m).summary()) for m in ("mmle", "decay")
+    )
+    assert "Blocks:" in paper and "Terms:" not in paper and "x > z Method" in paper
+    assert "Blocks:" not in decay and "Terms:" in decay and "x > z (a leaning" in decay
+    assert "leaning" not in printed(amreg.fit("y ~ s(x)", df).summary())
+
+
+@pytest.mark.parametrize("kind", ["terms", "observed", "effect"])
+def test_the_labels_of_large_numbers_do_not_touch(df, kind):
+    r = amreg.fit("y ~ x + b", df.assign(y=(df.y + 9 * df.b) * 16_000, x=df.x * 90_000))
+    figure = Figure(figsize=(7 if kind == "terms" else 3.5, 3), layout="constrained")
+    r.plot(kind, figure.add_subplot())
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        low, high = ax.get_xlim()
+        ticks = [tick for tick in ax.get_xticklabels() if low <= tick.get_position()[0] <= high]
+        boxes = [tick.get_window_extent() for tick in ticks]
+        assert len(boxes) > 1 and all(a.x1 + 5 < b.x0 for a, b in pairwise(boxes))
+
+
+def test_the_variance_plot_of_spectra_is_scaled_to_its_points():
+    r = amreg.fit("fat ~ pca(x_001:x_100)", amreg.datasets.load("meats"))
+    squares = r.components()["effect"][1:] ** 2
+    assert squares.max() < r.plot("variance").get_ylim()[1] <= 10 * squares.max()
+
+
 def test_a_wide_summary_stays_short(wide):
     lines = str(wide.summary()).splitlines()
     assert len(lines) < 70 and max(map(len, lines)) <= 80
@@ -104,6 +133,7 @@ def test_maketables_beside_statsmodels(df):
     assert "*" not in ours and "*" in theirs
 
 
+@pytest.mark.slow
 def test_importing_amreg_imports_no_extra():
     code = "import amreg, sys; print({'matplotlib', 'sklearn', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
@@ -169,7 +199,7 @@ def test_the_report_stands_alone(tmp_path):
 
 def test_study_plots(df):
     ax = amreg.compare("y ~ x + z", df).plot()
-    assert "ridge" in [label.get_text() for label in ax.get_yticklabels()]
+    assert "ridge (leave-one-out)" in [label.get_text() for label in ax.get_yticklabels()]
     ax = amreg.simulate("constant", reps=20, seed=0).plot()
     close(
         next(line for line in ax.lines if line.get_label() == "Oracle risk").get_ydata(),

@@ -119,3 +119,15 @@ def test_the_lasso_minimises_sure():
         rivals.lasso_sure(z, 1.3, None),
         np.sign(z) * np.maximum(abs(z) - min(sure, key=sure.get), 0),
     )
+
+
+def test_each_ridge_is_shown_under_its_own_name(df, monkeypatch, close_figures):
+    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
+    for formula, family, name in [
+        ("y ~ x + z", "gaussian", "ridge (leave-one-out)"),
+        ("y ~ words(g, min_rows=1)", "gaussian", "ridge (GCV)"),
+        ("b ~ x + z", "binomial", "ridge (likelihood)"),
+    ]:
+        found = amreg.compare(formula, df.assign(g=df.g + df.k.astype(str)), cv=2, family=family)
+        assert name in str(found) and "ridge" in found.table.index
+        assert name in [tick.get_text() for tick in found.plot().get_yticklabels()]

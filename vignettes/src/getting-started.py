@@ -19,7 +19,8 @@ print(r.summary())
 #
 # amreg asks what each column adds to the columns before it. That amount is the column's **effect**.
 # It then multiplies each effect by a **factor** between 0 and 1, where 1 keeps the effect whole and
-# 0 removes it. The factors are learnt from the data, and can only fall along the order.
+# 0 removes it. The factors are learnt from the data. This fit uses the paper's rule, under which
+# they can only fall along the order. [Other models](#which-rule-runs-when) use the decay rule.
 #
 # - **Coefficients** has the shrunk estimates, with their standard errors and intervals. Beside them
 #   are those of ordinary least squares (OLS), which equal R's.
@@ -92,16 +93,25 @@ with TemporaryDirectory() as folder:
 # are many ordered columns, as with [spectra](spectra.md), [curves](curves.md),
 # [lags](forecasting.md) and [text](text.md).
 #
-# ## Which rule to use
+# ## Which rule runs when
 #
-# A *rule* is a way of choosing the factors, and `method=` names it. The default suits most fits.
+# A *rule* is a way of choosing the factors, and the summary's "Method" line names it.
 #
-# | Your model has | Use | Is it the default? |
+# - The paper's rule, `"mmle"`, has one run of factors through all the terms, and they can only
+#   fall. `"loo"` chooses the same kind of factors by leave-one-out error.
+# - The decay rule, `"decay"`, shrinks more and more *within* each term, such as along a curve's
+#   bends or a spectrum's components. Between terms the order is only a leaning, so a late term can
+#   keep more than an early one. Its summary lists the terms in place of blocks.
+#
+# | Your model has | The rule that runs | Ask for another? |
 # |---|---|---|
-# | Terms in an order of your own, or the lags of one series | `"mmle"`, the paper's rule | Yes. |
-# | `s`, `pca` or `words` | `"decay"`, which is ours | Yes. |
-# | A yes/no or count response | `"decay"` | Yes, and it is the only rule. |
-# | The lags of several series, or lags and a season | `"decay"` | No, so ask for it. |
-# | A note about high leverage | `"loo"`, by leave-one-out error | No, so ask for it. |
+# | Plain terms, `poly`, or the lags of one series | `"mmle"` | `"loo"`, if a note says so |
+# | The lags of several series, or lags and a season | `"mmle"` | `"decay"` predicts better |
+# | `order="pca"` | `"mmle"`, as in the paper | `"decay"` usually predicts better |
+# | `s`, `te`, `ti`, `pca(...)`, `words` or `chars` | `"decay"` | Seldom |
+# | Groups, `interactions=True`, or a family other than Gaussian | `"decay"` | There is no other |
+# | `fit_series` | `"decay"` | There is no other |
 #
-# `amreg.compare` cross-validates all three on your own data. [The method](method.md) defines them.
+# So `y ~ .` with `order="pca"` and `y ~ pca(.)` give different fits, unless you pass the same
+# `method=` to both. `amreg.compare` cross-validates all three rules on your own data, and
+# [the method](method.md) defines them.

@@ -43,7 +43,7 @@ plt.show()
 #
 # This is five-fold error, with the words and the components found afresh in each fold. The paper's
 # ridge and cross-validated lasso work on components of unit variance, so they are added as
-# scikit-learn pipelines. Plain "ridge" is on the components as they are, which shrinks the later
+# scikit-learn pipelines. "ridge (GCV)" is on the components as they are, and shrinks the later
 # ones more.
 
 # %% alt="Cross-validated error of each rule on the food reviews"

@@ -19,7 +19,7 @@ class Rule:
     minds_leverage: bool = False  # uneven leverage can mislead it
     effects_label: str = "Least squares"
     risk_label: str = "Estimated risk per effect"
-    about_blocks: str = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
+    about_order: str = ""  # what follows the order in the summary
     if_term_lost: str = (
         'Move such a term earlier in order=, name it in unshrunk=, or try method="decay".'
     )
@@ -37,8 +37,7 @@ DECAY = Rule(
     "shrinkage that grows smoothly within each term",
     own_chains=True,
     effects_label="Before shrinkage",
-    about_blocks="Each term is a block. Its factor is the share of its degrees of freedom that it "
-    "keeps, and its prior variance is the estimated signal in its first one.",
+    about_order=" (a leaning, which the data can overrule)",
     if_term_lost="Its signal probably lies late within the term. Give a curve a larger k, give a "
     "telling lag or column a term of its own, or name the term in unshrunk=.",
 )

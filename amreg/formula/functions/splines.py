@@ -82,7 +82,7 @@ def _ns(
     Parameters
     ----------
     x, df, knots, intercept, Boundary_knots
-        This is the same as for `bs`.
+        As for `bs`.
     """
     column = as_vector(x)
     first = 0 if flag(intercept, "intercept") else 1
@@ -121,7 +121,7 @@ def _cubic(cyclic: bool) -> Function:
         Parameters
         ----------
         x, df, knots, lower_bound, upper_bound
-            This is the same as for `bs`.
+            As for `bs`.
         constraints
             With "center", the basis is made to sum to zero over the training rows.
         """
