@@ -52,10 +52,11 @@ def fault(
 def checked(function: Callable[Given, Result]) -> Callable[Given, Result]:
     """A public function that answers wrong arguments with an `AmregError`."""
     takes = inspect.signature(function)
+    find = functools.lru_cache(functools.partial(fault, takes, instead=_INSTEAD))
 
     @functools.wraps(function)
     def call(*args: Given.args, **named: Given.kwargs) -> Result:
-        if found := fault(takes, len(args), named, _INSTEAD):
+        if found := find(len(args), tuple(named)):
             names = listing((name for name in takes.parameters if name != "self"), 20, quote=False)
             raise _WrongArguments(f"{function.__name__} {found} Its arguments are {names}.")
         return function(*args, **named)

@@ -11,7 +11,7 @@ import mgcv
 import numpy as np
 import pandas as pd
 from common import duration, first_and_repeated, in_new_process, numeric, show
-from scipy.linalg import blas, cholesky
+from scipy.linalg import cholesky
 
 import amreg
 
@@ -42,18 +42,6 @@ def wide():
         timed(lambda: r.plot("effect", Figure().add_subplot())),
         "",
         None,
-    )
-
-
-def tall():
-    formula, data = numeric(10**6, 50)
-    x = np.asfortranarray(data.iloc[:, :-1])
-    ours = timed(lambda: str(amreg.fit(formula, data).summary()))
-    yield (
-        "1,000,000 × 50, with its summary",
-        ours,
-        "one dsyrk",
-        timed(lambda: blas.dsyrk(1.0, x, trans=1)),
     )
 
 
@@ -103,7 +91,7 @@ def on_dask():
     yield "Dask, with a categorical and poly", mixed, "the numeric formula", plain
 
 
-JOBS = {job.__name__: job for job in (wide, tall, levels, curves, on_dask)}
+JOBS = {job.__name__: job for job in (wide, levels, curves, on_dask)}
 
 
 def rows_of(name):

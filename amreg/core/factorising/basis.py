@@ -93,7 +93,9 @@ class Basis:
         solved = np.zeros((self.coordinates.size, *effects.shape[1:]))
         if effects.size:
             # LAPACK's solver wakes its threads for the smallest problem, and this one does not.
-            columns = blas.dtrsm(1.0, self.r, effects.reshape(self.rank, -1))
+            flip = not self.r.flags.f_contiguous
+            r = self.r.T if flip else self.r
+            columns = blas.dtrsm(1.0, r, effects.reshape(self.rank, -1), lower=flip, trans_a=flip)
             solved[self.kept] = columns.reshape(effects.shape)
         return self.coordinates.expand(solved)
 
