@@ -63,4 +63,6 @@ class WhenAsked:
         options = Options(order, (), None, sigma2, estimate.rule, "drop", estimate.family, False)
         first = pipeline.first_pass(rows, layout, options)
         found = pipeline.solve(first, rows, layout, options)[0]
-        return with_ratio_tests(replace(model, layout=layout, estimate=found), rows)
+        kept = model.need_rows("Finding the components")
+        kept = replace(kept, fitted=rows.design.linear_predictor(found.coefficients))
+        return with_ratio_tests(replace(model, layout=layout, estimate=found, rows=kept), rows)

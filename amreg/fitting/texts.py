@@ -26,6 +26,7 @@ MOST_ROUNDS = 30
 # The last round moves the fit by no more than this, in squared standard errors for each df.
 _SETTLED = 1e-3
 _MOST_HALVINGS = 30
+_SLOWEST = 0.2  # the least share of a step that is taken
 
 
 @dataclass(frozen=True)
@@ -62,24 +63,30 @@ class TextFit:
         solved = np.zeros(self.factored.coordinates.size)
         coefficients = self.before.coefficients
         alone = family.linear and not len(self._first.live)
+        pace = 1.0
+        last_step = 0 * eta
         with Progress("amreg: fitting the text") as shown:
             for done in range(MOST_ROUNDS):
                 # A family's first working response varies less than the family says.
-                found = self._round(
-                    eta, solved, variances, known if family.linear or done else None
-                )
-                coefficients = self._no_worse(coefficients, found.coefficients)
-                before = eta
-                eta = rows.design.linear_predictor(coefficients)
-                moved = norm((eta - before) * found.texts.columns.roots) ** 2
+                sigma2 = known if family.linear or done else None
+                found = self._round(eta, solved, variances, sigma2)
+                proposed = self._no_worse(coefficients, found.coefficients)
+                step = (rows.design.linear_predictor(proposed) - eta) * found.texts.columns.roots
                 noise = known or norm(found.posed.system.y) ** 2 * found.posed.unit**2 / len(eta)
-                still = alone or moved <= _SETTLED * noise * (1 + found.edf.sum())
+                still = alone or step @ step <= _SETTLED * noise * (1 + found.edf.sum())
                 if settled := bool(still and not found.step.any()):
                     break
-                solved = found.solved
+                # A prior and the weights that it leads to can swing to and fro, unless slowed.
+                swings = done > 1 and step @ last_step < -0.3 * last_step @ last_step
+                pace = max(pace / 2, _SLOWEST) if swings else pace
+                last_step = step
+                coefficients = coefficients + pace * (proposed - coefficients)
+                solved = solved + pace * (found.solved - solved)
+                eta = rows.design.linear_predictor(coefficients)
                 variances = variances * np.exp(found.step)
                 shown.advance()
-        estimate = self._estimate(replace(found, coefficients=coefficients), eta, known)
+        eta = rows.design.linear_predictor(proposed)
+        estimate = self._estimate(replace(found, coefficients=proposed), eta, known)
         return replace(estimate, converged=settled and found.texts.settled)
 
     @cached_property

@@ -218,6 +218,7 @@ def test_separation_on_an_unshrunk_term_is_named(data, formula, family, term):
         ("I(k - 1)", {"family": "poisson"}, "negative value -1"),
         ("I(0 * k)", {"family": "quasipoisson"}, "0 in every row"),
         ("y", {"family": "logit"}, "'binomial'"),
+        ("I(0 * k + 2)", {"family": "gamma"}, "same in every row"),
         ("k", {"family": "gamma"}, "value 0.*quasipoisson"),
         ("y", {"family": "binomial(link='probit')"}, "only the logit link.*statsmodels"),
         ("k", {"family": 'gaussian("log")'}, 'For a log link write family="gamma"'),

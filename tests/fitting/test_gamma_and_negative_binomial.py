@@ -62,6 +62,28 @@ def test_gamma_limits_cover_on_few_rows_and_follow_the_weights():
     assert (np.log(narrow.upper / narrow.lower) < np.log(limits.upper / limits.lower)).all()
 
 
+@pytest.mark.parametrize(
+    ("left", "family"),
+    [("amount ^ 10", "gamma"), ("count + 1e6 * (x > 1.9)", "nb"), ("count * 1e7", "nb")],
+)
+def test_wildly_skewed_responses_reach_the_least_deviance(left, family):
+    data = simulate(200)
+    r = amreg.fit(f"I({left}) ~ poly(x, 3, raw=TRUE) + z", data, family=family)
+    x = np.column_stack([np.vander(data.x, 4, increasing=True), data.z])
+    y = data.eval(left.replace("^", "**")).to_numpy()
+    mean = np.exp(x @ r.ols.params)
+    spread = mean + (r.glance()["ols.theta"].item() if family == "nb" else 0)
+    assert np.abs(x.T @ ((y - mean) / spread)).max() < 1e-4  # the likelihood's slope
+
+
+def test_the_rounds_of_a_large_text_do_not_swing_for_ever(monkeypatch):
+    monkeypatch.setattr(large_texts, "LARGE", 50)
+    rng = np.random.default_rng(3)
+    data = simulate(300, seed=3, theta=1.2)
+    data["text"] = [" ".join(map("w{}".format, row)) for row in rng.integers(0, 120, (300, 8))]
+    assert amreg.fit("count ~ s(x) + words(text)", data, family="nb(2)")._model.estimate.converged
+
+
 def test_a_gamma_fit_does_not_depend_on_the_units():
     data = simulate(200)
     r = amreg.fit("amount ~ s(x) + z", data, family="gamma")

@@ -163,6 +163,7 @@ def test_the_components_are_found_once_when_asked_for():
     with without_components():
         pd.testing.assert_frame_equal(r.anova(), e.anova())
         close(r.ols.params, e.ols.params)
+        close(r.ols.tidy(cov="HC1")["std.error"], e.ols.tidy(cov="HC1")["std.error"])
         close(r.tidy()["ols.std.error"], e.ols.bse)
         close(r.tidy()["estimate"], r.params)
         close(r.terms()["p.value"], e.terms()["p.value"])

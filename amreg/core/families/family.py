@@ -96,6 +96,10 @@ class Family(ABC):
         slope = self.slope(eta)
         return (y - self.mean(eta)) / slope, slope * (slope / self.variance(eta))
 
+    def curvature(self, y: Array, eta: Array) -> Array | None:
+        """Half the deviance's second derivative in η, unless that is the working weight itself."""
+        return None
+
     def weight_slope(self, y: Array, eta: Array) -> Array:
         """The derivative in η of the log of the working weight."""
         above, below = (self.working(y, eta + step)[1] for step in (1e-4, -1e-4))

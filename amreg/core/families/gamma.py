@@ -36,12 +36,17 @@ class Gamma(Family):
         gap = np.minimum(np.log(y) - eta, 345)
         return 2 * (np.expm1(gap) - gap)
 
+    def curvature(self, y: Array, eta: Array) -> Array | None:
+        return y / self.mean(eta)
+
     def check(self, response: Response, name: str) -> Iterator[str]:
         if response.low <= 0:
             raise AmregError(
                 f"The response {name} has the value {response.low:g}, and a gamma response is "
                 'above 0. For amounts that may be 0 use family="quasipoisson".'
             )
+        if response.low == response.high:
+            raise AmregError(f"The response {name} is the same in every row. Check the column.")
         return iter(())
 
     def limits(

@@ -34,8 +34,14 @@ class NegativeBinomial(Poisson):
 
     def deviance(self, y: Array, eta: Array) -> Array:
         theta = self.theta
-        shortfall = np.log1p(y / theta) - np.log1p(self.mean(eta) / theta)
-        return 2 * (special.xlogy(y, y) - y * eta - (y + theta) * shortfall)
+        mean = self.slope(eta)
+        # Written so, neither a huge count nor a huge θ costs any digits.
+        of_y = np.log1p(theta / mean) - np.log1p(theta / np.where(y > 0, y, 1))
+        return 2 * (y * of_y - theta * (np.log1p(y / theta) - np.log1p(mean / theta)))
+
+    def curvature(self, y: Array, eta: Array) -> Array | None:
+        mean = self.slope(eta)
+        return self.theta * mean / (mean + self.theta) * (y + self.theta) / (mean + self.theta)
 
     def test_deviance(self, y: Array, eta: Array) -> Array:
         """Taken from Poisson's perfect fit, as its own is about 1 for any fit at its best θ."""

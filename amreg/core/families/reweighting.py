@@ -14,6 +14,7 @@ from scipy.linalg import solve_triangular
 from amreg.core.factorising import triangle
 from amreg.core.factorising.coordinates import Coordinates
 from amreg.core.factorising.factored import Factored
+from amreg.core.factorising.triangle import Triangle
 from amreg.core.families.family import Family
 from amreg.core.groups.levels import Levels
 from amreg.core.groups.sums import Sums
@@ -43,6 +44,8 @@ _GRADIENT = 3e-3
 _MANY_GRADIENT = 0.05
 # Along a direction that separates the response, the weights fall below this share of the usual.
 _VANISHED = 1e-4
+# Newton's step counts a row as curved by at least this share of its weight, so as not to overshoot.
+_FLATTEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,14 @@ class Request:
 class Working:
     """What one pass finds."""
 
-    triangle: triangle.Triangle
+    triangle: Triangle
     deviance: float
     pearson: float
     drift: float  # that of `Family`
     sums: Sums | None = None
     tilt: Array | None = None  # that of `Grouped`
+    # Under the deviance's own curvature, if that differs: the usual steps can swing for ever.
+    newton: Triangle | None = None
 
     @classmethod
     def of(cls, family: Family, request: Request, rows: Problem, offset: Array | None) -> "Working":
@@ -78,6 +83,13 @@ class Working:
         resid, variance = family.working(rows.y, eta)
         problem = replace(rows, y=eta - known + resid, weights=weights * variance)
         tilt = None
+        newton = None
+        curvature = None if request.grouped else family.curvature(rows.y, eta)
+        if curvature is not None:
+            curvature = np.maximum(curvature, _FLATTEST * variance)
+            y = eta - known + resid * (variance / curvature)
+            curved = replace(rows, y=y, weights=weights * curvature)
+            newton = triangle.triangulate(request.coordinates.pose(curved))
         if request.levels is not None and family.dispersion:
             # Laplace's determinant moves with the weights, which acts as a shift of the response.
             shift = request.levels.of_known(rows.x.groups) * family.weight_slope(rows.y, eta) / 2
@@ -90,6 +102,7 @@ class Working:
             family.drift(rows.y, eta),
             Sums.of(problem, request.coordinates) if request.grouped else None,
             tilt,
+            newton,
         )
 
     @classmethod
@@ -97,10 +110,12 @@ class Working:
         sums = np.sum([(part.deviance, part.pearson, part.drift) for part in parts], axis=0)
         by_level = [part.sums for part in parts if part.sums is not None]
         tilts = [part.tilt for part in parts if part.tilt is not None]
+        curved = [part.newton for part in parts if part.newton is not None]
         return replace(
             cls(triangle.merge([part.triangle for part in parts]), *sums.tolist()),
             sums=Sums.merge(by_level) if by_level else None,
             tilt=add_up(tilts) if tilts else None,
+            newton=triangle.merge(curved) if curved else None,
         )
 
     def dispersion(self, edf: float) -> float:
@@ -123,6 +138,9 @@ class Solver(Protocol):
 
     def propose(self, factored: Factored, *, hold: bool) -> Array: ...
 
+    def solve(self, factored: Factored) -> Array:
+        """The same with any prior as it stands, and with nothing changed."""
+
     def penalty(self, solved: Array) -> float: ...
 
 
@@ -132,6 +150,9 @@ class Unpenalised:
     exact = True
 
     def propose(self, factored: Factored, *, hold: bool) -> Array:
+        return self.solve(factored)
+
+    def solve(self, factored: Factored) -> Array:
         ols = factored.least_squares()
         solved = np.zeros(factored.coordinates.size)
         if ols.basis.rank:
@@ -168,9 +189,15 @@ class Shrunk:
         return Posterior(self.prior, self.posed.system, rows)
 
     def propose(self, factored: Factored, *, hold: bool) -> Array:
-        self.posed = posed = decay.pose(factored, self.sigma2, self.first)
+        self.posed = decay.pose(factored, self.sigma2, self.first)
         if not (hold or self.held or self.exact):
             self.parameters = self.climb()
+        return self._solved(self.posed)
+
+    def solve(self, factored: Factored) -> Array:
+        return self._solved(decay.pose(factored, self.sigma2, self.first))
+
+    def _solved(self, posed: decay.Posed) -> Array:
         return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
 
     def climb(self) -> Array:
@@ -274,7 +301,10 @@ def iterate(
         if size < (_EXACT if solver.exact else _SETTLED) or stuck:
             return Outcome(current, coefficients, found, settled)
         previous = current
-        current = current + step
+        if found.newton is None:
+            current = current + step
+        else:
+            current = solver.solve(Factored(coordinates, found.newton))
         deviance_before = found.deviance
         size_before = size
     return Outcome(current, coordinates.expand(current), found, False)
