@@ -120,26 +120,28 @@ def reweighted(panel, family):
         }  # fmt: skip
 
 
-def logistic():
-    def rival(first, x, y, fold):
-        tuned = LogisticRegressionCV(
-            Cs=np.logspace(-4, 3, 15), scoring="neg_log_loss", max_iter=1000
-        )
-        model = make_pipeline(first, tuned)
-        return held_out(lambda a, b: model.fit(x[a], y[a]).predict_proba(x[b])[:, 1], fold)
+def tuned_logistic(first, x, y, fold):
+    tuned = LogisticRegressionCV(Cs=np.logspace(-4, 3, 15), scoring="neg_log_loss", max_iter=1000)
+    model = make_pipeline(first, tuned)
+    return held_out(lambda a, b: model.fit(x[a], y[a]).predict_proba(x[b])[:, 1], fold)
 
+
+def logistic():
     for name, x, y in panels.wide():
         fold, data = folds(len(y), 5), x.assign(y=y)
         yield name, y, {
             "amreg": by_formula("y ~ pca(., scale=TRUE)", data, fold, family="binomial"),
-            "LogisticRegressionCV": rival(StandardScaler(), x.to_numpy(), y, fold),
+            "LogisticRegressionCV": tuned_logistic(StandardScaler(), x.to_numpy(), y, fold),
         }  # fmt: skip
+
+
+def logistic_text():
     for name, data in panels.texts():
         y, fold = 1.0 * (data.y > data.y.mean()).to_numpy(), folds(len(data), 3)
         tfidf = TfidfVectorizer(sublinear_tf=True, min_df=2)
         yield f"{name.split(',')[0]}, above the mean", y, {
             "amreg": by_formula("y ~ words(text)", data.assign(y=y), fold, family="binomial"),
-            "LogisticRegressionCV": rival(tfidf, data.text.to_numpy(), y, fold),
+            "LogisticRegressionCV": tuned_logistic(tfidf, data.text.to_numpy(), y, fold),
         }  # fmt: skip
 
 
@@ -175,6 +177,7 @@ if __name__ == "__main__":
         "yes_no": (reweighted(panels.YES_NO, "binomial"), binomial_deviance),
         "counts": (reweighted(panels.COUNTS, "quasipoisson"), mean_poisson_deviance),
         "logistic": (logistic(), binomial_deviance),
+        "logistic_text": (logistic_text(), binomial_deviance),
     }
     for job in sys.argv[1:] or jobs:
         report(*jobs[job])

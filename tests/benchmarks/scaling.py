@@ -23,5 +23,5 @@ def measure(n):
 
 
 if __name__ == "__main__":
-    rows = [in_new_process(measure, n) for n in (10**6, 3 * 10**6, 10**7)]
+    rows = [in_new_process(measure, n) for n in (3 * 10**6, 10**7)]
     show(rows, "Rows, at 50 columns", "Time", "Frame", "Peak beyond it", "Share")

@@ -79,8 +79,8 @@ def cell(times):
 if __name__ == "__main__":
     rows = []
     for name, make in CASES.items():
-        ours, *peers, bare = found = [in_new_process(measure, tool, make) for tool in TOOLS]
+        ours, *peers, _ = found = [in_new_process(measure, tool, make) for tool in TOOLS]
         faster = min(times[1] for times in peers if times) / ours[1]
-        rows.append([name, *map(cell, found), f"{faster:.1f}×", f"{ours[1] / bare[1]:.2f}"])
-    show(rows, "Rows × columns", *TOOLS, "Lead on faster peer", "Time ÷ QR's")
+        rows.append([name, *map(cell, found), f"{faster:.1f}×"])
+    show(rows, "Rows × columns", *TOOLS, "Lead on faster peer")
     print(f"One-row predict on the wide model: {cell(in_new_process(one_row))}")

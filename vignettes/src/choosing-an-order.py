@@ -3,7 +3,8 @@
 #
 # The order says which terms you expect to matter most, before you have looked at the response. Each
 # term keeps a share of its least-squares contribution, called its **factor**, and no term may have
-# a higher factor than the one before it.
+# a higher factor than the one before it. That is the paper's rule, which this page uses. The
+# [decay rule](getting-started.md#which-rule-runs-when) takes the same order only as a leaning.
 #
 # By default the order is that of the formula, and a list overrides it. Terms in a tuple form a
 # **tie**, which means that they share one factor. Terms that you do not list come last, in one tie.

@@ -25,7 +25,8 @@ print(amreg.simulate("decaying", seed=1))
 # | sparse | 4 χ²₁ draws for the leading tenth, largest first; then 0 |
 # | increasing | 2 χ²₁ draws, smallest first: the worst order |
 #
-# Each box holds 400 losses, and its middle line is their mean, the risk.
+# The paper's text puts the zeros of the sparse scenario first, but its figure puts them last, and
+# we follow the figure. Each box holds 400 losses, and its middle line is their mean, the risk.
 
 # %% alt="Box plots of each rule's loss in the four scenarios"
 scenarios = ["decaying", "constant", "sparse", "increasing"]
