@@ -1,7 +1,8 @@
-# Run the examples of R's help pages, and write each model that they fit as a case in this folder.
+# Run R's help pages and some textbooks' scripts, and write each model that they fit as a case in this folder.
 suppressMessages({library(mgcv); library(lme4); library(MASS)})
 pdf(NULL)
 seen <- character()
+fitters <- list(gam = gam, glm = glm, glm.nb = glm.nb, lmer = lmer, glmer = glmer)
 
 record <- function(tool, call, m, env, page) {
   f <- formula(m)
@@ -29,11 +30,12 @@ record <- function(tool, call, m, env, page) {
 }
 
 run <- function(package, page, code) {
-  env <- new.env()
-  for (name in c("gam", "glm", "glm.nb", "lmer", "glmer")) local({
+  library(mgcv); library(lme4); library(MASS)  # a script may have detached them
+  env <- new.env(parent = new.env())  # or may clear its own names
+  for (name in names(fitters)) local({
     tool <- name
-    real <- get(tool, globalenv())
-    assign(tool, envir = env, function(...) {
+    real <- fitters[[tool]]
+    assign(tool, envir = parent.env(env), function(...) {
       call <- match.call(real, sys.call())
       call[[1]] <- real
       m <- eval(call, parent.frame())
@@ -48,13 +50,25 @@ run <- function(package, page, code) {
   }
 }
 
-for (package in c("stats", "datasets", "MASS", "lme4", "mgcv")) {
-  pages <- tools::Rd_db(package)
-  for (page in names(pages)) {
-    file <- tempfile()
-    tools::Rd2ex(pages[[page]], file, commentDonttest = FALSE)
-    code <- if (file.exists(file)) readLines(file) else ""
-    if (any(grepl("\\b(gam|glm|glm.nb|g?lmer) *\\(", code))) try(run(package, sub(".Rd", "", page), code), silent = TRUE)
-    setTimeLimit()
+run_if_it_fits <- function(package, page, code) {
+  if (any(grepl("\\b(gam|glm|glm.nb|g?lmer) *\\(", code))) try(run(package, page, code), silent = TRUE)
+  setTimeLimit()
+}
+
+if (commandArgs(TRUE) == "help") {
+  for (package in c("stats", "datasets", "MASS", "lme4", "mgcv")) {
+    pages <- tools::Rd_db(package)
+    for (page in names(pages)) {
+      file <- tempfile()
+      tools::Rd2ex(pages[[page]], file, commentDonttest = FALSE)
+      if (file.exists(file)) run_if_it_fits(package, sub(".Rd", "", page), readLines(file))
+    }
+  }
+} else {
+  folders <- c(MASS = "scripts", HSAUR3 = "doc", AER = "demo", mlmRev = "doc", lme4 = "doc")
+  for (package in names(folders)) {
+    for (file in list.files(system.file(folders[package], package = package), "[.]R([.]gz)?$", full.names = TRUE)) {
+      run_if_it_fits(package, sub("[.]R.*", "", basename(file)), readLines(file))
+    }
   }
 }

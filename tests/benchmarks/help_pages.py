@@ -1,5 +1,6 @@
-"""The models that R's help pages fit, typed unchanged. It needs Rscript with mgcv, lme4 and MASS.
+"""The models that R's help pages and textbooks fit, typed unchanged.
 
+It needs Rscript with mgcv, lme4, MASS, HSAUR3, AER and mlmRev.
 Name a folder to keep R's cases there, and to use them again.
 """
 
@@ -46,28 +47,24 @@ def outcome(tool, formula, family, data, context):
     return "agrees" if gap <= max(allowed, 1e-6) else "differs", f"{gap / max(allowed, 1e-6):.2f}"
 
 
-def report(folder):
+def report(folder, source):
     if not any(folder.glob("*.txt")):
+        folder.mkdir(parents=True, exist_ok=True)
         script = Path(__file__).with_suffix(".R").resolve()
-        subprocess.run(["Rscript", script], cwd=folder, capture_output=True, check=True)
+        subprocess.run(["Rscript", script, source], cwd=folder, capture_output=True, check=True)
     rows = []
     for path in sorted(folder.glob("*.txt"), key=lambda path: int(path.stem)):
         tool, page, formula, family, data, context = read(path)
         rows.append([tool, page, formula, family, *outcome(tool, formula, family, data, context)])
     table = pd.DataFrame(rows, columns=["tool", "page", "formula", "family", "outcome", "detail"])
-    thirty = pd.concat(
-        table[table.tool.str.contains(tools)].sample(10, random_state=1)
-        for tools in ("gam", "lmer", "glm$|nb")
-    )
-    for name, part in [("Ten of each kind, at random", thirty), ("All", table)]:
-        counts = pd.crosstab(part.tool, part.outcome, margins=True).reset_index()
-        show(counts.to_numpy(), name, *counts.columns[1:])
+    counts = pd.crosstab(table.tool, table.outcome, margins=True).reset_index()
+    show(counts.to_numpy(), source, *counts.columns[1:])
     for row in table[table.outcome != "agrees"].itertuples():
-        star = "*" * (row.Index in thirty.index)
-        print(f"- {star}{row.page}: `{row.formula}`, {row.family}; {row.outcome}: {row.detail}")
+        print(f"- {row.page}: `{row.formula}`, {row.family}; {row.outcome}: {row.detail}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as temporary:
-        report(Path(sys.argv[1] if sys.argv[1:] else temporary))
+        for source in ("books", "help"):
+            report(Path(sys.argv[1] if sys.argv[1:] else temporary) / source, source)
