@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from amreg.core.components.pca import Components
+from amreg.core.components.sparse_pca import ALL_SIDE
 from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
 from amreg.core.families import GAUSSIAN, Family
 from amreg.core.inference.covariance import Covariance
@@ -122,7 +123,7 @@ class Estimate:
     # In the other families, rss is the deviance, total the null deviance, and ols unpenalised.
     family: Family = GAUSSIAN
     pearson: float | None = None
-    # There, least squares under the shrunk fit's weights; beside a large text, given its prior.
+    # There, least squares under the shrunk fit's weights.
     linearised: LeastSquares | None = None
     parts: Array | None = None  # the length of each term's part of the fit, if `ols` cannot say
     # By term, if Wald's test fails on any: the likelihood ratio, or -1 where Wald's test holds.
@@ -154,6 +155,12 @@ class Estimate:
     def unfound(self) -> bool:
         """Was it fitted without the components of a large text?"""
         return any(part.unfound for part in self.components)
+
+    @property
+    def ols_unfound(self) -> bool:
+        """Would those components give a least-squares fit of every column, and so the tests?"""
+        narrow = len(self.coefficients) < min(self.n, ALL_SIDE)
+        return self.unfound and self.family.linear and narrow
 
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""

@@ -30,7 +30,8 @@ def cautions(estimate: Estimate) -> Iterator[str]:
     """What the user should hear before trusting a fit that needed no reweighting."""
     ols = estimate.tested if estimate.family.linear else estimate.ols
     shrunk = estimate.directions.shrunk
-    perfect = not estimate.total or (ols is not None and ols.rss == 0)
+    closest = estimate if estimate.unfound else ols
+    perfect = not estimate.total or (closest is not None and closest.rss == 0)
     if estimate.groups and not estimate.converged:
         yield (
             "The search for the groups' spreads did not converge, so they are rough, and so are "

@@ -27,7 +27,7 @@ _CERTAIN = 1e-16
 
 def with_ratio_tests(model: Model, source: Source) -> Model:
     """The model with the fall in deviance of each such term."""
-    if model.estimate.linearised is None or model.estimate.groups or model.estimate.unfound:
+    if model.estimate.linearised is None or model.estimate.groups:
         return model
     tests = terms.tests(model)
     failed = _where_wald_fails(model, source, tests)

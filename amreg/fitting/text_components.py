@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from amreg.core.components.sparse_pca import ALL_SIDE
 from amreg.design.ordering import with_chains
 from amreg.errors import warn
 from amreg.fitting import pipeline
@@ -38,8 +37,7 @@ class WhenAsked:
         """The model with least squares beside it, if there can be such a fit of every column."""
         model = self.model
         estimate = model.estimate
-        fits = estimate.family.linear and len(estimate.coefficients) < min(estimate.n, ALL_SIDE)
-        if not (estimate.unfound and fits) or isinstance(model.rows, NoRows):
+        if not estimate.ols_unfound or isinstance(model.rows, NoRows):
             return model
         found = self._refitted.estimate
         return replace(model, estimate=replace(estimate, ols=found.ols, rank=found.rank))

@@ -11,7 +11,6 @@ from amreg.core.components.pca import PCA, Components, column_scale
 from amreg.core.estimate import Estimate
 from amreg.core.factorising.factored import Factored
 from amreg.core.factorising.triangle import Triangle, upper
-from amreg.core.families.reweighting import Working
 from amreg.core.inference.draws import Draws, rounded
 from amreg.core.layout import Layout
 from amreg.core.matrix import Array, chunks, norm
@@ -204,12 +203,7 @@ class TextFit:
         hat = replace(found.hat.basis, draws=draws.times(share**0.5))
         df = max(self._rows - edf, min(rows, 5)) if known is None else np.inf
         covariance = replace(found.covariance.basis, draws=draws)
-        working = self._working(end, eta)
-        linearised = end.posed.factored.least_squares()
-        if not before.family.linear:
-            linearised = replace(linearised, dispersion=working.dispersion(edf))
-        elif before.ols and not before.ols.rss:  # the other terms fit perfectly by themselves
-            linearised = replace(linearised, rss=0.0)
+        perfect = before.family.linear and before.ols is not None and not before.ols.rss
         return replace(
             found,
             coefficients=end.coefficients,
@@ -217,22 +211,18 @@ class TextFit:
             hat=replace(found.hat, basis=hat, trace=edf),
             n=before.n,
             rank=min(len(directions.factor), self._rows),
-            rss=working.deviance,
+            rss=0.0 if perfect else self._deviance(eta),
             total=before.total,
             directions=directions,
             components=(*found.components, *self._components(end.projection)),
             family=before.family,
-            pearson=None if before.family.linear else working.pearson,
-            linearised=linearised,
+            pearson=None if before.family.linear else self._pearson(eta),
             parts=self._parts(end),
         )
 
-    def _working(self, end: _Round, eta: Array) -> Working:
-        family = self.before.family
-        resid, weights = family.working(self.texts.rows.y, eta)
-        pearson = float(self.texts.weights * weights * resid @ resid)
-        drift = family.drift(self.texts.rows.y, eta)
-        return Working(end.posed.factored.triangle, self._deviance(eta), pearson, drift)
+    def _pearson(self, eta: Array) -> float:
+        resid, weights = self.before.family.working(self.texts.rows.y, eta)
+        return float(self.texts.weights * weights * resid @ resid)
 
     def _components(self, projection: Array) -> list[Components]:
         """All that is known of each text's components, none of which has been found."""

@@ -44,11 +44,12 @@ def what_matters(model: Model) -> Iterator[str]:
     p = table["p.value"]
     bar = 0.05 / max(table["p.value"].count(), 1)
     pair = table.index.to_series() >= model.spec.columns.written
+    untested = "have not been tested" if model.estimate.ols_unfound else "have no valid test"
     groups = {
         "These clearly add to the other terms, the most important first": p <= bar,
         "The evidence for these is weak, and could be luck": (p > bar) & (p <= 0.05),
         "There is no evidence that these add anything to the other terms": p > 0.05,
-        "These have no valid test, and are listed by importance": p.isna() & ~pair,
+        f"These {untested}, and are listed by importance": p.isna() & ~pair,
         "These are the most important pairs, which have no test": pair,
     }
     for words, members in groups.items():

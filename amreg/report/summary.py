@@ -178,10 +178,10 @@ def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
         f"Importance is the standard deviation of a term's part of the fit{scale}. The p-value "
         "tests whether it adds anything to the other terms."
     )
-    if table["p.value"][: model.spec.columns.written].isna().any():
+    if model.estimate.ols_unfound:
+        footnote += " With a large text only terms() gives the tests, as they are slow."
+    elif table["p.value"][: model.spec.columns.written].isna().any():
         footnote += " It is NaN where no test is valid."
-    if model.estimate.unfound:
-        footnote += " Beside a large text, the tests take the text's shrinkage as given."
     if max_rows is not None and (pairs := model.spec.columns.pairs):
         table = _without_slight_pairs(table, len(table) - pairs)
         footnote += " Pairs were chosen from the data, and so have none."

@@ -143,7 +143,7 @@ def test_the_summary_and_the_report_do_not_ask_for_the_components(tmp_path):
         r.report(tmp_path / "r.html")
         r.plot("terms")
         assert len(r.blocks()) == 3
-    assert "Beside a large text" in text and "no unique fit" not in text
+    assert "no unique fit" not in text and "Effective df" in text
     assert "without finding its components" in (tmp_path / "r.html").read_text()
 
 
@@ -181,12 +181,27 @@ def test_tables_do_not_ask_where_there_can_be_no_least_squares():
         assert r.terms()["edf"].item() == pytest.approx(r.edf - 1)
 
 
-def test_covariates_are_tested_given_the_text():
-    data = TRAIN.assign(noise=np.random.default_rng(1).normal(size=600))
-    r = amreg.fit("y ~ s(x) + noise + z + words(text)", data)
-    p = amreg.model.tables.terms.term_table(r._model).set_index("term")["p.value"]
-    assert p["s(x)"] < 1e-20 and p["noise"] > 0.05 and np.isnan(p["words(text)"])
-    assert p["z"] > 1e6 * amreg.fit("y ~ s(x) + z", data).terms()["p.value"][1]
+def test_a_covariate_that_only_stands_in_for_the_text_is_not_called_significant(tmp_path):
+    """z has no effect of its own, but it takes up what is shrunk out of the words."""
+    r = amreg.fit("y ~ s(x) + g + z + words(text)", TRAIN, weights="w")
+    with without_components():
+        assert "<0.001" not in str(r.summary())
+        assert "only terms() gives the tests" in " ".join(str(r.summary()).split())
+        r.report(tmp_path / "fit.html")
+    assert "clearly add" not in (tmp_path / "fit.html").read_text()
+    assert "no valid test" not in (tmp_path / "fit.html").read_text()
+    p = r.terms().set_index("term")["p.value"]
+    assert p["z"] > 0.05 and p["s(x)"] < 1e-6 and p["words(text)"] < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [("y ~ z + words(text, ngrams=2)", "gaussian"), ("yes ~ z + words(text)", "binomial")],
+)
+def test_without_least_squares_nothing_is_tested(formula, family):
+    r = amreg.fit(formula, TRAIN, family=family)
+    assert r.terms()["p.value"].isna().all()
+    assert "NaN where no test is valid" in " ".join(str(r.summary()).split())
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])

@@ -29,8 +29,8 @@ plt.show()
 # probabilities pass `family="binomial"`.
 #
 # A large text is fitted [without finding its components](method.md#large-texts), which is why it
-# is quick. `r.components()`, the shrinkage plots and the least-squares figures do need them, so the
-# first of those to be called takes far longer than the fit.
+# is quick. `r.components()`, the shrinkage plots, the p-values and the least-squares figures do
+# need them, so the first of those to be called takes far longer than the fit.
 #
 # ## Predicting
 #
