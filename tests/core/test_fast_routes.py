@@ -52,6 +52,25 @@ def test_wide_data_from_its_short_side(formula, options, smoothings, monkeypatch
         close(*(r.predict(new, interval="prediction") for r in (fast, usual)), 1e-4)
 
 
+@pytest.mark.parametrize("condition", [1e2, 1e4, 1e7, 1e9, 1e12])
+def test_wide_data_loses_only_the_digits_that_its_condition_costs(condition, monkeypatch):
+    rng = np.random.default_rng(0)
+    left = np.linalg.qr(np.c_[np.ones(30), rng.normal(size=(30, 29))])[0][:, 1:]  # centred
+    right = np.linalg.qr(rng.normal(size=(400, 29)))[0]
+    singular = np.geomspace(1, 1 / condition, 29)
+    a = np.asfortranarray(left * singular @ right.T)
+    y = left @ rng.normal(size=29)
+    if condition <= 1e7:
+        monkeypatch.setattr(wide_pca, "_by_reflections", None)
+    found = wide_pca.decompose(a, np.linalg.norm(a, axis=0), y, 29)[0]
+    allowed = max(1e-11, 1e-15 * condition)
+    solved = right @ (left.T @ y / singular)
+    error = found.vectors @ (found.effects / found.singular) - solved
+    assert np.abs(found.singular / singular - 1).max() < allowed
+    assert np.linalg.norm(error) < allowed * np.linalg.norm(solved)
+    assert np.abs(found.vectors.T @ found.vectors - np.eye(29)).max() < 1e-11
+
+
 def test_wide_data_with_repeated_rows(monkeypatch):
     data = spectra(0)[0]
     data = pd.concat([data, data[:4].assign(y=data.y[:4] + 1)], ignore_index=True)

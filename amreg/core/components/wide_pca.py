@@ -29,13 +29,31 @@ def _by_cross_products(a: Array, lengths: Array, rank: int) -> tuple[Array, Arra
     """The fast route, or None if fewer than ten digits would survive it."""
     if not 1e-100 < lengths.max() < 1e100:
         return None
-    values, left = eigh(blas.dsyrk(1.0, a), lower=False, driver="evd", check_finite=False)
-    values = values[::-1][:rank]
-    left = np.asfortranarray(left[:, ::-1][:, :rank])
-    if not values[-1] > max(values[0] / MAX_CONDITION**2, (1e-6 * lengths.max()) ** 2):
+    left, singular = _short_side(a)
+    if singular[rank - 1] > max(singular[0] / MAX_CONDITION, 1e-6 * lengths.max()):
+        left = np.asfortranarray(left[:, :rank])
+        singular = singular[:rank]
+        return left, singular, product(left.T / singular[:, None], a).T
+    if not singular[0] > 1e-6 * lengths.max():
         return None
-    singular = np.sqrt(values)
-    return left, singular, product(left.T / singular[:, None], a).T
+    # The small values are rough, but they even out the rows enough for a second round to be exact.
+    sizes = np.maximum(singular, 1e-7 * singular[0])
+    evened = product(left.T / sizes[:, None], a)
+    turn, rest = _short_side(evened)
+    turn = turn[:, :rank]
+    rest = rest[:rank]
+    if not rest[-1] > 0.1:
+        return None
+    left, singular, right = svd(product(left * sizes, turn * rest), full_matrices=False)
+    if not singular[-1] > ROUNDING * lengths.max():
+        return None
+    return left, singular, product(product(right / rest, turn.T), evened).T
+
+
+def _short_side(a: Array) -> tuple[Array, Array]:
+    """The left vectors and singular values, largest first, from the rows' cross-products."""
+    values, left = eigh(blas.dsyrk(1.0, a), lower=False, driver="evd", check_finite=False)
+    return left[:, ::-1], np.sqrt(np.maximum(values[::-1], 0))
 
 
 def _by_reflections(a: Array, lengths: Array, rank: int) -> tuple[Array, Array, Array]:
