@@ -203,6 +203,7 @@ class TextFit:
         hat = replace(found.hat.basis, draws=draws.times(share**0.5))
         df = max(self._rows - edf, min(rows, 5)) if known is None else np.inf
         covariance = replace(found.covariance.basis, draws=draws)
+        # If the other terms fit perfectly by themselves, what is left here is only rounding.
         perfect = before.family.linear and before.ols is not None and not before.ols.rss
         return replace(
             found,

@@ -185,11 +185,13 @@ def test_a_covariate_that_only_stands_in_for_the_text_is_not_called_significant(
     """z has no effect of its own, but it takes up what is shrunk out of the words."""
     r = amreg.fit("y ~ s(x) + g + z + words(text)", TRAIN, weights="w")
     with without_components():
-        assert "<0.001" not in str(r.summary())
-        assert "only terms() gives the tests" in " ".join(str(r.summary()).split())
+        text = printed(r.summary())
         r.report(tmp_path / "fit.html")
-    assert "clearly add" not in (tmp_path / "fit.html").read_text()
-    assert "no valid test" not in (tmp_path / "fit.html").read_text()
+    page = (tmp_path / "fit.html").read_text()
+    assert "<0.001" not in text
+    assert "only terms() gives the tests" in text
+    assert "clearly add" not in page
+    assert "no valid test" not in page
     p = r.terms().set_index("term")["p.value"]
     assert p["z"] > 0.05 and p["s(x)"] < 1e-6 and p["words(text)"] < 1e-6
 
@@ -201,7 +203,7 @@ def test_a_covariate_that_only_stands_in_for_the_text_is_not_called_significant(
 def test_without_least_squares_nothing_is_tested(formula, family):
     r = amreg.fit(formula, TRAIN, family=family)
     assert r.terms()["p.value"].isna().all()
-    assert "NaN where no test is valid" in " ".join(str(r.summary()).split())
+    assert "NaN where no test is valid" in printed(r.summary())
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])

@@ -26,17 +26,24 @@ def decompose(a: Array, lengths: Array, y: Array, rank: int) -> tuple[Decomposit
 
 
 def _by_cross_products(a: Array, lengths: Array, rank: int) -> tuple[Array, Array, Array] | None:
-    """The fast route, or None if fewer than ten digits would survive it."""
+    """The fast route, in one round if ten digits survive that. None if two are not enough."""
     if not 1e-100 < lengths.max() < 1e100:
         return None
     left, singular = _short_side(a)
-    if singular[rank - 1] > max(singular[0] / MAX_CONDITION, 1e-6 * lengths.max()):
-        left = np.asfortranarray(left[:, :rank])
-        singular = singular[:rank]
-        return left, singular, product(left.T / singular[:, None], a).T
-    if not singular[0] > 1e-6 * lengths.max():
+    least = 1e-6 * lengths.max()
+    if not singular[0] > least:
         return None
-    # The small values are rough, but they even out the rows enough for a second round to be exact.
+    if not singular[rank - 1] > max(singular[0] / MAX_CONDITION, least):
+        return _second_round(a, lengths, rank, left, singular)
+    left = np.asfortranarray(left[:, :rank])
+    singular = singular[:rank]
+    return left, singular, product(left.T / singular[:, None], a).T
+
+
+def _second_round(
+    a: Array, lengths: Array, rank: int, left: Array, singular: Array
+) -> tuple[Array, Array, Array] | None:
+    """The first round's small values are rough, but they even out the rows enough to mend them."""
     sizes = np.maximum(singular, 1e-7 * singular[0])
     evened = product(left.T / sizes[:, None], a)
     turn, rest = _short_side(evened)
