@@ -129,6 +129,7 @@ class FormulaSpec:
             "fills": self.formula.plan.fills,
             "gaps": self.formula.plan.gaps,
             "series": self.formula.plan.series and asdict(self.formula.plan.series),
+            "unquoted": self.formula.plan.unquoted,
             "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
             "state": self.state,

@@ -14,7 +14,7 @@ from amreg.fitting.series_formula import Writer
 from amreg.fitting.series_noise import with_noise
 from amreg.formula.formula import read_data, read_formula
 from amreg.formula.names import Scope
-from amreg.formula.parser import Syntax, one_line, parse
+from amreg.formula.parser import Syntax, one_line, parse, tokens
 from amreg.formula.whole_table import Plan, Written
 from amreg.model.forecasting.explosion import growth
 from amreg.model.forecasting.forecast import outlook_of
@@ -34,20 +34,19 @@ def fit(text: str, data: object, time: object, by: object, season: object, scope
             f"The formula must be text such as 'sales', not {type(text).__name__}. It comes first, "
             "and then the data."
         )
-    text = one_line(text)
     if isinstance(data, pd.Series):
         data = data.to_frame(_name_in(text))
     scope = replace(scope, names={**scope.names, **dict.fromkeys(_CALLS)})  # which hides the user's
     table = Table(data, levels=True)
     keys = _keys(by, table)
     time = _time(table, keys) if time is None else time
-    asked = read_data(text if "~" in text else f"{text} ~ 1", data, scope, time, False)[0]
+    asked = read_data(text if "~" in tokens(text) else f"{text} ~ 1", data, scope, time, False)[0]
     aside = [*asked.aside, *keys]
     asked = read_formula(asked.text, table.names, scope, asked.time, aside)
     writer = Writer.of(asked, table, keys, season)
     while True:
         written, names = writer.formula()
-        plan = Plan(series=Written(text, names, dict(writer.facts())))
+        plan = Plan(series=Written(one_line(text), names, dict(writer.facts())))
         formula = read_formula(written, table.names, scope, asked.time, asked.aside, plan=plan)
         refit = partial(memory.fit_table, formula, options=_OPTIONS)
         model = refit(table)

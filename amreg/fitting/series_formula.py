@@ -10,13 +10,12 @@ import pandas as pd
 from amreg.core.matrix import Array
 from amreg.data.clock import Clock
 from amreg.data.columns import Categories, absent, as_categories
-from amreg.data.names import spell
 from amreg.data.table import Table
 from amreg.errors import AmregError, count, listing
 from amreg.formula.evaluation import Evaluator, model_frame, read_response
 from amreg.formula.formula import Formula
 from amreg.formula.functions import kind_of
-from amreg.formula.parser import Node, Syntax
+from amreg.formula.parser import column_node, parse
 from amreg.formula.state import Memory
 
 _LEAST_LAGS = 6
@@ -58,7 +57,7 @@ class Writer:
     reach: int  # the longest lag that is allowed
     seasons: list[float]
     seasonal: bool  # it has seasons, even if they are too long for the history
-    predictors: list[str]
+    predictors: list[str]  # as a formula writes them
 
     @classmethod
     def of(cls, asked: Formula, table: Table, keys: list[str], season: object) -> "Writer":
@@ -131,19 +130,22 @@ class Writer:
 
     def formula(self) -> tuple[str, dict[str, str]]:
         """Its text, and short names for its parts."""
-        keys = list(map(spell, self.keys))
+        keys = [column_node(key).source for key in self.keys]
         unit = keys[0] if len(keys) == 1 else f"interaction({', '.join(keys)}, sep=':')"
         by = f", by={unit}" if keys else ""
-        y = name = self.asked.response.text
+        y = self.asked.response.source
         if self.scaled:
             lag = round(self.seasons[0]) if self.seasons else 1
             y = f"{f'({y})' if self.asked.response.symbols else y} / typical_change({y}, {lag}{by})"
         change = f"diff({y}{by})"
-        names = {change: f"{'scaled ' * self.scaled}change in {name}"}
+        names = {}
 
         def named(text: str, short: str) -> str:
-            names[text] = short
+            node = parse(text)
+            names[f"({node.text})" if node.bracketed else node.text] = short
             return text
+
+        named(change, f"{'scaled ' * self.scaled}change in {self.asked.response.text}")
 
         def lagged(inner: str, lags: list[int], short: str) -> str:
             return named(f"lags({inner}, {_written(lags)}{by}, fill=0)", short)
@@ -151,7 +153,7 @@ class Writer:
         now = [named(f"diff({x}{by})", f"change in {x}") for x in self.predictors]
         before = [lagged(f"diff({x}{by})", self.lags, f"lag of {x}") for x in self.predictors]
         most = _OWN_WAVES if self.pooled else _WAVES
-        time = spell(str(self.asked.time))
+        time = column_node(str(self.asked.time)).source
         waves = [
             named(f"season({time}, {m:g}{f', {most}' * (m // 2 > most)})", f"season of {m:g}")
             for m in self.seasons
@@ -208,7 +210,7 @@ def _predictors(evaluator: Evaluator, term: tuple[str, ...]) -> Iterator[str]:
     """A term as single numbers, whose changes can be taken."""
     nodes = [evaluator.formula.variables[key] for key in term]
     columns = [None if kind_of(node).chain else evaluator.variable(node) for node in nodes]
-    texts = list(map(_text, nodes))
+    texts = [node.source for node in nodes]
     if len(term) == 1 and isinstance(found := columns[0], Categories):
         present = sorted(np.unique(found.codes[found.codes >= 0]), key=lambda at: found.ranks[at])
         if len(present) > _MOST_LEVELS:
@@ -225,10 +227,6 @@ def _predictors(evaluator: Evaluator, term: tuple[str, ...]) -> Iterator[str]:
             f"fit_series takes predictors that are one column each, and {':'.join(texts)} has "
             "several. Add its columns one by one, or write the whole model for amreg.fit."
         )
-
-
-def _text(node: Node) -> str:
-    return spell(node.name) if node.kind is Syntax.COLUMN else node.text
 
 
 def _quoted(level: str) -> str:

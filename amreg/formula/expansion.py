@@ -63,7 +63,8 @@ class Expansion:
         if node.calls("offset") and adding is False:
             raise AmregError(f"{node.text} cannot be subtracted. Write + offset(-x) instead.")
         if node.bracketed and is_condition(node):
-            return {self._variable(replace(node, text=f"({node.text})")): None}
+            condition = replace(node, text=f"({node.text})", written=f"({node.source})")
+            return {self._variable(condition): None}
         if not node.symbols or is_group(node):
             found = self._stands_for(node)
             for group in filter(is_group, found):

@@ -296,7 +296,8 @@ def _columns_of(chains: list[Node], binder: Binder, response: list[str]) -> Iter
                 with within(node.text):
                     yield from select(arg, binder.names, response, (), binder.ranges) or ()
             if keyword != "by":
-                yield from (p.name for p in arg.walk() if p.kind in (Syntax.NAME, Syntax.QUOTED))
+                names = (p for p in arg.walk() if p.kind in (Syntax.NAME, Syntax.QUOTED))
+                yield from (name.name for name in names if not is_dot(name))
 
 
 def _bind(expansion: Expansion, binder: Binder, response: list[str]) -> dict[str, tuple[str, ...]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from amreg.errors import AmregError
 from amreg.formula.functions.factors import GROUP
-from amreg.formula.parser import Node, Syntax, parse
+from amreg.formula.parser import Node, Syntax, tokens
 
 Term = tuple[str, ...]
 
@@ -34,17 +34,17 @@ def is_group(node: Node) -> bool:
     return node.bracketed and node.symbols == ["|"] and not is_condition(node)
 
 
-def as_group(node: Node) -> Node:
-    """(1 | g) if the node is mgcv's s(g, bs="re"), and else the node itself."""
+def random_effect(node: Node) -> Node | None:
+    """The g of mgcv's s(g, bs="re"), which means (1 | g)."""
     basis = node.argument("bs", len(node.args))
     if basis is None or basis.constant != "re":
-        return node
+        return None
     if len(node.args) != 2 or node.keywords[0] is not None:
         raise AmregError(
             f"{node.text} is not supported. Write (0 + x | g) for a slope that varies by group, "
             "or (1 | a:b) for the combinations of two groups."
         )
-    return parse(f"(1 | {node.args[0].text})")
+    return node.args[0]
 
 
 def groups_in(right: Node) -> Iterator[Node]:
@@ -68,7 +68,8 @@ def group_terms(node: Node, by: str, terms: list[Term], intercept: bool) -> list
     text = f"({node.text})"
     if not (terms or intercept):
         raise AmregError(f"{text} leaves nothing to vary by group. Write (1 | g), or (0 + x | g).")
-    if "||" not in node.text[len(node.args[0].text) :].replace(node.args[1].text, ""):
+    whole, *sides = (tokens(part.source).count("||") for part in (node, *node.args))
+    if whole == sum(sides):
         return [GroupTerm(text, by, tuple(terms), intercept)]
     alone = [GroupTerm(text, by, (), True)] * intercept
     return alone + [GroupTerm(text, by, (term,), False) for term in terms]

@@ -6,7 +6,7 @@ from amreg.data.names import quote, spell
 from amreg.errors import within
 from amreg.formula.functions import kind_of
 from amreg.formula.functions.smooths import is_cyclic
-from amreg.formula.groups import as_group, is_group
+from amreg.formula.groups import random_effect
 from amreg.formula.names import Binder
 from amreg.formula.parser import Node, Syntax, column_node, parse
 from amreg.formula.selection import is_dot
@@ -27,8 +27,8 @@ class Implied:
         """What a variable stands for: itself, unless it is s(.) or a surface with its curves."""
         if not (node.args and self.binder.makes_chain(node)):
             return [node]
-        if node.name == "s" and is_group(group := as_group(node)):
-            return [group]
+        if node.name == "s" and (group := random_effect(node)):
+            return [parse(f"(1 | {self._source(group)})")]
         if node.name == "s" and is_dot(node.args[0]):
             return self._swept(node)
         if self._is_surface(node):
@@ -44,13 +44,17 @@ class Implied:
             with within(node.text):  # before its curves can fail for a lesser reason
                 is_cyclic(basis.constant, 2)
         inputs = filter(None, (node.argument("x", 0), node.argument("z", 1)))
-        return [*(self._call(f"s({x.text})") for x in inputs if not self._has_curve(x)), node]
+        curves = [self._call(f"s({self._source(x)})") for x in inputs if not self._has_curve(x)]
+        return [*curves, node]
 
     def indicators(self) -> list[Node]:
         """A term for each column whose gaps are filled."""
-        nodes = [self._call(f"is.na({spell(name)})") for name in self.plan.gaps]
+        nodes = [self._call(f"is.na({column_node(name).source})") for name in self.plan.gaps]
         self.tied.update(node.key for node in nodes)
         return nodes
+
+    def _source(self, node: Node) -> str:
+        return node.text if self.plan.unquoted else node.source
 
     def _call(self, text: str) -> Node:
         self.binder.implied.append(parse(text))
@@ -59,11 +63,11 @@ class Implied:
     def _swept(self, call: Node) -> list[Node]:
         self.sweeps = True
         given = zip(call.keywords[1:], call.args[1:], strict=True)
-        others = "".join(f", {f'{name}=' if name else ''}{arg.text}" for name, arg in given)
+        others = "".join(f", {f'{key}=' if key else ''}{self._source(arg)}" for key, arg in given)
         nodes = []
         for name, k in self.plan.swept.items():
             if k == AS_GROUP:
-                nodes.append(parse(f"(1 | {spell(name)})"))
+                nodes.append(parse(f"(1 | {column_node(name).source})"))
                 continue
             size = "" if call.argument("k", 1) else f", k={k}"
             node = self._call(f"s({quote(name)}{others}{size})") if k else column_node(name)

@@ -17,7 +17,7 @@ from amreg.errors import AmregError, listing, within
 from amreg.formula.advice import IN_CURVES, not_callable
 from amreg.formula.functions import CHAINS, CONSTANTS, FUNCTIONS, METHODS, NEWER, kind_of, signature
 from amreg.formula.operators import in_days
-from amreg.formula.parser import Node, Syntax, column_node
+from amreg.formula.parser import RESERVED, Node, Syntax, column_node
 from amreg.formula.selection import Ranges, is_dot, select
 from amreg.formula.values import Constant
 
@@ -91,7 +91,7 @@ class Binder:
 
     def spelt(self, node: Node) -> str | None:
         """The frame's label for the column that a node merely names, if it does."""
-        if node.kind is Syntax.QUOTED or node.kind is Syntax.NAME:
+        if node.kind is Syntax.QUOTED or (node.kind is Syntax.NAME and not is_dot(node)):
             return self.names.own(node.name)
         quoted = node.calls("Q") and len(node.args) == 1 and self.scope.function("Q") is None
         return self.names.own(_written(node.args[0])) if quoted else None
@@ -165,7 +165,7 @@ class Binder:
 
     def _name(self, node: Node) -> None:
         name = node.name
-        reserved = node.kind is Syntax.NAME and name in ("TRUE", "FALSE", "True", "False", "NULL")
+        reserved = node.kind is Syntax.NAME and name in RESERVED
         if name in self.names and not reserved:
             self._column(node)
             return

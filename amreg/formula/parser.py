@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from amreg.data.names import NAME, quote
+from amreg.data.names import NAME, quote, spell
 from amreg.errors import AmregError
 from amreg.formula.values import Constant
 from amreg.limits import MAX_FORMULA_LENGTH, MAX_NESTING
@@ -19,6 +19,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SPELLINGS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "not": "!", "in": "%in%"}
+# These keep their meaning even where a column has such a name, unless it is in backticks.
+RESERVED = ("TRUE", "FALSE", "True", "False", "NULL")
 _COMPARISON = 5
 _POWER = 11
 _BINARY = {
@@ -55,13 +57,21 @@ class Node:
 
     kind: Syntax
     name: str  # of the column or function; for operators, their symbols with spaces between
-    text: str  # as written
+    text: str  # to show, and never to parse: it lacks line breaks and a lone name's backticks
     key: str  # the same for every spacing; saved models hold what they learnt under it
     args: tuple["Node", ...] = ()
     keywords: tuple[str | None, ...] = ()
     height: int = 0
     constant: Constant = None
     bracketed: bool = False
+    written: str = ""  # exactly, if it has parts
+
+    @property
+    def source(self) -> str:
+        """Text that parses to this node again. Every generated term is written from this."""
+        if self.kind not in (Syntax.QUOTED, Syntax.COLUMN):
+            return self.written or self.text
+        return quote(self.name) if self.name in (*RESERVED, "not", ".") else spell(self.name)
 
     @property
     def symbols(self) -> list[str]:
@@ -99,6 +109,11 @@ class Node:
 def one_line(text: str) -> str:
     """Formula text for display, without its line breaks."""
     return " ".join(line.strip() for line in text.strip().splitlines())
+
+
+def tokens(text: str) -> list[str]:
+    """The symbols, names and constants of formula text. Whatever is in quotes is one token."""
+    return [match.group() for match in _TOKEN.finditer(text)]
 
 
 def column_node(name: str) -> Node:
@@ -236,15 +251,15 @@ class _Parser:
         keywords: tuple[str | None, ...] = (),
     ) -> Node:
         """A node over the tokens from `start` to here."""
-        text = self.text[self.matches[start].start() : self.matches[self.at - 1].end()]
-        if "\n" in text:
-            text = one_line(text)
+        written = self.text[self.matches[start].start() : self.matches[self.at - 1].end()]
+        text = one_line(written) if "\n" in written else written
         parts = [arg.key for arg in args]
         if any(keywords):
             parts = [f"{word or ''}={key}" for word, key in zip(keywords, parts, strict=True)]
         height = 1 + max((arg.height for arg in args), default=0)
         _check_nesting(height - 2)
-        return Node(kind, name, text, f"{name}({','.join(parts)})", tuple(args), keywords, height)
+        key = f"{name}({','.join(parts)})"
+        return Node(kind, name, text, key, tuple(args), keywords, height, written=written)
 
     def unexpected(self) -> AmregError:
         token = self.tokens[self.at]

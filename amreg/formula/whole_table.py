@@ -36,6 +36,7 @@ class Plan:
     fills: dict[str, float | str] | None = None  # what stands in for a gap; None unless imputing
     gaps: list[str] = field(default_factory=list)  # the columns that get an indicator
     series: Written | None = None
+    unquoted: bool = False  # as up to release 0.3.0, implied terms lose their names' backticks
 
 
 @dataclass(frozen=True)

@@ -118,8 +118,8 @@ def test_the_formula_is_checked_again(saved, tmp_path):
 
 
 def test_newer_foreign_and_absent_files(saved, tmp_path):
-    with refused("version 4.*Upgrade"):
-        amreg.load(rewritten(saved, lambda header: header.update(version=4)))
+    with refused("version 99.*Upgrade"):
+        amreg.load(rewritten(saved, lambda header: header.update(version=99)))
     np.savez(tmp_path / "other.npz", a=[1])
     (tmp_path / "pickle").write_bytes(pickle.dumps({}))
     for name in ("other.npz", "pickle"):

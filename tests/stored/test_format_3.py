@@ -28,7 +28,7 @@ def table():
     data["amount"] = rng.gamma(3, np.exp(eta))
     data["k"] = rng.poisson(data["amount"])
     data["gappy"] = data["u"].mask(data.index % 7 == 0)
-    return data.assign(**{"a name": data["z"]})
+    return data.assign(**{"a name": data["z"], "x-z": data["u"]})
 
 
 def farther():
@@ -73,8 +73,9 @@ FITS = {
     "groups": regression("y ~ s(x, 4) + (z | h) + (1 | g)", weights="w"),
     "grouped-counts": regression("k ~ x + (1 | h)", family="poisson"),
     "pairs": regression("y ~ s(x, 3) + z", interactions=True),
-    "imputed": regression("y ~ s(., k=4) - yes - amount - k - u - z", na_action="impute"),
+    "imputed": regression("y ~ s(., k=4) - yes - amount - k - u - z - `x-z`", na_action="impute"),
     "surface": regression("y ~ te(x, z, 3) + s(h, bs='re') + `a name`"),
+    "misread-name": regression("y ~ te(`x-z`, w, 2)"),  # it got a curve of x minus z
     "spectrum": regression("y ~ pca(x, z, u, w, k=2)"),
     "small-text": regression("y ~ words(text)", lambda: texts()[:40], lambda: texts()[40:52]),
     "large-text": regression("y ~ x + words(text)", texts, lambda: texts()[:12]),

@@ -29,13 +29,13 @@ from amreg.model.tables import terms
 from amreg.model.views import diagnostics
 
 FORMAT = "amreg-model"
-VERSION = 3
+VERSION = 4
 # The keys of the parts that hold only plain values.
 _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
            "weight", "total", "whole", "auc")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
            "odd_spectra")  # fmt: skip
-_LATER = dict.fromkeys(["auc", "error", "odd_responses", "odd_spectra"])  # a file may lack these
+_PLAN = ("swept", "fills", "gaps", "unquoted")
 _CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
 
 
@@ -147,8 +147,8 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     if spec.groups:
         estimate = group_schema.read(tree["groups"], estimate, spec)
     order = schema.positions(tree["order"], np.inf, len(columns.terms))
-    record = Record(**{key: (_LATER | tree["record"])[key] for key in _RECORD})
-    checks = RowChecks(**{key: (_LATER | tree["checks"])[key] for key in _CHECKS})
+    record = Record(**{key: tree["record"][key] for key in _RECORD})
+    checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
     layout = Layout(columns.term_of, columns.inner_step, order)
     noise = None
     if spec.series:
@@ -167,7 +167,9 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
             f"Hand it back: amreg.load(path, context={{{absent[0]!r}: {absent[0]}}})."
         )
     scope = Scope(design["constants"] | {name: context[name] for name in design["functions"]})
-    series = design.get("series")
+    plan = Plan(**{key: design[key] for key in _PLAN})
+    if design["series"]:
+        plan = replace(plan, series=Written(**design["series"]))
     formula = read_formula(
         design["formula"],
         Names(design["data_columns"]),
@@ -176,7 +178,7 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
         design["aside"],
         by_spelling=design["by_spelling"],
         ranges=design["ranges"],
-        plan=Plan(design["swept"], design["fills"], design["gaps"], series and Written(**series)),
+        plan=plan,
     )
     formula = replace(formula, yes_no=design["yes_no"])
     codings = {key: _read_coding(design["codings"][key]) for key in formula.variables}

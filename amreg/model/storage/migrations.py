@@ -71,5 +71,22 @@ def _coding(old: Tree) -> Tree:
     return {"sparse": False, "plain_labels": False} | old | {"chain": old.get("recipe")}
 
 
+def _from_version_3(tree: Tree) -> Tree:
+    """Version 4 reads some formulas differently, so an older model says that it does not."""
+    design = tree["design"]
+    if "formula" in design:
+        design = {"series": None, "unquoted": True} | design
+    return tree | {
+        "version": 4,
+        "design": design,
+        "record": {"auc": None} | tree["record"],
+        "checks": dict.fromkeys(["error", "odd_responses", "odd_spectra"]) | tree["checks"],
+    }
+
+
 # For each old version, what turns its contents into those of a later one.
-MIGRATIONS: dict[int, Callable[[Tree], Tree]] = {1: from_version_1, 2: _from_version_2}
+MIGRATIONS: dict[int, Callable[[Tree], Tree]] = {
+    1: from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}
