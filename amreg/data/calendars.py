@@ -1,5 +1,6 @@
 """Find the calendar that a column of times follows, or refuse."""
 
+import contextlib
 import datetime
 import itertools
 import zoneinfo
@@ -66,6 +67,41 @@ def infer_clock(times: pd.Series, frequency: offsets.BaseOffset | None = None) -
         "not fit the spacing of the others. Round or resample them to one spacing, or leave out "
         "time= to take the rows as consecutive."
     )
+
+
+def panel_clock(times: pd.Series, series: Array, frequency: offsets.BaseOffset | None) -> Clock:
+    """The clock of all the times, unless it has no neighbours within any one series.
+
+    Series may share a spacing but not their dates, as weeks that end on different days do.
+    """
+    rows = times.notna().to_numpy() & (series >= 0)
+    try:
+        shared = infer_clock(times, frequency)
+    except AmregError:
+        if (own := _staggered(times[rows], series[rows])) is None:
+            raise
+        return own
+    if not series.any() or (_gaps(shared.ticks(times[rows]), series[rows]) <= 1).any():
+        return shared
+    return _staggered(times[rows], series[rows]) or shared
+
+
+def _staggered(times: pd.Series, series: Array) -> Clock | None:
+    """The longest series' clock, if each of the others keeps to it from its own start."""
+    if not series.any():
+        return None
+    with contextlib.suppress(AmregError):
+        clock = infer_clock(times[series == np.bincount(series).argmax()])
+        counts = clock.count(times)
+        if not (clock.strays(times, counts).any() or (_gaps(counts, series) % clock.step).any()):
+            return replace(clock, staggered=True)
+    return None
+
+
+def _gaps(counts: Array, series: Array) -> Array:
+    """Those between the neighbours within each series."""
+    order = np.lexsort((counts, series))
+    return np.diff(counts[order])[np.diff(series[order]) == 0]
 
 
 def _spaced(times: pd.Series, clock: Clock) -> tuple[Clock | None, int]:

@@ -1,6 +1,6 @@
 """A calendar and a spacing on it, which turn times into whole numbers and back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
@@ -38,6 +38,7 @@ class Clock:
     frequency: str = ""  # pandas' name for the offset, or for the type of the periods
     zone: str | None = None  # where the calendar holds
     in_utc: bool = False  # times with no zone are in UTC, and not in that zone
+    staggered: bool = False  # each series keeps its own phase, day and time of day
 
     @property
     def closes(self) -> bool:
@@ -141,7 +142,9 @@ class Clock:
                 "Pass rows of the same frequency, or fit again."
             )
         counts = self.count(times)
-        off = ((counts - self.phase) % self.step > 0) | self.strays(times, counts)
+        off = self.strays(times, counts)
+        if not self.staggered:
+            off |= (counts - self.phase) % self.step > 0
         if off.any():
             raise AmregError(
                 f"{times.name!r} has the time {label(times[off].iloc[0])}, which does not fit the "
@@ -166,6 +169,28 @@ class Clock:
             found = found.dt.tz_localize(zone, summer, "shift_forward").dt.tz_convert(like.dt.tz)
         beyond_nanoseconds = np.abs(wall).max(initial=0) > 2**63 // 1000 - DAY
         return found if beyond_nanoseconds else found.astype(like.dtype)
+
+    def own_times(self, ticks: Array, times: pd.Series, series: Array) -> pd.Series:
+        """The times with these numbers, which have a row for each series.
+
+        `series` numbers the series of some `times`, from which each takes its own weekday, day of
+        the month and time of day.
+        """
+        counts = self.count(times)
+        habits = pd.DataFrame({"phase": self.phase + (counts - self.phase) % self.step})
+        if self.unit in ("day", "month"):
+            habits["time_of_day"] = self.wall(times) % DAY
+        if self.unit == "month" and self.week == EVERY_DAY:
+            dates = pd.DatetimeIndex(self.wall(times).astype("M8[us]"))
+            habits["day"] = np.where(dates.is_month_end, 31, dates.day)
+        habits = habits.groupby(series).min()
+        places = np.arange(ticks.size).reshape(ticks.shape)
+        parts = []
+        for _, alike in habits.groupby(list(habits)):
+            clock = replace(self, **{str(name): alike[name].iloc[0] for name in alike})
+            own = clock.times(ticks[alike.index].ravel(), times)
+            parts.append(own.set_axis(places[alike.index].ravel()))
+        return pd.concat(parts).sort_index()
 
     def week_length(self, like: pd.Series) -> int | None:
         """The number of steps in a week, if a day has several."""

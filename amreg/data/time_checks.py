@@ -13,7 +13,7 @@ from amreg.data.clock import Clock
 from amreg.data.columns import label
 from amreg.data.dtypes import without_views
 from amreg.data.frames import index_levels
-from amreg.data.times import as_times, spells_date
+from amreg.data.times import as_times, may_increase, spell_dates
 from amreg.errors import AmregError, count
 
 # Holidays take about 4% of business days, and are no cause for alarm.
@@ -22,6 +22,10 @@ AS_CONSECUTIVE = (
     "If the gaps are holidays, treat the rows as consecutive: sort them and leave out time=, or "
     "put the times in an index whose freq is a pandas CustomBusinessDay with those holidays."
 )
+# So many times may lie alone, among at least so many.
+_MOST_ALONE = 3
+_LEAST_TIMES = 6
+
 _TO_DATES = "pandas.to_datetime(column.astype(str){}, format={!r})"
 _TO_QUARTERS = "pandas.PeriodIndex.from_fields(year=column // {0}, quarter=column % {0}, freq='Q')"
 # For the digits after a year: 10 to their number, their least and greatest, and the remedy.
@@ -63,6 +67,9 @@ def row_order_doubt(frame: pd.DataFrame, groups: Array) -> str | None:
             doubts.append(
                 f"the times in {times.name!r} do not increase. Pass time={times.name!r}{several}."
             )
+    for cells, problem in unread_dates(frame):
+        if not may_increase(cells, groups):
+            doubts.append(f"the dates in {cells.name!r} do not seem to increase. {problem}")
     return f"lags follow the order of the rows, but {doubts[0]}" if doubts else None
 
 
@@ -106,24 +113,60 @@ def digits_doubt(times: pd.Series) -> str | None:
     return None
 
 
+def far_time_doubt(times: pd.Series, ticks: Array) -> str | None:
+    """A warning of a few times that lie beyond a long gap, as one with a mistyped year does."""
+    distinct, first = np.unique(ticks, return_index=True)
+    if len(distinct) < _LEAST_TIMES:
+        return None
+    gaps = np.diff(distinct)
+    at = int(gaps.argmax())
+    before, after = first[: at + 1], first[at + 1 :]
+    alone, near = (after[0], before[-1]) if len(after) < len(before) else (before[-1], after[0])
+    few = min(len(before), len(after)) <= min(_MOST_ALONE, len(distinct) / 4)
+    if not (few and gaps[at] > max((gaps.sum() - gaps[at]) / 2, _LEAST_TIMES)):
+        return None
+    return (
+        f"{times.name!r} has the time {label(times.iloc[alone])}, which lies {gaps[at]:,} periods "
+        f"from the rest, the nearest being {label(times.iloc[near])}. If it is a mistake, correct "
+        "it or drop its row, since each series is forecast from its last time."
+    )
+
+
 def dated(frame: pd.DataFrame, *, strict: bool = False) -> Iterator[tuple[pd.Series, bool]]:
     """The index levels and columns that may be the rows' times, and whether each is a level.
 
     If `strict`, dates in digits that cannot be read are an error, and are not passed over.
     """
-    levels = [(name, values, True) for name, values in index_levels(frame).items()]
-    columns = [
-        (str(name), without_views(frame.iloc[:, at]), False)
-        for at, (name, dtype) in enumerate(frame.dtypes.items())
-        if dtype.kind not in "fiub"
-    ]
-    for name, values, in_index in [*levels, *columns]:
-        first = next(iter(values.iloc[:20].dropna()), None)
-        text = isinstance(first, str) and spells_date(first)
-        named = in_index and len(levels) > 1 and re.search("year|time|period|wave|^t$", name, re.I)
-        if text or named or isinstance(first, datetime.date | pd.Period):
-            try:
-                yield as_times(values, name), in_index
-            except (ValueError, TypeError):
-                if strict and text and not re.search("[a-z]{2}", str(first), re.I):
-                    raise
+    for cells, in_index in _like_times(frame):
+        try:
+            yield as_times(cells, str(cells.name)), in_index
+        except (ValueError, TypeError):
+            first = cells.dropna().iloc[0]
+            if strict and spell_dates([first]) and not re.search("[a-z]{2}", first, re.I):
+                raise
+
+
+def unread_dates(frame: pd.DataFrame) -> Iterator[tuple[pd.Series, AmregError]]:
+    """The columns that look like dates and that `dated` passes over, each with the reason."""
+    for cells, _ in _like_times(frame):
+        try:
+            as_times(cells, str(cells.name))
+        except AmregError as problem:
+            if _hold_dates(cells):
+                yield cells, problem
+
+
+def _like_times(frame: pd.DataFrame) -> Iterator[tuple[pd.Series, bool]]:
+    levels = index_levels(frame)
+    for name, cells in levels.items():
+        named = len(levels) > 1 and re.search("year|time|period|wave|^t$", name, re.I)
+        if named or _hold_dates(cells):
+            yield cells.rename(name), True
+    for at, (column, dtype) in enumerate(frame.dtypes.items()):
+        if dtype.kind not in "fiub" and _hold_dates(cells := without_views(frame.iloc[:, at])):
+            yield cells.rename(str(column)), False
+
+
+def _hold_dates(cells: pd.Series) -> bool:
+    first = cells.iloc[:20].dropna().tolist()
+    return any(isinstance(cell, datetime.date | pd.Period) for cell in first) or spell_dates(first)

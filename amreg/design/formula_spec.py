@@ -32,13 +32,15 @@ from amreg.formula.formula import Formula
 from amreg.formula.functions import argument, kind_of
 from amreg.formula.gaps import gap_doubts
 from amreg.formula.operators import known_positions
-from amreg.formula.parser import Syntax, one_line, parse
+from amreg.formula.parser import Node, Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
 from amreg.formula.term_kinds import TermKind
+from amreg.formula.timeline import group_codes
 from amreg.formula.whole_table import Written
 
 # Beyond so many levels, a categorical's dummies are held as a sparse matrix.
 _MANY_LEVELS = 100
+PANEL = "panel"  # in the learnt state: the key of the group whose levels are the series
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class FormulaSpec:
         check_not_empty(table.n)
         evaluator = Evaluator(formula, table, Memory(rows=rows), formula.columns)
         if formula.time is not None:
-            evaluator.timeline.learn()
+            _learn_times(evaluator)
         frame = model_frame(evaluator, response=True, weights=weights)
         survey = Survey.of(frame, evaluator.memory.doubts + gap_doubts(evaluator, frame, weights))
         if not frame.kept and any(call.calls("lags") for call in formula.lag_calls):
@@ -390,6 +392,26 @@ class FormulaSpec:
                     found.append(self.columns.terms[index])
                     break
         return found
+
+
+def _learn_times(evaluator: Evaluator) -> None:
+    """The series are those of the lags or, if there are none and times repeat, of a group term."""
+    formula = evaluator.formula
+    timeline = evaluator.timeline
+
+    def series(by: Node) -> Array:
+        return group_codes(evaluator.unfilled.variable(by), evaluator.table.n)
+
+    given = (call.argument("by", 2) for call in formula.lag_calls)
+    codes = next((series(by) for by in given if by and by.columns), None)
+    times = timeline.times.dropna()
+    if not formula.lag_calls and not times.is_unique:
+        for key in reversed([group.by for group in formula.groups]):
+            levels = series(formula.variables[key])
+            if pd.MultiIndex.from_arrays([levels[times.index], times]).is_unique:
+                evaluator.memory.state[PANEL] = key
+                codes = levels
+    timeline.learn(group_codes(None, evaluator.table.n) if codes is None else codes)
 
 
 def _members(group: Group, frame: ModelFrame, values: dict[str, Array]) -> Members:

@@ -22,16 +22,18 @@ from amreg.data.columns import (
 from amreg.data.dtypes import conform, read
 from amreg.data.table import Table
 from amreg.data.times import as_times, in_stored_zone
-from amreg.design.formula_spec import FormulaSpec
+from amreg.design.formula_spec import PANEL, FormulaSpec
 from amreg.design.future import future_steps
-from amreg.errors import AmregError, listing
+from amreg.errors import AmregError, listing, warn
 from amreg.formula.functions.lags import lacking_by
 from amreg.formula.parser import Node
 from amreg.formula.timeline import Places, Timeline, group_codes
 
 
 def grouping_of(spec: FormulaSpec) -> Node | None:
-    """The by= that all the formula's lags share."""
+    """What tells the series apart: the by= that all the formula's lags share, or else a group."""
+    if PANEL in spec.state:
+        return spec.formula.variables[str(spec.state[PANEL])]
     found = [call.argument("by", 2) for call in spec.formula.lag_calls]
     found = [by if by is not None and by.columns else None for by in found]
     if len({by and by.key for by in found}) > 1:
@@ -80,6 +82,8 @@ class Outlook:
 
     def check_spacing(self) -> None:
         """Refuse a history whose rows are all further apart than those of the fit."""
+        if self.timeline.time is not None and (doubt := self.timeline.far_time()):
+            warn(doubt)
         ticks = np.unique(self.places.ticks[self.places.groups >= 0])
         if self.spec.formula.lag_calls and len(ticks) > 3 and (gap := np.diff(ticks).min()) > 1:
             raise AmregError(
@@ -192,8 +196,12 @@ class Outlook:
 
     def times(self, steps: Array) -> pd.Series:
         """The times of these steps, series by series."""
-        ticks = (self.places.ticks[self.last][:, None] + steps).ravel()
-        return self.timeline.clock.times(ticks, self.timeline.times)
+        ticks = self.places.ticks[self.last][:, None] + steps
+        clock = self.timeline.clock
+        if not clock.staggered:
+            return clock.times(ticks.ravel(), self.timeline.times)
+        series = pd.Index(self.places.groups[self.last]).get_indexer(pd.Index(self.places.groups))
+        return clock.own_times(ticks, self.timeline.times[series >= 0], series[series >= 0])
 
     def index(self, steps: Array) -> pd.Index:
         """Labels for these steps, series by series."""

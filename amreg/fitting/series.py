@@ -3,11 +3,14 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
+from amreg.data.columns import label
 from amreg.data.table import Table
-from amreg.data.time_checks import dated
-from amreg.errors import AmregError, listing
+from amreg.data.time_checks import dated, unread_dates
+from amreg.data.times import may_increase
+from amreg.errors import AmregError, listing, warn
 from amreg.fitting import memory
 from amreg.fitting.options import Options
 from amreg.fitting.series_formula import Writer
@@ -23,6 +26,7 @@ from amreg.model.model import Model
 
 _OPTIONS = Options.check(None, (), None, None, "auto", "gaussian")
 _CALLS = ("diff", "lags", "season", "typical_change", "interaction", "factor", "I", "c")
+_BY_ROW = "The rows are taken in order, the oldest first, with no calendar."
 _STEADY = 1.005  # the most by which a shock to one series may grow at each step
 _LEAST_RECENT = 4  # the noise is judged on the latest season, or on so many periods
 
@@ -39,7 +43,7 @@ def fit(text: str, data: object, time: object, by: object, season: object, scope
     scope = replace(scope, names={**scope.names, **dict.fromkeys(_CALLS)})  # which hides the user's
     table = Table(data, levels=True)
     keys = _keys(by, table)
-    time = _time(table, keys) if time is None else time
+    time = _time(table, keys, text) if time is None else time
     asked = read_data(text if "~" in tokens(text) else f"{text} ~ 1", data, scope, time, False)[0]
     aside = [*asked.aside, *keys]
     asked = read_formula(asked.text, table.names, scope, asked.time, aside)
@@ -78,7 +82,7 @@ def _keys(by: object, table: Table) -> list[str]:
     return [table.names.all[table.names.position(str(name))] for name in names]
 
 
-def _time(table: Table, keys: list[str]) -> str:
+def _time(table: Table, keys: list[str], text: str) -> str:
     frame = table.frame.drop(columns=table.levels)
     found = [(str(times.name), level) for times, level in dated(frame) if times.name not in keys]
     names = [name for name, level in found if level] or [name for name, _ in found]
@@ -86,7 +90,35 @@ def _time(table: Table, keys: list[str]) -> str:
         return names[0]
     index = frame.index
     counts = len(table.levels) == 1 and index.dtype.kind in "iu" and index.is_monotonic_increasing
-    if counts and not (names or keys):
+    by_row = counts and not (names or keys)
+    for cells, problem in () if names else unread_dates(frame):
+        if cells.name in keys or (by_row and cells.duplicated().mean() > 0.5):
+            continue
+        if not (by_row and may_increase(cells, np.zeros(len(cells)))):
+            raise problem
+        warn(f"{_BY_ROW} {problem}")
+        return table.levels[0]
+    if by_row:
+        _check_row_order(frame, text)
         return table.levels[0]
     seen = f"Several columns hold dates: {listing(names)}" if names else "No column holds dates"
     raise AmregError(f"{seen}. Say which gives each row's time, as in time='month'.")
+
+
+def _check_row_order(frame: pd.DataFrame, text: str) -> None:
+    """Warn of an unused column that could be the time in a form that amreg does not know."""
+    used = {node.name for node in parse(text).walk()}
+    for name, cells in frame.items():
+        cells = cells.dropna()
+        if str(name) in used or len(cells) < 3:
+            continue
+        if cells.dtype.kind in "fiu":
+            suspect = cells.is_monotonic_decreasing
+        else:
+            cells = cells.astype(str)
+            suspect = cells.str.contains(r"\d").mean() > 0.5
+        if suspect and cells.is_unique:
+            warn(
+                f"{_BY_ROW} If {str(name)!r}, which starts with {label(cells.iloc[0])!r}, gives "
+                f"their times, convert it to dates or whole numbers and pass time={str(name)!r}."
+            )

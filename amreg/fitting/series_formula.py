@@ -69,12 +69,14 @@ class Writer:
             )
         evaluator = Evaluator(asked, table, Memory(), asked.columns)
         timeline = evaluator.timeline
-        timeline.learn()
         codes = _series_codes(table, keys)
+        timeline.learn(codes)
         if not keys and timeline.times.dropna().duplicated().any():
+            column = timeline.series_column() or "shop"
             raise AmregError(
                 f"{asked.time!r} has some times more than once. If the rows hold several series, "
-                "name the column that tells them apart with by=. If not, combine those rows."
+                f"name the column that tells them apart with by={column!r}. If not, combine those "
+                "rows."
             )
         places = timeline.places(codes)
         model_frame(evaluator, response=True)  # which refuses such values as the log of 0

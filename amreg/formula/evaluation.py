@@ -60,7 +60,7 @@ class Evaluator(Expressions):
         self.table = table
         self.memory = memory
         self.timeline = Timeline(table, formula.time, memory)
-        self.columns = self.timeline.read(names)
+        self.columns = self.timeline.read(names, dated=formula.needs_dates)
         for name, column in self.columns.items():
             if kinds is not None and column.kind != kinds[name]:
                 if not (kinds[name] == "number" and name in formula.labels):

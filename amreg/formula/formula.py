@@ -99,6 +99,12 @@ class Formula:
         calls = (part for node in self.variables.values() if node.args for part in node.walk())
         return {name for call in calls if kind_of(call).text for name in call.columns}
 
+    @cached_property
+    def needs_dates(self) -> bool:
+        """Does a term need the time column as times, even if the data holds it as categories?"""
+        calls = self.variables.values() if self.time is not None else ()
+        return any(kind_of(call).cyclic and self.time in call.columns for call in calls)
+
     def table(self, data: object) -> Table:
         """Data as the formula reads it: with a time column, it can read the index too."""
         return Table(data, levels=self.time is not None)

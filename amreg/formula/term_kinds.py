@@ -19,6 +19,7 @@ class TermKind:
     text: bool = False  # it reads a text, which no plot can vary
     counts: str = ""  # the pieces of a text that it has a column for
     needs_spaces: bool = False  # it relies on the spaces in a text to find them
+    cyclic: bool = False  # it repeats with time, so it cannot take dates as categories
     learnt: bool = False  # once it is fitted, its values no longer depend on its first argument
     range_key: str = ""  # the name of a learnt list that spans its input, for when no rows are held
     about_intercept: str = ""  # how it bears on the meaning of the intercept

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.calendars import infer_clock
+from amreg.data.calendars import panel_clock
 from amreg.data.clock import Clock
-from amreg.data.columns import Column, as_categories, label, take, undefined
+from amreg.data.columns import Categories, Column, as_categories, label, take, undefined
 from amreg.data.dtypes import read
+from amreg.data.names import spell
 from amreg.data.table import Table
-from amreg.data.time_checks import digits_doubt, row_order_doubt
+from amreg.data.time_checks import digits_doubt, far_time_doubt, row_order_doubt
 from amreg.data.times import as_times, in_stored_zone, zone_state
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula.state import Memory, Mode, Site
@@ -124,25 +125,34 @@ class Timeline:
         assert self.time is not None
         return as_times(self.table.series(self.time), self.time)
 
-    def read(self, names: Sequence[str]) -> dict[str, Column]:
-        """The table's columns, with text in the time column as times, and in the fit's zones."""
+    def read(self, names: Sequence[str], *, dated: bool) -> dict[str, Column]:
+        """The table's columns, with text in the time column as times, and in the fit's zones.
+
+        If the formula needs the time column `dated`, categories in it become times too.
+        """
         columns = self.table.read(names)
-        if self.time in columns and columns[self.time].kind == "text":
-            columns[self.time] = read(self.times, self.time)
+        time = columns.get(self.time) if self.time is not None else None
+        if isinstance(time, Categories) and (dated or time.kind == "text"):
+            columns[time.name] = read(self.times, time.name)
         if self.memory.mode is Mode.LEARN:
             self.memory.state.update(zone_state(columns))
         return {name: in_stored_zone(column, self.memory.state) for name, column in columns.items()}
 
-    def learn(self) -> None:
-        """Infer the spacing of the times."""
+    def learn(self, series: Array) -> None:
+        """Infer the spacing of the times, given the number of each row's series."""
         doubt = digits_doubt(self.times)
         try:
-            clock = infer_clock(self.times, self.table.frequency(str(self.time)))
+            clock = panel_clock(self.times, series, self.table.frequency(str(self.time)))
         except AmregError as error:
             raise AmregError(doubt or str(error)) from None
         self.memory.state["clock"] = asdict(clock)
-        if doubt:
+        if doubt := doubt or self.far_time():
             self.memory.doubts.append(Doubt(doubt))
+
+    def far_time(self) -> str | None:
+        """A warning of a time that lies alone, far from the rest."""
+        times = self.times.dropna().drop_duplicates()
+        return far_time_doubt(times, self.clock.ticks(times))
 
     @cached_property
     def clock(self) -> Clock:
@@ -173,11 +183,23 @@ class Timeline:
                 f"{times.name!r} has the times {label(same[0])} and {label(same[1])}, which lie in "
                 "one period of the fit. Pass rows of the same frequency, or fit again."
             )
+        unit = spell(self.series_column() or "unit")
         raise AmregError(
             f"{times.name!r} has the time {label(same[0])} more than once in one series. If the "
-            "rows hold several series, name them with by=, as in lags(x, 1, by=unit). If not, "
-            "combine or drop the repeated rows."
+            f"rows hold several series, name them with by=, as in lags(x, 1, by={unit}). If "
+            "not, combine or drop the repeated rows."
         )
+
+    def series_column(self) -> str | None:
+        """The first column of labels in which no label has a time twice, and so may name series."""
+        times = pd.factorize(self.times)[0]
+        for name, cells in self.table.frame.items():
+            if cells.dtype.kind not in "fmM" and str(name) != self.time:
+                labels = pd.factorize(cells.astype(str))[0]
+                pairs = pd.MultiIndex.from_arrays([labels, times])
+                if 2 * labels.max() < len(labels) and pairs.is_unique:
+                    return str(name)
+        return None
 
     @property
     def absent(self) -> int:

@@ -10,6 +10,7 @@ from amreg.data.dtypes import read
 from amreg.errors import AmregError, check_choice, count
 from amreg.formula.state import Site
 from amreg.formula.statistics import SPACING
+from amreg.formula.term_kinds import TermKind
 from amreg.formula.values import Value, number, whole
 from amreg.limits import MAX_COLUMNS, check_room
 
@@ -34,6 +35,7 @@ def on_cycle(t: Value, period: Value) -> tuple[Numbers, float]:
     return column, _DAYS[period]
 
 
+@TermKind(cyclic=True)
 def fourier(site: Site, t: Value, k: Value, period: Value) -> Numbers:
     """Sine and cosine pairs for a season, the slowest being the most important.
 

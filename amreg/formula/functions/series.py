@@ -23,6 +23,7 @@ _STILL = 2.0**-70
 LEAST_SCALE = 1e-100
 
 
+@TermKind(cyclic=True)
 def season(site: Site, t: Value, period: Value, k: Value = None) -> Numbers:
     """Waves that repeat every so many periods, the slowest being the most important.
 
