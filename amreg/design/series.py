@@ -91,6 +91,13 @@ class Outlook:
                 "periods apart. Pass rows of the same frequency, or fit again."
             )
 
+    @property
+    def empty(self) -> pd.Index:
+        """The names of the series that have rows, but no value to forecast from."""
+        groups, first = np.unique(self.places.groups, return_index=True)
+        rows = first[(groups >= 0) & ~np.isin(groups, self.places.groups[self.last])]
+        return replace(self, last=rows).names if len(rows) else pd.Index([])
+
     def with_future(self, future: object) -> "Outlook":
         """Rows are matched by their dates if they have any, and else taken in order."""
         by = grouping_of(self.spec)
@@ -165,6 +172,11 @@ class Outlook:
     def _as_fitted(self, column: Column) -> Column:
         kind = self.spec.kinds.get(column.name, "number")
         return conform(in_stored_zone(column, self.spec.state), kind)
+
+    @cached_property
+    def bridges(self) -> dict[str, Array]:
+        """By an expression's key: its latest values, with their gaps filled."""
+        return {}
 
     @cached_property
     def _cache(self) -> dict[tuple[int, str], Column]:

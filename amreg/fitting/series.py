@@ -1,12 +1,15 @@
 """fit_series: find the series and their times, and fit the formula that suits them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from amreg.data.columns import label
+from amreg.core.matrix import Array
+from amreg.data import text_checks
+from amreg.data.columns import Categories, label
 from amreg.data.table import Table
 from amreg.data.time_checks import dated, unread_dates
 from amreg.data.times import may_increase
@@ -15,10 +18,10 @@ from amreg.fitting import memory
 from amreg.fitting.options import Options
 from amreg.fitting.series_formula import Writer
 from amreg.fitting.series_noise import with_noise
-from amreg.formula.formula import read_data, read_formula
+from amreg.formula.formula import Formula, read_data, read_formula
 from amreg.formula.names import Scope
 from amreg.formula.parser import Syntax, one_line, parse, tokens
-from amreg.formula.whole_table import Plan, Written
+from amreg.formula.whole_table import Plan
 from amreg.model.forecasting.explosion import growth
 from amreg.model.forecasting.forecast import outlook_of
 from amreg.model.forecasting.linear import Linear
@@ -50,15 +53,35 @@ def fit(text: str, data: object, time: object, by: object, season: object, scope
     writer = Writer.of(asked, table, keys, season)
     while True:
         written, names = writer.formula()
-        plan = Plan(series=Written(one_line(text), names, dict(writer.facts())))
+        plan = Plan(series=writer.written(one_line(text), names))
         formula = read_formula(written, table.names, scope, asked.time, asked.aside, plan=plan)
-        refit = partial(memory.fit_table, formula, options=_OPTIONS)
-        model = refit(table)
+        refit = partial(_fit_rows, formula, table, writer.weights)
+        model = refit(None)
         if writer.pooled or len(writer.lags) == 1 or not _explodes(model, data):
             break
         writer = replace(writer, reach=writer.lags[len(writer.lags) // 2 - 1])
+    for message in _misspelt(table, keys):
+        if message not in model.record.warnings:
+            warn(message)
     seasons = [max(round(length), _LEAST_RECENT) for length in writer.seasons or [0]]
     return with_noise(model, seasons[-1], seasons[0], refit)
+
+
+def _fit_rows(formula: Formula, table: Table, weights: Array | None, rows: Array | None) -> Model:
+    """Fit to all the rows, or to those of a mask. The weights say nothing of a new row's noise."""
+    if rows is not None:
+        table = formula.table(table.frame.drop(columns=table.levels)[rows])
+        weights = None if weights is None else weights[rows]
+    model = memory.fit_table(formula, table, replace(_OPTIONS, weights=weights))
+    return replace(model, record=replace(model.record, weighted=False))
+
+
+def _misspelt(table: Table, keys: list[str]) -> Iterator[str]:
+    """Names of series that differ only slightly, even if one has too few rows to be fitted."""
+    for name, column in table.read(keys).items():
+        if isinstance(column, Categories):
+            levels = sorted(column.levels[at] for at in np.unique(column.codes) if at >= 0)
+            yield from text_checks.doubts(name, levels, table.n, text=False)
 
 
 def _explodes(model: Model, data: object) -> bool:

@@ -3,20 +3,24 @@
 import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
 from amreg.data.clock import Clock
-from amreg.data.columns import Categories, absent, as_categories
+from amreg.data.columns import Categories, absent, as_categories, as_vector
 from amreg.data.table import Table
-from amreg.errors import AmregError, count, listing
+from amreg.errors import AmregError, count, listing, warn
+from amreg.fitting import series_outliers
 from amreg.formula.evaluation import Evaluator, model_frame, read_response
 from amreg.formula.formula import Formula
 from amreg.formula.functions import kind_of
 from amreg.formula.parser import column_node, parse
 from amreg.formula.state import Memory
+from amreg.formula.timeline import Places
+from amreg.formula.whole_table import Written
 
 _LEAST_LAGS = 6
 # A longer season than this has only so many first lags, and those around its first three returns.
@@ -58,6 +62,10 @@ class Writer:
     seasons: list[float]
     seasonal: bool  # it has seasons, even if they are too long for the history
     predictors: list[str]  # as a formula writes them
+    levels: dict[str, list[str]]  # of those that are categorical, by their keys
+    places: Places
+    y: Array
+    numbers: list[Array]  # the values of the numeric predictors
 
     @classmethod
     def of(cls, asked: Formula, table: Table, keys: list[str], season: object) -> "Writer":
@@ -82,7 +90,8 @@ class Writer:
         model_frame(evaluator, response=True)  # which refuses such values as the log of 0
         y = read_response(evaluator)[0]
         used = ~absent(y, table.n) & (places.groups >= 0)
-        changes = places.changes(np.where(used, y.values, np.nan))
+        values = np.where(used, y.values, np.nan)
+        changes = places.changes(values)
         if np.count_nonzero(~np.isnan(changes)) < 2:
             raise AmregError(
                 f"{asked.response.text} has fewer than two changes from one period to the next, "
@@ -92,6 +101,8 @@ class Writer:
         longest = int((ticks.max() - ticks.min()).max()) + 1
         seasons = _seasons(season, timeline.clock, timeline.times)
         moving = np.unique(places.groups[np.abs(changes) > 1e-11 * np.abs(y.values)])
+        predictors = [text for term in asked.terms for text in _predictors(evaluator, term)]
+        columns = {key: evaluator.variable(node) for key, node in asked.variables.items()}
         return cls(
             asked=asked,
             keys=keys,
@@ -105,8 +116,19 @@ class Writer:
                 if 1 < m < (longest - 1 if len(moving) > 1 else (longest + 1) / 2)
             ],
             seasonal=bool(seasons),
-            predictors=[text for term in asked.terms for text in _predictors(evaluator, term)],
+            predictors=predictors,
+            levels={key: _present(c) for key, c in columns.items() if isinstance(c, Categories)},
+            places=places,
+            y=values,
+            numbers=[as_vector(c).values for c in columns.values() if c.kind == "number"],
         )
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """The rows' weights, if any of several series has a wild change."""
+        if not self.pooled:
+            return None
+        return series_outliers.weights(self.places, self.y, self.numbers, self.lags[-1])
 
     @property
     def pooled(self) -> bool:
@@ -174,6 +196,21 @@ class Writer:
         departures = named(f"({own} | {group})", f"(... | {group})")
         return f"{change} ~ {' + '.join([*shared, departures])}", names
 
+    def written(self, asked: str, names: dict[str, str]) -> Written:
+        """What the model must keep beside its formula."""
+        season = round(self.seasons[0]) if self.seasons else 0
+        usual = self._usual_changes(season) if season and self.pooled else []
+        return Written(asked, names, dict(self.facts()), self.levels, season, usual)
+
+    def _usual_changes(self, season: int) -> list[float]:
+        """Those of the series that have had two seasons, on the scale of the fit."""
+        sizes = np.abs(self.places.changes(self.y, season))
+        by_series = pd.Series(sizes).groupby(self.places.groups)
+        scales = by_series.transform("mean").where(by_series.transform("count") >= season)
+        changes = self.places.changes(self.y) / scales.where(scales > 0)
+        medians = changes.groupby(self.places.ticks % season).median()
+        return medians.reindex(range(season)).fillna(0).tolist()
+
     def facts(self) -> Iterator[tuple[str, str]]:
         """The same model in words, by topic."""
         parts = ["the changes before it", "a drift"]
@@ -197,11 +234,19 @@ class Writer:
             )
             own = f"its own departures in {varying} and lags {_spoken(self.own_lags)}"
             yield "Pooling", f"{shared}. Each has its own scale and noise, and {own}"
+        if self.weights is not None:
+            series = len(np.unique(self.places.groups[self.weights < 1]))
+            yield "Outliers", f"the rows after a wild change count for less, in {series:,} series"
 
 
 def _series_codes(table: Table, keys: list[str]) -> Array:
     codes = np.zeros(table.n, dtype=np.int64)
-    for column in map(as_categories, table.read(keys).values()):
+    for name, column in table.read(keys).items():
+        column = as_categories(column)
+        if (column.codes < 0).all():
+            raise AmregError(f"{name!r} has only missing values. Give by= the series' names.")
+        if unnamed := int((column.codes < 0).sum()):
+            warn(f"{name!r} is missing in {count(unnamed, 'row')}. Such rows are left out.")
         codes = np.where(
             (codes < 0) | (column.codes < 0), -1, codes * len(column.levels) + column.codes
         )
@@ -214,14 +259,14 @@ def _predictors(evaluator: Evaluator, term: tuple[str, ...]) -> Iterator[str]:
     columns = [None if kind_of(node).chain else evaluator.variable(node) for node in nodes]
     texts = [node.source for node in nodes]
     if len(term) == 1 and isinstance(found := columns[0], Categories):
-        present = sorted(np.unique(found.codes[found.codes >= 0]), key=lambda at: found.ranks[at])
+        present = _present(found)
         if len(present) > _MOST_LEVELS:
             raise AmregError(
                 f"{texts[0]} has {count(len(present), 'level')}, too many for a predictor. "
                 "If it tells the series apart, pass it as by=. If not, pool its levels."
             )
-        usual = np.bincount(found.codes[found.codes >= 0]).argmax()
-        yield from (f"{texts[0]} == {_quoted(found.levels[at])}" for at in present if at != usual)
+        usual = found.levels[np.bincount(found.codes[found.codes >= 0]).argmax()]
+        yield from (f"{texts[0]} == {_quoted(level)}" for level in present if level != usual)
     elif all(c is not None and not isinstance(c, Categories) and c.labels is None for c in columns):
         yield " * ".join(texts)
     else:
@@ -229,6 +274,11 @@ def _predictors(evaluator: Evaluator, term: tuple[str, ...]) -> Iterator[str]:
             f"fit_series takes predictors that are one column each, and {':'.join(texts)} has "
             "several. Add its columns one by one, or write the whole model for amreg.fit."
         )
+
+
+def _present(column: Categories) -> list[str]:
+    codes = sorted(np.unique(column.codes[column.codes >= 0]), key=lambda at: column.ranks[at])
+    return [column.levels[at] for at in codes]
 
 
 def _quoted(level: str) -> str:

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from amreg.core.matrix import Array
 from amreg.data.columns import as_categories, as_vector
@@ -27,7 +28,16 @@ _TRIED = 500  # the most series that are back-tested
 _DOUBT = 10  # and what that shows is pulled toward 1 with the weight of so many series
 
 
-def with_noise(model: Model, half_life: int, held: int, refit: Callable[[Table], Model]) -> Model:
+# A series has broken with its past if it misses by more than its limits allow, in root mean square,
+# and by so many times as much as the usual series.
+_BROKEN = 3.0
+_YOUNG = 24  # with fewer changes than this, a series' scale is itself uncertain
+_SCALE_ERROR = np.pi / 2 - 1  # the relative variance of the size of one normal change
+
+Refit = Callable[[Array], Model]  # to the rows of a mask
+
+
+def with_noise(model: Model, half_life: int, held: int, refit: Refit) -> Model:
     """The model with each series' noise. A back-test of `held` periods may widen them all."""
     rows = _residuals(model)
     noise = _recent(model, rows, half_life)
@@ -57,35 +67,52 @@ def _residuals(model: Model) -> pd.DataFrame:
         )
     found = pd.DataFrame({"series": level[at], "tick": places.ticks[at]}, at)
     found["age"] = found.groupby("series")["tick"].transform("max") - found["tick"]
-    return found.assign(square=(rows.y - rows.fitted) ** 2, place=places.groups[at])
+    squares = (rows.y - rows.fitted) ** 2
+    squares /= np.mean(squares if rows.weights is None else squares * rows.weights) or 1
+    return found.assign(square=squares, place=places.groups[at])
 
 
 def _recent(model: Model, rows: pd.DataFrame, half_life: int) -> Array:
     """An entry for each level of the grouping, and a last one for any other series."""
     series = np.maximum(rows["series"].to_numpy(), 0)
     weight = 0.5 ** (rows["age"].to_numpy() / half_life)
-    squares = rows["square"].to_numpy() / (rows["square"].mean() or 1)
     total = np.bincount(series, weight)
-    own = np.bincount(series, weight * squares) / total
+    own = np.bincount(series, weight * rows["square"].to_numpy()) / total
     count = total**2 / np.bincount(series, weight**2)
-    usual = float(np.median(own)) if model.estimate.groups else 1.0
+    changes = np.bincount(series)
+    # A young series' own coefficients take up much of its noise, so older ones say what is usual.
+    older = changes >= min(_YOUNG, changes.max())
+    usual = float(np.median(own[older])) if model.estimate.groups else 1.0
     # This is the variance of Student's t, since so few rows give only a rough idea.
     noise = (count * own + _PULL * usual) / (count + _PULL - 2)
-    return np.append(noise, noise.mean())
+    if not model.estimate.groups:
+        return np.append(noise, noise)
+    changes = np.minimum(changes, _YOUNG)
+    noise *= (special.stdtrit(changes, 0.975) / special.stdtrit(_YOUNG, 0.975)) ** 2
+    # An error in the scale also stretches the season that the series borrows.
+    swing = _swing(model) / (model.estimate.sigma2 or 1)
+    noise += _SCALE_ERROR * (1 / changes - 1 / _YOUNG) * swing
+    return np.append(noise, _PULL * usual / (_PULL - 2))
 
 
-def _widening(
-    model: Model, rows: pd.DataFrame, half_life: int, held: int, refit: Callable[[Table], Model]
-) -> float:
+def _swing(model: Model) -> float:
+    """The mean squared difference between two periods of the shared season."""
+    assert model.spec.series is not None
+    changes = np.array(model.spec.series.usual or [0.0])
+    return 2 * float(np.var(np.cumsum(changes - changes.mean())))
+
+
+def _widening(model: Model, rows: pd.DataFrame, half_life: int, held: int, refit: Refit) -> float:
     """By how much 95% intervals would have had to widen, to cover the latest periods."""
     spec, table = _table(model)
+    held = min(held, rows.groupby("place").size().max() // 2)  # so that short series have a test
     by_series = (rows["age"] < held).groupby(rows["place"]).agg(["sum", "size"])
     whole = by_series.index[(by_series["sum"] == held) & (by_series["size"] >= 2 * held)]
     tried = whole[sample(len(whole), _TRIED)]
     places = series_of(spec, table)[0]
     ends = rows.groupby("place")["tick"].max().reindex(tried).reindex(places.groups).to_numpy()
     frame = table.frame.drop(columns=table.levels)
-    earlier = refit(spec.formula.table(frame[places.ticks <= ends - held]))
+    earlier = refit(places.ticks <= ends - held)
     earlier = replace(earlier, series_noise=_recent(earlier, _residuals(earlier), half_life))
     found = forecast(earlier, held, frame[places.ticks > ends - held], None, 0)
     actual = as_vector(found.outlook.column(found.outlook.target, np.arange(1, held + 1))).values
@@ -93,7 +120,9 @@ def _widening(
     miss = actual.reshape(found.fit.shape) - found.fit
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(miss > 0, miss / upper, miss / lower)
-    ratios = ratios[np.isfinite(ratios) & (upper > 1e-9 * np.abs(found.fit))]
-    if not len(ratios):
+    ratios = np.ma.masked_where(~np.isfinite(ratios) | (upper <= 1e-9 * np.abs(found.fit)), ratios)
+    if not ratios.count():
         return 1.0
+    sizes = np.sqrt((ratios**2).mean(axis=1))
+    ratios = ratios[(sizes <= max(1, _BROKEN * np.ma.median(sizes))).filled(False)].compressed()
     return 1 + max(float(np.quantile(ratios, 0.95)) - 1, 0) * len(tried) / (len(tried) + _DOUBT)

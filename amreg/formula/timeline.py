@@ -56,9 +56,9 @@ class Places:
         place, age = self._runs
         return np.where(age >= lag, rows[np.maximum(place - lag, -1)], -1)
 
-    def changes(self, values: Array) -> Array:
-        """Each row's value less that of the period before, or NaN."""
-        return values - np.append(values, np.nan)[self.earlier(1)]
+    def changes(self, values: Array, lag: int = 1) -> Array:
+        """Each row's value less that so many periods before, or NaN."""
+        return values - np.append(values, np.nan)[self.earlier(lag)]
 
     @cached_property
     def _runs(self) -> tuple[Array, Array] | None:

@@ -26,6 +26,10 @@ class Written:
     asked: str  # the user's own
     names: dict[str, str]  # short ones, by the text of a variable, the response or a group term
     facts: dict[str, str]  # the model in plain words, by topic
+    levels: dict[str, list[str]]  # those that each categorical predictor had, by its key
+    # The season by which a forecast bridges gaps; 0 for none. Up to release 0.3.0 it bridged none.
+    season: int | None
+    usual: list[float]  # of several series: the median scaled change in each period of that season
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,12 @@ class Backtest:
 
         forecasts = Paths(outlook, len(rules), strict=False).run(self.horizon, draw)
         found = dict(zip(rules, forecasts, strict=True))
+        differenced = any(node.calls("diff") for node in spec.formula.response.walk())
+        if differenced and "the mean alone" in found:  # which would be the mean change
+            values = as_vector(whole.table.read([whole.target])[whole.target]).values
+            means = pd.Series(values[training]).groupby(places.groups[training]).mean()
+            own = means[places.groups[outlook.last]].to_numpy()
+            found["the mean alone"] = np.outer(own, np.ones(self.horizon))
         found["naive"] = observed(0 * steps)
         if (season := self.season) is not None:
             repeated = observed((steps - 1) % season + 1 - season)

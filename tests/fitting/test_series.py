@@ -143,7 +143,8 @@ def test_ragged_short_gappy_and_constant_series_all_get_forecasts():
     }
     empty = shop(9).assign(shop="empty", sales=np.nan)
     data = pd.concat([shops(6), empty, *(own.assign(shop=name) for name, own in odd.items())])
-    found = amreg.fit_series("sales", data, by="shop").forecast(2)
+    with warned("no forecast for 'empty'"):
+        found = amreg.fit_series("sales", data, by="shop").forecast(2)
     for name, own in odd.items():
         assert found.loc[name].index[0] == own["month"].max() + pd.offsets.MonthBegin()
         close(found.loc[name, "fit"].iloc[0], own["sales"].iloc[-1], 0.1)

@@ -21,6 +21,7 @@ from amreg.limits import MAX_COLUMNS, check_room
 # could add is lost to rounding. At a level of 0 it has the least scale.
 _STILL = 2.0**-70
 LEAST_SCALE = 1e-100
+_AMPLE_CHANGES = 8
 
 
 @TermKind(cyclic=True)
@@ -65,8 +66,9 @@ def season(site: Site, t: Value, period: Value, k: Value = None) -> Numbers:
 def typical_change(site: Site, x: Value, lag: Value, by: Value) -> Numbers:
     """Each series' mean absolute change. Dividing by it makes series of any size alike.
 
-    A series that is too short for the lag has its change from one period to the next. One that
-    never changes is left out of the fit, and is forecast to stay as it is.
+    A series with under eight changes over the lag makes up the number from its changes over one
+    period, in the proportion that the other series show. One that never changes is left out of the
+    fit, and is forecast to stay as it is.
 
     Parameters
     ----------
@@ -98,18 +100,28 @@ def _scales(site: Site, x: Numbers, lag: int, by: Value, series: Categories) -> 
     if site.memory.rows is not None:
         used &= site.memory.rows
 
+    def counts(values: Array) -> Array:
+        return np.bincount(series.codes[used & np.isfinite(values)], minlength=len(series.levels))
+
     def means(values: Array) -> Array:
         known = used & np.isfinite(values)
-        codes = series.codes[known]
-        totals = np.bincount(codes, np.abs(values[known]), len(series.levels))
-        return totals / np.bincount(codes, minlength=len(series.levels))
+        totals = np.bincount(series.codes[known], np.abs(values[known]), len(series.levels))
+        return totals / counts(values)
 
     level = means(x.values)
-    seasonal, plain = (
-        means(x.values - as_vector(before).values)
+    over_lag, over_one = (
+        x.values - as_vector(before).values
         for before in site.past.shift(replace(site, fills=True), x, [lag, 1], by)
     )
-    found = np.where(seasonal > 1e-9 * plain, seasonal, plain)
+    seasonal = means(over_lag)
+    plain = means(over_one)
+    # A few changes over the lag give too rough a scale, so the plain changes make up the number.
+    share = np.minimum(counts(over_lag) / _AMPLE_CHANGES, 1)
+    ample = (share == 1) & (seasonal > 1e-9 * plain) & (plain > 0)
+    ratio = np.median((seasonal / plain)[ample]) if ample.any() else 1.0
+    blend = share * np.nan_to_num(seasonal) + (1 - share) * ratio * plain
+    found = np.where(share == 1, seasonal, blend)
+    found = np.where(found > 1e-9 * plain, found, plain)
     changes = found > 1e-12 * level
     # With one value, or none in neighbouring periods, a series is taken to be like the others.
     usual = float(np.median((found / level)[changes])) if changes.any() else 1.0

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.matrix import Array
-from amreg.data.columns import absent, as_vector
+from amreg.data.columns import absent, as_categories, as_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.series import Outlook
 from amreg.design.spec import Spec
+from amreg.design.stretch import Stretch
 from amreg.errors import AmregError, check_count, count, listing, warn
 from amreg.limits import check_memory
 from amreg.model.forecasting import limits
@@ -65,6 +66,8 @@ def forecast(
     )
     if history is not None:
         outlook.check_spacing()
+    if len(empty := outlook.empty):
+        warn(f"There is no forecast for {listing(empty, 5)}, where {outlook.target!r} is empty.")
     if future is not None:
         outlook = outlook.with_future(future)
     if steps is None:
@@ -83,6 +86,7 @@ def forecast(
             f"The history has {count(outlook.places.span, 'period')}, and the lags reach back over "
             f"{reach:,}. Earlier changes count as 0, so pass the earlier rows too if there are any."
         )
+    _warn_of_new_levels(outlook, steps)
     fit, departures = _without_noise(model, linear)
     if model.family.linear:
         warn_if_explosive(linear, fit, None if departures is None else departures.x)
@@ -104,6 +108,21 @@ def forecast(
     return Forecast(
         outlook, fit, limits.simulated(model, outlook, departures, weights, wanted, seed)
     )
+
+
+def _warn_of_new_levels(outlook: Outlook, steps: int) -> None:
+    """fit_series compares a predictor with each level but the commonest, so any other passes."""
+    known = outlook.spec.series.levels if outlook.spec.series else {}
+    parts = (part for node in outlook.spec.formula.variables.values() for part in node.walk())
+    for key, node in {part.key: part for part in parts if part.key in known}.items():
+        column = as_categories(Stretch(outlook, np.arange(steps + 1)).variable(node))
+        new = np.unique(column.codes[(column.positions(known[key]) < 0) & (column.codes >= 0)])
+        if len(new):
+            warn(
+                f"{node.text} has a level that the fit never saw: "
+                f"{listing((column.levels[at] for at in new), 5)}. It is forecast as the commonest "
+                f"of {listing(known[key])}. Correct it if you meant another."
+            )
 
 
 def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | None]:

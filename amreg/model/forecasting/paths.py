@@ -20,6 +20,7 @@ from amreg.data.columns import (
 from amreg.data.time_checks import AS_CONSECUTIVE
 from amreg.design.series import Outlook
 from amreg.design.spec import Design
+from amreg.design.stretch import bridged
 from amreg.errors import AmregError
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.expressions import Expressions
@@ -207,4 +208,6 @@ class _Earlier:
     def shift(self, site: Site, column: Column, lags: Sequence[int], by: Value) -> Iterator[Column]:
         self.now.lags[self.call.key] = lags
         for lag in lags:
-            yield single(self.now.paths.at(self.now.step - lag).value(_first(self.call)))
+            step = self.now.step - lag
+            values = single(self.now.paths.at(step).value(_first(self.call)))
+            yield bridged(self.now.paths.outlook, self.call, values, np.array([step]))

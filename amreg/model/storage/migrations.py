@@ -76,6 +76,8 @@ def _from_version_3(tree: Tree) -> Tree:
     design = tree["design"]
     if "formula" in design:
         design = {"series": None, "unquoted": True} | design
+        older: Tree = {"levels": {}, "season": None, "usual": []}
+        design["series"] = design["series"] and older | design["series"]
     return tree | {
         "version": 4,
         "design": design,
