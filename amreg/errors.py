@@ -6,7 +6,7 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Doubt:
     text: str
     topic: str = ""
     rows: int = 0
+    unusual: np.ndarray | None = field(default=None, compare=False)  # the rows to mark as such
 
     def __str__(self) -> str:
         return self.text.replace("{rows}", count(self.rows, "row")) if self.rows else self.text

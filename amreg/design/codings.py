@@ -1,7 +1,7 @@
 """How each variable becomes columns: found from the usable rows, and fixed from then on."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -111,14 +111,16 @@ class Survey:
                 f"Values are missing in {where}. Fill them in, or pass na_action='drop'."
             )
 
-    def codings(self) -> tuple[dict[str, Coding], list[str]]:
-        """Each variable's coding, and all the warnings so far."""
+    def codings(self, swept: Container[str]) -> tuple[dict[str, Coding], list[str]]:
+        """Each variable's coding, and all the warnings so far. s(.) has checked what it `swept`."""
         codings = {}
         warnings = list(map(str, self.doubts))
         for key, seen in self.variables.items():
             if isinstance(seen, Coding):
                 codings[key] = seen
                 continue
+            if seen.undeclared and seen.name not in swept:
+                text_checks.check_not_numbers(seen.name, sorted(seen.ranks), self.kept)
             codings[key] = coding = _categorical(seen, self.gaps)
             levels = list(coding.labels or ())
             text = seen.undeclared
@@ -170,8 +172,6 @@ def _categorical(seen: _Seen, gaps: dict[str, int]) -> Coding:
     contrast = seen.contrast or ("poly" if seen.kind == "ordered" else "treatment")
     with within(seen.name):
         levels = (ranked_levels if contrast == "poly" else sorted_levels)(seen.ranks)
-    if seen.undeclared:
-        text_checks.check_not_numbers(seen.name, levels)
     if len(levels) < 2:
         other = f", or the terms whose missing values cost rows: {describe_gaps(gaps)}"
         raise AmregError(

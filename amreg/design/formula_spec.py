@@ -1,7 +1,7 @@
 """A formula with all that it learnt, which turns any frame into the same design."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -14,6 +14,7 @@ from amreg.core.layout import ALL_TERMS, ChainPlan, Smooth
 from amreg.core.matrix import Array, Matrix, Members
 from amreg.core.products.products import Products
 from amreg.core.products.waves import Inputs
+from amreg.data import text_checks
 from amreg.data.columns import Column, Kind, Numbers, absent, as_categories
 from amreg.data.frames import Held
 from amreg.data.names import Names
@@ -25,7 +26,7 @@ from amreg.design.groups import Group, largest_first
 from amreg.design.naming import CodedTerm, Columns, coded_terms, name_columns
 from amreg.design.pairs import MOST_LEVELS, PAIR, Offer, with_pairs
 from amreg.design.spec import Design
-from amreg.errors import AmregError, Doubt
+from amreg.errors import AmregError, Doubt, listing
 from amreg.formula import imputing
 from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, model_frame
 from amreg.formula.formula import Formula
@@ -36,7 +37,7 @@ from amreg.formula.parser import Node, Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
 from amreg.formula.term_kinds import TermKind
 from amreg.formula.timeline import group_codes
-from amreg.formula.whole_table import Written
+from amreg.formula.whole_table import AS_GROUP, Written
 
 # Beyond so many levels, a categorical's dummies are held as a sparse matrix.
 _MANY_LEVELS = 100
@@ -75,7 +76,7 @@ class FormulaSpec:
                 "Fill in the gaps, or use fewer lags."
             )
         survey.check_rows(na_action)
-        codings, warnings = survey.codings()
+        codings, warnings = survey.codings(formula.plan.swept)
         kinds = {name: column.kind for name, column in evaluator.columns.items()}
         return (
             cls(formula, kinds, evaluator.memory.state, codings),
@@ -131,6 +132,7 @@ class FormulaSpec:
             "fills": self.formula.plan.fills,
             "gaps": self.formula.plan.gaps,
             "series": self.formula.plan.series and asdict(self.formula.plan.series),
+            "levels_off": self.formula.plan.levels_off,
             "unquoted": self.formula.plan.unquoted,
             "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
@@ -271,6 +273,7 @@ class FormulaSpec:
         offset = frame.on_rows(frame.offset)
         if frame.averaged is not None:
             doubts = [*doubts, *self._averaged(frame, frame.averaged, values)]
+        doubts = [*doubts, *self._new_groups(frame, values)]
         return Design(x, offset, frame.rows, index, tuple(doubts), frame.gaps).beside(self.products)
 
     def _encode(
@@ -288,16 +291,43 @@ class FormulaSpec:
         found = as_categories(column).positions(levels)
         return np.where(found < 0, len(levels), found)
 
-    def _averaged(self, frame: ModelFrame, gaps: Array, values: dict[str, Array]) -> list[Doubt]:
+    def _averaged(
+        self, frame: ModelFrame, gaps: dict[str, Array], values: dict[str, Array]
+    ) -> list[Doubt]:
         """A warning of the rows that have a gap or a level that the fit never saw."""
-        coded = ((key, self.codings[key]) for key in values if self.codings[key].contrast)
-        new = [values[key] == len(coding.labels or ()) for key, coding in coded]
-        rows = int(frame.on_rows(np.any([gaps, *new], axis=0)).sum())
+        variables = self.formula.variables
+        new = {
+            variables[key].text: values[key] == len(self.codings[key].labels or ())
+            for key in values
+            if self.codings[key].contrast
+        }
+        new |= {name: mask | new.get(name, False) for name, mask in gaps.items()}
+        new = {name: frame.on_rows(mask) for name, mask in new.items()}
+        rows = int(np.any([*new.values()], axis=0).sum())
+        names = listing(name for name, mask in new.items() if mask.any())
         text = (
-            "A gap or a level that the fit never saw occurs in {rows}. Such a value is given the "
-            "average effect."
+            f"In {names}, a gap or a level that the fit never saw occurs in {{rows}}. Such a value "
+            "is given the average effect."
         )
-        return [Doubt(text, "averaged", rows)] if rows else []
+        return [Doubt(text, f"averaged {names}", rows)] if rows else []
+
+    def _new_groups(self, frame: ModelFrame, values: dict[str, Array]) -> Iterator[Doubt]:
+        """A new level of a group is expected, unless s(.) made the group or it looks mistyped."""
+        for group in self.groups if frame.kept else ():
+            column = as_categories(frame.variables[group.key])
+            codes = frame.on_rows(column.codes)[frame.on_rows(values[group.key]) < 0]
+            new = [column.levels[code] for code in np.unique(codes)]
+            if new and (twins := text_checks.near_miss(new, group.levels)):
+                cause = f"It knows {twins[1]!r} but not {twins[0]!r}: convert the column to match."
+            elif new and self.formula.plan.swept.get(column.name) == AS_GROUP:
+                cause = f"Check {listing(new, 5)}."
+            else:
+                continue
+            text = (
+                f"In {column.name!r}, a level that the fit never saw occurs in {{rows}}. Such a "
+                f"row is predicted as the average group. {cause}"
+            )
+            yield Doubt(text, f"new {group.key}", len(codes))
 
     def _sparse_block(
         self, frame: ModelFrame, values: dict[str, Array], span: slice, pieces: list[Piece]

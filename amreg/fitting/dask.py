@@ -126,7 +126,7 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
         source = _Partitions(job, spec, data, list(meta.columns))
         first = pipeline.first_pass(source, options.layout(spec), options)
         # A level may occur only in rows that are dropped for a column that was not surveyed.
-        codings, warnings = first.rows.codings()
+        codings, warnings = first.rows.codings(formula.plan.swept)
         if codings == spec.codings:
             model = pipeline.fit(spec, source, options, formula.warnings + warnings, first)
             products = model.spec.products
@@ -254,7 +254,7 @@ def _learn(job: _Job, meta: pd.DataFrame, data: dd.DataFrame) -> tuple[_Job, dic
         pending, survey = _reduce("survey", task, _merge_surveys, parts)
         if not pending:
             survey.check_rows("drop")
-            codings = settled | survey.codings()[0]
+            codings = settled | survey.codings(formula.plan.swept)[0]
             return job, {key: codings[key] for key in formula.variables}
         learnt = {}
         for key, (statistic, summary, term) in pending.items():

@@ -102,7 +102,7 @@ class ModelFrame:
     n: int
     rows: Array | None  # None if every row is usable
     gaps: dict[str, int]  # how many values are missing, by column or term
-    averaged: Array | None = None  # a mask of the rows that have a gap where the fit saw none
+    averaged: dict[str, Array] | None = None  # by column: the gaps, where the fit saw none
 
     @property
     def kept(self) -> int:
@@ -188,15 +188,17 @@ def _chains(
     return found
 
 
-def _average(evaluator: Evaluator, variables: dict[str, Column], missing: Array | None) -> Array:
+def _average(
+    evaluator: Evaluator, variables: dict[str, Column], missing: Array | None
+) -> dict[str, Array]:
     """Learn each variable's average, and put it in the rows with a gap that the fit never saw.
 
-    Returns the mask of those rows.
+    Returns the masks of those gaps, by column.
     """
     formula = evaluator.formula
     raw = evaluator.unfilled.columns
     memory = replace(evaluator.memory, rows=_used(missing, None))
-    out = np.zeros(evaluator.table.n, dtype=bool)
+    out: dict[str, Array] = {}
     waiting = False
     for key, column in variables.items():
         if not formula.imputable[key] or kind_of(formula.variables[key]).text:
@@ -206,11 +208,12 @@ def _average(evaluator: Evaluator, variables: dict[str, Column], missing: Array 
         except Unlearnt:
             waiting = True
             continue
-        read = (raw[name] for name in formula.imputable[key] if name not in formula.plan.gaps)
-        new = any_missing(own for own in read if not imputing.has_level_for_gaps(own.kind))
+        read = [raw[name] for name in formula.imputable[key] if name not in formula.plan.gaps]
+        read = [own for own in read if not imputing.has_level_for_gaps(own.kind)]
+        new = any_missing(read)
         if new is not None and memory.mode is Mode.REPLAY:
             variables[key] = imputing.averaged(column, new, average)
-            out |= new
+            out |= {own.name: own.missing for own in read if own.missing is not None}
     if waiting:
         raise Unlearnt
     return out

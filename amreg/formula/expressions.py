@@ -58,7 +58,8 @@ class Expressions:
         return replace(value, name=node.text) if isinstance(value, Column) else value
 
     def _apply(self, node: Node, values: list[Value], memory: Memory) -> Value:
-        site = Site(node.key, node.text, memory, self.past(node))
+        levelled = node.key in self.formula.levelled
+        site = Site(node.key, node.text, memory, self.past(node), levelled=levelled)
         if node.kind is Syntax.UNARY:
             return operators.prefix(node.name, values[0])
         if node.kind is Syntax.BINARY:

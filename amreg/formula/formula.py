@@ -105,6 +105,11 @@ class Formula:
         calls = self.variables.values() if self.time is not None else ()
         return any(kind_of(call).cyclic and self.time in call.columns for call in calls)
 
+    @cached_property
+    def levelled(self) -> set[str]:
+        """The variables that level off far beyond the data, if they are curves of numbers."""
+        return self.tied if self.plan.levels_off else set()
+
     def table(self, data: object) -> Table:
         """Data as the formula reads it: with a time column, it can read the index too."""
         return Table(data, levels=self.time is not None)
@@ -146,11 +151,10 @@ def planned(
     plan = Plan()
     warnings: list[str] = []
     if formula.unnamed is not None:
-        swept, warnings = sweep({name: seen[name] for name in unnamed})
-        plan = Plan(swept)
+        plan, warnings = sweep({name: seen[name] for name in unnamed}, impute)
     if impute:
         own = [name for name, k in plan.swept.items() if k != AS_GROUP]
-        fills = {name: fill_of(seen[name]) for name in [*named, *own]}
+        fills = {name: fill_of(seen[name]) for name in [*named, *own, *plan.gaps]}
         gaps = [n for n in fills if seen[n].missing and not has_level_for_gaps(seen[n].kind)]
         plan = Plan(plan.swept, fills, gaps)
     again = read_formula(formula.text, table.names, scope, formula.time, formula.aside, plan=plan)

@@ -13,6 +13,7 @@ from amreg.formula.state import Memory, Mode, Statistic
 # The labels that pandas and R give an index when they write it to a file.
 _WRITTEN = re.compile(r"Unnamed: 0(\.\d+)*|row\.?names|__index_level_\d+__|\.\.\.1|")
 _NAMES = re.compile(r"index|level_\d|row.?(num\w*|no)?|obs|(.*[_ .])?id", re.IGNORECASE)
+_CAMEL = re.compile(r"[a-z]I[dD]$")  # as in PassengerId
 # A shorter run of whole numbers is as likely to be a designed experiment's doses.
 _FEW = 25
 _Span = tuple[int, float, float, bool]  # the count, the extremes, and whether all are distinct
@@ -57,16 +58,28 @@ def first_number(column: Column, memory: Memory) -> float | None:
     return 0.0 if named else low if high - low + 1 == n else None
 
 
-def numbers_the_rows(name: str, found: Distribution) -> bool:
-    """The same judgement from a column's distribution, for a column that is to be left out."""
+def named_as_identifier(name: str) -> bool:
+    return bool(_NAMES.fullmatch(name) or _CAMEL.search(name))
+
+
+def numbers_the_rows(name: str, column: Distribution) -> bool:
+    """Does its name say so, and do its values agree?"""
     if _WRITTEN.fullmatch(name):
         return True
-    n = found.counts.sum()
-    low, high = found.values[[0, -1]]
-    # A long column's summary is thinned, and then each of its values stands for as many rows.
-    distinct = (found.counts == 1).all() or (len(found.values) > 10_000 and high - low + 1 >= n)
-    if (found.values % 1).any() or not distinct:
+    if not (_are_distinct(column) and column.counts.sum() >= 10):
         return False
-    return bool(
-        n >= 10 if _NAMES.fullmatch(name) else n >= _FEW and low in (0, 1) and high < 1.5 * n
-    )
+    return bool(_NAMES.fullmatch(name) or (_CAMEL.search(name) and counts_from_one(column)))
+
+
+def counts_from_one(column: Distribution) -> bool:
+    """Does it hold 1 to n, or 0 to n - 1, perhaps with some rows lost?"""
+    n = column.counts.sum()
+    low, high = column.values[[0, -1]]
+    return bool(n >= _FEW and low in (0, 1) and high < 1.5 * n) and _are_distinct(column)
+
+
+def _are_distinct(column: Distribution) -> bool:
+    """Is it whole numbers, none of them twice?"""
+    # A long column's summary is thinned, and then each of its values stands for as many rows.
+    thinned = len(column.values) > 10_000 and np.ptp(column.values) + 1 >= column.counts.sum()
+    return bool(((column.counts == 1).all() or thinned) and not (column.values % 1).any())

@@ -106,6 +106,7 @@ class Site:
     memory: Memory
     past: "Past"
     fills: bool = False  # the call makes do without a lag that no row has
+    levelled: bool = False  # s(.) made the call, so nobody chose to let it go straight on for ever
 
     @property
     def replaying(self) -> bool:
@@ -124,9 +125,10 @@ class Site:
         """The levels that a column had in the fit. `ranked` if the result rests on their order."""
         return self.learn(RANKED_LEVELS if ranked else _LEVELS, column)
 
-    def warn(self, topic: str, message: str, rows: int = 0) -> None:
+    def warn(self, topic: str, message: str, rows: int = 0, unusual: Array | None = None) -> None:
         """Note something that the user should hear. "{rows}" stands for the count of rows."""
-        self.memory.doubts.append(Doubt(f"In {self.text}: {message}", f"{topic} {self.key}", rows))
+        doubt = Doubt(f"In {self.text}: {message}", f"{topic} {self.key}", rows, unusual)
+        self.memory.doubts.append(doubt)
 
 
 def merge_ranks(parts: Sequence[dict[str, Rank]]) -> dict[str, Rank]:

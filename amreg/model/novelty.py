@@ -128,7 +128,9 @@ def augment(model: Model, newdata: object) -> pd.DataFrame:
             model, basis, as_dense(block) if design.x.dummies else block
         )
     added = {".fitted": model.family.mean(eta), **_residuals(model, newdata, eta)}
-    added |= {".hat": design.on_all_rows(hat), ".unusual": design.on_all_rows(unusual * 1.0) > 0}
+    marked = [doubt.unusual for doubt in design.doubts if doubt.unusual is not None]
+    unusual = np.any([design.on_all_rows(unusual * 1.0) > 0, *marked], axis=0)
+    added |= {".hat": design.on_all_rows(hat), ".unusual": unusual}
     return with_columns(as_frame(newdata) if is_table(newdata) else None, added, design.index)
 
 

@@ -29,10 +29,15 @@ def test_columns_are_taken_as_they_come(df):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_what_says_nothing_is_left_out_and_named(df, lazy):
-    useless = {"one": 1, "none": np.nan, "n": range(1, 61), "customer_id": 7 * np.arange(60) + 1000}
+    useless = {
+        "one": 1,
+        "none": np.nan,
+        "RowId": range(1, 61),
+        "customer_id": 7 * np.arange(60) + 1000,
+    }
     df = df.assign(**useless, name=[f"p{at}" for at in range(60)], year=range(1960, 2020))
     with warned(
-        "leaves out 'one' .constant., 'none' .empty., 'n' .row.*'customer_id'.*'name' .an id"
+        "leaves out 'one' .constant., 'none' .empty., 'RowId' .row.*'customer_id'.*'name' .an"
     ):
         r = amreg.fit("y ~ s(.)", dd.from_pandas(df, 3) if lazy else df)
     assert r.terms()["term"].tolist()[-2:] == ["s(w)", "s(year)"]
@@ -174,3 +179,90 @@ def test_a_thinned_distribution_keeps_its_quantiles(monkeypatch):
     found = Distribution.merge([Distribution.of(part) for part in np.split(np.sort(values), 6)])
     assert found.counts.sum() == 6000 and found.counts[0] == 2000 and len(found.values) <= 200
     assert found.median == pytest.approx(np.median(values), rel=0.05)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_count_of_days_is_kept_with_a_warning(lazy):
+    day = np.arange(1, 121)
+    data = pd.DataFrame({"day": day, "y": np.sin(day / 9) + np.cos(day * 7) / 9})
+    with warned("'day' may number the rows"):
+        r = amreg.fit("y ~ s(.)", dd.from_pandas(data, 3) if lazy else data)
+    close(r.predict(data), amreg.fit("y ~ s(day)", data).fittedvalues, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "labels"),
+    [
+        ("y ~ s(.)", [1, 2, 3, 4, "studio"]),
+        ("y ~ s(x) + rooms", [1, 2, 3, 4, "studio"]),
+        ("y ~ s(.)", ["1", "1.5", "2", "3+"]),
+        ("y ~ s(.)", ["01", "02", "03"]),
+    ],
+)
+def test_a_few_labels_that_are_mostly_numbers_are_a_categorical(df, formula, labels):
+    data = df[["x", "y"]].assign(rooms=pd.Series(labels * 20, dtype=object))
+    r = amreg.fit(formula, data)
+    assert r.terms().set_index("term")["size"]["rooms"] == len(labels) - 1
+
+
+@pytest.mark.parametrize("distinct", [10, 40, 120])
+@pytest.mark.parametrize(("form", "stray"), [("{}.5", "#DIV/0!"), ("{}", "n/a"), ("{},5", "0,5")])
+def test_numbers_that_a_cell_has_made_text_are_refused(distinct, form, stray):
+    cells = [stray, *(form.format(at % distinct) for at in range(1, 120))]
+    with refused(f"'area' holds numbers as text, such as '{stray}'"):
+        amreg.fit("y ~ s(.)", {"area": cells, "x": np.cos(range(120)), "y": np.sin(range(120))})
+
+
+@pytest.mark.parametrize(
+    ("cells", "said"),
+    [
+        (pd.date_range("2024", periods=120).strftime("%d.%m.%Y"), "leaves out 'c' .dates as text"),
+        (pd.date_range("2024", periods=40).repeat(3).astype(str), "dates as text.*a group"),
+        ([str(100 + at % 40) for at in range(120)], "numbers as text.*a group"),
+        ([f"{'A/' * (at % 4 == 0)}{at}" for at in range(120)], "leaves out 'c' .an identifier"),
+    ],
+)
+def test_other_text_is_called_what_it_is(cells, said):
+    with warned(said):
+        amreg.fit("y ~ s(.)", {"c": cells, "x": np.cos(range(120)), "y": np.sin(range(120))})
+
+
+@pytest.mark.parametrize("mark", ["yes", 1.0, True])
+def test_one_value_and_blanks_are_two_kinds_of_row(df, mark):
+    data = df[["z", "u"]].assign(promo=pd.Series(mark, df.index).where(df.b), u=df.u / 9 + 5 * df.b)
+    r = amreg.fit("u ~ s(.)", data, na_action="impute")
+    marked, blank = r.predict({"z": [0, 0], "promo": [mark, None]})
+    assert marked - blank == pytest.approx(5, abs=0.1)
+
+
+def test_a_swept_curve_levels_off_far_beyond_the_data(df, tmp_path):
+    df["when"] = pd.Timestamp("2024") + pd.to_timedelta(df.z.rank(), "D")
+    data = df[["x", "when", "y"]]
+    amreg.fit("y ~ s(.)", data).save(tmp_path / "model")
+    swept = amreg.load(tmp_path / "model")
+    written = amreg.fit("y ~ s(x) + s(when)", data, [["s(x)", "s(when)"]])
+    reach = np.ptp(df.x) / 4
+    new = pd.DataFrame({"x": [-1e3, 11, 1e3], "when": df.when.max() + pd.Timedelta(days=20)})
+    held = new.assign(x=new.x.clip(df.x.min() - reach, df.x.max() + reach))
+    with warned("'x' lies far beyond its range.* 2 rows"):
+        found = swept.augment(new)
+    close(found[".fitted"], written.predict(held), 1e-6)
+    assert found[".unusual"].tolist() == [True, False, True]
+    with warned("extrapolation"):
+        assert written.predict(new)[2] > 100
+
+
+@pytest.mark.parametrize("levels", [30, 31])
+def test_a_new_level_is_named_with_its_column(levels):
+    at = np.arange(200) % levels
+    data = {"city": [f"c{i}" for i in at], "y": at % 3 + np.sin(np.arange(200))}
+    with warned("In 'city', .*never saw occurs in 1 row"):
+        amreg.fit("y ~ s(.)", data, na_action="impute").predict({"city": ["c1", "zz"]})
+
+
+@pytest.mark.parametrize("new", [7, 7.0, "007 ", "7"])
+def test_a_group_whose_labels_changed_their_form_is_named(df, new):
+    r = amreg.fit("y ~ x + (1 | zip)", df.assign(zip=[f"{at % 9:03}" for at in range(60)]))
+    r.predict({"x": [1], "zip": ["099"]})
+    with warned("In 'zip', .*knows '007' but not"):
+        r.predict({"x": [1], "zip": [new]})

@@ -20,6 +20,7 @@ from amreg.limits import check_room
 
 # Partitions pass on a sample of so many distinct values, so beyond it the knots are approximate.
 _SAMPLE = 20_000
+_REACH = 0.25  # of its range: how far a curve of s(.) goes on straight
 _BASES = ("cr", "tp", "cs", "ts", "ps")
 _CYCLIC = ("cc", "cp")
 _OTHER_BASES = {
@@ -55,7 +56,8 @@ def s(
     x
         A column of numbers, dates or durations. Beyond its range the curve is a straight line.
         ``s(.)`` stands for every column that the formula does not name: a curve for one with five
-        or more distinct values, and otherwise the plain term. ``s(x, z)`` is ``te(x, z)``.
+        or more distinct values, and otherwise the plain term. Those curves level off a quarter of
+        the range beyond it, unless they are of dates. ``s(x, z)`` is ``te(x, z)``.
     k
         The most degrees of freedom that the curve may have. Raise it if the curve's effective
         degrees of freedom come close to it. The knots lie at quantiles of the distinct values.
@@ -90,7 +92,8 @@ def s(
     knots = np.array(site.learn(Statistic("knots", np.unique, _merge, finish), column))
     check_room(len(column.values), len(knots))
     shape = _cyclic if cycle is not None else _joined if joined else _natural
-    values, chain_kind = shape(knots, column.values)
+    levelled = site.levelled and shape is _natural and not column.kind.endswith("date")
+    values, chain_kind = shape(knots, _near(site, column, knots) if levelled else column.values)
     labels = tuple(str(at + 1) for at in range(values.shape[1]))
     if by is None:
         finite = bool(np.isfinite(values.sum()))
@@ -106,6 +109,25 @@ def s(
     values = (own[:, :, None] * values[:, None, :]).reshape(len(values), len(levels) * len(labels))
     labels = tuple(f"{level}:{label}" for level in levels for label in labels)
     return Numbers(values, any_missing([column, groups]), labels=labels, chain_kind=chain_kind)
+
+
+def _near(site: Site, column: Numbers, knots: Array) -> Array:
+    """The values, held within reach of the data, so that a wild one gives no wild prediction."""
+    reach = _REACH * (knots[-1] - knots[0])
+    far = (column.values < knots[0] - reach) | (column.values > knots[-1] + reach)
+    far &= np.isfinite(column.values)  # the others are refused later
+    if not far.any():
+        return column.values
+    if site.replaying:
+        site.warn(
+            "far",
+            f"{column.name!r} lies far beyond its range in the fit, {knots[0]:g} to {knots[-1]:g}, "
+            f"in {{rows}} (such as {column.values[far][0]:g}). The curve is level that far out. "
+            "Check such values, which augment(newdata) marks as .unusual.",
+            int(far.sum()),
+            far,
+        )
+    return np.where(far, column.values.clip(knots[0] - reach, knots[-1] + reach), column.values)
 
 
 def _groups(by: Value) -> Categories:

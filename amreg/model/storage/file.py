@@ -35,7 +35,7 @@ _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warn
            "weight", "total", "whole", "auc")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
            "odd_spectra")  # fmt: skip
-_PLAN = ("swept", "fills", "gaps", "unquoted")
+_PLAN = ("swept", "fills", "gaps", "unquoted", "levels_off")
 _CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
 
 

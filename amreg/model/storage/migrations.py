@@ -75,7 +75,7 @@ def _from_version_3(tree: Tree) -> Tree:
     """Version 4 reads some formulas differently, so an older model says that it does not."""
     design = tree["design"]
     if "formula" in design:
-        design = {"series": None, "unquoted": True} | design
+        design = {"series": None, "unquoted": True, "levels_off": False} | design
         older: Tree = {"levels": {}, "season": None, "usual": []}
         design["series"] = design["series"] and older | design["series"]
     return tree | {
