@@ -112,3 +112,14 @@ def test_compare_passes_weights_with_metadata_routing(df):
         folds = amreg.compare("y ~ x + z", df, cv=3, weights="w", estimators=rivals).folds
     for name in rivals:
         close(folds[name], folds["least squares"])
+
+
+def test_weights_are_repeats_with_pairs_too():
+    rng = np.random.default_rng(0)
+    x, w = rng.normal(size=(200, 3)), rng.integers(0, 4, 200)
+    y = rng.logistic(size=200) < 2 * x[:, 0] * x[:, 1] + x[:, 2]
+    weighted, repeated = (
+        amreg.sklearn.MonotoneShrinkageClassifier(interactions=True).fit(*given).predict_proba(x)
+        for given in ((x, y, w), (x.repeat(w, axis=0), y.repeat(w)))
+    )
+    close(weighted, repeated, 1e-3)

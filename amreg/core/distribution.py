@@ -19,7 +19,9 @@ class Distribution:
     counts: Array
 
     @classmethod
-    def of(cls, values: Array) -> "Distribution":
+    def of(cls, values: Array, counts: Array | None = None) -> "Distribution":
+        if counts is not None:
+            return cls.merge([cls(values, counts)])
         return cls(*np.unique(values, return_counts=True))._thinned()
 
     @classmethod

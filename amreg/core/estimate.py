@@ -133,6 +133,7 @@ class Estimate:
     held: bool = False  # they were set, as no search finds the signal; not stored
     groups: Groups | None = None
     plain: Plain | None = None
+    theta_settled: bool = True  # not stored
 
     @property
     def edf(self) -> float:
@@ -161,6 +162,15 @@ class Estimate:
         """Would those components give a least-squares fit of every column, and so the tests?"""
         narrow = len(self.coefficients) < min(self.n, ALL_SIDE)
         return self.unfound and self.family.linear and narrow
+
+    def with_noise(self, share: float) -> "Estimate":
+        """The same coefficients and errors, but with this share of the noise variance."""
+        assert self.covariance is not None
+        basis = self.covariance.basis
+        if basis.draws is not None:  # which are multiples of σ
+            basis = replace(basis, draws=basis.draws.times(share**-0.5))
+        covariance = replace(self.covariance, basis=basis, noise=share * self.covariance.noise)
+        return replace(self, sigma2=share * self.sigma2, covariance=covariance)
 
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""

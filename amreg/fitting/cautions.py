@@ -16,6 +16,10 @@ PAIRS_UNCONVERGED = (
     "The fit of the pairs did not converge, so it may shrink them too much or too little. Judge it "
     "by amreg.compare, or leave out interactions=True."
 )
+THETA_UNSETTLED = (
+    "The search for theta did not settle, so theta and the intervals are rough. Give a theta, as "
+    'in family="negbinomial(theta=2)", or use family="quasipoisson".'
+)
 _UNCONVERGED: dict[Hashable, str] = {
     "shrunk": "The reweighting did not converge, so the fit cannot be trusted. Look for extreme "
     "values among the predictors or in the offset, or use fewer unshrunk terms.",
@@ -55,12 +59,26 @@ def cautions(estimate: Estimate) -> Iterator[str]:
             "The fit is perfect: the residuals are zero up to rounding, so sigma2 is 0 and the "
             "intervals have no width. Check whether the response is computed from the terms."
         )
+    elif estimate.rule.own_chains and _overfitted(estimate):
+        yield (
+            f"The fit spends {estimate.edf:,.0f} degrees of freedom on {estimate.n:,} rows, and "
+            "has more terms than it has rows to spare. So it has probably followed the noise, and "
+            "sigma2 is too low. Use fewer terms, or put the columns in pca(), and judge the fit by "
+            "amreg.compare."
+        )
     elif not estimate.rule.own_chains and ols is not None and ols.d < shrunk:
         yield (
             f"The residual degrees of freedom ({ols.d:,}) are fewer than the shrunk columns "
             f"({shrunk:,}), so sigma2 is biased low and the fit shrinks too little. Use fewer "
             'lags, terms or components, pass a known sigma2=, or use method="decay".'
         )
+
+
+def _overfitted(estimate: Estimate) -> bool:
+    """Each term has its own prior variance, and enough of those can fit any response."""
+    spare = estimate.n - estimate.edf
+    terms = len(estimate.directions.block_sizes)
+    return estimate.edf > 0.6 * estimate.n and terms > max(spare, estimate.n / 4)
 
 
 def reweighting(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> Iterator[str]:

@@ -81,8 +81,9 @@ def _choose(model: Model, source: Source) -> ProductPrior | None:
     allowed = _allowed(model, offers)
     if not allowed.any():
         return None
-    n = model.estimate.n
-    seen = source.gather("waves", partial(_look, offers), _merge)
+    repeats = model.record.weighted and not model.weighs_new_rows
+    n = round(model.record.weight or 0) if repeats else model.estimate.n
+    seen = source.gather("waves", partial(_look, offers, repeats), _merge)
     waves = [_waves(*both, most_waves(n)) for both in zip(offers, seen, strict=True)]
     parts = terms.parts(model)
     modes = standing(np.append(parts, parts.max())[[offer.term for offer in offers]])
@@ -129,20 +130,24 @@ def _allowed(model: Model, offers: list[Offer]) -> Array:
 _Seen = Distribution | Array
 
 
-def _look(offers: list[Offer], chunk: Chunk) -> list[_Seen]:
-    blocks = [
-        [_summary(offer, offer.inputs.at(block)) for offer in offers]
-        for _, block in chunks(chunk.counted.design.x)
-    ]
+def _look(offers: list[Offer], repeats: bool, chunk: Chunk) -> list[_Seen]:
+    """With `repeats`, a row counts as often as its weight says."""
+    rows = chunk.counted
+    blocks = []
+    for span, block in chunks(rows.design.x):
+        counts = rows.weights[span] if repeats and rows.weights is not None else None
+        blocks.append([_summary(offer, offer.inputs.at(block), counts) for offer in offers])
     return _merge(blocks)
 
 
-def _summary(offer: Offer, values: Array) -> _Seen:
+def _summary(offer: Offer, values: Array, counts: Array | None) -> _Seen:
     if offer.kind == "number":
         # A number that was worked out from several columns has rounding that would break its ties.
-        return Distribution.of(values[:, 0].round(10) if len(offer.inputs.columns) > 1 else values)
-    mean = values.mean(axis=0)
-    return np.array([0 * mean + len(values), mean, ((values - mean) ** 2).sum(axis=0)])
+        rounded = values.round(10) if len(offer.inputs.columns) > 1 else values
+        return Distribution.of(rounded[:, 0], counts)
+    counts = np.ones(len(values)) if counts is None else counts
+    mean = np.average(values, axis=0, weights=counts)
+    return np.array([0 * mean + counts.sum(), mean, counts @ (values - mean) ** 2])
 
 
 def _merge(parts: Sequence[list[_Seen]]) -> list[_Seen]:

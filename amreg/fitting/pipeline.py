@@ -24,14 +24,14 @@ from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
 from amreg.fitting import families, theta
-from amreg.fitting.cautions import PAIRS_UNCONVERGED, cautions, reweighting
+from amreg.fitting.cautions import PAIRS_UNCONVERGED, THETA_UNSETTLED, cautions, reweighting
 from amreg.fitting.group_checks import nested_factors
 from amreg.fitting.groups import Refit
 from amreg.fitting.interactions import WithProducts, add_products
 from amreg.fitting.large_texts import Texts
 from amreg.fitting.options import Options
 from amreg.fitting.ratio_tests import with_ratio_tests
-from amreg.fitting.replicates import replicates
+from amreg.fitting.replicates import copies, noise_share, replicates
 from amreg.fitting.texts import TextFit
 from amreg.model.model import Model, Record
 from amreg.model.rows import Chunk, NoRows, Source
@@ -105,6 +105,8 @@ def build(
         model = add_products(model, source)
         if estimate.converged and not model.estimate.converged:
             warnings.append(PAIRS_UNCONVERGED)
+    if not (estimate.theta_settled and model.estimate.theta_settled):
+        warnings.append(THETA_UNSETTLED)
     if options.family.yes_no:
         record = replace(record, auc=_auc(model, source))
     return replace(model, record=replace(record, warnings=list(dict.fromkeys(warnings))))
@@ -201,7 +203,14 @@ def solve(
     plain, chains = _chains(first, layout, options)
     if not options.family.linear:
         return families.solve(plain, chains, source, layout, options, first.response)
-    return decay.solve(chains, layout, options.sigma2, plain.least_squares()), {}
+    ols = plain.least_squares()
+    estimate = decay.solve(chains, layout, options.sigma2, ols)
+    if decay.merges_copies(chains, ols) and options.sigma2 is None:
+        share = ols.basis.rank / ols.n  # which is right if all the rows are copied alike
+        if isinstance(source, Chunk):
+            share = noise_share(copies(source.counted))
+        estimate = estimate.with_noise(share)
+    return estimate, {}
 
 
 def add_groups(

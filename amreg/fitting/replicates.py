@@ -56,3 +56,17 @@ def _share_with_twins(scores: Array, y: Array) -> float:
     common = (y[tried, None] == y).mean(axis=1) > 0.15
     near = distance.min(axis=1) < np.where(common, _NEARER, _NEAR) * usual
     return float(np.mean(near & (y[distance.argmin(axis=1)] == y[tried])))
+
+
+def copies(rows: Chunk) -> Array:
+    """Each row's number. Where the columns can fit them all, exact copies count as one."""
+    n, width = rows.design.x.shape
+    key = rows.design.linear_predictor(np.random.default_rng(0).random(width))
+    distinct, row = np.unique(key, return_inverse=True)
+    exact = len(np.unique(key + 1j * rows.y)) == len(distinct) < min(width, n)
+    return row if exact else np.arange(n)
+
+
+def noise_share(row: Array) -> float:
+    """Copies that count as one weigh as all of them do, so one row has only this share of σ²."""
+    return float(np.mean(1 / np.bincount(row)))

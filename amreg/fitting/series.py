@@ -46,8 +46,10 @@ def fit(text: str, data: object, time: object, by: object, season: object, scope
     scope = replace(scope, names={**scope.names, **dict.fromkeys(_CALLS)})  # which hides the user's
     table = Table(data, levels=True)
     keys = _keys(by, table)
-    time = _time(table, keys, text) if time is None else time
-    asked = read_data(text if "~" in tokens(text) else f"{text} ~ 1", data, scope, time, False)[0]
+    whole = text if "~" in tokens(text) else f"{text} ~ 1"
+    if time is None:
+        time = _time(table, keys, read_formula(whole, table.names, scope, aside=keys))
+    asked = read_data(whole, data, scope, time, False)[0]
     aside = [*asked.aside, *keys]
     asked = read_formula(asked.text, table.names, scope, asked.time, aside)
     writer = Writer.of(asked, table, keys, season)
@@ -105,7 +107,7 @@ def _keys(by: object, table: Table) -> list[str]:
     return [table.names.all[table.names.position(str(name))] for name in names]
 
 
-def _time(table: Table, keys: list[str], text: str) -> str:
+def _time(table: Table, keys: list[str], formula: Formula) -> str:
     frame = table.frame.drop(columns=table.levels)
     found = [(str(times.name), level) for times, level in dated(frame) if times.name not in keys]
     names = [name for name, level in found if level] or [name for name, _ in found]
@@ -122,15 +124,14 @@ def _time(table: Table, keys: list[str], text: str) -> str:
         warn(f"{_BY_ROW} {problem}")
         return table.levels[0]
     if by_row:
-        _check_row_order(frame, text)
+        _check_row_order(frame, formula.columns)
         return table.levels[0]
     seen = f"Several columns hold dates: {listing(names)}" if names else "No column holds dates"
     raise AmregError(f"{seen}. Say which gives each row's time, as in time='month'.")
 
 
-def _check_row_order(frame: pd.DataFrame, text: str) -> None:
+def _check_row_order(frame: pd.DataFrame, used: list[str]) -> None:
     """Warn of an unused column that could be the time in a form that amreg does not know."""
-    used = {node.name for node in parse(text).walk()}
     for name, cells in frame.items():
         cells = cells.dropna()
         if str(name) in used or len(cells) < 3:

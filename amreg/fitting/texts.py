@@ -19,6 +19,7 @@ from amreg.core.rules.search import Posterior, modes
 from amreg.core.texts.columns import Projected
 from amreg.core.texts.solving import Solved
 from amreg.fitting.large_texts import Texts
+from amreg.fitting.replicates import copies, noise_share
 from amreg.progress import Progress
 
 MOST_ROUNDS = 30
@@ -86,6 +87,8 @@ class TextFit:
                 shown.advance()
         eta = rows.design.linear_predictor(proposed)
         estimate = self._estimate(replace(found, coefficients=proposed), eta, known)
+        if known is None and self._rows < len(self._row):
+            estimate = estimate.with_noise(noise_share(self._row))
         return replace(estimate, converged=settled and found.texts.settled)
 
     @cached_property
@@ -112,13 +115,8 @@ class TextFit:
 
     @cached_property
     def _row(self) -> Array:
-        """Each row's number. Where the columns can fit them all, exact copies count as one."""
         rows = self.texts.rows
-        n, width = rows.design.x.shape
-        key = rows.design.linear_predictor(np.random.default_rng(0).random(width))
-        distinct, row = np.unique(key, return_inverse=True)
-        copies = len(np.unique(key + 1j * rows.y)) == len(distinct) < min(width, n)
-        return row if copies and self.before.family.linear else np.arange(n)
+        return copies(rows) if self.before.family.linear else np.arange(len(rows.y))
 
     @property
     def _rows(self) -> int:

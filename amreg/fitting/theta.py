@@ -29,12 +29,21 @@ def settle(
 ) -> tuple[Estimate, Result]:
     """What `fit` returns at the best θ. A family that has none to find is fitted once."""
     estimate, more = fit(family)
+    low, high = 0.0, np.inf
     for _ in range(_MOST_ROUNDS if family.finds_theta else 0):
         spent = estimate.edf - np.count_nonzero(estimate.directions.step == 0)
         better = _better(estimate.family, source, estimate.with_effects, spent)
-        if better is None:
+        if better is None or high < low * np.exp(_SETTLED):
             break
+        now, wanted = estimate.family.theta, better.theta
+        assert now is not None and wanted is not None
+        low, high = (now, high) if wanted > now else (low, now)
+        # The fit can jump between modes as θ moves, and would then send θ to and fro for ever.
+        if not low < wanted < high:
+            better = family.with_theta((low * high) ** 0.5)
         estimate, more = fit(better)
+    else:
+        estimate = replace(estimate, theta_settled=not family.finds_theta)
     return estimate, more
 
 

@@ -19,6 +19,7 @@ from amreg.formula.parser import Node, Syntax, parse
 from amreg.formula.selection import Ranges, is_dot, looks_like_range, numbered_ranges, select
 from amreg.formula.values import Constant
 from amreg.formula.whole_table import AS_GROUP, Look, Plan, fill_of, sweep
+from amreg.limits import check_columns
 
 # Calls that see a column's gaps, even where the others are given values in their place.
 UNFILLED = (*LAGS, "offset", "is.na", "isna", "np.isnan", GROUP)
@@ -146,6 +147,7 @@ def planned(
     if formula.unnamed is None and not impute:
         return formula
     unnamed = [name for name in formula.unnamed or () if name not in map(table.names.own, weights)]
+    check_columns(len(unnamed), "s(.)")
     named = [name for own in formula.imputable.values() for name in own] if impute else []
     seen = look(list(dict.fromkeys([*named, *unnamed])), formula.response_columns)
     plan = Plan()

@@ -47,6 +47,7 @@ class RowChecks:
     error: float | None = None
     odd_responses: list[str] | None = None
     odd_spectra: list[str] | None = None
+    p_values: list[float] | None = None  # of the terms, if a file has no room for their tests
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def leverage(model: Model, design: Design) -> tuple[Array, Array]:
     if estimate.hat is None:
         return out, out > 0
     basis = estimate.hat.basis.without_draws
-    total = min(estimate.hat.trace, basis.rank) if estimate.unfound else estimate.hat.trace
+    total = min(estimate.hat.trace, basis.rank) if estimate.hat.basis.draws else estimate.hat.trace
     with np.errstate(over="ignore", invalid="ignore"):
         out = basis.squares(design.x)
     # A row left out of a crowded fit has more leverage than it has within it.
@@ -93,13 +93,12 @@ def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
     unshrunk = basis.coordinates.column[: basis.coordinates.free]
     chains = {chain.term: chain for chain in basis.coordinates.chains}
     for found in model.estimate.components:
-        chain = chains[found.term]
         text = found.term < 0 or model.spec.kind(found.term).text
         if found.unfound or (text and not isinstance(block, np.ndarray)):
             out |= np.diff(csr_array(block[:, found.columns]).indptr) == 0
             continue
         k = len(found.singular) // 2
-        vectors = chain.loadings[:, :k] * found.scale[:, None]
+        vectors = chains[found.term].loadings[:, :k] * found.scale[:, None]
         rest = (
             as_dense(block[:, found.columns]) - as_dense(block[:, unshrunk]) @ found.projection
         ) / found.scale

@@ -264,7 +264,7 @@ def _errors(checks: RowChecks) -> Iterator[str]:
 def _tests(model: Model) -> Iterator[str]:
     estimate = model.estimate
     record = model.record
-    if model.family.linear or estimate.linearised is None:
+    if model.family.linear or not (estimate.linearised or model.saved.p_values):
         return
     if record.total is None or record.weight is None:
         return
@@ -276,8 +276,9 @@ def _tests(model: Model) -> Iterator[str]:
             "from a likelihood ratio. The intervals reach too far toward no effect."
         )
     events, what = model.family.events(record.total, record.weight) or (np.inf, "")
-    columns = estimate.linearised.basis.rank
-    if events < _EVENTS_TO_TEST * columns * estimate.sigma2 and terms.tests(model).df.any():
+    columns = estimate.linearised.basis.rank if estimate.linearised else estimate.rank
+    tested = terms.tests(model).df.any() or np.isfinite(model.saved.p_values or []).any()
+    if events < _EVENTS_TO_TEST * columns * estimate.sigma2 and tested:
         yield (
             f"The p-values are rough, as there are only {events:,.4g} {what} for "
             f"{count(columns, 'column')}. Fewer columns, such as a smaller k, give sharper tests."

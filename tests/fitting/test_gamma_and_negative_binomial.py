@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import close, printed
+from helpers import close, printed, warned
 from scipy import stats
 from statsmodels.genmod.families import NegativeBinomial
 
@@ -168,3 +168,18 @@ def test_compare_scores_them_by_likelihood():
     close(table["amreg (decay)"], 2 * (ratio - 1 - np.log(ratio)).mean(), 1e-6)
     back = amreg.compare("count ~ lag(log1p(count))", data, cv=2, horizon=2, family="nb")
     assert back.table["rmse"]["amreg (decay)"] < back.table["rmse"]["naive"] * 2
+
+
+@pytest.mark.filterwarnings("ignore:The reweighting did not converge")
+def test_a_theta_that_would_wander_settles_or_warns(monkeypatch):
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=(30, 30))
+    y = rng.poisson(0.7 * np.exp(x @ (0.7 / np.arange(1, 31))) * rng.gamma(0.15, 1 / 0.15, 30))
+
+    def theta(rounds):
+        monkeypatch.setattr("amreg.fitting.theta._MOST_ROUNDS", rounds)
+        return amreg.fit_matrix(x, y, family="negbinomial").glance().theta[0]
+
+    assert theta(25) == theta(29)
+    with warned("theta did not settle"):
+        theta(1)

@@ -113,3 +113,14 @@ def test_a_new_level_of_a_predictor_is_named(term, tmp_path):
     amreg.fit_series(f"y ~ {term}", data).save(tmp_path / "model")
     with warned("promo.* never saw: 'Yes'"):
         amreg.load(tmp_path / "model").forecast(future={"promo": ["no", "Yes"]}, history=data)
+
+
+def test_too_long_a_horizon_is_refused_before_any_step(monkeypatch):
+    data = panel(draw("walk", 1, 60))
+    dated, numbered = amreg.fit_series("y", data), amreg.fit_series("y", data[["y"]])
+    monkeypatch.setattr("amreg.limits._memory", lambda: 4e9)
+    monkeypatch.setattr("amreg.model.forecasting.linear.Linear.forecast", None)
+    with refused("year 9999"):
+        dated.forecast(100_000)
+    with refused("150,000 steps needs about"):
+        numbered.forecast(150_000)

@@ -266,3 +266,15 @@ def test_a_group_whose_labels_changed_their_form_is_named(df, new):
     r.predict({"x": [1], "zip": ["099"]})
     with warned("In 'zip', .*knows '007' but not"):
         r.predict({"x": [1], "zip": [new]})
+
+
+def test_a_sweep_that_has_fitted_the_noise_says_so():
+    data = pd.DataFrame(np.random.default_rng(4).normal(size=(40, 61))).add_prefix("x")
+    with warned("spends 40 degrees of freedom on 40 rows"):
+        amreg.fit("x0 ~ s(.)", data)
+
+
+def test_too_wide_a_sweep_is_refused_before_its_curves_are_built(df, monkeypatch):
+    monkeypatch.setattr("amreg.limits.MAX_COLUMNS", 40)
+    with refused(r"s\(\.\) expands to more than"):
+        amreg.fit("y ~ s(.)", df)

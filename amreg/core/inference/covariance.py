@@ -60,6 +60,17 @@ class Covariance:
             if sd and turn.components
         ]
 
+    def left_out_draws(self, terms: list[int], count: int, rng: np.random.Generator) -> Array:
+        """Draws of the coefficients' errors along the directions that these terms left out."""
+        out = np.zeros((self.basis.coordinates.width, count))
+        for part in self._left_out:
+            if part.of.term in terms:
+                signs = rng.choice([-part.sd, part.sd], (len(part.vectors), count))
+                signs -= part.vectors @ (part.vectors.T @ signs)
+                out[part.of.columns] = signs / part.of.scale[:, None]
+                out[part.unshrunk] -= part.of.projection @ out[part.of.columns]
+        return out
+
     def quantile(self, level: float) -> float:
         """How many standard errors a two-sided interval reaches."""
         tail = (1 - level) / 2

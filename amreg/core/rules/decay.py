@@ -133,13 +133,21 @@ def chain_prior(posed: Posed, layout: Layout) -> tuple[ChainPrior, Array]:
     return found, term
 
 
+def merges_copies(factored: Factored, ols: LeastSquares) -> bool:
+    """With more columns than distinct rows, an exact copy of a row is fitted with no error at all.
+
+    The likelihood would then grow without limit as σ² fell, so the copies are not counted.
+    """
+    exact = ols.rss <= 1e-18 * norm(ols.effects) ** 2
+    # Among plain columns, many copies of a few rows are rather a response with no noise.
+    few = ols.d < ols.basis.rank or bool(components_of(ols.basis))
+    return exact and few and ols.d > 0 and ols.basis.rank < factored.coordinates.width
+
+
 def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares) -> Estimate:
     """Fit the rule to the factor of its directions."""
-    # With more columns than distinct rows, an exact copy of a row is fitted with no error at all.
-    # The likelihood would then grow without limit as σ² fell, so the copies are not counted.
-    rank = ols.basis.rank
-    exact = ols.rss <= 1e-18 * norm(ols.effects) ** 2
-    if exact and 0 < ols.d < rank < factored.coordinates.width:
+    if merges_copies(factored, ols):
+        rank = ols.basis.rank
         fewer = replace(factored, triangle=replace(factored.triangle, n=rank))
         return replace(solve(fewer, layout, sigma2, replace(ols, n=rank)), n=ols.n)
     posed = pose(factored, sigma2)

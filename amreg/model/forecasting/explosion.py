@@ -13,6 +13,7 @@ from amreg.model.forecasting.linear import Linear
 # history's range by so many times that range.
 _STEP = 1.25
 _RANGE = 0.6
+_SLOWEST = 1.0002  # to tell a slower growth from none would take millions of points
 
 
 def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
@@ -22,7 +23,7 @@ def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
     if not len(away):
         return
     # A steady season has a root of 1, and its estimate often lies a hair above that.
-    least = min(1.005, 1.1 ** (1 / fit.shape[1]))
+    least = float(np.clip(1.1 ** (1 / fit.shape[1]), _SLOWEST, 1.005))
     kinds, own = np.unique(linear.polynomial(x)[away], axis=0, return_inverse=True)
     roots = np.array([growth(lags, least) or 0 for lags in kinds])[own.ravel()]
     if not roots.any():

@@ -77,8 +77,7 @@ def forecast(
                 "Give steps=, or future= with rows that lie after the last observation."
             )
     steps = check_count("steps", steps)
-    per_step = limits.LEAST_PATHS if model.estimate.groups is None else 100
-    check_memory(4.0 * steps * per_step * len(outlook.last), f"{steps:,} steps", "Ask for fewer.")
+    _check_horizon(model, outlook, steps)
     linear = Linear.of(model, outlook, steps)
     reach = max((int(own.lags.max()) + 2 for own in linear.own.values()), default=0)
     if model.spec.series and history is not None and outlook.places.span < reach:
@@ -103,10 +102,29 @@ def forecast(
             f"Forecast intervals need a positive weight. Put {model.record.weights_column!r} in "
             "future=."
         )
-    if departures and (model.estimate.groups or model.spec.series or model.estimate.unfound):
+    if departures and _in_closed_form(model):
         return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights, wanted))
     return Forecast(
         outlook, fit, limits.simulated(model, outlook, departures, weights, wanted, seed)
+    )
+
+
+def _check_horizon(model: Model, outlook: Outlook, steps: int) -> None:
+    """Refuse before any step is taken."""
+    if outlook.timeline.time is not None and steps < 10**9:
+        outlook.times(np.array([steps]))  # which refuses a date that cannot be held
+    paths = limits.LEAST_PATHS if model.estimate.groups is None else 100
+    per_step = 4.0 * len(outlook.last) * max(paths, len(model.estimate.coefficients))
+    if _in_closed_form(model) and Linear.of(model, outlook, 1).exact:
+        per_step += 3.2 * steps  # each step's error is carried to every later one
+    check_memory(steps * per_step, f"A forecast of {steps:,} steps", "Ask for fewer.")
+
+
+def _in_closed_form(model: Model) -> bool:
+    """Are its limits so, if it is linear in its own lags?"""
+    covariance = model.estimate.covariance
+    return covariance is not None and bool(
+        model.estimate.groups or model.spec.series or covariance.basis.draws
     )
 
 

@@ -22,7 +22,7 @@ from amreg.formula.names import Scope, check_context
 from amreg.formula.whole_table import Plan, Written
 from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows
-from amreg.model.storage import group_schema, product_schema, schema
+from amreg.model.storage import compact, group_schema, product_schema, schema
 from amreg.model.storage.archive import HEADER, Tree, pack, unpack
 from amreg.model.storage.migrations import MIGRATIONS
 from amreg.model.tables import terms
@@ -34,7 +34,7 @@ VERSION = 4
 _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
            "weight", "total", "whole", "auc")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
-           "odd_spectra")  # fmt: skip
+           "odd_spectra", "p_values")  # fmt: skip
 _PLAN = ("swept", "fills", "gaps", "unquoted", "levels_off")
 _CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
 
@@ -43,6 +43,10 @@ def write(model: Model, path: PathLike, *, intervals: bool) -> None:
     """Save a model, with what the summary needs to know of its rows."""
     if intervals:
         checks = diagnostics.checks_to_save(model)
+        if texts := compact.wide_texts(model):
+            p_values = terms.tests(model).p_values.tolist()
+            model = replace(model, estimate=compact.without_components(model.estimate, texts))
+            checks = replace(checks, p_values=p_values)
     else:
         checks = diagnostics.row_checks(model)
         light = replace(model.estimate.without_intervals(), parts=terms.parts(model))

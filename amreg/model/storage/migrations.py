@@ -78,11 +78,12 @@ def _from_version_3(tree: Tree) -> Tree:
         design = {"series": None, "unquoted": True, "levels_off": False} | design
         older: Tree = {"levels": {}, "season": None, "usual": []}
         design["series"] = design["series"] and older | design["series"]
+    unknown = dict.fromkeys(["error", "odd_responses", "odd_spectra", "p_values"])
     return tree | {
         "version": 4,
         "design": design,
         "record": {"auc": None} | tree["record"],
-        "checks": dict.fromkeys(["error", "odd_responses", "odd_spectra"]) | tree["checks"],
+        "checks": unknown | tree["checks"],
     }
 
 

@@ -37,7 +37,7 @@ def term_table(model: Model) -> pd.DataFrame:
         "size": size.astype(np.intp),
         "edf": edf,
         "importance": parts(model) * (n / max(n - 1, 1) / (model.record.weight or n)) ** 0.5,
-        "p.value": tests(model).p_values,
+        "p.value": model.saved.p_values or tests(model).p_values,
     }
     among_pairs = -np.asarray(table["importance"]) * (np.arange(count) >= columns.written)
     order = np.lexsort((among_pairs, model.layout.term_rank))

@@ -64,7 +64,8 @@ def _interpolating(model: Model, problem: Problem) -> tuple[Array, Array]:
     basis = model.hat("The leave-one-out error").basis
     found = model.estimate.directions
     names = zip(found.column, found.term, found.position, strict=True)
-    prior = dict(zip(names, found.prior_variance / model.estimate.sigma2, strict=True))
+    sigma = model.covariance("The leave-one-out error").sd[0]  # at which the priors were found
+    prior = dict(zip(names, found.prior_variance / sigma**2, strict=True))
     tau = np.sqrt([prior[name] for name in zip(*origins(basis), strict=True)])
     roots = problem.root_weights
     z = np.vstack([basis.coordinates.reduce(block) for _, block in chunks(problem.x)])
