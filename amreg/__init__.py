@@ -11,14 +11,13 @@ from types import ModuleType
 
 from amreg import datasets
 from amreg.api import fit, fit_matrix, fit_series
-from amreg.core.components.pca import PCA, pca
-from amreg.core.inference.permutation import OrderTest
-from amreg.core.rules.pav import Shrinkage, shrink
+from amreg.core.linalg.pca import PCA, pca
+from amreg.core.monotone import OrderTest, Shrinkage, shrink
 from amreg.errors import AmregError, AmregWarning
-from amreg.model.storage import old_pickles
 from amreg.report.summary import Summary
 from amreg.result import OLS, Fit, load
 from amreg.result import _unpickle as _unpickle
+from amreg.storage import old_pickles
 from amreg.studies.comparison import Comparison, compare
 from amreg.studies.simulation import Simulation, simulate
 

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.arguments import checked
 from amreg.core.families import FamilyName
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
 from amreg.design.ordering import Order, Terms
-from amreg.errors import AmregError, check_flag
-from amreg.fitting import memory, series
+from amreg.errors import AmregError, check_flag, checked
+from amreg.fitting import memory
 from amreg.fitting.options import Method, NaAction, Options
 from amreg.formula.names import Scope
 from amreg.result import Fit
+from amreg.series.fit import fit_model
 
 
 @checked
@@ -214,4 +214,4 @@ def fit_series(
     """
     if is_dask(data):
         raise AmregError("fit_series needs the rows in memory. compute() the Dask frame first.")
-    return Fit(series.fit(formula, data, time, by, season, Scope.of_caller(None)))
+    return Fit(fit_model(formula, data, time, by, season, Scope.of_caller(None)))

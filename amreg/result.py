@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Literal, get_args, overload
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.arguments import checked
-from amreg.core.inference import permutation
-from amreg.core.matrix import Array
+from amreg.core import monotone
+from amreg.core.linalg.matrix import Array
 from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
 from amreg.errors import (
     AmregError,
@@ -19,20 +18,21 @@ from amreg.errors import (
     check_count,
     check_flag,
     check_seed,
+    checked,
 )
 from amreg.files import PathLike
-from amreg.fitting import deviance_table
+from amreg.fitting import deviance
 from amreg.fitting.text_components import WhenAsked
-from amreg.model import novelty, prediction
-from amreg.model.forecasting.forecast import forecast
+from amreg.forecasting.forecast import forecast
+from amreg.model import augment, prediction
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale
-from amreg.model.storage import file, old_pickles, pickles
-from amreg.model.storage.archive import Tree
-from amreg.model.tables import augment, coefficients, directions, glance, groups, robust, terms
+from amreg.model.tables import coefficients, directions, glance, robust, terms
 from amreg.model.views import diagnostics
 from amreg.report import OfComponents, PlotKind
 from amreg.report.summary import Summary, one_line, summarise
+from amreg.storage import file, old_pickles
+from amreg.storage.archive import Tree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ class _View:
     _model: Model
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _unpickle, (type(self).__name__, pickles.state(self._model))
+        return _unpickle, (type(self).__name__, file.to_pickle(self._model))
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Only pickles of release 0.1.0 come this way."""
@@ -53,7 +53,7 @@ class _View:
 
 
 def _unpickle(name: str, state: Tree) -> _View:
-    return {"Fit": Fit, "OLS": OLS}[name](pickles.restore(state))
+    return {"Fit": Fit, "OLS": OLS}[name](file.from_pickle(state))
 
 
 _unpickle.__module__ = "amreg"  # the one name that a pickle relies on
@@ -258,7 +258,7 @@ class Fit(_View):
              group       term  levels     sd
         0  species  Intercept       3  787.0
         """
-        return groups.groups(self._model)
+        return coefficients.groups(self._model)
 
     def group_effects(self) -> pd.DataFrame:
         """A row for each level of a group and each term that varies by it.
@@ -267,7 +267,7 @@ class Fit(_View):
         is the level's departure from the shared coefficient. As in lme4, its standard error takes
         the shared coefficients as known; the intervals of `predict` do not.
         """
-        return groups.group_effects(self._model)
+        return coefficients.group_effects(self._model)
 
     @overload
     def augment(self, newdata: Lazy) -> Lazy: ...
@@ -292,12 +292,12 @@ class Fit(_View):
             off the fit's components, and a text with no known word.
         """
         if is_dask(newdata):
-            from amreg.fitting import dask_predictions
+            from amreg.fitting import dask
 
-            return dask_predictions.augment(self._model, newdata)
+            return dask.augment(self._model, newdata)
         if newdata is None:
-            return augment.augment(self._model)
-        return novelty.augment(self._model, newdata)
+            return augment.fitted_rows(self._model)
+        return augment.new_rows(self._model, newdata)
 
     def components(self) -> pd.DataFrame:
         """A row for each direction, in the order of the fit.
@@ -332,9 +332,9 @@ class Fit(_View):
                 "anova() has one residual, and a fit with groups has more. Use terms()."
             )
         model = self._asked.with_components("anova()").unshrunk
-        return directions.anova(model) if model.family.linear else deviance_table.anova(model)
+        return directions.anova(model) if model.family.linear else deviance.anova(model)
 
-    def order_test(self, permutations: int = 1999, seed: int | None = 0) -> permutation.OrderTest:
+    def order_test(self, permutations: int = 1999, seed: int | None = 0) -> monotone.OrderTest:
         """Test whether the effects fade along the order, by shuffling them among the columns.
 
         Parameters
@@ -431,9 +431,9 @@ class Fit(_View):
         check_choice("scale", scale, get_args(Scale))
         level = check_between("level", level, 0, 1)
         if is_dask(newdata):
-            from amreg.fitting import dask_predictions
+            from amreg.fitting import dask
 
-            return dask_predictions.predict(self._model, newdata, interval, level, weights, scale)
+            return dask.predict(self._model, newdata, interval, level, weights, scale)
         return prediction.predict(self._model, newdata, interval, level, weights, scale)
 
     def forecast(

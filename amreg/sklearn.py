@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from amreg.core.families import FamilyName
-from amreg.core.matrix import Block
+from amreg.core.linalg.matrix import Block
 from amreg.data.frames import MatrixLike
-from amreg.data.names import Names
+from amreg.data.table import Names
 from amreg.design.ordering import Order, Terms
 from amreg.errors import check_flag
 from amreg.fitting.options import Method, Options
@@ -27,7 +27,7 @@ except ImportError as error:
         "amreg.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn"
     ) from error
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.fitting.memory import fit_matrix
 
 __all__ = ["MonotoneShrinkageClassifier", "MonotoneShrinkageRegressor"]

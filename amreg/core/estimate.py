@@ -3,17 +3,58 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from amreg.core.components.pca import Components
-from amreg.core.components.sparse_pca import ALL_SIDE
-from amreg.core.factorising.basis import Aliases, Basis, LeastSquares
-from amreg.core.families import GAUSSIAN, Family
+from amreg.core.chains.basis import Aliases, Basis, LeastSquares
+from amreg.core.chains.layout import Layout
+from amreg.core.families import GAUSSIAN
+from amreg.core.families.family import Family
 from amreg.core.inference.covariance import Covariance
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array
-from amreg.core.rules.rule import Rule
+from amreg.core.linalg.matrix import Array
+from amreg.core.linalg.pca import Components
+from amreg.core.linalg.svd import ALL_SIDE
+
+RuleName = Literal["mmle", "loo", "decay"]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The defaults are those of the paper's rule."""
+
+    name: RuleName
+    title: str
+    # Each term has a chain of its own, so columns may depend on each other and outnumber the rows.
+    # Otherwise one chain of orthonormal directions runs through them all.
+    own_chains: bool = False
+    needs_rows: bool = False  # the triangle is not enough
+    minds_leverage: bool = False  # uneven leverage can mislead it
+    effects_label: str = "Least squares"
+    risk_label: str = "Estimated risk per effect"
+    about_order: str = ""  # what follows the order in the summary
+    if_term_lost: str = (
+        'Move such a term earlier in order=, name it in unshrunk=, or try method="decay".'
+    )
+
+
+MMLE = Rule("mmle", "monotone shrinkage by marginal likelihood", minds_leverage=True)
+LOO = Rule(
+    "loo",
+    "monotone shrinkage by leave-one-out error",
+    needs_rows=True,
+    risk_label="Estimated risk per effect (approx.)",
+)
+DECAY = Rule(
+    "decay",
+    "shrinkage that grows smoothly within each term",
+    own_chains=True,
+    effects_label="Before shrinkage",
+    about_order=" (a leaning, which the data can overrule)",
+    if_term_lost="Its signal probably lies late within the term. Give a curve a larger k, give a "
+    "telling lag or column a term of its own, or name the term in unshrunk=.",
+)
+RULES: dict[str, Rule] = {rule.name: rule for rule in (MMLE, LOO, DECAY)}
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,9 @@ import pandas as pd
 from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
-from amreg.core.matrix import Array
-from amreg.data.clock import DAY, EVERY_DAY, HOUR, WEEK, Clock
+from amreg.core.linalg.matrix import Array
+from amreg.data.clock import DAY, EVERY_DAY, HOUR, WEEK, Clock, form, zone_of
 from amreg.data.columns import label
-from amreg.data.times import form, zone_of
 from amreg.errors import AmregError
 
 _WEEKDAYS = "1111100"

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from amreg.core.components.pca import PCA
-from amreg.core.layout import Smooth
-from amreg.core.matrix import Array
+from amreg.core.chains.layout import Smooth
+from amreg.core.linalg.matrix import Array
+from amreg.core.linalg.pca import PCA
 from amreg.errors import AmregError
 
 Kind = Literal[

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pandas.api.types import is_list_like
 from scipy import sparse
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError, listing
 
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, SumContrasts
 
-from amreg.core.components.pca import PCA
-from amreg.core.layout import Smooth
-from amreg.core.matrix import Array
-from amreg.data import text_checks
+from amreg.core.chains.layout import Smooth
+from amreg.core.linalg.matrix import Array
+from amreg.core.linalg.pca import PCA
+from amreg.data import checks
 from amreg.data.columns import Categories, Column, Kind, Rank
 from amreg.errors import AmregError, Doubt, count, listing, merge_doubts, within
-from amreg.formula import polynomial
 from amreg.formula.evaluation import ModelFrame
+from amreg.formula.functions import powers
 from amreg.formula.state import merge_ranks, ranked_levels, sorted_levels
 from amreg.limits import MAX_DEGREE
 
@@ -48,7 +48,7 @@ class Coding:
         if self.labels is None or self.contrast in (None, "treatment"):
             return None
         if self.contrast == "poly":
-            return polynomial.contrasts(len(self.labels))
+            return powers.poly_contrasts(len(self.labels))
         contrasts = {"sum": SumContrasts, "helmert": HelmertContrasts, "diff": DiffContrasts}[
             self.contrast or ""
         ]()
@@ -120,11 +120,11 @@ class Survey:
                 codings[key] = seen
                 continue
             if seen.undeclared and seen.name not in swept:
-                text_checks.check_not_numbers(seen.name, sorted(seen.ranks), self.kept)
+                checks.check_not_numbers(seen.name, sorted(seen.ranks), self.kept)
             codings[key] = coding = _categorical(seen, self.gaps)
             levels = list(coding.labels or ())
             text = seen.undeclared
-            warnings += text_checks.doubts(seen.name, levels, self.kept, text=text)
+            warnings += checks.level_doubts(seen.name, levels, self.kept, text=text)
         return codings, warnings
 
 

@@ -10,34 +10,28 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from amreg.core.layout import ALL_TERMS, ChainPlan, Smooth
-from amreg.core.matrix import Array, Matrix, Members
-from amreg.core.products.products import Products
-from amreg.core.products.waves import Inputs
-from amreg.data import text_checks
+from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Smooth
+from amreg.core.chains.products import Inputs, Products
+from amreg.core.linalg.matrix import Array, Matrix, Members
+from amreg.data import checks
 from amreg.data.columns import Column, Kind, Numbers, absent, as_categories
 from amreg.data.frames import Held
-from amreg.data.names import Names
-from amreg.data.table import Table
-from amreg.design.chains import chain_plans
+from amreg.data.table import Names, Table
 from amreg.design.codings import Coding, Survey, check_not_empty, describe_gaps
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand, expand_sparse
-from amreg.design.groups import Group, largest_first
-from amreg.design.naming import CodedTerm, Columns, coded_terms, name_columns
-from amreg.design.pairs import MOST_LEVELS, PAIR, Offer, with_pairs
-from amreg.design.spec import Design
+from amreg.design.spec import MOST_LEVELS, PAIR, Design, Group, Offer, largest_first, with_pairs
+from amreg.design.terms import CodedTerm, Columns, chain_plans, coded_terms, name_columns
 from amreg.errors import AmregError, Doubt, listing
 from amreg.formula import imputing
-from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, model_frame
+from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, gap_doubts, model_frame
 from amreg.formula.formula import Formula
 from amreg.formula.functions import argument, kind_of
-from amreg.formula.gaps import gap_doubts
+from amreg.formula.implied import AS_GROUP, Written
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Node, Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
-from amreg.formula.term_kinds import TermKind
 from amreg.formula.timeline import group_codes
-from amreg.formula.whole_table import AS_GROUP, Written
+from amreg.formula.values import TermKind
 
 # Beyond so many levels, a categorical's dummies are held as a sparse matrix.
 _MANY_LEVELS = 100
@@ -317,7 +311,7 @@ class FormulaSpec:
             column = as_categories(frame.variables[group.key])
             codes = frame.on_rows(column.codes)[frame.on_rows(values[group.key]) < 0]
             new = [column.levels[code] for code in np.unique(codes)]
-            if new and (twins := text_checks.near_miss(new, group.levels)):
+            if new and (twins := checks.near_miss(new, group.levels)):
                 cause = f"It knows {twins[1]!r} but not {twins[0]!r}: convert the column to match."
             elif new and self.formula.plan.swept.get(column.name) == AS_GROUP:
                 cause = f"Check {listing(new, 5)}."

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 
 
 @dataclass(frozen=True)

@@ -10,20 +10,17 @@ import pandas as pd
 from formulaic import ModelMatrix
 from scipy import sparse
 
-from amreg.core.layout import ChainPlan, Flat
-from amreg.core.matrix import Array, ArrayMatrix, Block, Matrix
-from amreg.core.products.products import Products
+from amreg.core.chains.layout import ChainPlan, Flat
+from amreg.core.chains.products import Products
+from amreg.core.linalg.matrix import Array, ArrayMatrix, Block, Matrix
 from amreg.data.columns import Kind
 from amreg.data.frames import Held, from_polars, is_dask, library
-from amreg.data.names import Names, quote
-from amreg.data.table import Table, numeric
+from amreg.data.table import Names, Table, numeric, quote
 from amreg.design.codings import check_not_empty
-from amreg.design.groups import Group
-from amreg.design.naming import INTERCEPT, Columns
-from amreg.design.pairs import PAIR, Offer, with_pairs
-from amreg.design.spec import Design
+from amreg.design.spec import PAIR, Design, Group, Offer, with_pairs
+from amreg.design.terms import INTERCEPT, Columns
 from amreg.errors import AmregError, Doubt, count
-from amreg.formula.term_kinds import PLAIN, TermKind
+from amreg.formula.values import PLAIN, TermKind
 
 _STORED = ("names", "labelled", "intercept", "response", "classes", "terms", "sizes")
 _Values = TypeVar("_Values", Array, sparse.csr_array)

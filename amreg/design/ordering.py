@@ -9,11 +9,11 @@ from typing import TypeGuard
 import numpy as np
 import pandas as pd
 
-from amreg.core.components.pca import PCA
-from amreg.core.layout import ALL_TERMS, ChainPlan, Flat, Layout
-from amreg.core.rules.pav import numbered
-from amreg.design.naming import INTERCEPT
+from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Flat, Layout
+from amreg.core.linalg.matrix import numbered
+from amreg.core.linalg.pca import PCA
 from amreg.design.spec import Spec
+from amreg.design.terms import INTERCEPT
 from amreg.errors import AmregError, listing, nearest
 
 Term = str | float  # a term's text; for a matrix, also a column's label or position

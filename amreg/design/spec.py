@@ -1,23 +1,135 @@
-"""What a formula's design and a matrix's have in common."""
+"""What a formula's design and a matrix's have in common: columns, groupings and pairs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
 
-from amreg.core.layout import ChainPlan
-from amreg.core.matrix import Array, Matrix, times
-from amreg.core.products.products import Products
+from amreg.core.chains.layout import ALL_TERMS, ChainPlan
+from amreg.core.chains.products import Inputs, Products
+from amreg.core.linalg.matrix import Array, Grouping, Matrix, times
 from amreg.data.columns import Kind
 from amreg.data.frames import Held
-from amreg.design.groups import Group
-from amreg.design.naming import Columns
-from amreg.design.pairs import Offer
+from amreg.data.table import repeated
+from amreg.design.frame_matrix import Plan
+from amreg.design.terms import Columns
 from amreg.errors import AmregError, Doubt, count
-from amreg.formula.term_kinds import TermKind
-from amreg.formula.whole_table import Written
+from amreg.formula.implied import Written
+from amreg.formula.values import TermKind
+
+# The other groupings' effects are solved for in one dense system.
+MOST_CROSSED = 3000
+MOST_VARYING = 100
+
+
+@dataclass(frozen=True)
+class Group:
+    """All the group terms that share a grouping."""
+
+    key: str  # of the variable that gives each row's level
+    name: str
+    text: str  # of those terms
+    levels: tuple[str, ...]
+    columns: list[str]
+    terms: list[tuple[str, ...]]  # of each column; empty for the intercept
+    plans: list[Plan]  # for each set of columns that may be correlated
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(plan.width for plan in self.plans)
+
+    @property
+    def grouping(self) -> Grouping:
+        return Grouping(len(self.levels), self.sizes)
+
+
+def largest_first(groups: Iterable[Group]) -> list[Group]:
+    """Check the groupings, and put them in the order of the fit."""
+    found = sorted(groups, key=lambda group: -group.grouping.effects)
+    for group in found:
+        if len(group.columns) > MOST_VARYING:
+            raise AmregError(
+                f"{group.text} lets {len(group.columns):,} columns vary, and the limit is "
+                f"{MOST_VARYING}. For a categorical x write (1 | g) + (1 | g:x)."
+            )
+        if twice := repeated(group.columns):
+            raise AmregError(
+                f"{group.text} lets {min(twice)} vary by {group.name} twice. (x | g) has the "
+                "intercept in it; for a slope alone write (0 + x | g)."
+            )
+    if (crossed := sum(group.grouping.effects for group in found[1:])) > MOST_CROSSED:
+        raise AmregError(
+            f"Only the largest grouping, {found[0].name}, may have any number of levels. The "
+            f"others have {crossed:,} effects in all, most of them for {found[1].name}, and the "
+            f"limit is {MOST_CROSSED:,}. Pool its rare levels, or leave it out."
+        )
+    return found
+
+
+# So many of a term's components or columns have waves.
+SCORES = 10
+MOST_LEVELS = 1000  # a categorical with more has none
+PAIR = TermKind("surface", listed=False)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A term that can pair, and what its waves are made of."""
+
+    term: int
+    kind: Literal["number", "levels", "scores"]
+    inputs: Inputs
+    depth: Array | None = None  # of scores
+    inner: bool = False  # its waves also pair with each other
+
+    @classmethod
+    def of_columns(cls, term: int, columns: Columns) -> "Offer":
+        """A single column is a number. Several are scores, as deep as their steps."""
+        own = columns.of(term)[:SCORES]
+        inputs = Inputs(own, np.eye(len(own)), np.zeros(len(own)))
+        if len(own) == 1:
+            return cls(term, "number", inputs)
+        steps = columns.inner_step[own]
+        depth = 2 * np.log(steps + 1.0) if steps.any() else np.full(len(own), np.log(len(own)))
+        return cls(term, "scores", inputs, depth)
+
+    @classmethod
+    def of_levels(cls, term: int, own: Array, coded: Array, *, ordered: bool) -> "Offer":
+        """A categorical, given the values of its `own` columns for each level."""
+        constant = len(coded) - len(own)  # 1 unless it has a dummy for every level
+        dummies = np.linalg.inv(np.hstack([np.ones((len(coded), constant)), coded]))
+        inputs = Inputs(own, dummies[constant:], dummies[:constant].sum(axis=0))
+        if ordered:
+            return cls(term, "number", inputs.then(np.zeros(1), np.arange(len(coded))[:, None]))
+        return cls(term, "levels", inputs)
+
+
+def with_pairs(columns: Columns, products: Products | None, names: list[str]) -> Columns:
+    """The columns with the products after them. `names` says what each term is called in a pair."""
+    if products is None:
+        return columns
+    called = dict(enumerate(names)) | {ALL_TERMS: "components"}
+    taken = set(columns.terms)
+    pairs = []
+    for a, b in products.terms:
+        pairs.append(f"{called[a]}:{called[b]}")
+        while pairs[-1] in taken:
+            pairs[-1] += "'"
+        taken.add(pairs[-1])
+    number = np.arange(len(products.variable)) - np.searchsorted(
+        products.variable, products.variable
+    )
+    sides = zip(products.pair, number[products.left] + 1, number[products.right] + 1, strict=True)
+    return replace(
+        columns,
+        names=[*columns.names, *(f"{pairs[at]}[{left}:{right}]" for at, left, right in sides)],
+        terms=[*columns.terms, *pairs],
+        term_of=np.append(columns.term_of, len(columns.terms) + products.pair),
+        inner_step=np.append(columns.inner_step, 0 * products.pair),
+        pairs=len(pairs),
+    )
 
 
 @dataclass(frozen=True)

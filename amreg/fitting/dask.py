@@ -1,4 +1,4 @@
-"""Fit to a Dask frame. Only summaries and triangular factors leave the workers."""
+"""Fit to a Dask frame, and predict one lazily. Only summaries and R factors leave the workers."""
 
 import contextlib
 import uuid
@@ -14,26 +14,30 @@ import pandas as pd
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 
+from amreg.data.clock import zone_state
 from amreg.data.columns import Kind
 from amreg.data.dtypes import conform
+from amreg.data.frames import Lazy
 from amreg.data.table import Table
-from amreg.data.times import zone_state
 from amreg.design.codings import Coding, Survey, look
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, within
-from amreg.fitting import pipeline
+from amreg.fitting import fitter
 from amreg.fitting.interactions import WithProducts
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
-from amreg.formula import whole_table
+from amreg.formula import implied
 from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame, read_response
 from amreg.formula.formula import Formula
 from amreg.formula.functions import kind_of
+from amreg.formula.implied import Seen
 from amreg.formula.names import Scope
 from amreg.formula.state import Memory, Mode, Pending, Unlearnt
-from amreg.formula.whole_table import Seen
+from amreg.model import prediction
+from amreg.model.augment import new_rows, reach
 from amreg.model.model import Model
-from amreg.model.rows import Chunk, Result
+from amreg.model.prediction import Interval, Scale
+from amreg.model.rows import Chunk, NoRows, Result
 from amreg.progress import Progress
 
 _FAN_IN = 8
@@ -124,11 +128,11 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     while True:
         spec = FormulaSpec(formula, job.kinds, job.state, codings)
         source = _Partitions(job, spec, data, list(meta.columns))
-        first = pipeline.first_pass(source, options.layout(spec), options)
+        first = fitter.first_pass(source, options.layout(spec), options)
         # A level may occur only in rows that are dropped for a column that was not surveyed.
         codings, warnings = first.rows.codings(formula.plan.swept)
         if codings == spec.codings:
-            model = pipeline.fit(spec, source, options, formula.warnings + warnings, first)
+            model = fitter.fit(spec, source, options, formula.warnings + warnings, first)
             products = model.spec.products
             return replace(model, source=WithProducts(source, products) if products else source)
 
@@ -139,7 +143,7 @@ def _look(data: dd.DataFrame, names: list[str], response: list[str]) -> dict[str
 
 
 def _look_in(names: list[str], response: list[str], part: pd.DataFrame) -> dict[str, Seen]:
-    return whole_table.look(Table(part), names, response)
+    return implied.look(Table(part), names, response)
 
 
 def _merge_seen(parts: Sequence[dict[str, Seen]]) -> dict[str, Seen]:
@@ -277,3 +281,59 @@ def _merge_surveys(parts: Sequence[tuple[Pending, Survey]]) -> tuple[Pending, Su
         summaries = [pending[key][1] for pending, _ in parts if key in pending]
         merged[key] = statistic, statistic.merge(summaries), term
     return merged, Survey.merge([survey for _, survey in parts])
+
+
+def predict(
+    model: Model,
+    data: dd.DataFrame,
+    interval: Interval | None,
+    level: float,
+    weights: object,
+    scale: Scale,
+) -> Lazy:
+    """Lazy predictions, partition by partition."""
+    check_named(weights, str | int | float)
+    task = partial(
+        prediction.predict,
+        _bare(model),
+        interval=interval,
+        level=level,
+        weights=weights,
+        scale=scale,
+    )
+    meta = meta_of(data)
+    result = task(meta)
+    names = Table(meta).names
+    column = weights if isinstance(weights, str) else model.record.weights_column
+    wanted = [
+        *model.spec.predictors,
+        *([column] if column and column in names and interval else []),
+    ]
+    if not all(name in names for name in wanted):  # a matrix's columns, matched by position
+        wanted = names.all
+    # Dask plans a shuffle once for all that select columns from it, and again, in another row
+    # order, for whatever takes the whole frame. So the columns are selected, and one by one if
+    # they are all of them, since Dask sees through a selection of everything.
+    labels = list(Table(meta).select(wanted or names.all[:1]).columns)
+    if len(labels) < len(meta.columns):
+        return data[labels].map_partitions(task, meta=result)
+    return dd.map_partitions(partial(_on_columns, task), *(data[c] for c in labels), meta=result)
+
+
+def _on_columns(task: Callable[[pd.DataFrame], Result], *columns: pd.Series) -> Result:
+    return task(pd.concat(columns, axis=1))
+
+
+def augment(model: Model, data: dd.DataFrame) -> Lazy:
+    """The frame with its predictions, lazily."""
+    task = partial(new_rows, _bare(model))
+    result = task(meta_of(data))
+    return data.map_partitions(task, meta=result)
+
+
+def _bare(model: Model) -> Model:
+    """A model that is light enough to send to the workers."""
+    if model.spec.lagged_columns:
+        raise AmregError("lags() cannot reach across Dask partitions. compute() the frame first.")
+    saved = replace(model.saved, reach=reach(model))
+    return replace(model, rows=NoRows.DASK, saved=saved, source=None)

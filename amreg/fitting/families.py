@@ -1,22 +1,27 @@
-"""Fit a family that is not linear: one pass over the rows for each reweighting."""
+"""Fit a family that is not linear: a pass over the rows for each step of IRLS, and any θ."""
 
-from collections.abc import Generator, Hashable, Mapping, Sequence
+from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
-from amreg.core.estimate import Estimate
-from amreg.core.factorising.basis import LeastSquares, no_residual
-from amreg.core.factorising.coordinates import Coordinates
-from amreg.core.factorising.factored import Factored
-from amreg.core.factorising.triangle import Triangle
-from amreg.core.families import Family
-from amreg.core.families.response import Response
-from amreg.core.families.reweighting import (
+from amreg.core.chains.basis import LeastSquares, no_residual
+from amreg.core.chains.directions import Factored
+from amreg.core.chains.layout import Coordinates, Layout
+from amreg.core.decay import rule
+from amreg.core.decay.prior import ChainPrior, ProductPrior
+from amreg.core.estimate import Estimate, Plain
+from amreg.core.families.family import Family, Response
+from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, Problem, add_up
+from amreg.core.linalg.qr import Triangle
+from amreg.core.solvers.irls import (
     Iteration,
     Outcome,
+    Outcomes,
     Request,
+    Search,
     Shrunk,
     Unpenalised,
     Working,
@@ -24,12 +29,6 @@ from amreg.core.families.reweighting import (
     least_deviance,
     one_pass,
 )
-from amreg.core.families.search import Outcomes, Search
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array, ArrayMatrix, Matrix, Problem
-from amreg.core.products.prior import ProductPrior
-from amreg.core.rules import decay
-from amreg.core.rules.chain_prior import ChainPrior
 from amreg.fitting.options import Options
 from amreg.model.rows import Chunk, Result, Source
 from amreg.progress import Progress
@@ -50,8 +49,8 @@ def solve(
     """The estimate, and how the "shrunk", the "null" and any "unpenalised" fit ended."""
     family = options.family
     n = chains.triangle.n
-    first = decay.pose(chains, 1.0)
-    search = _search(first, decay.chain_prior(first, layout)[0], source, layout, options, response)
+    first = rule.pose(chains, 1.0)
+    search = _search(first, rule.chain_prior(first, layout)[0], source, layout, options, response)
     sigma2 = search.sigma2
     if sigma2 is None and not first.rows:
         raise no_residual(n)
@@ -79,12 +78,12 @@ def refit(
     """Fit with products, starting from the weights and the prior of the fit without them."""
     family = plain.family
     sigma2 = plain.sigma2 if plain.sigma2_known else None
-    first = decay.pose(factored, 1.0, products=products)
-    own = decay.chain_prior(first, layout)[0]
+    first = rule.pose(factored, 1.0, products=products)
+    own = rule.chain_prior(first, layout)[0]
     coefficients = np.append(plain.coefficients, np.zeros(len(products.products.left)))
     passes = partial(run, source=source, layout=layout, family=family)
     start = passes({0: one_pass(Request(factored.coordinates, coefficients))})[0].working
-    origin = decay.pose(replace(factored, triangle=start.triangle), 1.0, first).system.origin
+    origin = rule.pose(replace(factored, triangle=start.triangle), 1.0, first).system.origin
     parameters = products.start_from(own, plain.parameters, origin)
     solver = Shrunk(first, own.prior, parameters, sigma2, held=False)
     shrunk = passes({0: iterate(solver, factored, np.exp(-origin), sigma2, start)})[0]
@@ -95,7 +94,7 @@ def _estimate(
     solver: Shrunk, end: Outcome, layout: Layout, family: Family, ols: LeastSquares | None
 ) -> Estimate:
     return replace(
-        decay.estimate(
+        rule.estimate(
             solver.posed, layout, solver.posterior, solver.parameters, solver.sigma2, ols
         ),
         coefficients=end.coefficients,
@@ -104,7 +103,7 @@ def _estimate(
         family=family,
         held=solver.held,
         pearson=end.working.pearson,
-        parts=decay.parts(solver.first.factored, layout, end.solved),
+        parts=rule.parts(solver.first.factored, layout, end.solved),
     )
 
 
@@ -112,15 +111,15 @@ def ridge(
     factored: Factored, source: Source, layout: Layout, options: Options, response: Response
 ) -> Array:
     """Ridge on the factor's components and scaled columns, with one penalty for them all."""
-    first = decay.pose(factored, 1.0)
-    own = decay.chain_prior(first, layout)[0]
+    first = rule.pose(factored, 1.0)
+    own = rule.chain_prior(first, layout)[0]
     depth = own.depth * own.least_slope[own.chain]  # that of the components alone
     one = ChainPrior(0 * own.chain, depth, np.ones(1), np.ones(1), 1)
     return _search(first, one, source, layout, options, response).run({})[1]["shrunk"].coefficients
 
 
 def _search(
-    first: decay.Posed,
+    first: rule.Posed,
     chains: ChainPrior,
     source: Source,
     layout: Layout,
@@ -209,3 +208,91 @@ def _reweight(
 
 def _merge(parts: Sequence[list[Working]]) -> list[Working]:
     return [Working.merge(same) for same in zip(*parts, strict=True)]
+
+
+_MOST_ROUNDS = 25
+# One pass tries these changes of log θ.
+_CHANGES = np.array([0.001, 0.03, 0.2, 0.6, 1.2, 2, 3, 5, 8, 14])
+_CHANGES = np.concatenate([-_CHANGES[::-1], [0], _CHANGES])
+# The last round changes the log of the variance by less than this, or the second if none is shrunk.
+_SETTLED = 0.005
+_EXACT = 1e-7
+
+
+def settle(
+    fit: Callable[[Family], tuple[Estimate, Result]], family: Family, source: Source
+) -> tuple[Estimate, Result]:
+    """What `fit` returns at the best θ. A family that has none to find is fitted once."""
+    estimate, more = fit(family)
+    low, high = 0.0, np.inf
+    for _ in range(_MOST_ROUNDS if family.finds_theta else 0):
+        spent = estimate.edf - np.count_nonzero(estimate.directions.step == 0)
+        better = _better(estimate.family, source, estimate.with_effects, spent)
+        if better is None or high < low * np.exp(_SETTLED):
+            break
+        now, wanted = estimate.family.theta, better.theta
+        assert now is not None and wanted is not None
+        low, high = (now, high) if wanted > now else (low, now)
+        # The fit can jump between modes as θ moves, and would then send θ to and fro for ever.
+        if not low < wanted < high:
+            better = family.with_theta((low * high) ** 0.5)
+        estimate, more = fit(better)
+    else:
+        estimate = replace(estimate, theta_settled=not family.finds_theta)
+    return estimate, more
+
+
+def with_own_plain(estimate: Estimate, source: Source, layout: Layout) -> Estimate:
+    """Give the unpenalised fit a θ of its own, as MASS::glm.nb does."""
+    ols = estimate.ols
+    family = estimate.family
+    if not family.finds_theta or ols is None or estimate.groups:
+        return estimate
+    coordinates = ols.basis.coordinates
+    for _ in range(_MOST_ROUNDS):
+        better = _better(family, source, ols.basis.coefficients(ols.effects), 0)
+        if better is None:
+            break
+        family = better
+        end = run({0: least_deviance(coordinates, 1.0)}, source, layout, family)[0]
+        ols = unpenalised(end, coordinates, family)
+        if ols is None:
+            return replace(estimate, ols=None)
+    plain = Plain(family, null_deviance(source, layout, family))
+    return replace(estimate, ols=ols, plain=plain)
+
+
+def _better(family: Family, source: Source, coefficients: Array, spent: float) -> Family | None:
+    """The family at the θ that best suits these means, unless it has that θ already.
+
+    The `spent` degrees of freedom of shrunk terms have followed the noise, which would make θ too
+    large. So the likelihood has Laplace's determinant in it, with leverages like the weights.
+    """
+    assert family.theta is not None
+    tried = [family.with_theta(family.theta * np.exp(change)) for change in _CHANGES]
+    sums = source.gather("theta", partial(_sums, tried, coefficients), add_up)
+    slopes, weights, growth, variances = sums.T
+    slopes = slopes - spent / 2 * growth / weights
+    falling = np.flatnonzero(slopes < 0)
+    if not len(falling) or not falling[0]:
+        change = _CHANGES[0 if len(falling) else -1]
+    else:
+        change = PchipInterpolator(_CHANGES, slopes).roots(extrapolate=False)[0]
+    moved = np.interp(change, _CHANGES, variances) - variances[len(tried) // 2]
+    better = family.with_theta(family.theta * np.exp(change))
+    return better if abs(moved) > (_SETTLED if spent else _EXACT) * weights.max() else None
+
+
+def _sums(tried: list[Family], coefficients: Array, chunk: Chunk) -> Array:
+    rows = chunk.counted
+    eta = rows.design.linear_predictor(coefficients)
+    prior = np.ones(len(eta)) if rows.weights is None else rows.weights
+    most = tried[-1].working(rows.y, eta)[1]
+    out = []
+    for family in tried:
+        assert family.theta is not None
+        weight = family.working(rows.y, eta)[1]
+        further = family.with_theta(family.theta / 1.0001).working(rows.y, eta)[1]
+        parts = family.theta_slope(rows.y, eta), weight, (weight - further) * 1e4
+        out.append([*(prior @ part for part in parts), prior * most @ np.log(weight)])
+    return np.array(out)

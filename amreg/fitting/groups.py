@@ -7,23 +7,20 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
+from amreg.core.chains.basis import LeastSquares
+from amreg.core.chains.directions import Factored
+from amreg.core.chains.layout import Coordinates, Layout
+from amreg.core.decay import rule
+from amreg.core.decay.prior import ProductPrior
 from amreg.core.estimate import Estimate, Groups, Hat
-from amreg.core.factorising.basis import LeastSquares
-from amreg.core.factorising.coordinates import Coordinates
-from amreg.core.factorising.factored import Factored
-from amreg.core.factorising.triangle import upper
-from amreg.core.families.response import Response
-from amreg.core.families.reweighting import Request, Shrunk, Working, one_pass
-from amreg.core.groups.fitting import End, Mixed
-from amreg.core.groups.likelihood import Point
-from amreg.core.groups.spreads import Spreads
-from amreg.core.groups.sums import Sums
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array, Members, norm
-from amreg.core.products.prior import ProductPrior
-from amreg.core.rules import decay
+from amreg.core.families.family import Response
+from amreg.core.linalg.matrix import Array, Members, norm
+from amreg.core.linalg.qr import upper
+from amreg.core.solvers.irls import Request, Shrunk, Working, one_pass
+from amreg.core.solvers.mixed import End, Mixed, Spreads
+from amreg.core.solvers.reml import Point, Sums
 from amreg.design.spec import Spec
-from amreg.fitting import families, group_checks
+from amreg.fitting import checks, families
 from amreg.model.rows import Chunk, Source
 from amreg.model.views.diagnostics import sample
 
@@ -47,10 +44,10 @@ class Refit:
         before = self.before
         working = self._first_pass(chains.coordinates, None)
         single = before.family.yes_no and not response.weighted  # trials, which cannot vary more
-        group_checks.check(self.spec, working, before, chains.coordinates.free, single)
-        mixed = self._mixed(decay.pose(chains, 1.0), working)
+        checks.check_groups(self.spec, working, before, chains.coordinates.free, single)
+        mixed = self._mixed(rule.pose(chains, 1.0), working)
         end = self._follow(mixed, working)
-        group_checks.check_spreads(self.spec, mixed)
+        checks.check_spreads(self.spec, mixed)
         found = self._estimate(mixed, end)
         found = replace(found, linearised=self._linearised(mixed, end, found))
         if before.ols is None:
@@ -59,7 +56,7 @@ class Refit:
             free = replace(plain.coordinates, steps=0 * plain.coordinates.steps)
             if not (before.family.linear and plain is chains):
                 working = self._first_pass(free, found.with_effects)
-            unshrunk = self._mixed(decay.pose(replace(plain, coordinates=free), 1.0), working)
+            unshrunk = self._mixed(rule.pose(replace(plain, coordinates=free), 1.0), working)
             mixed = replace(mixed, shared=unshrunk.shared)
             end = self._follow(mixed, working)
         return self._with_unshrunk(found, mixed, end, plain.coordinates) if end.converged else found
@@ -67,7 +64,7 @@ class Refit:
     def with_series(self, chains: Factored) -> Estimate:
         """Add the departures of the many series of fit_series."""
         working = self._first_pass(chains.coordinates, None)
-        mixed = self._mixed(decay.pose(chains, 1.0), working, Spreads.plain)
+        mixed = self._mixed(rule.pose(chains, 1.0), working, Spreads.plain)
         assert isinstance(self.source, Chunk)
         few = _some_levels(self.source)
         part = working
@@ -82,10 +79,10 @@ class Refit:
         none = np.zeros(len(products.products.left))
         start = np.concatenate([before.coefficients, none, before.groups.effects])
         working = self._first_pass(factored.coordinates, start)
-        mixed = self._mixed(decay.pose(factored, 1.0, products=products), working)
+        mixed = self._mixed(rule.pose(factored, 1.0, products=products), working)
         mixed.parameters = before.groups.parameters
         origin = 0 if before.family.linear else mixed.point(working).posed.system.origin
-        own = decay.chain_prior(mixed.shared.first, self.layout)[0]
+        own = rule.chain_prior(mixed.shared.first, self.layout)[0]
         mixed.shared.parameters = products.start_from(own, before.parameters, origin)
         found = self._estimate(mixed, self._follow(mixed, working))
         assert found.groups is not None
@@ -100,11 +97,11 @@ class Refit:
         return families.run({0: one_pass(request)}, self.source, self.layout, family)[0].working
 
     def _mixed(
-        self, first: decay.Posed, working: Working, scaled: Callable[[Sums], Spreads] = Spreads.of
+        self, first: rule.Posed, working: Working, scaled: Callable[[Sums], Spreads] = Spreads.of
     ) -> Mixed:
         before = self.before
         assert working.sums is not None
-        own = decay.chain_prior(first, self.layout)[0]
+        own = rule.chain_prior(first, self.layout)[0]
         known = before.sigma2 if before.sigma2_known else None
         held = before.held and first.products is None
         shared = Shrunk(first, own.prior, own.continued(before.parameters), known, held)
@@ -121,7 +118,7 @@ class Refit:
     def _estimate(self, mixed: Mixed, end: End) -> Estimate:
         shared = mixed.shared
         point = end.point
-        found = decay.estimate(
+        found = rule.estimate(
             point.posed, self.layout, shared.posterior, shared.parameters, shared.sigma2, None
         )
         assert found.covariance is not None and found.hat is not None
@@ -157,7 +154,7 @@ class Refit:
             converged=end.converged,
             family=mixed.family,
             pearson=None if mixed.family.linear else end.working.pearson,
-            parts=decay.parts(shared.first.factored, self.layout, end.solved),
+            parts=rule.parts(shared.first.factored, self.layout, end.solved),
             groups=groups,
         )
 

@@ -7,23 +7,21 @@ from typing import cast
 
 import numpy as np
 
-from amreg.core.distribution import Distribution
+from amreg.core.chains.basis import LeastSquares
+from amreg.core.chains.directions import Factored
+from amreg.core.chains.layout import ALL_TERMS, Coordinates, Layout
+from amreg.core.chains.products import Inputs, Products, Waves
+from amreg.core.decay import rule
+from amreg.core.decay.prior import ProductPrior, standing
 from amreg.core.estimate import Estimate
-from amreg.core.factorising import triangle
-from amreg.core.factorising.basis import LeastSquares
-from amreg.core.factorising.coordinates import Coordinates
-from amreg.core.factorising.factored import Factored
-from amreg.core.families import Family
-from amreg.core.layout import ALL_TERMS, Layout
-from amreg.core.matrix import Array, chunks
-from amreg.core.products.prior import ProductPrior, standing
-from amreg.core.products.products import Products
-from amreg.core.products.waves import Inputs, Waves
-from amreg.core.rules import decay
-from amreg.design.pairs import SCORES, Offer
-from amreg.fitting import families, theta
+from amreg.core.families.family import Family
+from amreg.core.linalg import qr
+from amreg.core.linalg.distribution import Distribution
+from amreg.core.linalg.matrix import Array, chunks
+from amreg.design.spec import SCORES, Offer
+from amreg.fitting import families
 from amreg.fitting.groups import Refit
-from amreg.formula.sizes import most_products, most_waves
+from amreg.formula.implied import most_products, most_waves
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, LabelledSource, Result, Source
 from amreg.model.tables import terms
@@ -69,7 +67,7 @@ def add_products(model: Model, source: Source) -> Model:
         )
         wider = WithProducts(source, prior.products)
         refit = partial(_refit, model, wider, layout, prior)
-        estimate = theta.settle(refit, model.family, wider)[0]
+        estimate = families.settle(refit, model.family, wider)[0]
         if estimate.family is not model.family:
             total = families.null_deviance(wider, layout, estimate.family)
             estimate = replace(estimate, total=total)
@@ -180,14 +178,14 @@ def _refit(
     plain = replace(model.estimate, family=family)
     before = model.hat("interactions=True").basis.coordinates
     coordinates = replace(Coordinates.of(layout, before.chains, before.first_chain), rough=True)
-    found = source.gather("products", partial(_factor, layout, coordinates), triangle.merge)
+    found = source.gather("products", partial(_factor, layout, coordinates), qr.merge)
     factored = Factored(coordinates, found)
     if plain.groups:
         estimate = Refit(model.spec, layout, source, plain).with_products(factored, prior)
     elif not plain.family.linear:
         estimate = families.refit(factored, layout, prior, plain, source)
     else:
-        estimate = decay.refit(factored, layout, prior, plain)
+        estimate = rule.refit(factored, layout, prior, plain)
     more = len(layout.term_rank) - len(model.layout.term_rank)
     falls = plain.deviance_falls
     estimate = replace(
@@ -203,8 +201,8 @@ def _refit(
     return estimate, None
 
 
-def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> triangle.Triangle:
-    return triangle.triangulate(coordinates.pose(chunk.problem(layout)))
+def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> qr.Triangle:
+    return qr.triangulate(coordinates.pose(chunk.problem(layout)))
 
 
 def _wider(ols: LeastSquares | None, width: int) -> LeastSquares | None:

@@ -9,16 +9,16 @@ import pandas as pd
 from formulaic import ModelMatrix
 from scipy import sparse
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.data.columns import Categories
+from amreg.data.dtypes import as_events, as_shares, event_last
 from amreg.data.frames import Held, check_aligned, snapshot
-from amreg.data.outcomes import as_events, as_shares, event_last
 from amreg.data.table import Table, check_weights, read_column, read_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, Doubt, count
-from amreg.fitting import panels, pipeline
+from amreg.fitting import checks, fitter
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.formula import Formula
@@ -30,15 +30,15 @@ from amreg.model.rows import Chunk, Rows
 
 def fit_table(formula: Formula, table: Table, options: Options) -> Model:
     """Fit a formula to a frame."""
-    doubts = panels.check_by(formula)
+    doubts = checks.check_by(formula)
     with many_objects():
         spec, frame, warnings = FormulaSpec.learn(
             formula, table, options.weights, options.na_action
         )
         chunk = as_chunk(spec, frame, table)
     data = table.frame.drop(columns=table.levels) if table.levels else table.frame
-    doubts += panels.unlike_sizes(spec, table, chunk) if options.family.linear else ()
-    with panels.too_many_lags(spec, len(chunk.y)):
+    doubts += checks.unlike_sizes(spec, table, chunk) if options.family.linear else ()
+    with checks.too_many_lags(spec, len(chunk.y)):
         return _fit(spec, data, chunk, options, warnings + doubts)
 
 
@@ -89,7 +89,7 @@ def fit_matrix(
 
 def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[str]) -> Model:
     chunk = replace(chunk, design=replace(chunk.design, x=chunk.design.x.held()))
-    model = pipeline.fit(spec, chunk, options, warnings)
+    model = fitter.fit(spec, chunk, options, warnings)
     design = chunk.design.beside(model.spec.products)
     rows = Rows(
         data=snapshot(data),

@@ -7,19 +7,19 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from amreg.core.components import pca
-from amreg.core.families import Family
-from amreg.core.families.spellings import read_family
-from amreg.core.layout import Layout
-from amreg.core.rules.rule import DECAY, MMLE, RULES, Rule
+from amreg.core.chains.layout import Layout
+from amreg.core.estimate import DECAY, MMLE, RULES, Rule
+from amreg.core.families import read_family
+from amreg.core.families.family import Family
+from amreg.core.linalg import pca
 from amreg.data.table import Table
 from amreg.design.ordering import lay_out
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, check_between, check_choice, check_flag
-from amreg.formula import whole_table
+from amreg.formula import implied
 from amreg.formula.formula import Formula, planned, read_data
+from amreg.formula.implied import Look
 from amreg.formula.names import Scope
-from amreg.formula.whole_table import Look
 from amreg.limits import many_objects
 
 Method = Literal["auto", "mmle", "loo", "decay"]
@@ -81,7 +81,7 @@ class Options:
         with many_objects():
             formula, table = read_data(text, data, scope, time, self.family.yes_no)
         weights = [self.weights] if isinstance(self.weights, str) else []
-        look = look or partial(whole_table.look, table)
+        look = look or partial(implied.look, table)
         return planned(formula, table, scope, look, weights, self.na_action == "impute"), table
 
     def rule(self, spec: Spec) -> Rule:

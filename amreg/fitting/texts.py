@@ -7,20 +7,110 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.sparse import csr_array
 
-from amreg.core.components.pca import PCA, Components, column_scale
+from amreg.core.chains.directions import Factored
+from amreg.core.chains.layout import Chain, ChainPlan, Layout
+from amreg.core.decay import rule
+from amreg.core.decay.search import Posterior, modes
 from amreg.core.estimate import Estimate
-from amreg.core.factorising.factored import Factored
-from amreg.core.factorising.triangle import Triangle, upper
-from amreg.core.inference.draws import Draws, rounded
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array, chunks, norm
-from amreg.core.rules import decay
-from amreg.core.rules.search import Posterior, modes
-from amreg.core.texts.columns import Projected
-from amreg.core.texts.solving import Solved
-from amreg.fitting.large_texts import Texts
-from amreg.fitting.replicates import copies, noise_share
+from amreg.core.inference.parts import Draws, rounded
+from amreg.core.linalg.lanczos import Projected
+from amreg.core.linalg.matrix import Array, chunks, norm
+from amreg.core.linalg.pca import PCA, Components, column_scale
+from amreg.core.linalg.qr import Triangle, upper
+from amreg.core.solvers.texts import Solved
+from amreg.fitting.checks import copies, noise_share
+from amreg.model.rows import Chunk
 from amreg.progress import Progress
+
+# A sparse term is large if it has more rows and more columns than this.
+LARGE = 2000
+# Each other column costs a recurrence, so beside more than this the components are cheaper.
+_MOST_BESIDE = 300
+# The recurrence cannot follow columns that are so many times as long as the usual one.
+_MOST_UNEVEN = 1e4
+
+
+@dataclass(frozen=True)
+class Texts:
+    """The sparse terms that are fitted together, as one chain in which each has its own scale."""
+
+    chunk: Chunk
+    plans: list[ChainPlan]
+    most_slope: float = 8  # of their prior; 1 is ridge
+
+    @classmethod
+    def among(cls, chunk: Chunk, layout: Layout) -> "Texts | None":
+        """Those of a design, unless it is better fitted through their components."""
+        x = chunk.design.x
+        if x.sparse is None or x.dummies or x.groups or not layout.own_chains:
+            return None
+        plans = [
+            plan
+            for plan in layout.chain_plans
+            if isinstance(plan.chain_kind, PCA)
+            and plan.chain_kind.k is None
+            and np.isin(plan.columns, x.sparse_columns).all()
+        ]
+        sizes = [len(plan.columns) for plan in plans]
+        found = cls(chunk, plans)
+        large = min(len(found.rows.y), max(sizes, default=0)) > LARGE
+        few_beside = x.shape[1] - sum(sizes) <= _MOST_BESIDE
+        return found if large and few_beside and found._even() else None
+
+    @cached_property
+    def rows(self) -> Chunk:
+        """Those that count."""
+        return self.chunk.counted
+
+    @cached_property
+    def columns(self) -> Array:
+        return np.concatenate([plan.columns for plan in self.plans])
+
+    @cached_property
+    def text(self) -> Array:
+        """For each of those, the number of its plan."""
+        return np.repeat(np.arange(len(self.plans)), [len(plan.columns) for plan in self.plans])
+
+    @cached_property
+    def x(self) -> csr_array:
+        design = self.rows.design.x
+        assert design.sparse is not None
+        places = np.searchsorted(design.sparse_columns, self.columns)
+        every = np.array_equal(places, np.arange(design.sparse.shape[1]))
+        own = csr_array(design.sparse if every else design.sparse[:, places])
+        return own.astype(np.float64, copy=False)
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.ones(len(self.rows.y)) if self.rows.weights is None else self.rows.weights
+
+    def _even(self) -> bool:
+        """Does every text vary, with no column that drowns the rest?"""
+        roots = np.sqrt(self.weights)
+        with np.errstate(over="ignore", invalid="ignore"):
+            spread = Projected(self.x, roots, np.ones(0), roots[:, None] / norm(roots)).spread()
+        parts = [spread[(self.text == at) & (spread > 0)] for at in range(len(self.plans))]
+        return all(len(part) and part.max() < _MOST_UNEVEN * np.median(part) for part in parts)
+
+    def chains(self) -> list[Chain]:
+        """Chains with no directions, which leave the texts out of a fit."""
+        none = np.zeros(0, dtype=np.intp)
+        return [
+            Chain(plan.term, plan.columns, np.zeros((len(plan.columns), 0)), none, none * 0.0)
+            for plan in self.plans
+        ]
+
+    @cached_property
+    def without(self) -> Chunk:
+        """The rows with their texts emptied, so that a pass that leaves those out costs less."""
+        chunk = self.chunk
+        x = chunk.design.x
+        assert x.sparse is not None
+        others = ~np.isin(x.sparse_columns, self.columns)
+        sparse = csr_array(x.sparse.multiply(others) if others.any() else x.sparse.shape)
+        sparse.eliminate_zeros()
+        return replace(chunk, design=replace(chunk.design, x=replace(x, sparse=sparse)))
+
 
 MOST_ROUNDS = 30
 # The last round moves the fit by no more than this, in squared standard errors for each df.
@@ -34,7 +124,7 @@ class _Round:
     """The fit under one set of weights."""
 
     texts: Solved
-    posed: decay.Posed  # the other coordinates, with the texts integrated out
+    posed: rule.Posed  # the other coordinates, with the texts integrated out
     posterior: Posterior
     parameters: Array
     solved: Array  # their coefficients
@@ -92,8 +182,8 @@ class TextFit:
         return replace(estimate, converged=settled and found.texts.settled)
 
     @cached_property
-    def _first(self) -> decay.Posed:
-        return decay.pose(self.factored, 1.0)
+    def _first(self) -> rule.Posed:
+        return rule.pose(self.factored, 1.0)
 
     @cached_property
     def _others(self) -> Array:
@@ -152,8 +242,8 @@ class TextFit:
             projection[first.kept] = solve_triangular(r[:free, :free], columns.on_q)
         carried = self._in_columns(-slopes[:, :-1] @ on_q[free:] * scale[:, None], projection)
         coordinates = replace(first.factored.coordinates, carried=carried)
-        posed = decay.pose(Factored(coordinates, Triangle(triangle, self._rows)), known, first)
-        own = decay.chain_prior(posed, self.layout)[0]
+        posed = rule.pose(Factored(coordinates, Triangle(triangle, self._rows)), known, first)
+        own = rule.chain_prior(posed, self.layout)[0]
         posterior = Posterior(own.prior, posed.system, count)
         parameters = modes(posterior, own)[0].parameters
         tau = own.prior.tau(parameters)
@@ -186,7 +276,7 @@ class TextFit:
 
     def _estimate(self, end: _Round, eta: Array, known: float | None) -> Estimate:
         before = self.before
-        found = decay.estimate(end.posed, self.layout, end.posterior, end.parameters, known, None)
+        found = rule.estimate(end.posed, self.layout, end.posterior, end.parameters, known, None)
         assert found.covariance is not None and found.hat is not None
         rows = end.posed.rows
         directions = found.directions
@@ -238,7 +328,7 @@ class TextFit:
         solved = end.solved.copy()
         free = self.layout.free
         solved[:free] = end.coefficients[self.layout.order[:free]]
-        out = decay.parts(self.factored, self.layout, solved)
+        out = rule.parts(self.factored, self.layout, solved)
         columns = self.texts.columns
         terms, owner = np.unique(self.layout.term_of[columns], return_inverse=True)
         by_term = csr_array((end.coefficients[columns], (np.arange(len(columns)), owner)))

@@ -9,8 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from amreg.core.families.spellings import CLASSES, ORDINAL
-from amreg.core.matrix import Array
+from amreg.core.families import CLASSES, ORDINAL
+from amreg.core.linalg.matrix import Array
+from amreg.data.checks import AS_CONSECUTIVE, HOLIDAYS, totals_doubt
 from amreg.data.columns import (
     Categories,
     Column,
@@ -21,20 +22,17 @@ from amreg.data.columns import (
     offender,
     undefined,
 )
-from amreg.data.dtypes import conform
-from amreg.data.names import spell
-from amreg.data.outcomes import as_events, as_shares, event_last
-from amreg.data.table import Table, check_weights, numeric, read_vector
-from amreg.data.totals import totals_doubt
+from amreg.data.dtypes import as_events, as_shares, conform, event_last
+from amreg.data.table import Table, check_weights, numeric, read_vector, spell
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula import imputing
-from amreg.formula.advice import SEVERAL_RESPONSES
 from amreg.formula.expressions import Expressions
 from amreg.formula.formula import UNFILLED, Formula
 from amreg.formula.functions import kind_of
 from amreg.formula.functions.factors import factor
+from amreg.formula.implied import first_number
+from amreg.formula.names import SEVERAL_RESPONSES
 from amreg.formula.parser import Node
-from amreg.formula.row_numbers import first_number
 from amreg.formula.state import RANKED_LEVELS, Memory, Mode, Past, Site, Unlearnt, ranked_levels
 from amreg.formula.timeline import Timeline
 from amreg.formula.values import Value
@@ -318,3 +316,28 @@ def _sources(
 def _gaps(parts: Iterable[Column]) -> dict[str, int]:
     counts = {part.name: int(part.missing.sum()) for part in parts if part.missing is not None}
     return {name: rows for name, rows in counts.items() if rows}
+
+
+def gap_doubts(evaluator: Evaluator, frame: ModelFrame, weights: object) -> list[Doubt]:
+    """A warning if the gaps look like holidays, or if long lags make them costly."""
+    timeline = evaluator.timeline
+    absent = timeline.absent if timeline.time is not None else 0
+    if not absent or evaluator.memory.rows is not None or evaluator.formula.plan.series:
+        return []
+    holidays = timeline.clock.closes and absent <= HOLIDAYS * frame.n + 1
+    bearable = 0 if holidays else max(2 * absent, frame.n / 10)
+    lost = 0
+    if frame.n - frame.kept > bearable:
+        memory = Memory(evaluator.memory.state, Mode.REPLAY)
+        again = Evaluator(evaluator.formula, evaluator.table, memory, list(evaluator.columns))
+        again.timeline = again.unfilled.timeline = replace(again.timeline, consecutive=True)
+        with contextlib.suppress(AmregError), np.errstate(all="ignore"):
+            lost = model_frame(again, response=True, weights=weights).kept - frame.kept
+    if lost <= bearable:
+        return []
+    return [
+        Doubt(
+            f"{timeline.time!r} skips {count(absent, 'period')}, and lags that fall on them cost "
+            f"{lost:,} of the {frame.n:,} rows. {AS_CONSECUTIVE}"
+        )
+    ]

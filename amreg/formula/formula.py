@@ -5,20 +5,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from amreg.data.names import Names, spell
-from amreg.data.table import Table
+from amreg.data.table import Names, Table, spell
 from amreg.errors import AmregError, within
-from amreg.formula.expansion import Expansion
+from amreg.formula.expansion import Expansion, GroupTerm, groups_in
 from amreg.formula.functions import LAGS, argument, kind_of
 from amreg.formula.functions.factors import GROUP
-from amreg.formula.groups import GroupTerm, groups_in
-from amreg.formula.implied import Implied
+from amreg.formula.implied import AS_GROUP, Implied, Look, Plan, fill_of, sweep
 from amreg.formula.imputing import has_level_for_gaps
 from amreg.formula.names import Binder, Scope
 from amreg.formula.parser import Node, Syntax, parse
 from amreg.formula.selection import Ranges, is_dot, looks_like_range, numbered_ranges, select
 from amreg.formula.values import Constant
-from amreg.formula.whole_table import AS_GROUP, Look, Plan, fill_of, sweep
 from amreg.limits import check_columns
 
 # Calls that see a column's gaps, even where the others are given values in their place.

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array, add_up
+from amreg.core.linalg.matrix import Array, add_up
 from amreg.data.columns import Categories, Column, Numbers, Rank, absent, as_categories, categories
 from amreg.formula.state import Memory, Statistic
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from amreg.data.names import NAME, quote, spell
+from amreg.data.table import NAME, quote, spell
 from amreg.errors import AmregError
 from amreg.formula.values import Constant
 from amreg.limits import MAX_FORMULA_LENGTH, MAX_NESTING

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 
-from amreg.data.names import Names
+from amreg.data.table import Names
 from amreg.errors import AmregError, listing, within
 from amreg.formula.parser import Node, Syntax
 

@@ -8,15 +8,13 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.data.calendars import panel_clock
-from amreg.data.clock import Clock
+from amreg.data.checks import digits_doubt, far_time_doubt, row_order_doubt
+from amreg.data.clock import Clock, as_times, in_stored_zone, zone_state
 from amreg.data.columns import Categories, Column, as_categories, label, take, undefined
 from amreg.data.dtypes import read
-from amreg.data.names import spell
-from amreg.data.table import Table
-from amreg.data.time_checks import digits_doubt, far_time_doubt, row_order_doubt
-from amreg.data.times import as_times, in_stored_zone, zone_state
+from amreg.data.table import Table, spell
 from amreg.errors import AmregError, Doubt, count
 from amreg.formula.state import Memory, Mode, Site
 from amreg.formula.values import Value

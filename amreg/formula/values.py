@@ -1,12 +1,12 @@
-"""What an expression evaluates to, and the checks of a function's arguments."""
+"""What an expression evaluates to, the checks of a function's arguments, and its kind of term."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias, overload
+from typing import Literal, TypeAlias, TypeVar, overload
 
 import numpy as np
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.data.columns import Categories, Column, Kind, Numbers, any_missing, not_numeric
 from amreg.errors import AmregError
 
@@ -99,3 +99,32 @@ def flag(value: Value, name: str) -> bool:
 def describe(value: Value) -> str:
     """A value as an error message shows it."""
     return f"the column {value.name!r}" if isinstance(value, Column) else repr(value)
+
+
+Made = TypeVar("Made", bound=Callable[..., object])
+
+
+@dataclass(frozen=True)
+class TermKind:
+    """The defaults are those of a plain column. Used as a decorator, it marks a function."""
+
+    # Its panel: a curve or a surface over its inputs, or coefficients by lag, column or word.
+    panel: Literal["curve", "lags", "columns", "words", "surface"] = "curve"
+    chain: bool = False  # it makes a chain of its own, and so must stand alone
+    listed: bool = True  # its coefficients mean something one by one
+    with_curves: bool = False  # a curve of each of its two inputs joins the terms
+    text: bool = False  # it reads a text, which no plot can vary
+    counts: str = ""  # the pieces of a text that it has a column for
+    needs_spaces: bool = False  # it relies on the spaces in a text to find them
+    cyclic: bool = False  # it repeats with time, so it cannot take dates as categories
+    learnt: bool = False  # once it is fitted, its values no longer depend on its first argument
+    range_key: str = ""  # the name of a learnt list that spans its input, for when no rows are held
+    about_intercept: str = ""  # how it bears on the meaning of the intercept
+
+    def __call__(self, function: Made) -> Made:
+        KINDS[function] = self
+        return function
+
+
+PLAIN = TermKind()
+KINDS: dict[object, TermKind] = {}

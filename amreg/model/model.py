@@ -5,14 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from amreg.core.chains.basis import Basis, LeastSquares
+from amreg.core.chains.layout import Layout
 from amreg.core.estimate import Estimate, Hat
-from amreg.core.factorising.basis import Basis, LeastSquares
-from amreg.core.families import Family
-from amreg.core.families.family import Noise
-from amreg.core.families.labels import Labels
+from amreg.core.families.family import Family, Labels, Noise
 from amreg.core.inference.covariance import Covariance
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array, Matrix, Problem, norms
+from amreg.core.linalg.matrix import Array, Matrix, Problem, norms
 from amreg.design.spec import Spec
 from amreg.errors import AmregError
 from amreg.model.rows import Chunk, LabelledSource, NoRows, Rows, changed

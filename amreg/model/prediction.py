@@ -5,16 +5,17 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array, as_dense, chunks, group_parts
 from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector
 from amreg.design.spec import Design
+from amreg.design.terms import INTERCEPT
 from amreg.errors import AmregError, count, listing, warn
 from amreg.formula.evaluation import read_weights
-from amreg.model import novelty
+from amreg.model import augment
 from amreg.model.model import Model
-from amreg.model.term_parts import term_parts
 
 Interval = Literal["confidence", "prediction"]
 
@@ -93,7 +94,7 @@ def _doubts(model: Model, design: Design) -> list[str]:
             f"there the aliased columns ({names}) do not follow the others as they did in the "
             "fit. Fit again with such rows, or without those terms."
         )
-    found += novelty.doubts(model, design)
+    found += augment.doubts(model, design)
     if model.spec.lagged_columns and len(design.index) and not design.x.shape[0]:
         found.append(
             "No row has all its lags, so every prediction is NaN. Lags come from the new data "
@@ -121,3 +122,34 @@ def _new_weights(model: Model, newdata: object, design: Design, weights: object)
     n = len(design.index)
     weights = np.full(n, weights) if np.isscalar(weights) else weights
     return check_weights(read_vector(weights, "weights", n, design.index))
+
+
+def term_parts(model: Model, design: Design) -> pd.DataFrame:
+    """A row's parts add up to its linear predictor. With an intercept they are centred, as in R."""
+    columns = model.spec.columns
+    coefficients = model.estimate.coefficients
+    names = [INTERCEPT] * columns.intercept + columns.terms
+    owner = columns.term_of + columns.intercept
+    gather = csr_array(
+        (coefficients, (np.arange(len(owner)), owner)), shape=(len(owner), len(names))
+    )
+    parts = np.empty((design.x.shape[0], len(names)))
+    for span, block in chunks(design.x, len(names)):
+        parts[span] = as_dense(block @ gather)
+    if model.estimate.means is not None:
+        centres = model.estimate.means @ gather
+        parts -= centres
+        parts[:, 0] = centres.sum()
+    if model.estimate.groups is not None:
+        parts = np.column_stack(
+            [parts, *group_parts(design.x.groups, model.estimate.groups.effects)]
+        )
+        names += [
+            group.name if group.name not in names else group.text for group in model.spec.groups
+        ]
+    if design.offset is not None:
+        parts = np.column_stack([parts, design.offset])
+        names.append("offset" if "offset" not in names else "offset()")
+    out = np.full((len(design.index), len(names)), np.nan)
+    out[design.usable] = parts
+    return pd.DataFrame(out, design.index, names)

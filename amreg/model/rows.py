@@ -8,8 +8,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from amreg.core.layout import Layout
-from amreg.core.matrix import Array, Problem
+from amreg.core.chains.layout import Layout
+from amreg.core.linalg.matrix import Array, Problem
 from amreg.data.frames import Held
 from amreg.design.codings import Survey
 from amreg.design.spec import Design, Spec

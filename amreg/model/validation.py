@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.core.factorising.basis import Basis
-from amreg.core.matrix import Array
-from amreg.core.rules.loo import SATURATED
+from amreg.core.chains.basis import Basis
+from amreg.core.linalg.matrix import Array
+from amreg.core.loo import SATURATED
 from amreg.model.model import Model
 from amreg.model.rows import Chunk
 

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from amreg.core.components.pca import Components
-from amreg.core.layout import ALL_TERMS
-from amreg.core.rules.rule import DECAY, LOO, MMLE
-from amreg.data.names import spell
-from amreg.data.tokens import unspaced
+from amreg.core.chains.layout import ALL_TERMS
+from amreg.core.estimate import DECAY, LOO, MMLE
+from amreg.core.linalg.pca import Components
+from amreg.data.table import spell
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
 from amreg.formula.functions import kind_of
-from amreg.formula.whole_table import AS_GROUP
+from amreg.formula.functions.words import unspaced
+from amreg.formula.implied import AS_GROUP
 from amreg.model.model import Model, RowChecks
 from amreg.model.tables import terms
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from amreg.errors import AmregError, check_choice, listing, percent
-from amreg.model.forecasting.forecast import forecast
+from amreg.forecasting.forecast import forecast
 from amreg.model.model import Model
 from amreg.model.tables.coefficients import tidy
-from amreg.model.views import calibrations, diagnostics
+from amreg.model.views import diagnostics
 from amreg.model.views.panels import spectrum
 from amreg.model.views.profile import profile
 from amreg.report import PlotKind, shrinkage_plots, time_plots
@@ -164,13 +164,13 @@ def _observed(model: Model, ax: Axes) -> None:
 
 
 def _scores(model: Model, ax: Axes) -> None:
-    points, shares, y = calibrations.scores(model)
-    checked = calibrations.check(model)
+    points, shares, y = diagnostics.scores(model)
+    checked = diagnostics.check_calibration(model)
     odd = np.union1d(checked.odd_responses, checked.odd_spectra) if checked else np.zeros(0, int)
     shown = np.union1d(diagnostics.sample(len(y), 10_000), odd)
     across, up = points[shown].T
     dots = ax.scatter(across, up, dot_size(len(shown)), y[shown], cmap="viridis", linewidths=0)
-    for (across, up), name in zip(points[odd], calibrations.labels(model, odd), strict=True):
+    for (across, up), name in zip(points[odd], diagnostics.row_labels(model, odd), strict=True):
         ax.scatter(across, up, 70, "none", edgecolors=ORANGE)
         ax.annotate(short(name), (across, up), (5, 5), textcoords="offset points", **LITERAL)
     bar = ax.figure.colorbar(dots, ax=ax)

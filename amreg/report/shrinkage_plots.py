@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
-from amreg.core.rules.pav import run_lengths
+from amreg.core.linalg.matrix import run_lengths
 from amreg.model.model import Model
 from amreg.model.tables.directions import components
 from amreg.model.tables.terms import pooled_components

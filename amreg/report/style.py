@@ -13,7 +13,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError
 from amreg.report.document import visible
 

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from amreg.core.components.pca import Components
-from amreg.core.layout import ALL_TERMS
-from amreg.core.matrix import Array
+from amreg.core.chains.layout import ALL_TERMS
+from amreg.core.linalg.matrix import Array
+from amreg.core.linalg.pca import Components
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
-from amreg.formula.functions import pretreatment
+from amreg.formula.functions import components
 from amreg.model.model import Model, RowChecks
-from amreg.model.tables import directions, glance, groups
-from amreg.model.tables.coefficients import tidy
+from amreg.model.tables import directions, glance
+from amreg.model.tables.coefficients import groups, tidy
 from amreg.model.tables.terms import pooled_components, term_table
 from amreg.model.views.diagnostics import row_checks
 from amreg.report import document
@@ -106,7 +106,7 @@ def facts(model: Model) -> Facts:
         if part.term != ALL_TERMS:
             lines.append(("Components", f"{names[part.term]} has {_components(part)}"))
             assert isinstance(model.spec, FormulaSpec)
-            if done := pretreatment.in_words(model.spec.state, model.spec.keys(part.term)[0]):
+            if done := components.in_words(model.spec.state, model.spec.keys(part.term)[0]):
                 lines.append(("Treatment", done))
     if (products := model.spec.products) is not None:
         pairs = count(model.spec.columns.pairs, "pair")
@@ -250,7 +250,7 @@ def group_grid(model: Model, max_rows: int | None) -> list[Grid]:
     """How much the levels of each group differ."""
     if model.estimate.groups is None:
         return []
-    table = groups.groups(model)
+    table = groups(model)
     others = list(table.columns[4:]) if len(table.columns[4:]) <= _MAX_CORRELATIONS else []
     first = ~table["group"].duplicated()
     rows = [

@@ -4,12 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError
 from amreg.model.model import Model
-from amreg.model.views.curves import Curves
+from amreg.model.views.curves import Curves, Surface
 from amreg.model.views.panels import Along, Caterpillar, Named, Panel, panels
-from amreg.model.views.surfaces import Surface
 from amreg.report.document import number
 from amreg.report.style import BLUE, GREY, LITERAL, PALETTE, date_axis, grid, label, legend, short
 

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.data.columns import as_vector
-from amreg.model.forecasting.forecast import Forecast
+from amreg.forecasting.forecast import Forecast
 from amreg.model.model import Model
 from amreg.model.views import diagnostics
 from amreg.report.style import (

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.data.calendars import infer_clock
+from amreg.data.checks import dated
 from amreg.data.columns import as_vector
-from amreg.data.time_checks import dated
-from amreg.design.series import Outlook
 from amreg.design.spec import Design
 from amreg.errors import AmregError, count
 from amreg.fitting.options import Options
-from amreg.model.forecasting.paths import Paths
+from amreg.forecasting.outlook import Outlook
+from amreg.forecasting.paths import Paths
 from amreg.studies.scoring import Estimator, Score, fit_rules, learn, with_theta
 
 

@@ -10,27 +10,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.arguments import checked
 from amreg.core.families import FamilyName
-from amreg.core.families.response import Response
-from amreg.core.matrix import Array
-from amreg.core.rules import rivals
+from amreg.core.families.family import Response
+from amreg.core.linalg.matrix import Array
 from amreg.data.frames import Data, Weights, is_dask
 from amreg.data.table import Table
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Order, Terms
-from amreg.errors import AmregError, check_count, count, listing, warn, within
+from amreg.errors import AmregError, check_count, checked, count, listing, warn, within
+from amreg.fitting.checks import check_by
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
-from amreg.fitting.panels import check_by
+from amreg.forecasting.forecast import outlook_of
 from amreg.formula.formula import Formula
 from amreg.formula.names import Scope
-from amreg.model.forecasting.forecast import outlook_of
 from amreg.progress import Progress
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
 from amreg.result import Fit
+from amreg.studies import rivals
 from amreg.studies.backtest import Backtest
 from amreg.studies.folds import Splits, make_folds
 from amreg.studies.scoring import BUILT_IN, OURS, RIDGES, Estimators, Score, name_estimators, score

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.data.frames import check_aligned
 from amreg.data.table import Table
 from amreg.errors import AmregError, check_count, check_seed, count

@@ -11,19 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array, hstack
 
-from amreg.core.components.large_chains import LargeChains
-from amreg.core.factorising.basis import no_residual
-from amreg.core.factorising.factored import find_chains
-from amreg.core.families import Family
-from amreg.core.matrix import Array, Block, Matrix, Problem, as_dense, group_columns
-from amreg.core.rules import rivals
-from amreg.core.rules.rule import DECAY, LOO, MMLE
+from amreg.core.chains.basis import no_residual
+from amreg.core.chains.directions import find_chains
+from amreg.core.chains.large_chains import LargeChains
+from amreg.core.estimate import DECAY, LOO, MMLE
+from amreg.core.families.family import Family
+from amreg.core.linalg.matrix import Array, Block, Matrix, Problem, as_dense, group_columns
 from amreg.data.columns import Categories
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError, listing
-from amreg.fitting import families, pipeline
+from amreg.fitting import families, fitter
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
@@ -31,6 +30,7 @@ from amreg.formula.formula import Formula
 from amreg.limits import check_memory
 from amreg.model.model import Model
 from amreg.model.rows import Chunk
+from amreg.studies import rivals
 from amreg.studies.folds import Fold
 
 _FOR_ESTIMATORS = "The design for scikit-learn's estimators"
@@ -126,7 +126,7 @@ def with_theta(spec: Spec, train: Chunk, options: Options) -> Options:
     """Every rule is given the θ of amreg's own fit to the training rows."""
     if not (options.family.finds_theta and len(train.y)):
         return options
-    model = pipeline.build(spec, train, replace(options, na_action="drop"), [])
+    model = fitter.build(spec, train, replace(options, na_action="drop"), [])
     return replace(options, family=model.family)
 
 
@@ -152,7 +152,7 @@ def fit_rules(
         for name, values in rules(spec, train, options)
     }
     if options.interactions:
-        model = pipeline.build(spec, train, replace(options, na_action="drop"), [])
+        model = fitter.build(spec, train, replace(options, na_action="drop"), [])
         found["amreg (no pairs)"] = found["amreg (decay)"]
         found["amreg (decay)"] = partial(_with_products, model)
     problem = train.problem(options.layout(spec))
@@ -180,13 +180,13 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     large = LargeChains(
         train.problem(layout), wide=False
     )  # ridge needs the wide columns themselves
-    first = pipeline.first_pass(train, chains, decay, large)
-    texts = pipeline.large_texts(train, chains)
-    own = pipeline.first_pass(train, chains, decay, texts=texts) if texts else first
-    yield "amreg (decay)", pipeline.solve(own, train, chains, decay, texts)[0].coefficients
+    first = fitter.first_pass(train, chains, decay, large)
+    texts = fitter.large_texts(train, chains)
+    own = fitter.first_pass(train, chains, decay, texts=texts) if texts else first
+    yield "amreg (decay)", fitter.solve(own, train, chains, decay, texts)[0].coefficients
     if first.factored.coordinates.chains:
         yield RIDGES[1], rivals.sparse_ridge(first.factored)
-        first = pipeline.first_pass(train, layout, mmle, large)
+        first = fitter.first_pass(train, layout, mmle, large)
     else:
         yield RIDGES[0], rivals.tuned_ridge(first.factored, large.problem, layout)
     first = replace(first, factored=find_chains(first.factored, layout))
@@ -195,8 +195,8 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
         if not options.rule(spec).own_chains:
             raise no_residual(ols.n)
         return  # the other rules need a residual
-    yield "amreg (mmle)", pipeline.solve(first, train, layout, mmle)[0].coefficients
-    yield "amreg (loo)", pipeline.solve(first, train, layout, loo)[0].coefficients
+    yield "amreg (mmle)", fitter.solve(first, train, layout, mmle)[0].coefficients
+    yield "amreg (loo)", fitter.solve(first, train, layout, loo)[0].coefficients
     free = ols.effects[: ols.unshrunk]
     z = ols.effects[ols.unshrunk :]
     for name, rule in rivals.RULES.items():
@@ -208,17 +208,17 @@ def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[st
     """The coefficients of the rules that suit a yes/no or count response."""
     layout = options.layout(spec)
     options = replace(options, na_action="drop")
-    texts = pipeline.large_texts(train, layout)
-    first = pipeline.first_pass(train, layout, options, texts=texts)
+    texts = fitter.large_texts(train, layout)
+    first = fitter.first_pass(train, layout, options, texts=texts)
     list(options.family.check(first.response, spec.response))  # compare has given any warnings
-    estimate = pipeline.solve(first, train, layout, options, texts)[0]
+    estimate = fitter.solve(first, train, layout, options, texts)[0]
     yield "amreg (decay)", estimate.coefficients
     if estimate.ols is not None:
         yield "unpenalised", estimate.ols.basis.coefficients(estimate.ols.effects)
     factored = first.factored
     if texts is not None:
         flat = replace(texts, most_slope=1)
-        yield RIDGES[2], pipeline.solve(first, train, layout, options, flat)[0].coefficients
+        yield RIDGES[2], fitter.solve(first, train, layout, options, flat)[0].coefficients
     else:
         if not factored.coordinates.chains:
             factored = rivals.standardised(factored, layout)
@@ -230,10 +230,10 @@ def _with_groups(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[s
     """The coefficients of the rules that suit group terms, with the groups' effects after them."""
     options = replace(options, na_action="drop", interactions=False)
     layout = options.layout(spec)
-    first = pipeline.first_pass(train, layout, options)
+    first = fitter.first_pass(train, layout, options)
     list(options.family.check(first.response, spec.response))
-    without = pipeline.solve(first, train, layout, options)[0]
-    estimate = pipeline.add_groups(spec, first, train, layout, options, without)
+    without = fitter.solve(first, train, layout, options)[0]
+    estimate = fitter.add_groups(spec, first, train, layout, options, without)
     yield "amreg (decay)", estimate.with_effects
     yield "amreg (no groups)", without.coefficients
     if estimate.ols and estimate.groups and estimate.groups.unshrunk_effects is not None:

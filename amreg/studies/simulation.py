@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from amreg.core.matrix import Array
-from amreg.core.rules import pav, rivals
+from amreg.core import monotone
+from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError, check_choice, check_count, check_seed
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
+from amreg.studies import rivals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ _SCENARIOS: dict[str, Callable[[np.random.Generator, int], Array]] = {
     "increasing": lambda rng, p: _fading(rng, 2, p)[::-1],
 }
 _RULES: dict[str, rivals.Rule] = {
-    "PAV": lambda z, sigma2, sizes: pav.shrink(z, sigma2).estimate,
+    "PAV": lambda z, sigma2, sizes: monotone.shrink(z, sigma2).estimate,
     "ridge (SURE)": rivals.ridge_sure,
     **{name: rule for name, rule in rivals.RULES.items() if rule is not rivals.least_squares},
 }
@@ -124,7 +125,7 @@ def simulate(
         check_choice("scenario", scenario, list(_SCENARIOS))
         variance = _SCENARIOS[scenario](rng, p)
     else:
-        variance = pav.check_sequence("scenario", scenario).copy()
+        variance = monotone.check_sequence("scenario", scenario).copy()
         scenario = "given"
         if variance.min() < 0:
             raise AmregError(f"A prior variance is {variance.min():g}. Give 0 or more.")

@@ -12,7 +12,7 @@ from common import duration, numeric, show
 from distributed import Client, LocalCluster
 
 import amreg
-from amreg.core.factorising.triangle import Triangle
+from amreg.core.linalg.qr import Triangle
 
 FILES, ROWS, LIMIT = 160, 100_000, 1e9
 

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import amreg
-from amreg.core.families.search import Candidate, Search
-from amreg.core.rules import decay, search
+from amreg.core.decay import rule, search
+from amreg.core.solvers.irls import Candidate, Search
 
 
 def waves(x, rough, rng):
@@ -134,6 +134,6 @@ def shortfall(formula, data, family, starts):
         found.append(max((own - rival for own, rival in pairs), default=0))
         return solver, ends
 
-    with patch.object(decay, "modes", gaussian), patch.object(Search, "run", reweighted):
+    with patch.object(rule, "modes", gaussian), patch.object(Search, "run", reweighted):
         amreg.fit(formula, data, family=family, method="decay")
     return found[0]

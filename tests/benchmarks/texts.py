@@ -19,7 +19,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import RidgeCV
 
 import amreg
-from amreg.fitting import large_texts
+from amreg.fitting import texts
 
 
 def simulated(n):
@@ -68,7 +68,7 @@ def split(data):
 def both_ways(train, **options):
     """The fit without the components, and the one through them."""
     fits = [amreg.fit("y ~ words(text)", train, **options)]
-    with mock.patch.object(large_texts, "LARGE", np.inf):
+    with mock.patch.object(texts, "LARGE", np.inf):
         fits.append(amreg.fit("y ~ words(text)", train, **options))
     assert fits[0]._model.estimate.unfound and not fits[1]._model.estimate.unfound
     return fits

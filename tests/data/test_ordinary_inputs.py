@@ -11,7 +11,7 @@ from scipy import fftpack, special
 
 import amreg
 from amreg import limits
-from amreg.data.tokens import split
+from amreg.formula.functions.words import split
 
 
 @pytest.fixture
@@ -149,14 +149,14 @@ def test_the_curves_of_many_levels_take_the_short_route_to_the_same_fit(monkeypa
     formula, counted, orthogonal = (
         "y ~ z + s(x, 5, by=factor(g))",
         [],
-        amreg.core.rules.decay._orthogonal,
+        amreg.core.decay.rule._orthogonal,
     )
     monkeypatch.setattr(
-        "amreg.core.rules.decay._orthogonal",
+        "amreg.core.decay.rule._orthogonal",
         lambda *a: counted.append(orthogonal(*a)) or counted[-1],
     )
     short = amreg.fit(formula, data, weights=1 + data.x)
-    monkeypatch.setattr("amreg.core.rules.decay._orthogonal", lambda *_: 0)
+    monkeypatch.setattr("amreg.core.decay.rule._orthogonal", lambda *_: 0)
     close(short.params, amreg.fit(formula, data, weights=1 + data.x).params, 1e-5)
     assert counted == [30]
 

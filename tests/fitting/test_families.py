@@ -13,8 +13,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedKFold
 
 import amreg
-from amreg.core.families import reweighting
-from amreg.core.inference import ranking
+from amreg.core.inference import auc
+from amreg.core.solvers import irls
 
 
 @pytest.fixture
@@ -87,12 +87,12 @@ def test_the_summary_and_the_report_give_the_auc(data, tmp_path, close_figures):
 
 
 def test_the_auc_of_many_partitions_is_that_of_the_whole(monkeypatch):
-    monkeypatch.setattr(ranking, "_MOST", 200)
+    monkeypatch.setattr(auc, "_MOST", 200)
     rng = np.random.default_rng(0)
     scores = np.sort(rng.normal(size=6000)) * 1e-6
     y = 1.0 * (rng.normal(size=6000) < scores * 1e6)
-    parts = [ranking.ranked(scores[at::3], y[at::3], 1 - y[at::3]) for at in range(3)]
-    assert ranking.auc(ranking.merge(parts)) == pytest.approx(roc_auc_score(y, scores), abs=2e-4)
+    parts = [auc.ranked(scores[at::3], y[at::3], 1 - y[at::3]) for at in range(3)]
+    assert auc.auc(auc.merge(parts)) == pytest.approx(roc_auc_score(y, scores), abs=2e-4)
 
 
 def test_the_coefficients_are_the_posterior_mode_for_their_prior_variances(data):
@@ -245,7 +245,7 @@ def test_what_is_doubtful_is_said(data, monkeypatch):
     assert "family=" not in printed(amreg.fit("k ~ x", data).summary())
     with warned("not a count"):
         amreg.fit("I(k / 2) ~ x", data, family="poisson")
-    monkeypatch.setattr(reweighting, "MAX_PASSES", 2)
+    monkeypatch.setattr(irls, "MAX_PASSES", 2)
     with warned("did not converge"):
         r = amreg.fit("y ~ s(x)", data, family="binomial")
     assert len(r.augment()) == r.nobs  # and it does not blame a change in the data
@@ -284,7 +284,7 @@ def test_sparse_words_equal_dense_ones(data, monkeypatch):
     rng = np.random.default_rng(0)
     data["text"] = [" ".join(rng.choice(list("abcdefg" if y else "cdefghij"), 3)) for y in data.y]
     dense = amreg.fit("y ~ z + words(text)", data, family="binomial")
-    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.chains.large_chains._SMALL_SPARSE", 0)
     close(amreg.fit("y ~ z + words(text)", data, family="binomial").params, dense.params, 1e-3)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.genmod.families import NegativeBinomial
 
 import amreg
-from amreg.fitting import large_texts
+from amreg.fitting import texts
 
 
 def simulate(n, seed=0, theta=2.0):
@@ -77,7 +77,7 @@ def test_wildly_skewed_responses_reach_the_least_deviance(left, family):
 
 
 def test_the_rounds_of_a_large_text_do_not_swing_for_ever(monkeypatch):
-    monkeypatch.setattr(large_texts, "LARGE", 50)
+    monkeypatch.setattr(texts, "LARGE", 50)
     rng = np.random.default_rng(3)
     data = simulate(300, seed=3, theta=1.2)
     data["text"] = [" ".join(map("w{}".format, row)) for row in rng.integers(0, 120, (300, 8))]
@@ -106,7 +106,7 @@ def test_the_tests_of_the_terms_hold_their_level(y, family):
 
 @pytest.mark.parametrize("term", ["(1 | g)", "words(text)"])
 def test_many_shrunk_effects_do_not_inflate_theta(term, monkeypatch):
-    monkeypatch.setattr(large_texts, "LARGE", 50)
+    monkeypatch.setattr(texts, "LARGE", 50)
     data = simulate(1600)
     effect = np.random.default_rng(1).normal(0, 0.6, 400)[data.g]
     data["count"] = np.random.default_rng(2).poisson(data.amount * np.exp(effect))
@@ -177,7 +177,7 @@ def test_a_theta_that_would_wander_settles_or_warns(monkeypatch):
     y = rng.poisson(0.7 * np.exp(x @ (0.7 / np.arange(1, 31))) * rng.gamma(0.15, 1 / 0.15, 30))
 
     def theta(rounds):
-        monkeypatch.setattr("amreg.fitting.theta._MOST_ROUNDS", rounds)
+        monkeypatch.setattr("amreg.fitting.families._MOST_ROUNDS", rounds)
         return amreg.fit_matrix(x, y, family="negbinomial").glance().theta[0]
 
     assert theta(25) == theta(29)

@@ -10,7 +10,7 @@ from helpers import close, printed, refused, warned
 from scipy import optimize, sparse, special, stats
 
 import amreg
-from amreg.core.rules import search
+from amreg.core.decay import search
 from amreg.sklearn import MonotoneShrinkageClassifier, MonotoneShrinkageRegressor
 
 

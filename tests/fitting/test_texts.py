@@ -11,14 +11,14 @@ from scipy import sparse
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 import amreg
-from amreg.core.components import sparse_pca
-from amreg.core.texts import lanczos, solving
-from amreg.fitting import large_texts
+from amreg.core.linalg import lanczos, svd
+from amreg.core.solvers import texts as solver
+from amreg.fitting import texts
 
 
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
-    monkeypatch.setattr(large_texts, "LARGE", 50)
+    monkeypatch.setattr(texts, "LARGE", 50)
 
 
 def reviews(n=600, vocabulary=300, seed=0):
@@ -44,12 +44,12 @@ TRAIN, TEST = DATA[:600], DATA[600:]
 
 
 def exact(formula, data, **options):
-    with mock.patch.object(large_texts, "LARGE", np.inf):
+    with mock.patch.object(texts, "LARGE", np.inf):
         return amreg.fit(formula, data, **options)
 
 
 def without_components():
-    return mock.patch.object(amreg.fitting.text_components.pipeline, "first_pass", None)
+    return mock.patch.object(amreg.fitting.text_components.fitter, "first_pass", None)
 
 
 CASES = {
@@ -126,7 +126,7 @@ def test_it_is_the_same_every_time_and_in_any_units():
 def test_a_sparse_matrix_takes_it_too():
     x = TfidfVectorizer().fit_transform(TRAIN.text)
     r = amreg.fit_matrix(x, TRAIN.y, "pca", method="decay")
-    with mock.patch.object(large_texts, "LARGE", np.inf):
+    with mock.patch.object(texts, "LARGE", np.inf):
         e = amreg.fit_matrix(x, TRAIN.y, "pca", method="decay")
     assert r._model.estimate.unfound
     close(r.predict(x), e.predict(x), 0.03)
@@ -148,7 +148,7 @@ def test_the_summary_and_the_report_do_not_ask_for_the_components(tmp_path):
 
 
 def test_a_prediction_makes_no_draws():
-    with mock.patch.object(solving, "_draws", side_effect=AssertionError):
+    with mock.patch.object(solver, "_draws", side_effect=AssertionError):
         r = amreg.fit("y ~ x + words(text)", TRAIN)
         assert r.predict(TEST).notna().all()
         with warned("extrapolation in 1 row, mostly because of x"):
@@ -294,14 +294,14 @@ def test_words_that_separate_the_classes_give_a_finite_fit():
 
 
 def test_a_recurrence_that_does_not_settle_gives_a_warning(monkeypatch):
-    monkeypatch.setattr(solving, "MOST_STEPS", 0)
-    monkeypatch.setattr(solving, "_FOR_COEFFICIENTS", 0)
+    monkeypatch.setattr(solver, "MOST_STEPS", 0)
+    monkeypatch.setattr(solver, "_FOR_COEFFICIENTS", 0)
     with warned("did not converge"):
         amreg.fit("y ~ words(text)", TRAIN)
 
 
 def test_compare_scores_a_yes_or_no_without_the_components():
-    with mock.patch.object(sparse_pca, "decompose", None):
+    with mock.patch.object(svd, "decompose_sparse", None):
         table = amreg.compare("yes ~ words(text)", TRAIN, family="binomial", cv=2).table
     assert table["deviance"]["ridge"] == pytest.approx(table["deviance"]["amreg (decay)"], rel=0.02)
     assert table.index[-1] == "the mean alone"

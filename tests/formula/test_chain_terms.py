@@ -10,8 +10,7 @@ from scipy import sparse
 from sklearn.feature_extraction.text import CountVectorizer, TfidfVectorizer
 
 import amreg
-from amreg import pca  # noqa: F401  (importing it must not hide the term)
-from amreg.data.tokens import split
+from amreg.formula.functions.words import split
 
 
 @pytest.fixture
@@ -179,7 +178,7 @@ class TestWords:
             )
 
         dense = fit()
-        monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
+        monkeypatch.setattr("amreg.core.chains.large_chains._SMALL_SPARSE", 0)
         for table in (
             lambda r: r.predict(reviews, interval="confidence"),
             lambda r: r.anova(),
@@ -188,8 +187,8 @@ class TestWords:
             close(table(fit()), table(dense), 1e-5)
 
     def test_a_large_text_keeps_its_leading_components_and_says_so(self, reviews, monkeypatch):
-        monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
-        monkeypatch.setattr("amreg.core.components.sparse_pca.affordable", lambda n, p: 15)
+        monkeypatch.setattr("amreg.core.chains.large_chains._SMALL_SPARSE", 0)
+        monkeypatch.setattr("amreg.core.linalg.svd.affordable", lambda n, p: 15)
         assert "the leading 15 are kept" in printed(amreg.fit("y ~ words(text)", reviews).summary())
 
     def test_empty_missing_and_unknown_texts(self, reviews):

@@ -8,7 +8,7 @@ import pytest
 from helpers import close, refused, same_fit, warned
 
 import amreg
-from amreg.formula import polynomial
+from amreg.formula.functions import powers
 
 
 @pytest.mark.parametrize("by", ["", ", by=g"])
@@ -84,7 +84,7 @@ def test_poly_at_degree_30_against_exact_arithmetic(x):
 
 
 def test_many_ordered_levels_keep_orthonormal_contrasts():
-    contrasts = polynomial.contrasts(90)
+    contrasts = powers.poly_contrasts(90)
     close(contrasts.T @ contrasts, np.eye(89), 1e-12)
 
 

@@ -9,8 +9,8 @@ import pytest
 from helpers import close, printed, refused, warned
 
 import amreg
-from amreg.core import distribution
-from amreg.core.distribution import Distribution
+from amreg.core.linalg import distribution
+from amreg.core.linalg.distribution import Distribution
 from amreg.design import formula_spec
 
 
@@ -158,7 +158,7 @@ def test_parts_are_centred_as_in_r_and_add_up(df):
 
 @pytest.mark.parametrize("formula", ["b ~ s(x, by=g) + pca(z, u)", "b ~ 0 + g + x", "b ~ words(g)"])
 def test_parts_add_up_on_the_link_scale(df, formula, monkeypatch):
-    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.chains.large_chains._SMALL_SPARSE", 0)
     r = amreg.fit(formula, df, family="binomial")
     parts = r.predict(df, scale="terms")
     close(parts.sum(axis=1), r.predict(df, scale="link"))

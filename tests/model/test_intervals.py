@@ -7,7 +7,7 @@ from helpers import close, correlated, refused, warned
 from scipy import stats
 
 import amreg
-from amreg.core.rules.monotone import shrinkage_moments
+from amreg.core.monotone import shrinkage_moments
 
 
 @pytest.mark.parametrize("m", [1, 4, 300, 20_000])

@@ -64,8 +64,8 @@ def test_large_bases_are_solved_and_not_inverted(df, monkeypatch):
         r = amreg.fit("y ~ z + words(text) + g", df.assign(text=df.g + " " + df.k.astype(str)))
         return r.predict(interval="confidence")[:2], r.augment()[".hat"], r.tidy().iloc[:, 1:]
 
-    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.chains.large_chains._SMALL_SPARSE", 0)
     expected = found()
-    monkeypatch.setattr("amreg.core.factorising.basis._SMALL", 0)
+    monkeypatch.setattr("amreg.core.chains.basis._SMALL", 0)
     for ours, theirs in zip(found(), expected, strict=True):
         close(ours, theirs)

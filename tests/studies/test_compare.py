@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import amreg
-from amreg.core.rules import rivals
+from amreg.studies import rivals
 
 
 @pytest.mark.parametrize("order", [None, amreg.pca(3)])
@@ -122,7 +122,7 @@ def test_the_lasso_minimises_sure():
 
 
 def test_each_ridge_is_shown_under_its_own_name(df, monkeypatch, close_figures):
-    monkeypatch.setattr("amreg.core.components.large_chains._SMALL_SPARSE", 0)
+    monkeypatch.setattr("amreg.core.chains.large_chains._SMALL_SPARSE", 0)
     for formula, family, name in [
         ("y ~ x + z", "gaussian", "ridge (leave-one-out)"),
         ("y ~ words(g, min_rows=1)", "gaussian", "ridge (GCV)"),

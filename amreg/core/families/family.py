@@ -1,15 +1,123 @@
 """What every family must answer, and the answers that most of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from amreg.core.families.labels import Labels
-from amreg.core.families.response import Response
 from amreg.core.inference.covariance import Covariance
-from amreg.core.matrix import Array, Matrix
+from amreg.core.linalg.matrix import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The defaults suit a family that is fitted by reweighting. "{y}" stands for the response."""
+
+    link_scale: str = "logs of the mean"  # what the coefficients are in; empty if in y's own units
+    change: str = "the log of the mean"
+    mean: str = "{y}"  # what a prediction is, in a sentence and on an axis
+    mean_title: str = "{y}"
+    residual: str = "Deviance residual"
+    weighted_residual: str = "Deviance residual"
+    explained: str = "deviance of"
+    uncentred: str = "deviance of"  # the same, with no intercept
+    brief: str = "{family} deviance {deviance:.5g}"
+    # The fit without shrinkage: as a method, in a sentence, in a legend and over a column.
+    method: str = "maximum likelihood"
+    plain: str = "the unpenalised fit"
+    plain_title: str = "Unpenalised"
+    plain_short: str = "GLM"
+    no_plain: str = (
+        "There is no unpenalised fit: the columns separate the response, or are too many."
+    )
+    # The columns of glance(), before the counts. The summary shows those that have a title.
+    figures: tuple[str, ...] = (
+        "deviance",
+        "null.deviance",
+        "deviance.explained",
+        "dispersion",
+        "edf",
+        "blocks",
+        "ols.deviance",
+        "ols.deviance.explained",
+        "ols.dispersion",
+    )
+    about_figures: str = "The null deviance is {null}."
+    about_plain: str = "GLM is the unpenalised fit."
+    # The plots of the report, beside the response against its fit and about the errors' shape.
+    residual_plots: tuple[Literal["residuals"], ...] = ("residuals",)
+    error_plots: tuple[Literal["qq"], ...] = ()
+
+    def with_groups(self, linear: bool) -> "Labels":
+        """The same for a fit with group terms, whose unshrunk fit is lme4's."""
+        short = "REML" if linear else "GLMM"
+        return replace(
+            self,
+            method="a mixed model, by REML" if linear else "a mixed model",
+            plain="the plain mixed model",
+            plain_title="Plain mixed model",
+            plain_short=short,
+            no_plain="There is no mixed model without shrinkage: it has too many columns, they "
+            "separate the response, or it did not converge.",
+            about_plain=f"{short} is the mixed model that shrinks only the groups. The groups' "
+            "effects count as explained.",
+        )
+
+
+@dataclass(frozen=True)
+class Response:
+    """A summary of the rows that count, which merges across partitions."""
+
+    rows: int
+    low: float
+    high: float
+    total: float  # weighted
+    weight: float
+    fraction: float | None  # one of its values that is not a whole number
+    weighted: bool
+
+    @classmethod
+    def of(cls, y: Array, weights: Array | None) -> "Response":
+        if weights is not None:
+            y = y[weights > 0]
+            weights = weights[weights > 0]
+        broken = y[:1] if len(y) and y[0] % 1 else y[y != np.floor(y)]
+        return cls(
+            rows=len(y),
+            low=float(y.min(initial=np.inf)),
+            high=float(y.max(initial=-np.inf)),
+            total=float(y.sum() if weights is None else weights @ y),
+            weight=float(len(y) if weights is None else weights.sum()),
+            fraction=float(broken[0]) if len(broken) else None,
+            weighted=weights is not None,
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence["Response"]) -> "Response":
+        return cls(
+            rows=sum(part.rows for part in parts),
+            low=min(part.low for part in parts),
+            high=max(part.high for part in parts),
+            total=sum(part.total for part in parts),
+            weight=sum(part.weight for part in parts),
+            fraction=next((part.fraction for part in parts if part.fraction is not None), None),
+            weighted=parts[0].weighted,
+        )
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.weight
+
+    @property
+    def whole(self) -> bool:
+        return self.fraction is None
+
+    @property
+    def binary(self) -> bool:
+        """Does it hold both 0 and 1, and nothing else?"""
+        return (self.low, self.high, self.fraction) == (0, 1, None)
 
 
 @dataclass(frozen=True)

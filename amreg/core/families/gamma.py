@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from amreg.core.families.family import Family, Noise
-from amreg.core.families.response import Response
+from amreg.core.families.family import Family, Noise, Response
 from amreg.core.inference.covariance import Covariance
-from amreg.core.matrix import Array, Matrix
+from amreg.core.linalg.matrix import Array, Matrix
 from amreg.errors import AmregError
 
 _TINY = 1e-10  # a squared coefficient of variation that is as good as 0

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from amreg.core.families.family import Family, Noise
-from amreg.core.families.labels import Labels
-from amreg.core.families.response import Response
+from amreg.core.families.family import Family, Labels, Noise, Response
 from amreg.core.inference.covariance import Covariance
-from amreg.core.matrix import Array, Matrix
+from amreg.core.linalg.matrix import Array, Matrix
 
 
 class Gaussian(Family):

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from amreg.core.components.pca import Components
-from amreg.core.factorising.basis import Basis
-from amreg.core.matrix import Array, Block, Matrix, chunk_rows, chunks, norms, product, spans
+from amreg.core.chains.basis import Basis
+from amreg.core.linalg.matrix import Array, Block, Matrix, chunk_rows, chunks, norms, product, spans
+from amreg.core.linalg.pca import Components
 from amreg.limits import check_memory
 
 

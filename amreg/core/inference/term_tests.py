@@ -7,8 +7,8 @@ from scipy import special
 from scipy.linalg import qr, solve_triangular
 from scipy.sparse import csr_array
 
-from amreg.core.factorising.basis import LeastSquares
-from amreg.core.matrix import Array, norm, norms
+from amreg.core.chains.basis import LeastSquares
+from amreg.core.linalg.matrix import Array, norm, norms
 
 
 def part_lengths(r: Array, solved: Array, terms: Array, count: int, intercept: bool) -> Array:

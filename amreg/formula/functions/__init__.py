@@ -6,7 +6,6 @@ import inspect
 import numpy as np
 
 from amreg.formula.functions import (
-    bins,
     components,
     contrasts,
     cycles,
@@ -14,22 +13,19 @@ from amreg.formula.functions import (
     lags,
     numeric,
     powers,
-    series,
     smooths,
     splines,
     summaries,
-    surfaces,
     words,
 )
 from amreg.formula.parser import Node, Syntax
-from amreg.formula.term_kinds import KINDS, PLAIN, TermKind
-from amreg.formula.values import Constant, Function
+from amreg.formula.values import KINDS, PLAIN, Constant, Function, TermKind
 
 LAGS = tuple(lags.FUNCTIONS)
 FUNCTIONS: dict[str, Function] = {
     "s": smooths.s,
-    "te": surfaces.te,
-    "ti": surfaces.ti,
+    "te": smooths.te,
+    "ti": smooths.ti,
     "pca": components.pca,
     "words": words.words,
     "chars": words.chars,
@@ -38,12 +34,12 @@ FUNCTIONS: dict[str, Function] = {
     **summaries.FUNCTIONS,
     **factors.FUNCTIONS,
     **contrasts.FUNCTIONS,
-    **bins.FUNCTIONS,
+    "cut": factors.cut,
     **lags.FUNCTIONS,
     "poly": powers.poly,
     "fourier": cycles.fourier,
-    "season": series.season,
-    "typical_change": series.typical_change,
+    "season": cycles.season,
+    "typical_change": lags.typical_change,
     **splines.FUNCTIONS,
 }
 CHAINS = tuple(name for name, function in FUNCTIONS.items() if KINDS.get(function, PLAIN).chain)

@@ -1,17 +1,18 @@
-"""fourier(): waves with a given period."""
+"""fourier() and season(): waves with a given period."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
+from amreg.data.clock import Clock
 from amreg.data.columns import Numbers, as_vector
 from amreg.data.dtypes import read
 from amreg.errors import AmregError, check_choice, count
-from amreg.formula.state import Site
-from amreg.formula.statistics import SPACING
-from amreg.formula.term_kinds import TermKind
-from amreg.formula.values import Value, number, whole
+from amreg.formula.state import SPACING, Site
+from amreg.formula.values import TermKind, Value, number, whole
 from amreg.limits import MAX_COLUMNS, check_room
 
 _DAYS = {"day": 1.0, "week": 7.0, "year": 365.25}
@@ -116,3 +117,41 @@ def _meant(period: float, spacing: float, column: Numbers) -> str | None:
     slack = 0.1 if spacing >= 28 else 0.02  # the shortest month stands for them all
     near = (name for name, days in _DAYS.items() if abs(period * spacing / days - 1) < slack)
     return next(near, None)
+
+
+@TermKind(cyclic=True)
+def season(site: Site, t: Value, period: Value, k: Value = None) -> Numbers:
+    """Waves that repeat every so many periods, the slowest being the most important.
+
+    Unlike `fourier`, it counts the periods of ``time=``, so all months are equally long.
+
+    Parameters
+    ----------
+    t
+        The column that ``time=`` names.
+    period
+        The season's length, such as 12 for a year of months.
+    k
+        The most pairs of a sine and a cosine. By default it has all that the period allows,
+        which can follow any pattern.
+    """
+    if "clock" not in site.memory.state:
+        raise AmregError("it counts the periods of the time column. Name that with time=.")
+    length = number(period, "period")
+    if not 2 <= length <= MAX_COLUMNS:
+        raise AmregError(f"period must be from 2 to {MAX_COLUMNS:,}, not {length:g}.")
+    pairs = int(length // 2) if k is None else min(whole(k, "k", 1, MAX_COLUMNS), int(length // 2))
+    column = as_vector(t)
+    check_room(len(column.values), 2 * pairs)
+    clock = Clock(**cast(dict, site.memory.state["clock"]))
+    codes, times = pd.factorize(pd.Series(column.values) if column.times is None else column.times)
+    as_given = pd.Series(times, name=column.name)
+    if clock.unit == "period" and column.times is not None:
+        as_given = as_given.astype(pd.api.types.pandas_dtype(clock.frequency))
+    found = waves(clock.ticks(as_given), pairs, length)
+    assert found.labels is not None
+    # The sine of the fastest wave is 0 at every period.
+    kept = [at for at in range(2 * pairs) if at + 2 != length or at % 2]
+    values = np.vstack([found.values[:, kept], np.full(len(kept), np.nan)])[codes]
+    labels = tuple(found.labels[at] for at in kept)
+    return Numbers(values, column.missing, labels=labels, steps=tuple(at // 2 for at in kept))

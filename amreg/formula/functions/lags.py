@@ -2,17 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from amreg.data.columns import Categories, Column, Numbers, absent, as_vector, single, size
+from amreg.core.linalg.matrix import Array
+from amreg.data.columns import (
+    Categories,
+    Column,
+    Numbers,
+    absent,
+    as_categories,
+    as_vector,
+    single,
+    size,
+)
 from amreg.errors import AmregError
 from amreg.formula.functions.factors import factor
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Node
-from amreg.formula.state import Site
-from amreg.formula.term_kinds import TermKind
-from amreg.formula.values import Function, Value, elementwise, number, whole
+from amreg.formula.state import Site, Statistic
+from amreg.formula.values import Function, TermKind, Value, elementwise, number, whole
 from amreg.limits import MAX_COLUMNS, check_columns, check_room
 
 
@@ -121,3 +131,79 @@ def diff(site: Site, x: Value, lag: Value = 1, by: Value = None) -> Numbers:
 
 
 FUNCTIONS: dict[str, Function] = {"lags": lags, "lag": lag, "diff": diff}
+
+
+# A series that never changes has this share of its level for a scale, so that all that its forecast
+# could add is lost to rounding. At a level of 0 it has the least scale.
+_STILL = 2.0**-70
+LEAST_SCALE = 1e-100
+_AMPLE_CHANGES = 8
+
+
+@TermKind(learnt=True)
+def typical_change(site: Site, x: Value, lag: Value, by: Value) -> Numbers:
+    """Each series' mean absolute change. Dividing by it makes series of any size alike.
+
+    A series with under eight changes over the lag makes up the number from its changes over one
+    period, in the proportion that the other series show. One that never changes is left out of the
+    fit, and is forecast to stay as it is.
+
+    Parameters
+    ----------
+    x
+        A column or an expression.
+    lag
+        Over how many periods to take the change, such as a season's length.
+    by
+        The column that tells the series of a panel apart.
+    """
+    series = as_categories(by)
+    learn = partial(_scales, site, as_vector(x), whole(lag, "lag", 1, MAX_COLUMNS), by)
+    learnt = site.learn(Statistic("scales", learn, None, lambda found: found, whole=True), series)
+    at = series.positions(learnt["series"])
+    new = (at < 0) & (series.codes >= 0) & ~absent(x, len(at))
+    if site.replaying and new.any():
+        raise AmregError(
+            f"the fit never saw the series {series.levels[series.codes[new][0]]!r}, so "
+            "it has no scale. Fit again with that series, or drop its rows."
+        )
+    scales = np.append(learnt["scales"], np.nan)[at]
+    missing = (at < 0) | ((scales < 0) & (not site.replaying))
+    return Numbers(np.where(missing, np.nan, np.abs(scales)), missing)
+
+
+def _scales(site: Site, x: Numbers, lag: int, by: Value, series: Categories) -> dict[str, list]:
+    """The scale is negative for a series that shows no change, and so cannot be fitted."""
+    used = ~absent(x, size(x)) & (series.codes >= 0)
+    if site.memory.rows is not None:
+        used &= site.memory.rows
+
+    def counts(values: Array) -> Array:
+        return np.bincount(series.codes[used & np.isfinite(values)], minlength=len(series.levels))
+
+    def means(values: Array) -> Array:
+        known = used & np.isfinite(values)
+        totals = np.bincount(series.codes[known], np.abs(values[known]), len(series.levels))
+        return totals / counts(values)
+
+    level = means(x.values)
+    over_lag, over_one = (
+        x.values - as_vector(before).values
+        for before in site.past.shift(replace(site, fills=True), x, [lag, 1], by)
+    )
+    seasonal = means(over_lag)
+    plain = means(over_one)
+    # A few changes over the lag give too rough a scale, so the plain changes make up the number.
+    share = np.minimum(counts(over_lag) / _AMPLE_CHANGES, 1)
+    ample = (share == 1) & (seasonal > 1e-9 * plain) & (plain > 0)
+    ratio = np.median((seasonal / plain)[ample]) if ample.any() else 1.0
+    blend = share * np.nan_to_num(seasonal) + (1 - share) * ratio * plain
+    found = np.where(share == 1, seasonal, blend)
+    found = np.where(found > 1e-9 * plain, found, plain)
+    changes = found > 1e-12 * level
+    # With one value, or none in neighbouring periods, a series is taken to be like the others.
+    usual = float(np.median((found / level)[changes])) if changes.any() else 1.0
+    borrowed = np.where(np.isnan(plain), usual, _STILL) * level
+    scales = np.where(changes, found, -np.maximum(borrowed, LEAST_SCALE))
+    seen = np.flatnonzero(~np.isnan(level))
+    return {"series": [series.levels[at] for at in seen], "scales": scales[seen].tolist()}

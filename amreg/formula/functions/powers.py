@@ -1,13 +1,107 @@
-"""poly(): polynomials, with a step for each degree."""
+"""Orthonormal polynomials that stay accurate at high degree and replay on new points.
+
+The three-term recurrence that R uses loses orthogonality on skewed data. Here each degree also
+takes off what it still shares with the lower ones. Learning and replay do the same elementwise
+operations, so the training rows come back exactly.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TypedDict
 
 import numpy as np
 
+from amreg.core.linalg.matrix import Array
 from amreg.data.columns import Column, Numbers, as_vector
 from amreg.errors import AmregError
-from amreg.formula import polynomial
-from amreg.formula.state import Site
+from amreg.formula.state import Site, Statistic
 from amreg.formula.values import Value, flag, whole
 from amreg.limits import MAX_DEGREE, check_room
+
+_Points = tuple[Array, Array]  # distinct values, and how many rows each stands for
+
+
+class ChainKind(TypedDict):
+    """For each degree, how much of which lower ones to take off, and the length that is left."""
+
+    centre: float
+    scale: float
+    constant: float
+    degrees: list[tuple[list[tuple[int, float]], float]]
+
+
+def _evaluate(chain_kind: ChainKind, x: Array) -> Array:
+    """The polynomials of degree 1 and up at x."""
+    u = (x - chain_kind["centre"]) / chain_kind["scale"]
+    q = np.empty((len(chain_kind["degrees"]) + 1, len(x)))
+    q[0] = chain_kind["constant"]
+    for k, (parts, length) in enumerate(chain_kind["degrees"]):
+        q[k + 1] = _subtract(u * q[k], q, parts) / length
+    return q[1:].T
+
+
+def poly_contrasts(levels: int) -> Array:
+    """R's polynomial contrasts. formulaic's are off by 1e-4 at 50 levels."""
+    x = np.arange(levels, dtype=float)
+    return _evaluate(_finish(levels - 1, (x, np.ones(levels))), x)
+
+
+def _recurrence(degree: int) -> Statistic[_Points, ChainKind]:
+    """What `poly` learns."""
+    return Statistic("poly", _summarise, partial(_merge, degree), partial(_finish, degree))
+
+
+def _summarise(values: Array) -> _Points:
+    return np.unique(values, return_counts=True)
+
+
+def _merge(degree: int, parts: Sequence[_Points]) -> _Points:
+    """Join partitions as a Gauss rule: degree + 1 points that have the same polynomials."""
+    x, inverse = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    weights = np.bincount(inverse, np.concatenate([part[1] for part in parts]), len(x))
+    if len(x) <= degree + 1:
+        return x, weights
+    chain_kind, u, q = _learn(degree, x, weights)
+    nodes, vectors = np.linalg.eigh((q * (weights * u)) @ q.T)
+    return chain_kind["centre"] + chain_kind["scale"] * nodes, weights.sum() * vectors[0] ** 2
+
+
+def _finish(degree: int, points: _Points) -> ChainKind:
+    if len(points[0]) <= degree:
+        raise AmregError(
+            f"degree {degree} needs more than {degree} distinct values, and there are "
+            f"{len(points[0])}. Lower the degree."
+        )
+    return _learn(degree, *points)[0]
+
+
+def _learn(degree: int, x: Array, weights: Array) -> tuple[ChainKind, Array, Array]:
+    centre = float(np.average(x, weights=weights))
+    scale = float(np.abs(x - centre).max())
+    u = (x - centre) / scale
+    constant = float(weights.sum() ** -0.5)
+    q = np.empty((degree + 1, len(x)))
+    q[0] = constant
+    degrees = []
+    for k in range(degree):
+        v = u * q[k]
+        parts = []
+        for _ in range(3):
+            shared = q[: k + 1] @ (weights * v)
+            large = np.flatnonzero(np.abs(shared) > 1e-14 * np.sqrt(weights @ v**2))
+            found = [(int(j), float(shared[j])) for j in large]
+            v = _subtract(v, q, found)
+            parts += found
+        length = float(np.sqrt(weights @ v**2))
+        q[k + 1] = v / length
+        degrees.append((parts, length))
+    return {"centre": centre, "scale": scale, "constant": constant, "degrees": degrees}, u, q
+
+
+def _subtract(v: Array, q: Array, parts: Sequence[tuple[int, float]]) -> Array:
+    for j, amount in parts:
+        v -= amount * q[j]
+    return v
 
 
 def poly(site: Site, x: Value, *others: Value, degree: Value = None, raw: Value = False) -> Numbers:
@@ -38,7 +132,7 @@ def poly(site: Site, x: Value, *others: Value, degree: Value = None, raw: Value 
     if flag(raw, "raw"):
         values = column.values[:, None] ** powers
     else:
-        chain_kind = site.learn(polynomial.statistic(degree), column)
-        values = polynomial.evaluate(chain_kind, column.values)
+        chain_kind = site.learn(_recurrence(degree), column)
+        values = _evaluate(chain_kind, column.values)
     labels = tuple(map(str, powers.tolist()))
     return Numbers(values, column.missing, labels=labels, steps=tuple(range(degree)))

@@ -4,13 +4,11 @@ import numpy as np
 from formulaic.transforms.cubic_spline import cubic_spline
 from scipy.interpolate import BSpline
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.data.columns import Numbers, as_vector
 from amreg.errors import AmregError, check_choice, count
-from amreg.formula.state import Site, Statistic
-from amreg.formula.statistics import MOMENTS, quantiles
-from amreg.formula.term_kinds import TermKind
-from amreg.formula.values import Function, Value, flag, number, numbers, whole
+from amreg.formula.state import MOMENTS, Site, Statistic, quantiles
+from amreg.formula.values import Function, TermKind, Value, flag, number, numbers, whole
 from amreg.limits import check_room
 
 _MAX_DF = 5000

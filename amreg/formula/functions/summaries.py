@@ -7,8 +7,7 @@ import numpy as np
 
 from amreg.data.columns import Column, Numbers, as_vector
 from amreg.errors import AmregError
-from amreg.formula.state import Site
-from amreg.formula.statistics import MOMENTS, Moments, quantiles
+from amreg.formula.state import MOMENTS, Moments, Site, quantiles
 from amreg.formula.values import Function, Value, elementwise, number, numbers, whole
 
 

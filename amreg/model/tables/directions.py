@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from amreg.core.chains.basis import LeastSquares
+from amreg.core.chains.layout import ALL_TERMS
 from amreg.core.estimate import origins
-from amreg.core.factorising.basis import LeastSquares
-from amreg.core.factorising.triangle import upper
-from amreg.core.layout import ALL_TERMS
-from amreg.core.matrix import Array
-from amreg.core.rules import pav
+from amreg.core.linalg.matrix import Array, run_sums
+from amreg.core.linalg.qr import upper
 from amreg.model.model import Model
 
 
@@ -79,7 +78,7 @@ def blocks(model: Model) -> pd.DataFrame:
         "terms": [", ".join(members) for members in block_members(model)],
         "size": sizes,
         "prior_variance": found.prior_variance[first],
-        "factor": found.factor[first] + pav.run_sums(departures, sizes) / sizes,
+        "factor": found.factor[first] + run_sums(departures, sizes) / sizes,
     }
     return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
 
@@ -94,7 +93,7 @@ def anova(model: Model) -> pd.DataFrame:
     codes = terms.get_indexer(owners)
     together = np.argsort(codes, kind="stable")
     df = np.bincount(codes)
-    sum_sq = pav.run_sums(_effects_in_order(ols, together) ** 2, df)
+    sum_sq = run_sums(_effects_in_order(ols, together) ** 2, df)
     with np.errstate(divide="ignore", invalid="ignore"):
         f = sum_sq / df / ols.sigma2
     table = pd.DataFrame(

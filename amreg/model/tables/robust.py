@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from amreg.core.factorising.basis import LeastSquares
-from amreg.core.inference import newey_west
-from amreg.core.matrix import Array, add_up
-from amreg.core.rules.loo import SATURATED
+from amreg.core.chains.basis import LeastSquares
+from amreg.core.linalg.matrix import Array, add_up
+from amreg.core.loo import SATURATED
 from amreg.data.frames import check_aligned
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
@@ -149,7 +148,31 @@ def _over_time(model: Model, ols: LeastSquares, lags: int | None) -> Array:
             )
         scores = scores[np.argsort(places.ticks[rows], kind="stable")]
     if lags is not None:
-        return newey_west.bartlett(scores, lags)
+        return bartlett(scores, lags)
     # R chooses the lags from the sum of the scores of all the columns but the intercept.
     skip = int(model.layout.intercept and ols.basis.rank > 1)
-    return newey_west.prewhitened(scores, ols.basis.r[:, skip:].sum(axis=1))
+    return prewhitened(scores, ols.basis.r[:, skip:].sum(axis=1))
+
+
+def bartlett(scores: Array, lags: int) -> Array:
+    """Autocovariances up to a lag, with weights that fall in a straight line."""
+    out = scores.T @ scores
+    for lag in range(1, min(lags, len(scores) - 1) + 1):
+        cross = scores[lag:].T @ scores[:-lag]
+        out += (1 - lag / (lags + 1)) * (cross + cross.T)
+    return out
+
+
+def prewhitened(scores: Array, summed: Array) -> Array:
+    """Take out a VAR(1) first, and choose the lags from the series `scores @ summed`."""
+    slope = np.linalg.lstsq(scores[:-1], scores[1:], rcond=None)[0]
+    rest = scores[1:] - scores[:-1] @ slope
+    n = len(scores)
+    series = rest @ summed
+    lags = np.arange(1, min(int(3 * (n / 100) ** (2 / 9)), n - 2) + 1)
+    covariances = np.array([series[lag:] @ series[:-lag] for lag in lags])
+    level = series @ series + 2 * covariances.sum()
+    tilt = 2 * lags @ covariances
+    width = 1.1447 * ((tilt / level) ** 2 * n) ** (1 / 3) if level else 0
+    colour = np.linalg.inv(np.eye(len(slope)) - slope)
+    return colour.T @ bartlett(rest, int(width)) @ colour

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from amreg.core.factorising.basis import LeastSquares
-from amreg.core.factorising.coordinates import Chain
+from amreg.core.chains.basis import LeastSquares
+from amreg.core.chains.layout import ALL_TERMS, Chain, Flat
 from amreg.core.inference import term_tests
-from amreg.core.layout import ALL_TERMS, Flat
-from amreg.core.matrix import Array, norm
+from amreg.core.linalg.matrix import Array, norm
 from amreg.model.model import Model
 
 _OVERWHELMING = 1e-6

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array, norms
+from amreg.core.linalg.matrix import Array, norms
 from amreg.data.columns import (
     Categories,
     Column,
@@ -22,7 +22,6 @@ from amreg.data.columns import (
     take,
 )
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.typical import Steady
 from amreg.errors import AmregError
 from amreg.formula.formula import UNFILLED, grouping
 from amreg.formula.functions import argument, kind_of
@@ -31,8 +30,38 @@ from amreg.formula.parser import Node, Syntax
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
 from amreg.model.views.diagnostics import sample
-from amreg.model.views.profile import Sweep, places, training_columns
-from amreg.model.views.surfaces import Surface
+from amreg.model.views.profile import Steady, Sweep, places, training_columns
+
+_EVERY = 4  # of a sweep's points
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The change from the average in the linear predictor, with a row for each value of y."""
+
+    title: str
+    axes: list[str]
+    x: Array
+    y: Array
+    fit: Array
+    points: list[Array]  # the x and y of some rows of the data, if the model holds any
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        axes: list[str],
+        sweeps: Mapping[str, Sweep],
+        fit_at: Callable[[Mapping[str, Column]], Array],
+        rows: list[Column],
+    ) -> "Surface":
+        (first, across), (second, up) = sweeps.items()
+        some = np.linspace(0, len(across.x) - 1, len(across.x) // _EVERY).round().astype(int)
+        x, y = np.meshgrid(some, some)
+        fit = fit_at({first: take(across.column, x.ravel()), second: take(up.column, y.ravel())})
+        points = list(map(places, rows))
+        return cls(title, axes, across.x[some], up.x[some], fit.reshape(x.shape), points)
+
 
 _RUG = 1000
 _LINES = 6

@@ -10,16 +10,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from amreg.core.matrix import Array
+from amreg.core.linalg.matrix import Array
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, listing, nearest
 from amreg.formula.selection import NUMBERED
 from amreg.model.model import Model
 from amreg.model.tables import terms
-from amreg.model.tables.coefficients import tidy
-from amreg.model.tables.groups import group_effects
-from amreg.model.views.curves import Curves, curves_of
-from amreg.model.views.surfaces import Surface
+from amreg.model.tables.coefficients import group_effects, tidy
+from amreg.model.views.curves import Curves, Surface, curves_of
 
 # So many numbered columns of one name are taken for a spectrum.
 _RUN = 12

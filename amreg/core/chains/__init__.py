@@ -1,0 +1,1 @@
+"""It turns columns into ordered directions."""

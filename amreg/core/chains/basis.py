@@ -1,0 +1,273 @@
+"""The orthonormal directions of a design, and the way back from them to its columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, solve_triangular
+from scipy.sparse import csr_array
+
+from amreg.core.chains.layout import Coordinates
+from amreg.core.inference.parts import Draws, Levels
+from amreg.core.linalg.matrix import (
+    Array,
+    Block,
+    Matrix,
+    Problem,
+    as_dense,
+    chunks,
+    group_columns,
+    norm,
+    norms,
+    numbered,
+    product,
+)
+from amreg.core.linalg.qr import SUSPECT, Triangle, eliminate
+from amreg.errors import AmregError
+
+# A residual this small beside the columns that add up to y is rounding: the fit is perfect.
+_PERFECT = 1e-14
+# Up to this rank M is always formed.
+_SMALL = 400
+
+
+@dataclass(frozen=True)
+class Aliases:
+    """The columns that were left out, and how each followed from the others in the fit."""
+
+    columns: Array
+    support: Array  # the columns that the relation may use
+    relation: Array
+    floor: Array  # a departure from it this small is rounding
+    involved: Array  # whether each kept coordinate has a part in each coordinate that is left out
+
+    def broken(self, x: Matrix) -> Array:
+        """Flag the rows in which the relation does not hold."""
+        out = np.zeros(x.shape[0], dtype=bool)
+        if len(self.columns):
+            for span, block in chunks(x, len(self.columns)):
+                kept = block[:, self.support]
+                aliased = as_dense(block[:, self.columns])
+                slack = 1e-6 * (abs(kept) @ np.abs(self.relation) + abs(aliased)) + self.floor
+                out[span] = (np.abs(kept @ self.relation - aliased) > slack).any(axis=1)
+        return out
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Q = X M, held as a triangle over the coordinates that are not aliased."""
+
+    coordinates: Coordinates
+    kept: Array
+    r: Array
+    # With groups, r is that of generalised least squares, and these say what the levels add.
+    levels: Levels | None = None
+    slopes: Array | None = None  # how far each effect falls for a unit of each coordinate
+    draws: Draws | None = None  # with a large text, what its own coefficients add
+
+    @property
+    def rank(self) -> int:
+        return len(self.kept)
+
+    @cached_property
+    def without_draws(self) -> "Basis":
+        """The same but for any large text, whose draws take time to make."""
+        return self if self.draws is None else replace(self, draws=None)
+
+    @property
+    def fragile(self) -> Array:
+        """The user's columns that are kept here, but that R's looser tolerance would drop."""
+        column = self.coordinates.column[self.kept]
+        return column[(self.r.diagonal() <= SUSPECT * norms(self.r)) & (column >= 0)]
+
+    @cached_property
+    def matrix(self) -> Array:
+        """M: a row per column of the user's, zero where it is aliased."""
+        return self.coefficients(np.eye(self.rank))
+
+    def coefficients(self, effects: Array) -> Array:
+        """M times a vector or matrix of effects."""
+        solved = np.zeros((self.coordinates.size, *effects.shape[1:]))
+        if effects.size:
+            # LAPACK's solver wakes its threads for the smallest problem, and this one does not.
+            flip = not self.r.flags.f_contiguous
+            r = self.r.T if flip else self.r
+            columns = blas.dtrsm(1.0, r, effects.reshape(self.rank, -1), lower=flip, trans_a=flip)
+            solved[self.kept] = columns.reshape(effects.shape)
+        return self.coordinates.expand(solved)
+
+    @cached_property
+    def _diagonal(self) -> slice:
+        """The directions of the leading chain if its block of r is diagonal, and else none."""
+        first = self.coordinates.first_chain
+        own = np.flatnonzero(self.coordinates.chain[self.kept] == first)
+        span = slice(own[0], own[-1] + 1) if len(own) else slice(0, 0)
+        return span if np.count_nonzero(self.r[span, span]) == len(own) else slice(0, 0)
+
+    def whiten(self, block: Block) -> Array:
+        """Rows of the user's columns times M. A large M is formed only where that pays."""
+        span = self._diagonal
+        r = self.r
+        if self.rank <= _SMALL or (not span.stop and 4 * block.shape[0] >= self.rank):
+            return (
+                product(block, self.matrix)
+                if isinstance(block, np.ndarray)
+                else block @ self.matrix
+            )
+        out = self.coordinates.reduce(block)
+        out = out if self.rank == out.shape[1] else out[:, self.kept]
+        for part in (slice(0, span.start), span, slice(span.stop, self.rank)):
+            out[:, part] -= out[:, : part.start] @ r[: part.start, part]
+            if part is span:
+                out[:, part] /= r.diagonal()[part]
+            elif part.stop > part.start:
+                out[:, part] = solve_triangular(
+                    r[part, part], out[:, part].T, "T", check_finite=False
+                ).T
+        return out
+
+    def rows(self, columns: Array) -> Array:
+        """Some rows of M."""
+        if self.rank <= _SMALL or (not self._diagonal.stop and 4 * len(columns) >= self.rank):
+            return self.matrix[columns]
+        picks = np.ones(len(columns)), columns, np.arange(len(columns) + 1)
+        return self.whiten(csr_array(picks, shape=(len(columns), self.coordinates.width)))
+
+    def aliases(self, work: Array) -> Aliases:
+        """The aliased columns, from the factor that `eliminate` left."""
+        column = self.coordinates.column
+        lost = np.ones(self.coordinates.size, dtype=bool)
+        lost[self.kept] = False
+        along = work[: self.rank, np.flatnonzero(lost)]
+        own = column[lost] >= 0
+        columns = column[lost][own]
+        floor = 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
+        if not along.size:
+            return Aliases(columns, self.kept[:0], along[:0, own], floor, along != 0)
+        solved = solve_triangular(self.r, along)
+        involved = np.abs(solved) * norms(self.r)[:, None] > 1e-7 * norms(along)
+        if self.coordinates.chains:
+            every = np.arange(self.coordinates.width)
+            return Aliases(columns, every, self.coefficients(along[:, own]), floor, involved)
+        return Aliases(columns, column[self.kept], solved, floor, involved)
+
+    def q_chunks(self, problem: Problem) -> Iterator[tuple[slice, Array]]:
+        """Yield the rows of Q."""
+        roots = problem.root_weights
+        for span, block in chunks(problem.x, self.rank):
+            yield span, self.whiten(block) * roots[span, None]
+
+    @cached_property
+    def _white_slopes(self) -> Array:
+        assert self.slopes is not None
+        kept = self.slopes[:, self.kept]
+        return solve_triangular(self.r, kept.T, "T", check_finite=False).T if self.rank else kept
+
+    def whiten_chunk(self, x: Matrix, span: slice, block: Block) -> Array:
+        """One of x's chunks times M, less what its groups' effects would take over."""
+        out = self.whiten(block)
+        if self.levels is not None and x.groups:
+            out -= group_columns(x.groups, span) @ self._white_slopes
+        return out
+
+    def whitened(self, x: Matrix) -> Iterator[tuple[slice, Array]]:
+        """Yield all its chunks so."""
+        for span, block in chunks(x, self.rank):
+            yield span, self.whiten_chunk(x, span, block)
+
+    def squares(self, x: Matrix, shares: Array | None = None) -> Array:
+        """Each row's leverage at a weight of 1, counting these shares of the directions."""
+        out = np.empty(x.shape[0])
+        for span, q in self.whitened(x):
+            out[span] = np.einsum("ij,ij->i", q, q) if shares is None else (q * q) @ shares
+        if self.draws is not None:
+            out += self.draws.squares(x)
+        return out + self.levels.of_known(x.groups) if self.levels and x.groups else out
+
+    def of_new_levels(self, x: Matrix) -> Array:
+        """The variance, over σ², that each row has from levels that the fit never saw."""
+        return self.levels.of_new(x.groups) if self.levels and x.groups else np.zeros(x.shape[0])
+
+    def leverage(self, problem: Problem, shares: Array | None = None) -> Array:
+        """The diagonal of the hat matrix."""
+        return np.minimum(self.squares(problem.x, shares) * problem.root_weights**2, 1.0)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The response in a basis: its effects z = Qᵀy, and what they leave."""
+
+    basis: Basis
+    aliases: Aliases
+    effects: Array
+    steps: Array  # of each direction: 0 if unshrunk, then 1, 2, ...
+    rss: float
+    n: int
+    # If this is the last step of a family's fit: its deviance, and any dispersion not from rss.
+    deviance: float | None = None
+    dispersion: float | None = None
+
+    @property
+    def d(self) -> int:
+        """The residual degrees of freedom."""
+        return self.n - self.basis.rank
+
+    @cached_property
+    def unshrunk(self) -> int:
+        """How many directions come before the shrunk ones."""
+        return int(np.count_nonzero(self.steps == 0))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of directions in each step."""
+        return np.bincount(self.steps)[1:]
+
+    @property
+    def sigma2(self) -> float:
+        """Least squares' unbiased estimate of σ²."""
+        return self.dispersion or (self.rss / self.d if self.d else float("nan"))
+
+
+def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
+    """Read the effects off the triangle of the coordinates and y."""
+    work, kept = eliminate(triangle.r, len(coordinates.steps))
+    rank = len(kept)
+    basis = Basis(coordinates, kept, work[:rank].take(kept, 1))
+    effects = work[:rank, -1].copy()
+    residual = norm(work[rank:, -1])
+    check_length(float(np.hypot(norm(effects), residual)))
+    floor = _rounding_error(basis.r, effects, residual)
+    if residual <= floor:
+        residual = 0.0
+        effects[np.abs(effects) <= floor] = 0.0
+    steps = numbered(coordinates.steps[kept])
+    return LeastSquares(basis, basis.aliases(work), effects, steps, residual * residual, triangle.n)
+
+
+def check_length(size: float) -> None:
+    """Refuse a response whose square floating point cannot hold."""
+    if size and not 1e-153 < size < 1.3e154:
+        raise AmregError(
+            f"The response has length {size:.3g}, so floating point cannot hold its variance. "
+            "Rescale it, or the weights."
+        )
+
+
+def no_residual(n: int) -> AmregError:
+    """The error for a design that leaves nothing from which to estimate σ²."""
+    return AmregError(
+        f"The design has as many independent columns as rows ({n:,}), so no residual "
+        "degrees of freedom are left to estimate sigma2. Drop terms, add rows, pass a known "
+        'sigma2=, or keep fewer directions with order="pca" or amreg.pca(k). A fit with '
+        'method="decay" can shrink more columns than there are rows.'
+    )
+
+
+def _rounding_error(r: Array, effects: Array, residual: float) -> float:
+    """How large a residual rounding alone could leave."""
+    size = norm(effects)
+    if size == 0 or residual > SUSPECT * size:
+        return 0.0
+    parts = solve_triangular(r / norms(r), effects, check_finite=False)
+    return _PERFECT * min(size + float(np.abs(parts).sum()), 1e3 * size)

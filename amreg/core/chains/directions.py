@@ -1,0 +1,199 @@
+"""Find each chain's directions, and carry the R factor over to them."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from amreg.core.chains.basis import LeastSquares, least_squares
+from amreg.core.chains.layout import ALL_TERMS, Chain, ChainPlan, Coordinates, Layout, Smooth
+from amreg.core.linalg import pca
+from amreg.core.linalg.matrix import Array, norms, product
+from amreg.core.linalg.qr import ROUNDING, Triangle, eliminate, upper
+
+
+@dataclass(frozen=True)
+class Factored:
+    """The triangular factor of some coordinates' coordinates and y."""
+
+    coordinates: Coordinates
+    triangle: Triangle
+
+    def least_squares(self) -> LeastSquares:
+        return least_squares(self.triangle, self.coordinates)
+
+    def means(self, start: int = 0) -> Array:
+        """Those of the user's columns from `start` on, given that the first is the intercept."""
+        first = self.triangle.r[0]
+        return first[self.positions_of(np.arange(start, self.coordinates.width))] / first[0]
+
+    def positions_of(self, columns: Array) -> Array:
+        """Where these columns of the user's stand."""
+        own = self.coordinates.own
+        positions = np.full(self.coordinates.width, -1)
+        positions[self.coordinates.column[own]] = own
+        return positions[columns]
+
+
+def find_chains(factored: Factored, layout: Layout, *, largest_first: bool = False) -> Factored:
+    """Put directions in place of the columns of every planned chain that has none yet."""
+    before = factored.coordinates
+    done = {chain.term for chain in before.chains}
+    found = [_chain(factored, layout, m) for m in layout.chain_plans if m.term not in done]
+    chains = [*before.chains, *found]
+    first_chain = before.first_chain
+    if largest_first and chains and first_chain is None:
+        sizes = Counter[int]()
+        for chain in chains:
+            sizes[chain.term] += len(chain.inner_step)
+        first_chain = int(np.argmax([sizes[chain.term] for chain in chains]))
+    if not found and first_chain == before.first_chain:
+        return factored
+    return _carry_over(factored, Coordinates.of(layout, chains, first_chain))
+
+
+def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
+    r = factored.triangle.r
+    free = factored.coordinates.free
+    chain_kind = plan.chain_kind
+    positions = factored.positions_of(plan.columns)
+    if not isinstance(chain_kind, pca.PCA):
+        margins = factored.positions_of(plan.margins)
+        # Below this row only the chain's own columns have anything, so a few rows can hold it.
+        cut = max(free, margins.max(initial=-1) + 1)
+        short = r[:cut][:, np.r_[:free, margins, positions]]
+        below = upper(r[cut:, positions])
+        short = np.vstack([short, np.pad(below, ((0, 0), (free + len(margins), 0)))])
+        parts = np.split(short, [free, free + len(margins)], axis=1)
+        if isinstance(chain_kind, Smooth):
+            return smooth(plan, chain_kind, *parts)
+        return flat(plan, *parts)
+    work, kept = eliminate(r, free)
+    rest = work[len(kept) :, positions]
+    lengths = norms(r[:, positions])
+    spread = norms(rest)
+    rows = factored.triangle.n - len(kept)
+    spread[spread <= ROUNDING * lengths] = 0.0
+    used = spread > 0
+    scale = pca.column_scale(spread, chain_kind)
+    found = pca.decompose(rest * used / scale, lengths * used / scale, work[len(kept) :, -1])
+    columns = spread, regression(work, kept, free, positions)
+    most = most_components(plan, chain_kind, layout, rows)
+    return components(plan, chain_kind, found, columns, most, rows)
+
+
+def _carry_over(factored: Factored, after: Coordinates) -> Factored:
+    before = factored.coordinates
+    r = factored.triangle.r
+    out = np.empty((len(r), after.size + 1), order="F")
+    out[:, after.own] = r[:, factored.positions_of(after.column[after.own])]
+    out[:, -1] = r[:, -1]
+    for at, chain in enumerate(after.chains):
+        out[:, after.of_chain(at)] = (
+            r[:, before.of_chain(at)]
+            if at < len(before.chains)
+            else product(r[:, factored.positions_of(chain.columns)], chain.loadings)
+        )
+    # The coordinates before the first that changed are a triangle already.
+    shared = min(before.size, after.size, len(r))
+    alike = before.column[:shared] == after.column[:shared]
+    same = int(np.cumprod(alike & (before.chain[:shared] == after.chain[:shared])).sum())
+    corner = upper(out[same:, same:])
+    out[same : same + len(corner), same:] = corner
+    return Factored(after, Triangle(out[: same + len(corner)], factored.triangle.n))
+
+
+# The paper's rule takes no more components of a term than the paper took of its text.
+_PAPERS = 1500
+# A curve's first wiggle lies this far below its straight line.
+_FIRST_WIGGLE = 2.0
+
+
+def most_components(plan: ChainPlan, request: pca.PCA, layout: Layout, rows: int) -> int:
+    """How many components a chain may have, given the rows that the unshrunk columns leave."""
+    if request.k is not None or layout.own_chains:
+        return min(request.k or rows, rows)
+    if plan.term == ALL_TERMS:
+        return rows // 2
+    chains = [
+        len(other.columns) for other in layout.chain_plans if isinstance(other.chain_kind, pca.PCA)
+    ]
+    others = len(layout.term_of) - layout.free - sum(chains)
+    room = max(rows // 2 - others, (rows - others) // 4, 0)  # half the rows stay as residual
+    return min(room // len(chains), _PAPERS)
+
+
+def components(
+    plan: ChainPlan,
+    request: pca.PCA,
+    parts: pca.Decomposition,
+    columns: tuple[Array, Array],
+    most: int,
+    rows: int,
+) -> Chain:
+    """The leading principal components. `columns` is their spread and their projection."""
+    k = pca.how_many(parts.singular, request, min(most, parts.vectors.shape[1]))
+    singular = parts.singular[:k]
+    left_out = pca.left_out_size(parts, k, rows)
+    found = pca.Components(plan.term, plan.columns, request, singular, *columns, left_out)
+    loadings = parts.vectors[:, :k]
+    loadings = np.ascontiguousarray(loadings if parts.oriented else pca.orient(loadings))
+    if request.scale:
+        loadings /= found.scale[:, None]
+    inner_step = pca.tied_steps(singular) - 1
+    return Chain(plan.term, plan.columns, loadings, inner_step, found.depth, found)
+
+
+def flat(plan: ChainPlan, free: Array, margins: Array, own: Array) -> Chain:
+    """An orthonormal basis of what the columns add to the unshrunk ones and the margins."""
+    first = free.shape[1]
+    start = free.shape[1] + margins.shape[1]
+    work, kept = eliminate(upper(np.hstack([free, margins, own])), start + own.shape[1])
+    wanted = np.eye(len(kept))[:, kept >= start]
+    loadings = np.zeros((start + own.shape[1], wanted.shape[1]))
+    if wanted.size:
+        loadings[kept] = solve_triangular(work[: len(kept), kept], wanted)
+    level = np.zeros(wanted.shape[1], dtype=np.intp)
+    columns = np.append(plan.margins, plan.columns)
+    return Chain(plan.term, columns, loadings[first:], level, level * 0.0)
+
+
+def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, own: Array) -> Chain:
+    """The straight line, then the basis of Demmler and Reinsch, the smoothest direction first."""
+    before = np.hstack([free, margins])
+    first = free.shape[1]
+    line = _beyond(before, own, curve.line)[0]
+    # In the wiggles' own terms, the line is one more column to project out.
+    wiggles, singular = _beyond(np.hstack([before, own @ curve.line]), own, curve.wiggles)
+    on_before, on_line, on_own = np.split(
+        wiggles, before.shape[1] + np.array([0, len(curve.line.T)])
+    )
+    wiggles = np.vstack([on_before, on_own + curve.line @ on_line])
+    depth = _FIRST_WIGGLE * len(curve.line.T) + 2 * np.log(singular[:1] / singular)
+    depth = np.append(np.zeros(line.shape[1]), depth)
+    columns = np.append(plan.margins, plan.columns)
+    loadings = np.hstack([line, wiggles])
+    return Chain(plan.term, columns, loadings[first:], np.arange(len(depth)), depth)
+
+
+def _beyond(before: Array, own: Array, shapes: Array) -> tuple[Array, Array]:
+    """The singular directions of `own @ shapes` once `before` is projected out.
+
+    Returns their loadings on `before` and then on `own`, and their singular values.
+    """
+    width = before.shape[1]
+    work, kept = eliminate(upper(np.hstack([before, own @ shapes])), width)
+    rest = work[len(kept) :, width:]
+    parts = pca.decompose(rest, norms(work[:, width:]), np.zeros(len(rest)))
+    turn = pca.orient(parts.vectors) / parts.singular
+    taken = regression(work, kept, width, np.arange(width, work.shape[1]))
+    return np.vstack([-taken @ turn, shapes @ turn]), parts.singular
+
+
+def regression(work: Array, kept: Array, width: int, columns: Array) -> Array:
+    """Some columns' coefficients on the first `width`, from the factor that `eliminate` left."""
+    out = np.zeros((width, len(columns)))
+    if len(kept) and len(columns):
+        out[kept] = solve_triangular(work[: len(kept), kept], work[: len(kept), columns])
+    return out

@@ -1,1 +1,0 @@
-"""Principal components of dense, wide and sparse columns."""

@@ -1,0 +1,163 @@
+"""The marginal likelihood of y under independent normal priors on some directions.
+
+With D = diag(τ) and A = I + D ZᵀZ D, it needs log det A and q = min |y − Z D w|² + |w|².
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from amreg.core.linalg.matrix import Array, product
+from amreg.core.linalg.qr import upper
+
+# Beyond this τ², cross-products would lose the identity in A to rounding, so QR is used.
+_CHOLESKY = 1e7
+_ROUGH_CHOLESKY = 1e10  # if six digits will do
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The posterior for given prior variances."""
+
+    log_det: float
+    q: float
+    rss: float
+    w: Array  # each direction's coefficient over its τ
+    factor: Array  # c = 1 − diag(A⁻¹)
+
+
+class Evident(Protocol):
+    """What a search needs to know of some directions and y. `System` says what each means."""
+
+    @property
+    def y(self) -> Array: ...
+
+    @property
+    def origin(self) -> float: ...
+
+    @property
+    def least_q(self) -> float: ...
+
+    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence: ...
+
+
+@dataclass(frozen=True)
+class System:
+    """Directions and y. So many directions are `orthogonal`, and lie along the first axes.
+
+    Those cost next to nothing however many they are: integrating them out only scales their rows.
+    `z` holds the other directions.
+    """
+
+    orthogonal: int
+    z: Array
+    y: Array
+    rough: bool = False
+
+    def _needs_qr(self, tau: Array) -> bool:
+        return bool(tau.max() ** 2 > (_ROUGH_CHOLESKY if self.rough else _CHOLESKY))
+
+    @cached_property
+    def origin(self) -> float:
+        """The log τ² that keeps half of a typical direction. Reweighting moves it away from 0."""
+        squares = _squares(self.z.T)
+        return -float(np.log(np.median(squares[squares > 0]))) if squares.any() else 0.0
+
+    @cached_property
+    def least_q(self) -> float:
+        """A lower bound on q: the squares of y in the rows that no direction reaches."""
+        beyond = self.y[self.orthogonal :][~self.z[self.orthogonal :].any(axis=1)]
+        return float(beyond @ beyond)
+
+    @cached_property
+    def _gram_below(self) -> Array:
+        below = self.z[self.orthogonal :]
+        return product(below.T, below)
+
+    def _scaled(self, tau: Array) -> tuple[Array, Array]:
+        """Each row's scale once those are integrated out, and Z D on those rows."""
+        scale = np.ones(len(self.y))
+        scale[: self.orthogonal] = 1 / np.hypot(1, tau[: self.orthogonal])
+        scaled = self.z * tau[self.orthogonal :]
+        scaled[: self.orthogonal] *= scale[: self.orthogonal, None]
+        return scale, scaled
+
+    def _root(self, tau: Array, m: Array) -> Array:
+        """The triangular factor of I + mᵀm."""
+        size = m.shape[1]
+        rest = tau[self.orthogonal :]
+        if self._needs_qr(rest):
+            return upper(np.vstack([m, np.eye(size)]))
+        gram = np.multiply(self._gram_below, rest, order="F")
+        gram *= rest[:, None]
+        gram[np.diag_indices(size)] += 1
+        if self.orthogonal:
+            gram = blas.dsyrk(
+                1.0, m[: self.orthogonal], beta=1.0, c=gram, trans=1, overwrite_c=True
+            )
+        return lapack.dpotrf(gram, overwrite_a=True)[0]
+
+    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence:
+        """With `exact`, even the tiniest factors keep their digits."""
+        orthogonal = self.orthogonal
+        scale, m = self._scaled(tau)
+        y = self.y * scale
+        size = m.shape[1]
+        if not size:
+            root = np.eye(0)
+            w = np.zeros(0)
+            factor = np.zeros(0)
+            resid = y
+            slack = np.ones(orthogonal)
+        elif len(m) < size:  # fewer rows than directions, so work with I + m mᵀ
+            if self._needs_qr(tau):
+                root = upper(np.vstack([m.T, np.eye(len(m))]))
+            else:
+                gram = blas.dsyrk(1.0, m.T, 1.0, np.eye(len(m), order="F"), trans=1)
+                root = lapack.dpotrf(gram, overwrite_a=True)[0]
+            inverse = lapack.dtrtri(root)[0]
+            white = blas.dtrmm(1.0, inverse, m.T, side=1).T
+            effects = product(inverse.T, y)
+            w = product(white.T, effects)
+            factor = _squares(white.T)
+            resid = product(inverse, effects)
+            slack = _squares(inverse[:orthogonal])
+        else:
+            root = self._root(tau, m)
+            inverse = lapack.dtrtri(root)[0]
+            q = blas.dtrmm(
+                1.0, inverse, m if exact or self._needs_qr(tau) else m[:orthogonal], side=1
+            )
+            along = product(q.T, y) if len(q) == len(y) else product(inverse.T, product(m.T, y))
+            w = product(inverse, along)
+            factor = 1 - _squares(inverse)
+            resid = y - product(m, w)
+            slack = 1 - _squares(q[:orthogonal])
+            if exact:
+                small = np.flatnonzero(factor < 1e-6)
+                factor[small] = np.einsum("ij,ij->j", m[:, small], product(q, inverse[small].T))
+        kept = tau[:orthogonal] * scale[:orthogonal]
+        return Evidence(
+            log_det=2 * float(np.log(np.abs(root.diagonal())).sum() - np.log(scale).sum()),
+            q=float(resid @ resid + w @ w),
+            rss=float(((resid * scale) ** 2).sum()),
+            w=np.append(kept * resid[:orthogonal], w),
+            factor=np.clip(np.append(kept**2 * slack, factor), 0, 1),
+        )
+
+    def precision_root(self, tau: Array, out: Array) -> None:
+        """Write the triangular factor of ZᵀZ + D⁻² to `out`, which holds zeros."""
+        orthogonal = self.orthogonal
+        scale, m = self._scaled(tau)
+        kept = tau[:orthogonal] * scale[:orthogonal]
+        np.fill_diagonal(out[:orthogonal], 1 / kept)
+        out[:orthogonal, orthogonal:] = self.z[:orthogonal] * kept[:, None]
+        if m.shape[1]:
+            out[orthogonal:, orthogonal:] = self._root(tau, m) / tau[orthogonal:]
+
+
+def _squares(rows: Array) -> Array:
+    return np.einsum("ij,ij->i", rows, rows)

@@ -1,0 +1,292 @@
+"""A prior: named parameters, each with a density of its own, and their linear map to log τ²."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+
+from amreg.core.chains.products import Products
+from amreg.core.linalg.matrix import Array
+
+# Student's t on so many degrees of freedom is the normal distribution, to rounding.
+_NORMAL = 1e15
+
+
+@dataclass(frozen=True)
+class Density:
+    """Student's t, which by default is flat."""
+
+    mode: float | Array = 0.0
+    scale: float | Array = np.inf
+    df: float | Array = _NORMAL
+
+    def cost(self, values: Array) -> Array:
+        """Minus the log density, less its value at the mode."""
+        return (self.df + 1) / 2 * np.log1p(((values - self.mode) / self.scale) ** 2 / self.df)
+
+    def cost_gradient(self, values: Array) -> Array:
+        z = (values - self.mode) / self.scale
+        return (self.df + 1) * z / (self.df + z**2) / self.scale
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Parameters of one kind. A unit of `owner[j]` adds `effect[j]` to direction j's log τ².
+
+    If each direction depends on several of them, those two arrays have a row for each.
+    """
+
+    count: int
+    owner: Array
+    effect: Array
+    low: float | Array
+    high: float
+    density: Density = field(default_factory=Density)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The parameters stand end to end in one vector."""
+
+    kinds: Mapping[str, Parameters]
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each kind stands in the vector."""
+        spans = {}
+        start = 0
+        for name, kind in self.kinds.items():
+            spans[name] = slice(start, start + kind.count)
+            start += kind.count
+        return spans
+
+    @cached_property
+    def _map(self) -> tuple[Array, Array]:
+        """By kind and direction: the parameter's place in the vector, and its effect."""
+        places = [self.spans[name].start + kind.owner for name, kind in self.kinds.items()]
+        return np.vstack(places), np.vstack([kind.effect for kind in self.kinds.values()])
+
+    def _vector(self, value: Callable[[Parameters], float | Array]) -> Array:
+        return np.concatenate([value(kind) * np.ones(kind.count) for kind in self.kinds.values()])
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        return self._vector(lambda kind: kind.low), self._vector(lambda kind: kind.high)
+
+    @cached_property
+    def _density(self) -> Density:
+        return Density(
+            self._vector(lambda kind: kind.density.mode),
+            self._vector(lambda kind: kind.density.scale),
+            self._vector(lambda kind: kind.density.df),
+        )
+
+    def at(self, **values: float | Array) -> Array:
+        """The vector with these values, and all the other parameters at their modes."""
+        out = np.array(self._density.mode)
+        for name, value in values.items():
+            out[self.spans[name]] = value
+        return out.clip(*self.bounds)
+
+    def tau(self, parameters: Array) -> Array:
+        """Each direction's prior standard deviation, as a multiple of σ."""
+        places, effects = self._map
+        return np.exp(np.maximum((parameters[places] * effects).sum(axis=0), -400) / 2)
+
+    def cost(self, parameters: Array) -> float:
+        """Minus the log density of the parameters."""
+        return float(self._density.cost(parameters).sum())
+
+    def curvature(self, information: Array) -> Array:
+        """Roughly, the cost's second derivatives plus those of a loss with this in each log τ²."""
+        places, effects = self._map
+        own = np.bincount(places.ravel(), (effects**2 * information).ravel(), len(self.bounds[0]))
+        return own + self._density.scale**-2.0
+
+    def named(self, parameters: Array) -> dict[str, Array]:
+        return {name: parameters[span] for name, span in self.spans.items()}
+
+    def gradient(self, parameters: Array, pull: Array) -> Array:
+        """That of the cost plus a loss whose derivative in each log τ² is `pull`."""
+        places, effects = self._map
+        along = np.bincount(places.ravel(), (effects * pull).ravel(), len(parameters))
+        return along + self._density.cost_gradient(parameters)
+
+
+_LEANING = Density(mode=0.5, scale=0.5)
+_LEVEL = Density(scale=1.5, df=4)
+_SLOPE = Density(mode=1, scale=0.4)
+# Values of α and of levels are counted from an origin, which is the system's.
+_SCANNED_SLOPES = (1.0, 0.2)
+_SCANNED_ALPHAS = range(-3, 31, 3)
+# The grid on which one chain is tried while the others stand still.
+_LEVELS = np.arange(-3.0, 40.0)
+_SLOPES = np.array([0, 0.2, 0.5, 1, 1.5, 2.2])
+# In log posterior: a gain that is too slight to pursue, and how much worse a leap may look.
+_SLIGHT = 0.5
+_MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class ChainPrior:
+    """The chains of the shrunk directions."""
+
+    chain: Array  # for each direction
+    depth: Array  # for each direction
+    rank: Array  # for each chain, its term's place in the order
+    least_slope: Array  # for each chain
+    most_slope: float = 8
+    # Further parameters, for the directions of the last chains, to which the order does not apply.
+    more: Mapping[str, Parameters] = field(default_factory=dict)
+    unordered: int = 0  # how many those chains are
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The outer bounds are so far that only a perfect fit, or no signal, meets them."""
+        count = len(self.rank)
+        chain = self.chain
+        shared = np.zeros_like(chain)
+        ones = np.ones(len(chain))
+        lateness = 2 * np.log(self.rank)[chain] * (chain < count - self.unordered)
+        kinds = {
+            "alpha": Parameters(1, shared, ones, -25, 70),
+            "leaning": Parameters(1, shared, -lateness, 0, 8, _LEANING),
+            "level": Parameters(count, chain, ones, -40, 60, _LEVEL),
+            "slope": Parameters(
+                count, chain, -self.depth, self.least_slope, self.most_slope, _SLOPE
+            ),
+        }
+        return Prior({**kinds, **self.more})
+
+    def continued(self, before: Mapping[str, Array]) -> Array:
+        """The parameters that carry on from those of a fit without the last chains."""
+        out = self.prior.at(alpha=before["alpha"], leaning=before["leaning"])
+        if len(before["level"]) == len(self.rank) - self.unordered:
+            for name in ("level", "slope"):
+                out[self.prior.spans[name]][: len(before[name])] = before[name]
+        return out
+
+    def scans(self, origin: float) -> Iterator[list[Array]]:
+        """Rows of parameters along which α rises, for each slope that makes a difference."""
+        bends = (self.depth > 0) & (self.least_slope[self.chain] < 1)
+        sloping = np.bincount(self.chain, bends, len(self.rank)) > 0
+        for slope in _SCANNED_SLOPES if sloping.any() else _SCANNED_SLOPES[:1]:
+            slopes = np.where(sloping, slope, 1.0)
+            yield [self.prior.at(alpha=origin + alpha, slope=slopes) for alpha in _SCANNED_ALPHAS]
+
+    def leaps(
+        self, origin: float, parameters: Array, precision: Array, squares: Array
+    ) -> list[Array]:
+        """Other parameters, the best first, in each of which one chain is at another optimum.
+
+        Each direction is judged alone, from its effect's `precision` and its square in standard
+        errors. That is exact for a chain of orthogonal directions, and costs next to nothing.
+        """
+        prior = self.prior
+        spans = self.prior.spans
+        now = _misfit(prior.tau(parameters) ** 2 * precision, squares)
+        # A chain can gain no more than it would if each direction had its own best variance.
+        room = np.bincount(self.chain, now - _misfit(np.maximum(squares - 1, 0), squares))
+        alpha = parameters[spans["alpha"]][0]
+        slopes = parameters[spans["slope"]]
+        lateness = 2 * parameters[spans["leaning"]] * np.log(self.rank)
+        levels = alpha - lateness + parameters[spans["level"]]
+        alpha = max(alpha, origin)  # which lifts it off the plateau of no signal
+        leaps = []
+        for at in np.flatnonzero(room > _SLIGHT):
+            own = self.chain == at
+            alone = _Alone(self.depth[own], precision[own], squares[own], alpha - lateness[at])
+            tried = np.unique(np.clip(_SLOPES, self.least_slope[at], self.most_slope))
+            present = now[own].sum() + _SLOPE.cost(slopes[at])
+            present += _LEVEL.cost(parameters[spans["level"]][at])
+            found = alone.other_optimum(origin + _LEVELS, tried, (levels[at], slopes[at]), present)
+            if found is not None:
+                out = parameters.copy()
+                out[spans["alpha"]] = alpha
+                out[spans["level"]][at] = found[0] - alone.usual_level
+                out[spans["slope"]][at] = found[1]
+                gain = present - float(alone.loss(*np.array(found)))
+                leaps.append((gain, out.clip(*prior.bounds)))
+        return [out for _, out in sorted(leaps, key=lambda leap: -leap[0])]
+
+
+@dataclass(frozen=True)
+class _Alone:
+    """One chain's rough posterior, as a function of its level (log τ² at depth 0) and slope."""
+
+    depth: Array
+    precision: Array
+    squares: Array
+    usual_level: float
+
+    def loss(self, level: Array, slope: Array) -> Array:
+        ratio = np.exp(level[..., None] - slope[..., None] * self.depth) * self.precision
+        cost = _LEVEL.cost(level - self.usual_level) + _SLOPE.cost(slope)
+        return _misfit(ratio, self.squares).sum(axis=-1) + cost
+
+    def other_optimum(
+        self, levels: Array, slopes: Array, start: tuple[float, float], present: float
+    ) -> tuple[float, float] | None:
+        """The best point of a grid that is clearly better than the start, or lies over a ridge."""
+        loss = self.loss(levels[:, None], slopes)
+        optima = (loss == minimum_filter(loss, 3, mode="nearest")) & (loss < present + _MARGIN)
+        for row, column in np.argwhere(optima)[np.argsort(loss[optima])]:
+            end = levels[row], slopes[column]
+            ridge = self.loss(*np.linspace(start, end, 9)[1:-1].T).max()
+            if loss[row, column] < present - _SLIGHT or ridge > max(loss[row, column], present):
+                return end
+        return None
+
+
+def _misfit(ratio: Array, squares: Array) -> Array:
+    """Minus an effect's log likelihood, when its prior variance is `ratio` times its noise's."""
+    return (np.log1p(ratio) + squares / (1 + ratio)) / 2
+
+
+# Between two variables, and among the components of one.
+_PRODUCT_LEVEL = Density(mode=np.array([-2.0, -6.0]), scale=np.array([3.0, 4.0]))
+_PRODUCT_SLOPE = Density(mode=np.array([1.2, 1.0]), scale=0.4)
+_STANDING_SD = 0.75
+_LEAST_ALPHA = 5.0
+
+
+def standing(importance: Array) -> Array:
+    """The prior mode of each variable's θ."""
+    return np.log((importance / (importance.max(initial=0) or 1)) ** 2 + 0.01) / 2
+
+
+@dataclass(frozen=True)
+class ProductPrior:
+    """The products are the design's last columns."""
+
+    products: Products
+    standing: Array  # of each variable
+    start: int  # their first column
+    length: float  # what each is divided by: the root of the sum of the weights
+
+    def kinds(self, column: Array) -> dict[str, Parameters]:
+        """The parameters, given the user's column of each direction."""
+        products = self.products
+        on = 1.0 * (column >= self.start)
+        own = np.maximum(column - self.start, 0)
+        variables = products.variables[:, own]
+        within = 1 * (variables[0] == variables[1])
+        depth = products.depth[products.left[own]] + products.depth[products.right[own]]
+        theta = Density(mode=self.standing, scale=_STANDING_SD)
+        between = np.array([on * (1 - within)] * 2)
+        return {
+            "product level": Parameters(2, within, on, -60, 40, _PRODUCT_LEVEL),
+            "standing": Parameters(len(self.standing), variables, between, -20, 20, theta),
+            "product slope": Parameters(2, within, -on * depth, 0, 8, _PRODUCT_SLOPE),
+        }
+
+    def start_from(
+        self, chains: ChainPrior, plain: Mapping[str, Array], origin: float = 0
+    ) -> Array:
+        """Where the search starts. A plain fit that found no signal must not hide the products."""
+        start = chains.continued(plain)
+        spans = chains.prior.spans
+        start[spans["alpha"]] = np.maximum(start[spans["alpha"]], origin + _LEAST_ALPHA)
+        return start

@@ -1,0 +1,197 @@
+"""The search for the mode of a prior's parameters. There is often a second near "no signal"."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, brentq, minimize
+
+from amreg.core.decay.evidence import Evidence, Evident
+from amreg.core.decay.prior import ChainPrior, Prior
+from amreg.core.linalg.matrix import Array
+
+MAX_STEPS = 1000
+_RESTARTS = 3
+# The gradient at which a search ends, and at which one that only explores does.
+_FINE = 1e-6
+COARSE = 0.02
+_MANY = 0.02  # and in standard errors, for a search over hundreds of parameters
+# A start or a mode that is worse than the best by this much in log posterior is not followed up.
+_HOPELESS = 10.0
+_LEAPS = 6  # the most that are followed from one mode
+# Two modes are one if their directions' factors differ by less than this in all.
+_SAME = 0.5
+# For intervals, the log prior of α rises at this rate. A slight shift of α is taken off, so that a
+# fit with many degrees of freedom needs no second factor.
+_RISE = 1.5
+_SLIGHT = 0.05
+# α rises by no more than this, nor by more than costs so much in log posterior.
+_MOST_RISE = 6.0
+_MOST_LOSS = 2.5
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Where a search ended."""
+
+    parameters: Array
+    loss: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The posterior of a prior's parameters."""
+
+    prior: Prior
+    system: Evident
+    rows: float | None  # None if σ² is known to be 1
+
+    def value(self, parameters: Array, log_det: float, q: float) -> float:
+        """Minus the log posterior, from the two parts of the evidence."""
+        misfit = q if self.rows is None else self.rows * float(np.log(max(q, 1e-300)))
+        return (log_det + misfit) / 2 + self.prior.cost(parameters)
+
+    def sigma2(self, found: Evidence) -> float:
+        return 1.0 if self.rows is None else found.q / self.rows
+
+    def loss(self, parameters: Array) -> tuple[float, Array]:
+        """Minus the log posterior, and its gradient."""
+        found = self.system.evidence(self.prior.tau(parameters))
+        value = self.value(parameters, found.log_det, found.q)
+        pull = (found.factor - found.w**2 / self.sigma2(found)) / 2
+        return value, self.prior.gradient(parameters, pull)
+
+    def climb(self, start: Array, tolerance: float = _FINE) -> Mode:
+        """The mode that lies uphill. L-BFGS-B can stall on a slope, and then starts afresh."""
+        for _ in range(_RESTARTS):
+            found = self._ascend(start, tolerance)
+            if found.converged:
+                break
+            start = found.parameters
+        return found
+
+    def climb_many(self, start: Array, tolerance: float = _MANY) -> Mode:
+        """The same for hundreds of parameters, which are first scaled to be alike in curvature."""
+        factor = self.system.evidence(self.prior.tau(start)).factor
+        unit = np.maximum(self.prior.curvature(factor**2 / 2), 0.1) ** -0.5
+        return self._ascend(start, tolerance, unit)
+
+    def _ascend(self, start: Array, tolerance: float, unit: Array | float = 1.0) -> Mode:
+        base, slope = self.loss(start)
+        low, high = ((bound - start) / unit for bound in self.prior.bounds)
+
+        def gain(move: Array) -> tuple[float, Array]:
+            value, gradient = self.loss(start + move * unit) if move.any() else (base, slope)
+            return value - base, gradient * unit  # so the tolerance does not depend on the rows
+
+        found = minimize(
+            gain,
+            np.zeros(len(start)),
+            method="L-BFGS-B",
+            jac=True,
+            bounds=Bounds(low, high),
+            options={"maxiter": MAX_STEPS, "maxcor": 20, "ftol": 1e-12, "gtol": tolerance},
+        )
+        # Rounding can end a line search at the mode, and blur the gradient of a near-perfect fit.
+        left = np.abs(np.clip(found.x - found.jac, low, high) - found.x).max()
+        stayed = found.nit < MAX_STEPS and found.fun > -1e-3
+        parameters = (start + found.x * unit).clip(*self.prior.bounds)
+        return Mode(parameters, base + found.fun, bool(stayed or left <= max(tolerance, 0.05)))
+
+    def effects(self, parameters: Array) -> tuple[Array, Array]:
+        """Given all the other directions: each one's precision, and its squared z statistic."""
+        tau = self.prior.tau(parameters)
+        found = self.system.evidence(tau, exact=True)
+        factor = np.clip(found.factor, 1e-300, 1 - 1e-15)
+        precision = factor / (1 - factor) / tau**2
+        return precision, found.w**2 / (factor * (1 - factor) * self.sigma2(found))
+
+    def widening(self, parameters: Array) -> float:
+        """By what intervals multiply every τ, to allow for its having been estimated.
+
+        The mode of α is often at "no signal" when the data would bear a fair one, and then the
+        posterior has no width. So α is raised to its mode under a prior that rises with it (the
+        adjusted density maximisation of Morris and Tang, 2011).
+        """
+        if not (self.system.y.any() and len(self.prior.tau(parameters))):
+            return 1.0
+        along = np.zeros(len(parameters))
+        along[self.prior.spans["alpha"]] = 1
+        least = self.loss(parameters)[0]
+
+        def excess(rise: float) -> float:
+            loss, gradient = self.loss(parameters + rise * along)
+            return max(gradient @ along - _RISE, loss - least - _MOST_LOSS)
+
+        if excess(_SLIGHT) >= 0:
+            return 1.0
+        rise = _MOST_RISE + max(self.system.origin - parameters @ along, 0)
+        if excess(rise) > 0:
+            rise = brentq(excess, _SLIGHT, rise, xtol=1e-5)
+        # Where the fit can interpolate, a higher α only means a lower σ.
+        before, after = (
+            self.sigma2(self.system.evidence(self.prior.tau(at)))
+            for at in (parameters, parameters + rise * along)
+        )
+        return float(np.sqrt(max(np.exp(rise - _SLIGHT) * after / before, 1)))
+
+    def spent(self, factor: Array) -> float:
+        """Roughly how many degrees of freedom the parameters took, given the mode's factors."""
+        prior = self.prior.curvature(0 * factor)
+        return float((1 - prior / np.maximum(self.prior.curvature(factor**2 / 2), 1e-300)).sum())
+
+    def distinct(self, found: list[Mode], known: list[Array]) -> list[Array]:
+        """The parameters of the modes whose fits differ from each other and from those known."""
+        factors = [self.system.evidence(self.prior.tau(at)).factor for at in known]
+        out = []
+        for mode in found:
+            factor = self.system.evidence(self.prior.tau(mode.parameters)).factor
+            if all(np.abs(factor - other).sum() > _SAME for other in factors):
+                factors.append(factor)
+                out.append(mode.parameters)
+        return out
+
+
+def modes(posterior: Posterior, chains: ChainPrior, tolerance: float = _FINE) -> list[Mode]:
+    """The best mode, and then its rivals, which are only roughly placed and may be the same."""
+    if not (len(chains.chain) and posterior.system.y.any()):
+        return [Mode(chains.prior.at(alpha=-np.inf), 0.0, True)]
+    first, *others = starts(posterior, chains)
+    best = posterior.climb(first, tolerance)
+    rivals = [posterior.climb(start, COARSE) for start in others]
+    leapt_from = np.inf
+    while True:
+        leader = min(rivals, key=lambda mode: mode.loss, default=best)
+        if leader.loss < best.loss - 0.01:
+            rivals.append(best)
+            best = posterior.climb(leader.parameters, tolerance)
+        if not best.loss < leapt_from - 0.01:
+            return [best, *(mode for mode in rivals if mode.loss < best.loss + _HOPELESS)]
+        leapt_from = best.loss
+        rivals += _leaps(posterior, chains, best.parameters)
+
+
+def _leaps(posterior: Posterior, chains: ChainPrior, parameters: Array) -> list[Mode]:
+    """The modes that are reached by first moving one chain far from a known mode."""
+    leaps = chains.leaps(posterior.system.origin, parameters, *posterior.effects(parameters))
+    return [posterior.climb(start, COARSE) for start in leaps[:_LEAPS]]
+
+
+def starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
+    """The local optima of the scans, the best first."""
+    found = []
+    best = np.inf
+    for scan in chains.scans(posterior.system.origin):
+        losses = np.full(len(scan) + 2, np.inf)
+        for at, parameters in enumerate(scan):
+            evidence = posterior.system.evidence(posterior.prior.tau(parameters))
+            losses[at + 1] = posterior.value(parameters, evidence.log_det, evidence.q)
+            best = min(best, losses[at + 1])
+            # The determinant only grows with α, and no fit is closer than least squares.
+            bound = posterior.value(parameters, evidence.log_det, posterior.system.least_q)
+            if bound > best + _HOPELESS:
+                break
+        dips = (losses[1:-1] < losses[:-2]) & (losses[1:-1] <= losses[2:])
+        found += [(losses[at + 1], scan[at]) for at in np.flatnonzero(dips)]
+    found.sort(key=lambda pair: pair[0])
+    return [start for loss, start in found if loss <= best + _HOPELESS]

@@ -1,1 +1,0 @@
-"""From rows to a triangle, and from that to the directions of each chain."""

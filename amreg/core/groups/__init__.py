@@ -1,1 +1,0 @@
-"""Group terms: coefficients for each level, which are integrated out level by level."""

@@ -1,0 +1,28 @@
+"""The AUC: how often an event is ranked above a non-event, with ties counting as a half."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from amreg.core.linalg.matrix import Array
+
+# Beyond so many distinct scores, neighbours are pooled.
+_MOST = 20_000
+
+
+def ranked(scores: Array, events: Array, others: Array) -> Array:
+    """Three rows: the distinct scores in order, and the weight of each kind of row at each."""
+    distinct, place = np.unique(scores, return_inverse=True)
+    if len(distinct) > _MOST:
+        place = place * _MOST // len(distinct)
+        distinct = np.bincount(place, scores) / np.bincount(place)
+    return np.array([distinct, np.bincount(place, events), np.bincount(place, others)])
+
+
+def merge(parts: Sequence[Array]) -> Array:
+    return ranked(*np.hstack(parts))
+
+
+def auc(found: Array) -> float:
+    _, events, others = found
+    return float(events @ (np.cumsum(others) - others / 2) / events.sum() / others.sum())

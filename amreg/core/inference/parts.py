@@ -1,0 +1,221 @@
+"""Errors that a covariance holds beside those of its directions. All are multiples of σ."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+from scipy.sparse import block_diag as sparse_blocks
+from scipy.sparse import bsr_array, csr_array, identity, kron
+
+from amreg.core.linalg.matrix import (
+    Array,
+    Block,
+    Grouping,
+    Matrix,
+    Members,
+    as_dense,
+    chunk_rows,
+    chunks,
+    group_columns,
+    norms,
+    product,
+    spans,
+)
+from amreg.core.linalg.qr import upper
+
+# Up to this width, a loop over the entries of all the levels at once is quicker than LAPACK.
+_NARROW = 4
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The effects' covariance D, given the shared coefficients.
+
+    The other groupings' effects have the covariance `others @ others.T`. Given those, the first
+    grouping's levels are independent, and their means fall by `lean` times them.
+    """
+
+    groupings: tuple[Grouping, ...]
+    spreads: tuple[Array, ...]  # for each grouping, a root of the covariance of a new level
+    first: Array  # for each level of the first grouping, a root of its covariance
+    lean: csr_array
+    others: Array
+    log_det: float  # of the rows' covariance
+
+    @classmethod
+    def of(
+        cls,
+        groupings: tuple[Grouping, ...],
+        spreads: Sequence[Array],
+        own: Array,
+        crossed: csr_array,
+    ) -> "Levels":
+        """`own` and `crossed` are those of `Sums`; the first is for the first grouping alone."""
+        spread = spreads[0]
+        inverse = inverse_roots(np.eye(len(spread)) + sandwich(own, spread))
+        log_det = -2 * float(np.log(inverse.diagonal(axis1=1, axis2=2)).sum())
+        first = right(inverse, spread.T).swapaxes(1, 2)
+        size = groupings[0].effects
+        if len(groupings) == 1:
+            return cls(groupings, tuple(spreads), first, crossed, np.eye(0), log_det)
+        lean = csr_array(csr_array(block_diagonal(squared(first))) @ crossed[:size])
+        pairs = zip(groupings[1:], spreads[1:], strict=True)
+        scale = csr_array(sparse_blocks([kron(identity(g.levels), own) for g, own in pairs]))
+        inner = (scale.T @ (crossed[size:] - crossed[:size].T @ lean) @ scale).toarray()
+        root = factor_of(inner + np.eye(len(inner)), least=1)
+        others = solve_triangular(root, scale.T.toarray(), "T", check_finite=False).T
+        log_det += 2 * float(np.log(np.abs(root.diagonal())).sum())
+        return cls(groupings, tuple(spreads), first, lean, others, log_det)
+
+    @cached_property
+    def _blocks(self) -> Array:
+        return squared(self.first)
+
+    def solve(self, sums: Array) -> Array:
+        """D times a matrix that has a row for each effect."""
+        size = self.groupings[0].effects
+        own = by_level(self._blocks, sums[:size])
+        if size == len(sums):
+            return own
+        left = sums[size:] - self.lean.T @ sums[:size]
+        rest = product(self.others, product(self.others.T, left))
+        return np.vstack([own - self.lean @ rest, rest])
+
+    def variances(self) -> Array:
+        """D's diagonal."""
+        out = np.append((self.first**2).sum(axis=2), (self.others**2).sum(axis=1))
+        for span in spans(self.lean.shape[0], chunk_rows(len(self.others))):
+            out[span] += ((self.lean[span] @ self.others) ** 2).sum(axis=1)
+        return out
+
+    def of_known(self, groups: Sequence[Members]) -> Array:
+        """The variance of each row's effects, in the levels that the fit saw."""
+        member = groups[0]
+        out = np.zeros(len(member.codes))
+        for span in spans(len(out), chunk_rows(max(self.first[0].size, len(self.others)))):
+            codes = member.codes[span]
+            own = np.einsum("ij,ijk->ik", member.values(span), self.first[codes])
+            out[span] = (own**2).sum(axis=1) * (codes >= 0)
+            if len(groups) > 1:
+                left = group_columns(groups[1:], span) - group_columns(groups[:1], span) @ self.lean
+                out[span] += ((left @ self.others) ** 2).sum(axis=1)
+        return out
+
+    def of_new(self, groups: Sequence[Members]) -> Array:
+        """The same in the levels that it did not."""
+        out = np.zeros(len(groups[0].codes))
+        for member, spread in zip(groups, self.spreads, strict=True):
+            new = np.flatnonzero(member.codes < 0)
+            out[new] += ((member[new].values(slice(0, len(new))) @ spread) ** 2).sum(axis=1)
+        return out
+
+
+def factor_of(gram: Array, least: float) -> Array:
+    """The Cholesky factor. If rounding has hidden an eigenvalue, it is taken to be the least."""
+    root, failed = lapack.dpotrf(gram) if len(gram) else (gram, 0)
+    if not failed:
+        return root
+    values, vectors = np.linalg.eigh(gram)
+    return upper((vectors * np.sqrt(np.maximum(values, least))).T)
+
+
+def inverse_roots(blocks: Array) -> Array:
+    """The inverse of each block's lower Cholesky factor. A block is I plus some squares."""
+    width = blocks.shape[1]
+    if width > _NARROW:
+        return np.array([lapack.dtrtri(root, lower=True)[0] for root in np.linalg.cholesky(blocks)])
+    left = np.moveaxis(blocks, 0, 2).copy()
+    out = np.repeat(np.eye(width)[:, :, None], len(blocks), axis=2)
+    for at in range(width):
+        pivot = np.sqrt(np.maximum(left[at, at], 1))
+        out[at] /= pivot
+        below = left[at + 1 :, at] / pivot
+        left[at + 1 :, at + 1 :] -= below[:, None] * below
+        out[at + 1 :] -= below[:, None] * out[at]
+    return np.moveaxis(out, 2, 0)
+
+
+def squared(blocks: Array) -> Array:
+    """B Bᵀ for each block."""
+    return by_level(blocks, blocks.swapaxes(1, 2).reshape(-1, blocks.shape[1])).reshape(
+        blocks.shape
+    )
+
+
+def right(blocks: Array, matrix: Array) -> Array:
+    """Each block times one matrix."""
+    return product(blocks.reshape(-1, blocks.shape[2]), matrix).reshape(blocks.shape)
+
+
+def sandwich(blocks: Array, matrix: Array) -> Array:
+    """mᵀ B m for each symmetric block B."""
+    return right(right(blocks, matrix).swapaxes(1, 2), matrix)
+
+
+def block_diagonal(blocks: Array) -> bsr_array:
+    steps = np.arange(len(blocks) + 1)
+    return bsr_array((blocks, steps[:-1], steps))
+
+
+def by_level(blocks: Array, effects: Array) -> Array:
+    """Multiply each level's rows of a matrix by its own square block."""
+    levels, width = blocks.shape[:2]
+    if width == 1:
+        return blocks[:, 0] * effects
+    if width <= _NARROW:
+        return block_diagonal(blocks) @ effects
+    return (blocks @ effects.reshape(levels, width, effects.shape[1])).reshape(effects.shape)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Errors over σ, given the other shrunk coefficients. They are made when first needed."""
+
+    columns: Array
+    unshrunk: Array  # the columns whose coefficients make up for them
+    projection: Array  # the regression of the first on those
+    make: Callable[[], tuple[Array, Array]]  # what `rounded` returns
+
+    @cached_property
+    def stored(self) -> tuple[Array, Array]:
+        return self.make()
+
+    @cached_property
+    def _root(self) -> Array:
+        unit, steps = self.stored
+        return steps * unit[:, None] / np.sqrt(steps.shape[1])
+
+    @cached_property
+    def _on_unshrunk(self) -> Array:
+        return self.projection @ self._root
+
+    def times(self, factor: float) -> "Draws":
+        """The same draws, rescaled."""
+        return replace(self, make=lambda: (self.stored[0] * factor, self.stored[1]))
+
+    def spread(self, block: Block) -> Array:
+        """Rows of the user's columns, times a root of the covariance."""
+        unshrunk = as_dense(block[:, self.unshrunk])
+        return block[:, self.columns] @ self._root - unshrunk @ self._on_unshrunk
+
+    def lengths(self, block: Block) -> Array:
+        """The standard error that they add to each row."""
+        if not csr_array(block[:, np.append(self.columns, self.unshrunk)]).nnz:
+            return np.zeros(block.shape[0])  # and so a covariate's needs no draws
+        return norms(self.spread(block), axis=1)
+
+    def squares(self, x: Matrix) -> Array:
+        """What they add to each row's leverage, at a weight of 1."""
+        out = np.empty(x.shape[0])
+        for span, block in chunks(x, self._root.shape[1]):
+            out[span] = self.lengths(block) ** 2
+        return out
+
+
+def rounded(make: Callable[[], Array]) -> tuple[Array, Array]:
+    """Each coefficient's unit, and its draws as bytes, which is finer than a few draws can tell."""
+    draws = make()
+    unit = np.abs(draws).max(axis=1) / 127
+    return unit, np.round(draws / np.where(unit > 0, unit, 1)[:, None]).astype(np.int8)

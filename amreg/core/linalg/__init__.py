@@ -1,0 +1,1 @@
+"""It decomposes arrays: QR, principal components and Lanczos's recurrence."""

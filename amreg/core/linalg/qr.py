@@ -1,0 +1,233 @@
+"""The R factor of [X y]: built from chunks of rows, merged, and cleared of aliased columns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+from scipy.sparse import csr_array
+
+from amreg.core.linalg.matrix import (
+    Array,
+    Matrix,
+    Problem,
+    chunk_rows,
+    dense_chunks,
+    norm,
+    norms,
+    product,
+    spans,
+)
+from amreg.errors import AmregError
+from amreg.limits import check_memory
+
+# Cholesky's relative error is about eps * condition², so this leaves ten digits.
+MAX_CONDITION = 700.0
+# Below this many operations Householder costs less than the condition estimate.
+_SMALL = 2_000_000
+_POWER_STEPS = 6
+# Columns that will be shrunk anyway get this slight ridge, to let Cholesky through.
+_RIDGE = 1e-11
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """An upper-trapezoidal r with rᵀr = [X y]ᵀ W [X y], and the number of rows behind it."""
+
+    r: Array
+    n: int
+
+
+def triangulate(problem: Problem) -> Triangle:
+    """Factor a problem by Cholesky where that is both faster and safe, else by Householder."""
+    n = len(problem.y)
+    width = len(problem.order) + 1
+    check_memory(
+        8.0 * min(n, width) * width,
+        f"A design of {n:,} rows and {width - 1:,} columns",
+        "Use fewer columns, or pass a sparse matrix to fit_matrix with order=amreg.pca(k).",
+    )
+    with np.errstate(all="ignore"):
+        found = cholesky(problem) if n > width and n * width**2 > _SMALL else None
+        r = householder(problem) if found is None else found
+    if not np.isfinite(r).all():
+        raise AmregError(
+            "The design overflows floating point. Rescale its largest columns or the weights."
+        )
+    return Triangle(r, n)
+
+
+def merge(parts: Sequence[Triangle]) -> Triangle:
+    """The factor of all the parts' rows together."""
+    return Triangle(upper(np.vstack([part.r for part in parts])), sum(part.n for part in parts))
+
+
+def upper(a: Array) -> Array:
+    """The R of an unpivoted Householder QR. `a` may be overwritten."""
+    size = min(a.shape)
+    if size == 0:
+        return np.zeros((0, a.shape[1]))
+    panel = min(size, 16 if size < 256 else 48)
+    return np.triu(lapack.dgeqrt(panel, a, overwrite_a=True)[0][:size])
+
+
+def householder(problem: Problem) -> Array:
+    """The factor by Householder reflections, stacking each chunk under the factor so far."""
+    width = len(problem.order) + 1
+    r = np.zeros((0, width))
+    shift = np.zeros(width)
+    for block in _shifted_chunks(problem, shift, max(chunk_rows(width), 2 * width)):
+        stack = np.empty((len(r) + len(block), width), order="F")
+        stack[: len(r)] = r
+        stack[len(r) :] = block
+        r = upper(stack)
+    return _unshift(r, shift)
+
+
+def cholesky(problem: Problem) -> Array | None:
+    """The factor from the cross-products, or None if fewer than ten digits would survive."""
+    width = len(problem.order) + 1
+    shift = np.zeros(width)
+    gram = (_sparse_gram if problem.x.dummies else _gram)(problem, shift)
+    squares = gram.diagonal().copy()
+    exact = width if problem.exact is None else problem.exact
+    squares[exact:][squares[exact:] == 0] = 1.0
+    if not (squares.min() > 1e-250 and squares.max() < 1e250):
+        return None
+    scale = np.sqrt(squares)
+    gram /= scale
+    gram /= scale[:, None]
+    gram[np.arange(exact, width), np.arange(exact, width)] += _RIDGE
+    r, failed = lapack.dpotrf(gram, overwrite_a=True)
+    if failed or (exact and not _condition(r[:exact, :exact]) <= MAX_CONDITION):
+        return None
+    r *= scale
+    return _unshift(r, shift)
+
+
+def _gram(problem: Problem, shift: Array) -> Array:
+    gram = np.zeros((len(shift),) * 2, order="F")
+    for block in _shifted_chunks(problem, shift, chunk_rows(len(shift))):
+        gram = blas.dsyrk(1.0, block, beta=1.0, c=gram, trans=1, overwrite_c=True)
+    return gram
+
+
+def _sparse_gram(problem: Problem, shift: Array) -> Array:
+    """Only the dense columns are written out, and only they are shifted."""
+    x = problem.x
+    positions = np.argsort(problem.order)
+    assert x.sparse is not None
+    dense = np.append(positions[x.dense_columns], len(positions))
+    scattered = positions[x.sparse_columns]
+    alone = replace(problem, x=Matrix(x.dense), order=np.arange(len(dense) - 1))
+    weighted = csr_array(x.sparse.multiply(problem.root_weights[:, None]))
+    own = np.zeros(len(dense))
+    size = chunk_rows(len(dense))
+    corner = np.zeros((len(dense),) * 2)
+    cross = np.zeros((len(scattered), len(dense)))
+    for span, block in zip(
+        spans(len(problem.y), size), _shifted_chunks(alone, own, size), strict=True
+    ):
+        corner += product(block.T, block)
+        cross += weighted[span].T @ block
+    gram = np.zeros((len(shift),) * 2, order="F")
+    entries = (weighted.T @ weighted).tocoo()
+    gram[scattered[entries.row], scattered[entries.col]] = entries.data
+    gram[np.ix_(dense, dense)] = corner
+    shift[dense] = own
+    gram[np.ix_(scattered, dense)] = cross
+    gram[np.ix_(dense, scattered)] = cross.T
+    return gram
+
+
+def _shifted_chunks(problem: Problem, shift: Array, size: int) -> Iterator[Array]:
+    """Yield weighted chunks of [X y], less a shift that is written to `shift`.
+
+    With an intercept the shift is the first chunk's means. It changes only the factor's first
+    row, and keeps columns that lie far from zero from losing digits.
+    """
+    for span, block in dense_chunks(problem.x, np.argsort(problem.order), len(shift), size):
+        block[:, -1] = problem.y[span]
+        weights = None if problem.weights is None else problem.weights[span]
+        if problem.intercept:
+            if span.start == 0:
+                share = np.ones(len(block)) if weights is None else weights
+                shift[1:] = blas.dgemv(1.0, block, share / share.sum(), trans=1)[1:]
+            block -= shift
+        if weights is not None:
+            block *= np.sqrt(weights)[:, None]
+        yield block
+
+
+def _unshift(r: Array, shift: Array) -> Array:
+    if len(r):
+        r[0] += r[0, 0] * shift
+    return r
+
+
+def _condition(r: Array) -> float:
+    """Estimate a triangle's 2-norm condition number by power iteration.
+
+    LAPACK's estimate is in the 1-norm, which can be larger by the number of columns and would
+    turn away wide designs that are well conditioned.
+    """
+    start = np.random.default_rng(0).standard_normal(len(r))
+    product = 1.0
+    for apply, transposes in ((blas.dtrmv, (0, 1)), (blas.dtrsv, (1, 0))):
+        vector = start
+        for transpose in transposes * _POWER_STEPS:
+            vector = apply(r, vector / norm(vector), trans=transpose)
+        product *= norm(vector)
+    return product
+
+
+# R's lm drops a column whose pivot is below this share of its length. Here that only makes it
+# a suspect: NIST's Filip has a true pivot of 5e-8.
+SUSPECT = 1e-7
+# A suspect is aliased if its pivot is this small beside the columns that add up to it.
+ROUNDING = 1e-12
+
+
+def eliminate(r: Array, columns: int) -> tuple[Array, Array]:
+    """Resolve aliasing among the first `columns` columns of an upper-trapezoidal factor.
+
+    Returns an orthogonal transform of r and the positions of the kept columns. Those form a
+    triangle with a positive diagonal in the first rows; the rows below hold what is left of
+    the later columns.
+    """
+    work = np.array(r, order="C")
+    lengths = norms(work[:, :columns])
+    pivots = np.abs(work.diagonal()[:columns])
+    suspects = np.flatnonzero(pivots <= SUSPECT * lengths[: len(pivots)])
+    kept = list(range(suspects[0] if len(suspects) else len(pivots)))
+    for column in range(len(kept), columns):
+        rank = len(kept)
+        if rank == len(work):
+            break
+        active = work[rank : column + 1, column:]
+        pivot = norm(active[:, 0])
+        if pivot > SUSPECT * lengths[column] or _stands_out(work, kept, column, pivot, lengths):
+            _reflect(active)
+            kept.append(column)
+    positions = np.array(kept, dtype=np.intp)
+    work[np.flatnonzero(work[np.arange(len(kept)), positions] < 0)] *= -1
+    return work, positions
+
+
+def _stands_out(work: Array, kept: list[int], column: int, pivot: float, lengths: Array) -> bool:
+    """Is a small pivot more than the rounding error of the columns that nearly make it up?"""
+    if pivot <= ROUNDING * lengths[column]:
+        return False
+    rank = len(kept)
+    parts = solve_triangular(work[:rank, kept] / lengths[kept], work[:rank, column])
+    return bool(pivot > ROUNDING * (lengths[column] + np.abs(parts).sum()))
+
+
+def _reflect(active: Array) -> None:
+    """Zero the first column below its first row by a Householder reflection, in place."""
+    if len(active) > 1:
+        top, tail, tau = lapack.dlarfg(len(active), active[0, 0], active[1:, 0].copy())
+        vector = np.append(1.0, tail)
+        active[:, 1:] -= np.outer(tau * vector, vector @ active[:, 1:])
+        active[0, 0] = top
+        active[1:, 0] = 0.0

@@ -1,1 +1,0 @@
-"""The products of pairs of terms, which `interactions=True` adds to a design."""

@@ -1,1 +1,0 @@
-"""The rules that decide how much to shrink, and the rivals that they are compared with."""

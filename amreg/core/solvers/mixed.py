@@ -1,0 +1,326 @@
+"""Fit the shared coefficients and the groups together, searching for each one's prior in turn."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+from scipy.optimize import Bounds, minimize
+
+from amreg.core.decay.prior import ChainPrior
+from amreg.core.decay.search import COARSE, modes
+from amreg.core.families.family import Family
+from amreg.core.inference.parts import factor_of
+from amreg.core.linalg.matrix import Array, Grouping, norm, split_effects
+from amreg.core.solvers.irls import MAX_PASSES, Request, Shrunk, Working
+from amreg.core.solvers.reml import Grouped, Point, Sums
+
+# At this parameter a level's effect has 80,000 times the standard deviation of its noise.
+WIDEST = 12.0
+_TINY = 1e-2  # in standard errors: a parameter this small is 0
+_LIFTED = 0.2  # 0 is a stationary point, so a search starts at least so many standard errors off
+_MAX_STEPS = 500
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """A spread is `scale @ sinh(P)`, and the parameters are the entries of the triangles P.
+
+    The scale makes an average level's columns orthonormal, so units and origins do not matter. The
+    sinh lets a variance be 0, and makes large ones move in proportion.
+    """
+
+    groupings: tuple[Grouping, ...]
+    scales: list[Array]
+
+    @classmethod
+    def of(cls, sums: Sums) -> "Spreads":
+        scales = []
+        for grouping, own in zip(sums.groupings, sums.own, strict=True):
+            mean = own.mean(axis=0) * _together(grouping)
+            scales.append(np.linalg.inv(np.linalg.cholesky(mean)).T)
+        return cls(sums.groupings, scales)
+
+    @classmethod
+    def plain(cls, sums: Sums) -> "Spreads":
+        """The same with each column scaled alone, which works however few the rows are."""
+        squares = (own.mean(axis=0).diagonal() for own in sums.own)
+        return cls(sums.groupings, [np.diag(np.where(own > 0, own, 1) ** -0.5) for own in squares])
+
+    @cached_property
+    def _free(self) -> list[Array]:
+        return [np.tril(_together(grouping)) for grouping in self.groupings]
+
+    def _vector(self, matrices: list[Array]) -> Array:
+        return np.concatenate([own[free] for own, free in zip(matrices, self._free, strict=True)])
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """Which parameters lie on a diagonal."""
+        return self._vector([np.eye(g.width, dtype=bool) for g in self.groupings])
+
+    @cached_property
+    def unit(self) -> Array:
+        """Roughly, each parameter's standard error."""
+        return self._vector([np.full((g.width,) * 2, g.levels**-0.5) for g in self.groupings])
+
+    def triangles(self, parameters: Array) -> list[Array]:
+        out = [np.zeros(free.shape) for free in self._free]
+        ends = np.cumsum([free.sum() for free in self._free])
+        for own, free, values in zip(out, self._free, np.split(parameters, ends), strict=False):
+            own[free] = np.sinh(values)
+        return out
+
+    def moved(self, point: Point, parameters: Array) -> Point:
+        """The same fit at these parameters."""
+        pairs = zip(self.scales, self.triangles(parameters), strict=True)
+        return replace(point, spreads=[scale @ own for scale, own in pairs])
+
+    def gradient(self, point: Point, parameters: Array) -> Array:
+        pairs = zip(self.scales, point.gradient(), strict=True)
+        return self._vector([scale.T @ own for scale, own in pairs]) * np.cosh(parameters)
+
+    def penalty(self, parameters: Array, effects: Array) -> float:
+        """The effects' sum of squares, in their prior's standard deviations."""
+        total = 0.0
+        parts = split_effects(self.groupings, effects)
+        for scale, own, part in zip(self.scales, self.triangles(parameters), parts, strict=True):
+            root = np.linalg.qr(np.vstack([own.T, 1e-6 * np.eye(len(own))]), mode="r")
+            total += (solve_triangular(root, solve_triangular(scale, part.T), "T") ** 2).sum()
+        return float(total)
+
+    def climb(
+        self, point: Point, start: Array, tolerance: float, reach: float
+    ) -> tuple[Array, Point, bool]:
+        """The best parameters within reach, the fit there, and whether they are a mode."""
+        unit = self.unit
+        low = self.diagonal & (np.abs(start) < _LIFTED * unit**0.5)
+        start = np.where(low, _LIFTED * unit**0.5, start)
+        tried: list[tuple[Array, Point]] = []
+        base: list[float] = []
+
+        def loss(move: Array) -> tuple[float, Array]:
+            parameters = start + move * unit
+            found = self.moved(point, parameters)
+            tried[:] = [(parameters, found)]
+            base[:] = base or [found.loss]
+            return found.loss - base[0], self.gradient(found, parameters) * unit
+
+        found = minimize(
+            loss,
+            np.zeros(len(start)),
+            method="L-BFGS-B",
+            jac=True,
+            bounds=Bounds(
+                *(np.clip(end - start, -reach, reach) / unit for end in (-WIDEST, WIDEST))
+            ),
+            options={"maxiter": _MAX_STEPS, "maxcor": 20, "ftol": 1e-13, "gtol": tolerance},
+        )
+        best = start + found.x * unit
+        best[self.diagonal & (np.abs(best) < _TINY * unit**0.5)] = 0.0
+        parameters, last = tried[0]
+        last = last if np.array_equal(best, parameters) else self.moved(point, best)
+        return best, last, bool(np.abs(found.jac).max() < 0.1)
+
+    def em_step(self, point: Point, parameters: Array, pull: float) -> Array:
+        """One step of EM, with each covariance pulled toward its diagonal by so many levels."""
+        roots = []
+        parts = zip(self.groupings, self.scales, self.triangles(parameters), strict=True)
+        for (grouping, scale, own), slope in zip(parts, point.gradient(), strict=True):
+            change = own.T @ scale.T @ slope / grouping.levels
+            covariance = own @ (np.eye(len(own)) - (change + change.T) / 2) @ own.T
+            share = grouping.levels / (grouping.levels + pull)
+            covariance *= np.maximum(share * _together(grouping), np.eye(len(own)))
+            roots.append(factor_of(covariance, least=1e-12).T)
+        return np.arcsinh(self._vector(roots)).clip(-WIDEST, WIDEST)
+
+    def satterthwaite(
+        self, point: Point, parameters: Array, log_variances: Callable[[Point], Array]
+    ) -> Array:
+        """The degrees of freedom of some variances, given that the spreads were estimated."""
+        steps = 1e-3 * self.unit
+        slope = self.gradient(point, parameters)
+        base = log_variances(point)
+        curvature = []
+        changes = []
+        for step in np.diag(steps):
+            near = self.moved(point, parameters + step)
+            curvature.append((self.gradient(near, parameters + step) - slope) * self.unit / 1e-3)
+            changes.append((log_variances(near) - base) / 1e-3)
+        values, vectors = np.linalg.eigh((np.array(curvature) + np.array(curvature).T) / 2)
+        changes = vectors.T @ changes
+        variance = (changes**2 / np.maximum(values, 1e-4)[:, None]).sum(axis=0)
+        return 2 / np.maximum(variance + (0 if point.known else 2 / point.posed.rows), 1e-12)
+
+
+def _together(grouping: Grouping) -> Array:
+    """Which of a grouping's columns may be correlated."""
+    return block_diag(*(np.ones((size, size), dtype=bool) for size in grouping.sizes))
+
+
+_ROUNDS = 50
+_GRADIENT = 1e-4  # in standard errors, where the search for the spreads ends
+_ROUGH_GRADIENT = 1e-2
+# How far one search may move them. A working response holds only near the fit that gave it.
+_REACH = 3.0
+_WORKING_REACH = 0.5
+_GAIN = 1e-4  # in log posterior: so little is not worth another round
+_MANY_GAIN = 0.05
+_SETTLED = 1e-6  # a step's square, in standard errors
+_NEAR = 0.1
+_EM_STEPS = 15
+_PULL = 10.0  # in levels
+_SLOWEST = 0.1  # the least share of a step that is taken
+# With rare events in small groups, Laplace's method runs away. After so many passes it is given up
+# for the working response's own likelihood, which is steady but understates the spreads.
+_LAPLACE = 60
+
+
+@dataclass(frozen=True)
+class End:
+    """Where a fit with groups ended, and the last pass."""
+
+    point: Point
+    parameters: Array  # of the spreads
+    solved: Array
+    effects: Array
+    working: Working
+    converged: bool
+
+
+@dataclass
+class Mixed:
+    """The state of the two searches."""
+
+    shared: Shrunk
+    chains: ChainPrior | None  # None if the shared prior is only to be climbed, and never scanned
+    family: Family
+    spreads: Spreads
+    parameters: Array
+    converged: bool = True
+
+    def point(self, working: Working) -> Point:
+        """The fit to a pass, with the priors as they stand."""
+        assert working.sums is not None
+        shared = self.shared
+        grouped = Grouped(working.triangle, working.sums, working.tilt)
+        found = Point(grouped, [], shared.first, shared.tau, shared.sigma2)
+        return self.spreads.moved(found, self.parameters)
+
+    def search(self, point: Point, tolerance: float, *, scan: bool) -> tuple[Point, float]:
+        """Search for the spreads, and then for the shared prior. Also returns the latter's gain."""
+        self.parameters, point, self.converged = self.spreads.climb(
+            point, self.parameters, tolerance, _REACH if self.family.linear else _WORKING_REACH
+        )
+        return self._search_shared(point, scan=scan)
+
+    def _search_shared(self, point: Point, *, scan: bool) -> tuple[Point, float]:
+        shared = self.shared
+        shared.posed = point.posed
+        if shared.exact or shared.held:
+            return point, 0.0
+        posterior = shared.posterior
+
+        def edf(parameters: Array) -> float:
+            return float(posterior.system.evidence(shared.prior.tau(parameters)).factor.sum())
+
+        before = posterior.loss(shared.parameters)[0]
+        shared.parameters = shared.climb()
+        if scan and self.chains is not None:
+            other = modes(posterior, self.chains, COARSE)[0]
+            better = other.loss < posterior.loss(shared.parameters)[0] - 0.01
+            # A working response can wrongly prefer "no signal", so there only more is adopted.
+            if better and (self.family.linear or edf(other.parameters) > edf(shared.parameters)):
+                shared.parameters = posterior.climb(other.parameters).parameters
+        return point.with_tau(shared.tau), before - posterior.loss(shared.parameters)[0]
+
+    def linear(self, working: Working) -> End:
+        """One pass holds all that least squares needs."""
+        point = self.point(working)
+        enough = _GAIN if self.shared.first.products is None else _MANY_GAIN
+        gain = np.inf
+        for done in range(_ROUNDS):
+            near = gain < _NEAR
+            before = self.parameters
+            point, gain = self.search(point, _GRADIENT, scan=near or not done)
+            arrived = np.abs(self.parameters - before).max() < 0.9 * _REACH
+            if gain < enough and arrived and (near or not done or self.chains is None):
+                break
+        converged = self.converged and gain < _NEAR
+        return End(point, self.parameters, point.solved, point.effects, working, converged)
+
+    def pooled(self, working: Working, sample: Working) -> End:
+        """For dozens of varying columns, whose flat prior would let them follow the noise.
+
+        Their spread is learnt from a `sample` of the levels.
+        """
+        assert sample.sums is not None
+        spreads = replace(self.spreads, groupings=sample.sums.groupings)
+        point = self._search_shared(self.point(sample), scan=True)[0]
+        for _ in range(_EM_STEPS):
+            self.parameters = spreads.em_step(point, self.parameters, _PULL)
+            point = spreads.moved(point, self.parameters)
+        point = self._search_shared(self.point(working), scan=True)[0]
+        return End(point, self.parameters, point.solved, point.effects, working, True)
+
+    def reweighted(self, working: Working) -> Generator[Request, Working, End]:
+        """Reweight until nothing moves, halving any step that makes the fit worse."""
+        coordinates = self.shared.first.factored.coordinates
+        point = self.search(self.point(working), _ROUGH_GRADIENT, scan=True)[0]
+        current = np.append(point.solved, point.effects)
+        previous = None
+        deviance = np.inf
+        scanned = False
+        size = np.inf
+        pace = 1.0
+        last_step = 0 * current
+        for done in range(1, MAX_PASSES):
+            solved, effects = np.split(current, [coordinates.size])
+            coefficients = np.append(coordinates.expand(solved), effects)
+            laplace = done <= _LAPLACE
+            working = yield Request(
+                coordinates, coefficients, point.levels if laplace else None, True
+            )
+            if previous is not None:
+                worse = working.deviance - deviance
+                worse += self._penalty(point, current) - self._penalty(point, previous)
+                if not worse <= 1e-9 * (deviance + 1):
+                    current = (current + previous) / 2
+                    continue
+            point = self.point(working)
+            scan = size < _NEAR and not scanned
+            scanned = scanned or scan
+            tolerance = float(np.clip(size**0.5 / 10, _GRADIENT, _ROUGH_GRADIENT))
+            point = self.search(point, tolerance, scan=scan)[0]
+            step = np.append(point.solved, point.effects) - current
+            size = _length(working, step) ** 2 / point.sigma2
+            if size < _SETTLED * len(step) ** 0.5 and scanned and previous is not None:
+                converged = self.converged and (laplace or not self.family.dispersion)
+                return End(point, self.parameters, solved, effects, working, converged)
+            # The working response lacks the determinant's curvature, so steps can swing to and fro.
+            back = _length(working, step + last_step) < _length(working, step - last_step)
+            pace = max(pace / 2, _SLOWEST) if back else min(1.1 * pace, 1)
+            last_step = step
+            previous = current
+            current = current + pace * step
+            deviance = working.deviance
+        return End(point, self.parameters, solved, effects, working, False)
+
+    def _penalty(self, point: Point, vector: Array) -> float:
+        """What a step must lower, beside the deviance."""
+        size = len(point.solved)
+        total = self.shared.penalty(vector[:size])
+        total += self.spreads.penalty(self.parameters, vector[size:])
+        if (tilt := point.grouped.tilt) is not None:
+            total += 2 * float((tilt[:size] - tilt[size:] @ point.slopes) @ vector[:size])
+        return total
+
+
+def _length(working: Working, step: Array) -> float:
+    """How far a step moves the weighted linear predictor."""
+    sums = working.sums
+    assert sums is not None
+    solved, effects = np.split(step, [sums.shared.shape[1] - 1])
+    along = 2 * sums.shared[:, :-1] @ solved + sums.times(effects[:, None])[:, 0]
+    return float(max(norm(working.triangle.r[:, :-1] @ solved) ** 2 + effects @ along, 0) ** 0.5)

@@ -1,0 +1,251 @@
+"""Integrate the groups' effects out: sums by level, the likelihood, and its gradient."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+from scipy.sparse import csr_array
+
+from amreg.core.chains.basis import Basis
+from amreg.core.chains.layout import Coordinates
+from amreg.core.decay import rule
+from amreg.core.decay.evidence import Evidence
+from amreg.core.inference.parts import Levels, block_diagonal, by_level, factor_of
+from amreg.core.linalg.matrix import (
+    Array,
+    Block,
+    Grouping,
+    Problem,
+    add_up,
+    chunks,
+    effect_rows,
+    group_columns,
+    product,
+    split_effects,
+)
+from amreg.core.linalg.qr import Triangle, eliminate
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Weighted cross-products with Z, which has a column for each effect."""
+
+    groupings: tuple[Grouping, ...]
+    own: tuple[Array, ...]  # for each grouping and level, those of its own columns
+    crossed: csr_array  # with the columns of all the groupings but the first
+    shared: Array  # with the coordinates and y
+
+    @classmethod
+    def of(cls, problem: Problem, coordinates: Coordinates) -> "Sums":
+        """Each chunk touches only its own levels, so the cost is linear in rows and levels."""
+        x = problem.x
+        groupings = tuple(member.grouping for member in x.groups)
+        weights = problem.root_weights**2
+        shared = np.zeros((sum(g.effects for g in groupings), coordinates.size + 1))
+        own = tuple(np.zeros((g.levels, g.width, g.width)) for g in groupings)
+        for span, block in chunks(x, coordinates.size):
+            places = zip(x.groups, own, split_effects(groupings, shared), strict=True)
+            for member, with_own, with_shared in places:
+                levels, codes = np.unique(member.codes[span], return_inverse=True)
+                values = member.values(span)
+                z = effect_rows(codes, values * weights[span, None], len(levels)).T
+                along = coordinates.reduce(cast(Block, z @ block))
+                found = np.column_stack([along, z @ problem.y[span]])
+                with_shared[levels] += found.reshape(len(levels), len(values.T), -1)
+                with_own[levels] += (z @ values).reshape(len(levels), len(values.T), -1)
+        crossed = csr_array((len(shared), 0))
+        if len(groupings) > 1:
+            every = group_columns(x.groups, slice(0, len(weights)))
+            others = every[:, groupings[0].effects :]
+            crossed = csr_array(every.T @ others.multiply(weights[:, None]))
+        return cls(groupings, own, crossed, shared)
+
+    @classmethod
+    def merge(cls, parts: Sequence["Sums"]) -> "Sums":
+        return cls(
+            parts[0].groupings,
+            tuple(map(add_up, zip(*(part.own for part in parts), strict=True))),
+            sum((part.crossed for part in parts[1:]), parts[0].crossed),
+            add_up([part.shared for part in parts]),
+        )
+
+    def times(self, effects: Array) -> Array:
+        """ZᵀWZ times a matrix that has a row for each effect."""
+        first = self.groupings[0].effects
+        out = by_level(self.own[0], effects[:first])
+        if first == len(effects):
+            return out
+        return np.vstack([out + self.crossed[:first] @ effects[first:], self.crossed.T @ effects])
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """What one pass found: the factor of the shared columns and y, and their sums by level."""
+
+    triangle: Triangle
+    sums: Sums
+    # For Laplace's method, half the slope of the log determinant in each coordinate and effect.
+    tilt: Array | None = None
+
+    @cached_property
+    def _orthonormal(self) -> tuple[Array, Array]:
+        """The factor without its empty rows, and the sums with the Q that goes with it."""
+        work, kept = eliminate(self.triangle.r, self.triangle.r.shape[1])
+        r = work[: len(kept)]
+        along = self.sums.shared[:, kept].T
+        if len(r):
+            along = solve_triangular(r[:, kept], along, "T", check_finite=False)
+        return r, along.T
+
+    def integrated(self, levels: Levels) -> Triangle:
+        """The factor of generalised least squares.
+
+        The groups' share is taken off orthonormal columns, so ill conditioning is not squared.
+        """
+        r, along = self._orthonormal
+        left = np.eye(len(r)) - product(along.T, levels.solve(along))
+        return Triangle(np.triu(product(factor_of(left, least=1e-15), r)), self.triangle.n)
+
+    def within_shared(self, columns: int) -> list[bool]:
+        """For each grouping: can so many of the first coordinates stand in for its effects?"""
+        r, along = self._orthonormal
+        rank = np.count_nonzero(r[:, :columns].any(axis=1))
+        parts = zip(self.sums.own, split_effects(self.sums.groupings, along[:, :rank]), strict=True)
+        return [
+            bool(((part**2).sum(axis=(0, 2)) > (1 - 1e-8) * own.sum(axis=0).diagonal()).all())
+            for own, part in parts
+        ]
+
+
+@dataclass(frozen=True)
+class Point:
+    """The fit for given spreads of the groups, and given prior variances of the shared columns."""
+
+    grouped: Grouped
+    spreads: list[Array]
+    first: rule.Posed  # which fixes the lengths of the shrunk directions
+    tau: Array
+    known: float | None  # σ²
+
+    @property
+    def restricted(self) -> bool:
+        """Are the unshrunk coefficients integrated out? Laplace's method maximises over them."""
+        return self.grouped.tilt is None
+
+    @cached_property
+    def levels(self) -> Levels:
+        sums = self.grouped.sums
+        return Levels.of(sums.groupings, self.spreads, sums.own[0], sums.crossed)
+
+    @cached_property
+    def posed(self) -> rule.Posed:
+        factored = replace(self.first.factored, triangle=self.grouped.integrated(self.levels))
+        return rule.pose(factored, self.known, self.first)
+
+    def with_tau(self, tau: Array) -> "Point":
+        """The same spreads under another prior, which need not be integrated out again."""
+        out = replace(self, tau=tau)
+        vars(out).update(levels=self.levels, posed=self.posed)
+        return out
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return self.posed.system.evidence(self.tau)
+
+    @cached_property
+    def basis(self) -> Basis:
+        return rule.posterior_basis(self.posed, self.tau)
+
+    @property
+    def sigma2(self) -> float:
+        return self.known or max(self._evidence.q * self.posed.unit**2 / self.posed.rows, 1e-300)
+
+    @cached_property
+    def solved(self) -> Array:
+        """The coordinates' coefficients."""
+        return self.posed.solved(self.tau * self._evidence.w * self.posed.unit)
+
+    @cached_property
+    def _scores(self) -> Array:
+        """As columns, each effect's sum of weighted residuals, and then its tilt."""
+        found = product(self.grouped.sums.shared, np.append(-self.solved, 1))
+        tilt = self.grouped.tilt
+        return np.column_stack([found, 0 * found if tilt is None else tilt[len(self.solved) :]])
+
+    @cached_property
+    def _pulled(self) -> Array:
+        return self.levels.solve(self._scores)
+
+    @property
+    def effects(self) -> Array:
+        return self._pulled.sum(axis=1)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """How far each effect falls for a unit of each coordinate's coefficient."""
+        return self.levels.solve(self.grouped.sums.shared[:, :-1])
+
+    @property
+    def loss(self) -> float:
+        """Minus the log likelihood, less a constant."""
+        posed = self.posed
+        log_det = self.levels.log_det + self._evidence.log_det
+        if self.restricted:
+            log_det += 2 * np.log(np.abs(posed.top[:, posed.kept].diagonal())).sum()
+        misfit = self._evidence.q if self.known else posed.rows * np.log(self.sigma2)
+        return float(log_det + misfit + self._scores[:, 1] @ self._pulled[:, 1]) / 2
+
+    def gradient(self) -> list[Array]:
+        """The loss's derivative in each grouping's spread."""
+        left = self._scores - self.grouped.sums.times(self._pulled)
+        parts = split_effects(self.levels.groupings, left)
+        information = self.information(0 if self.restricted else len(self.posed.kept))
+        return [
+            (own - _squares(part[..., :1]) / self.sigma2 + _squares(part[..., 1:])) @ spread
+            for own, part, spread in zip(information, parts, self.spreads, strict=True)
+        ]
+
+    def information(self, skip: int = 0) -> list[Array]:
+        """For each grouping, Zᵀ P Z added up over its levels, where P is y's marginal precision.
+
+        So many of the first shared directions are taken as known.
+        """
+        sums = self.grouped.sums
+        left = (sums.shared[:, :-1] - sums.times(self.slopes))[:, self.basis.kept]
+        if self.basis.rank:
+            left = product(left, lapack.dtrtri(self.basis.r)[0])
+        parts = split_effects(sums.groupings, left[:, skip:])
+        given = _information_given_shared(sums, self.levels)
+        return [own - _squares(part) for own, part in zip(given, parts, strict=True)]
+
+
+def _information_given_shared(sums: Sums, levels: Levels) -> list[Array]:
+    own = sums.own[0]
+    width = own.shape[1]
+    along = by_level(own, levels.first.reshape(-1, width)).reshape(own.shape)
+    first = own.sum(axis=0) - _squares(along)
+    if len(sums.own) == 1:
+        return [first]
+    size = sums.groupings[0].effects
+    left = csr_array(sums.crossed[:size] - csr_array(block_diagonal(own)) @ levels.lean)
+    covariance = product(levels.others, levels.others.T)
+    for a, b in np.ndindex(width, width):
+        first[a, b] -= (left[a::width].T @ left[b::width]).multiply(covariance).sum()
+    inner = csr_array(sums.crossed[size:] - sums.crossed[:size].T @ levels.lean)
+    dense = inner.toarray()
+    taken = inner @ levels.others if inner.nnz < dense.size / 20 else product(dense, levels.others)
+    others = sums.groupings[1:]
+    places = split_effects(others, np.arange(len(dense)))
+    return [first] + [
+        dense[at[:, :, None], at[:, None, :]].sum(axis=0) - _squares(part)
+        for at, part in zip(places, split_effects(others, taken), strict=True)
+    ]
+
+
+def _squares(blocks: Array) -> Array:
+    """The sum over the levels of B Bᵀ."""
+    rows = blocks.swapaxes(0, 1).reshape(blocks.shape[1], -1)
+    return product(rows, rows.T)

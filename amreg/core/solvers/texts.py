@@ -1,0 +1,263 @@
+"""The decay rule on a large text, from Lanczos's recurrence and without its components."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from amreg.core.decay.evidence import Evidence
+from amreg.core.decay.prior import ChainPrior
+from amreg.core.decay.search import Posterior, starts
+from amreg.core.linalg.lanczos import Function, Nodes, Projected, Recurrence
+from amreg.core.linalg.matrix import Array, norm, norms, spans
+from amreg.core.linalg.qr import upper
+
+# An eigenvalue below this share of the largest is 0, but for rounding.
+_NOISE = 1e-13
+# With τ as large as this, a component keeps all but a thousandth of its effect.
+_INTERPOLATES = 30
+
+
+@dataclass(frozen=True)
+class Decay:
+    """A component's effect has the prior variance τ² = `first` (λ / `top`)^`slope`, over σ²."""
+
+    first: float
+    slope: float
+    top: float
+    least: float = 0.0  # a smaller λ, such as the 0 of a direction that no row has, counts as this
+
+    def prior(self, values: Array) -> Array:
+        """The prior variance of the coefficients along a component, which is τ² / λ."""
+        shares = np.maximum(values / self.top, max(self.least / self.top, _NOISE))
+        return self.first / self.top * shares ** (self.slope - 1)
+
+    def posterior(self, values: Array) -> Array:
+        """Their posterior variance. This function of XᵀX, times Xᵀy, gives the coefficients."""
+        return 1 / (values + 1 / self.prior(values))
+
+    def posterior_sd(self, values: Array) -> Array:
+        return np.sqrt(self.posterior(values))
+
+    def penalised(self, values: Array) -> Array:
+        """This one gives the coefficients over their prior standard deviations."""
+        return self.posterior(values) / np.sqrt(self.prior(values))
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Stand-ins for the components. Some carry y's effects, and the others count for so many.
+
+    The recurrence from Xᵀy gives the first. Those from Xᵀe, for random signs e, give the others:
+    such noise has a mean squared effect of 1 along every component.
+    """
+
+    values: Array
+    y: Array
+    counts: Array
+    least_q: float  # the squares of y that they leave
+    origin: float = 0.0
+
+    @classmethod
+    def of(cls, response: Nodes, probes: Nodes, squares: float) -> "Spectrum":
+        """`squares` is the sum of those of y."""
+        values = np.append(response.values, probes.values)
+        real = values > _NOISE * values.max()
+        effects = np.append(response.along, probes.along)[real] / np.sqrt(values[real])
+        of_y = np.flatnonzero(real) < response.values.size
+        y = effects * of_y
+        counts = (effects * ~of_y) ** 2 / len(probes.values)
+        return cls(values[real], y, counts, max(squares - y @ y, 1e-14 * squares))
+
+    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence:
+        resid = self.y / (1 + tau**2)
+        return Evidence(
+            log_det=float(self.counts @ np.log1p(tau**2)),
+            q=float(self.least_q + resid @ self.y),
+            rss=float(self.least_q + resid @ resid),
+            w=tau * resid,
+            factor=self.counts * tau**2 / (1 + tau**2),
+        )
+
+    @property
+    def last(self) -> int:
+        """The stand-in for the last component."""
+        order = np.argsort(self.values)
+        return int(order[np.argmax(np.cumsum(self.counts[order]) > 0.5)])
+
+    def chain(self, most_slope: float) -> ChainPrior:
+        """The one chain of them all, which falls no more slowly than under ridge."""
+        depth = np.log(self.values.max() / self.values)
+        return ChainPrior(np.zeros(len(depth), np.intp), depth, np.ones(1), np.ones(1), most_slope)
+
+
+@dataclass(frozen=True)
+class Found:
+    """The best prior for a spectrum."""
+
+    posterior: Posterior
+    parameters: Array
+    top: float
+    least: float
+
+    @classmethod
+    def search(cls, spectrum: Spectrum, rows: float | None, most_slope: float) -> "Found":
+        """`rows` is None if σ² is known to be 1."""
+        chain = spectrum.chain(most_slope)
+        posterior = Posterior(chain.prior, spectrum, rows)
+        best = chain.prior.at(alpha=-np.inf)
+        if spectrum.y.any():
+            modes = [posterior.climb(start) for start in starts(posterior, chain)]
+            best = min(modes, key=lambda mode: mode.loss).parameters
+        if rows is not None and spectrum.counts.sum() > 0.9 * rows:
+            # Once the fit interpolates, a higher α only makes the recurrence longer.
+            excess = 2 * np.log(chain.prior.tau(best)[spectrum.last] / _INTERPOLATES)
+            best[chain.prior.spans["alpha"]] -= max(excess, 0)
+        ends = spectrum.values.max(), spectrum.values[spectrum.last]
+        return cls(posterior, best, *map(float, ends))
+
+    @property
+    def decay(self) -> Decay:
+        named = self.posterior.prior.named(self.parameters)
+        first = np.exp(named["alpha"][0] + named["level"][0])
+        return Decay(float(first), float(named["slope"][0]), self.top)
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.posterior.system.evidence(self.posterior.prior.tau(self.parameters))
+
+
+PROBES = 10
+DRAWS = 100
+MOST_STEPS = 500
+_LEAST_STEPS = 12
+_BATCH = 20
+# A recurrence has settled if its last quarter changed its sums by no more than such a share.
+_FOR_COEFFICIENTS = 1e-5
+_FOR_SEARCH = 1e-3
+_FOR_DRAWS = 1e-2
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The texts' prior, and the recurrences from which it was found."""
+
+    columns: Projected
+    y: Array
+    found: Found
+    response: Recurrence
+    probes: Recurrence
+    settled: bool
+
+    @classmethod
+    def of(
+        cls, columns: Projected, y: Array, row: Array, most_slope: float, *, known: bool
+    ) -> "Solved":
+        """y is weighted and projected, and σ² is 1 if it is `known`. Copies share their `row`."""
+        rows = row.max() + 1 - columns.q.shape[1]
+        response = Recurrence(columns.gram_times, columns.onto(y[:, None]))
+        probes = Recurrence(columns.gram_times, columns.onto(_noise(columns, row, rows)))
+        response.run_to(2 * _LEAST_STEPS)
+        probes.run_to(_LEAST_STEPS)
+        while True:
+            spectrum = Spectrum.of(response.nodes(), probes.nodes(), norm(y) ** 2)
+            found = Found.search(spectrum, None if known else rows, most_slope)
+            steps = response.steps + probes.steps
+            mean = found.decay.posterior
+            settled = _settle(response, mean, _FOR_COEFFICIENTS, norm(y) ** 2)
+            settled &= _settle(probes, mean, _FOR_SEARCH, len(y))
+            if response.steps + probes.steps == steps:
+                return cls(columns, y, found, response, probes, settled)
+
+    def integrated(self, others: Array) -> tuple[Array, Array]:
+        """Regress some orthonormal columns, and y, on the texts under their prior.
+
+        Returns the coefficients, and the triangular factor of what is left with their penalty.
+        """
+        decay = self.found.decay
+        parts = []
+        for span in spans(others.shape[1], _BATCH):
+            run = Recurrence(self.columns.gram_times, self.columns.onto(others[:, span]))
+            run.run_to(_LEAST_STEPS)
+            _settle(run, decay.posterior, _FOR_COEFFICIENTS, 1.0)
+            parts.append(run.apply(decay.posterior, decay.penalised))
+        parts.append(self.response.apply(decay.posterior, decay.penalised))
+        coefficients, penalties = map(np.hstack, zip(*parts, strict=True))
+        left = np.column_stack([others, self.y]) - self.columns.times(coefficients)
+        return coefficients, upper(np.vstack([left, penalties]))
+
+    def shares(self, text: Array) -> tuple[Array, Array]:
+        """Given the number of each column's text: each text's edf, and a step for its log variance.
+
+        At the best balance, the penalty of a text's coefficients equals its degrees of freedom.
+        The step is Fisher's, with a bound in place of the information.
+        """
+        found = self.found
+        decay = found.decay
+        if not text.any():
+            return np.array([found.evidence.factor.sum()]), np.zeros(1)
+        (penalties,) = self.response.apply(decay.penalised)
+        roots, wholes = self.probes.apply(
+            decay.posterior_sd, lambda values: np.sqrt(values) * decay.posterior(values)
+        )
+        penalty, edf, information = (
+            np.bincount(text, (part**2).mean(axis=1)) for part in (penalties, roots, wholes)
+        )
+        gap = penalty / (found.posterior.sigma2(found.evidence) or 1.0) - edf
+        gap -= gap.sum() * edf / edf.sum()
+        # A gap that is small beside the rows cannot move the error by a fifth of one percent.
+        if np.abs(gap).max() < 0.002 * len(self.y):
+            return edf, 0 * gap
+        return edf, np.clip(gap / np.maximum(information, 1e-12), -2, 2)
+
+    def drawer(self) -> tuple[Callable[[], Array], float]:
+        """What makes the posterior draws of the coefficients' errors, over σ, when it is called.
+
+        They allow for the prior's having been estimated. Also returns the share of their variance
+        that is left without that allowance.
+        """
+        found = self.found
+        wider = found.posterior.widening(found.parameters)
+        tau = found.posterior.prior.tau(found.parameters)
+        widened = found.posterior.system.evidence(tau * wider).factor.sum()
+        decay = replace(found.decay, first=found.decay.first * wider**2, least=found.least)
+        return partial(_draws, self.columns, decay), found.evidence.factor.sum() / (widened or 1)
+
+
+def _draws(columns: Projected, decay: Decay) -> Array:
+    out = _signs(len(columns.scale), DRAWS)
+    for span in spans(DRAWS, _BATCH):
+        run = Recurrence(columns.gram_times, out[:, span].copy())
+        run.run_to(_LEAST_STEPS)
+        _settle(run, lambda values: values * decay.posterior(values), _FOR_DRAWS, len(out))
+        _settle(run, decay.posterior, _FOR_DRAWS)
+        out[:, span] = run.apply(decay.posterior_sd)[0]
+    return out * columns.scale[:, None]
+
+
+def _noise(columns: Projected, row: Array, rows: int) -> Array:
+    """Random signs whose squares add up to the rows exactly.
+
+    If they fell short, the likelihood of a fit that interpolates would grow without limit.
+    """
+    shares = columns.roots / np.sqrt(np.bincount(row, columns.roots**2))[row]
+    noise = columns.project(_signs(row.max() + 1, PROBES)[row] * shares[:, None])
+    return noise * np.sqrt(max(rows, 0)) / np.maximum(norms(noise), 1e-300)
+
+
+def _signs(rows: int, count: int) -> Array:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (rows, count))
+
+
+def _settle(run: Recurrence, function: Function, tolerance: float, whole: float = 1e300) -> bool:
+    """Run on until the function's sums are known, and so is what they leave of any `whole`."""
+    while True:
+        now = run.nodes().quadrature(function)
+        before = run.nodes(3 * run.steps // 4).quadrature(function)
+        left = np.maximum(whole - now, 1e-4 * whole)  # a fit that interpolates leaves nothing
+        if (np.abs(now - before) <= tolerance * np.minimum(now, left)).all():
+            return True
+        if run.steps >= MOST_STEPS:
+            return False
+        run.run_to(min(4 * run.steps // 3, MOST_STEPS))

@@ -1,1 +1,0 @@
-"""The decay rule on large sparse terms, without their principal components."""

@@ -1,0 +1,311 @@
+"""What a fit refuses or warns of: in its estimate, its groups, its repeated rows and its lags."""
+
+import contextlib
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+
+from amreg.core.chains.directions import Factored
+from amreg.core.chains.layout import Layout
+from amreg.core.estimate import Estimate
+from amreg.core.linalg.matrix import Array, chunks, norms
+from amreg.core.linalg.qr import eliminate, upper
+from amreg.core.solvers.irls import Outcomes, Working
+from amreg.core.solvers.mixed import WIDEST, Mixed
+from amreg.core.solvers.reml import Grouped
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.series import series_of
+from amreg.design.spec import Spec
+from amreg.errors import AmregError, count, listing
+from amreg.formula.formula import Formula
+from amreg.formula.functions.lags import lacking_by
+from amreg.model.rows import Chunk
+from amreg.model.views.diagnostics import sample
+
+PAIRS_UNCONVERGED = (
+    "The fit of the pairs did not converge, so it may shrink them too much or too little. Judge it "
+    "by amreg.compare, or leave out interactions=True."
+)
+THETA_UNSETTLED = (
+    "The search for theta did not settle, so theta and the intervals are rough. Give a theta, as "
+    'in family="negbinomial(theta=2)", or use family="quasipoisson".'
+)
+_UNCONVERGED: dict[Hashable, str] = {
+    "shrunk": "The reweighting did not converge, so the fit cannot be trusted. Look for extreme "
+    "values among the predictors or in the offset, or use fewer unshrunk terms.",
+    "null": "The fit of the mean alone did not converge, so the null deviance cannot be trusted. "
+    "Look for extreme values in the offset.",
+    "unpenalised": "The unpenalised fit did not converge, so its figures are NaN. The shrunk fit "
+    "does not depend on it. Pool rare levels, or use fewer columns, if you need those figures.",
+}
+
+
+def cautions(estimate: Estimate) -> Iterator[str]:
+    """What the user should hear before trusting a fit that needed no reweighting."""
+    ols = estimate.tested if estimate.family.linear else estimate.ols
+    shrunk = estimate.directions.shrunk
+    closest = estimate if estimate.unfound else ols
+    perfect = not estimate.total or (closest is not None and closest.rss == 0)
+    if estimate.groups and not estimate.converged:
+        yield (
+            "The search for the groups' spreads did not converge, so they are rough, and so are "
+            "the intervals. The levels may have too few rows or events. Let fewer terms vary, or "
+            "pool the levels."
+        )
+    elif not (estimate.converged or perfect):
+        yield (
+            "The search for the prior variances did not converge, so the fit may shrink too much "
+            "or too little. Check the response for extreme values, and judge it by amreg.compare."
+        )
+    if estimate.sigma2_known:
+        return
+    if not estimate.total:
+        yield (
+            "The response is constant, so there is nothing to explain: sigma2 is 0 and "
+            "R-squared is undefined. Check that it is the right column."
+        )
+    elif perfect:
+        yield (
+            "The fit is perfect: the residuals are zero up to rounding, so sigma2 is 0 and the "
+            "intervals have no width. Check whether the response is computed from the terms."
+        )
+    elif estimate.rule.own_chains and _overfitted(estimate):
+        yield (
+            f"The fit spends {estimate.edf:,.0f} degrees of freedom on {estimate.n:,} rows, and "
+            "has more terms than it has rows to spare. So it has probably followed the noise, and "
+            "sigma2 is too low. Use fewer terms, or put the columns in pca(), and judge the fit by "
+            "amreg.compare."
+        )
+    elif not estimate.rule.own_chains and ols is not None and ols.d < shrunk:
+        yield (
+            f"The residual degrees of freedom ({ols.d:,}) are fewer than the shrunk columns "
+            f"({shrunk:,}), so sigma2 is biased low and the fit shrinks too little. Use fewer "
+            'lags, terms or components, pass a known sigma2=, or use method="decay".'
+        )
+
+
+def _overfitted(estimate: Estimate) -> bool:
+    """Each term has its own prior variance, and enough of those can fit any response."""
+    spare = estimate.n - estimate.edf
+    terms = len(estimate.directions.block_sizes)
+    return estimate.edf > 0.6 * estimate.n and terms > max(spare, estimate.n / 4)
+
+
+def reweighting(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> Iterator[str]:
+    """Say which of a family's fits did not converge, or have no finite answer."""
+    for name, outcome in ends.items():
+        if name in _UNCONVERGED and not outcome.converged:
+            yield _UNCONVERGED[name]
+    if (runaway := ends["shrunk"].runaway) is not None:
+        yield from _separation(spec, layout, first, runaway)
+
+
+def _separation(spec: Spec, layout: Layout, first: Factored, runaway: Array) -> Iterator[str]:
+    """Name the unshrunk terms whose coefficients have no finite best value."""
+    columns = layout.order[int(layout.intercept) : layout.free]
+    spread = norms(first.triangle.r[int(layout.intercept) :, first.positions_of(columns)])
+    sizes = np.abs(runaway[columns]) * spread
+    terms = np.unique(layout.term_of[columns[sizes > 0.01 * sizes.max(initial=0)]])
+    if len(terms):
+        yield (
+            f"Perfect separation by {listing((spec.columns.terms[at] for at in terms), 5)}: "
+            "some rows are predicted with certainty, so an unshrunk coefficient has no finite "
+            "best value, and its estimate and standard error mean nothing. Take such a term out "
+            "of unshrunk=."
+        )
+
+
+def check_groups(spec: Spec, working: Working, before: Estimate, free: int, single: bool) -> None:
+    """Refuse groups whose spread has no estimate. The first `free` coordinates are unshrunk."""
+    sums = working.sums
+    assert sums is not None
+    if not before.total or (before.ols is not None and before.ols.rss == 0):
+        raise AmregError(
+            f"The other terms fit {spec.response} perfectly, or it is constant, so nothing is left "
+            "for the groups to explain. Check the response, or leave out the group terms."
+        )
+    absorbed = Grouped(working.triangle, sums).within_shared(free)
+    for group, own, lost in zip(spec.groups, sums.own, absorbed, strict=True):
+        levels = np.count_nonzero(own.any(axis=(1, 2)))
+        if levels >= before.n and (single or not before.sigma2_known):
+            raise AmregError(
+                f"{group.name} has a level for each of the {before.n:,} rows, so its effects "
+                f"cannot be told from the noise. Leave out {group.text}, or group by a column "
+                "whose values repeat."
+            )
+        for part in np.split(np.arange(len(group.columns)), np.cumsum(group.sizes)[:-1]):
+            mean = own.mean(axis=0)[np.ix_(part, part)]
+            lengths = np.sqrt(mean.diagonal())
+            if (
+                not lengths.all()
+                or np.linalg.eigvalsh(mean / np.outer(lengths, lengths))[0] < 1e-13
+            ):
+                raise AmregError(
+                    f"In {group.text}, one of {listing(group.columns[at] for at in part)} is "
+                    "constant or follows from the others. Leave it out, or centre it."
+                )
+        if lost:
+            raise AmregError(
+                f"The unshrunk terms already give each level of {group.name} its own coefficient, "
+                f"so {group.text} has nothing to add. Leave out one or the other."
+            )
+
+
+def check_spreads(spec: Spec, mixed: Mixed) -> None:
+    """Refuse a fit whose groups leave no noise."""
+    for group, own in zip(spec.groups, mixed.spreads.triangles(mixed.parameters), strict=True):
+        if np.abs(own).max() > np.sinh(WIDEST - 1):
+            raise AmregError(
+                f"With {group.text} the fit leaves no noise, as when {spec.response} does not vary "
+                f"within the levels of {group.name}. Keep one row for each level, and leave out "
+                "that term."
+            )
+
+
+def nested_factors(spec: Spec, first: Factored, estimate: Estimate) -> Iterator[str]:
+    """Warn of a plain categorical whose levels settle another term, as chicks do their diets."""
+    ols = estimate.tested
+    if ols is None or ols.basis.rank == ols.basis.coordinates.size or not spec.columns.intercept:
+        return
+    coordinates = ols.basis.coordinates
+    owners = coordinates.terms(spec.columns.term_of)
+    involved = owners[ols.basis.kept][ols.aliases.involved.any(axis=1)]
+    suspects = np.setdiff1d(np.append(involved, np.delete(owners, ols.basis.kept)), -1).tolist()
+    plain = [t for t in suspects if (first.positions_of(spec.columns.of(t)) >= 0).all()]
+    for inner in filter(spec.is_categorical, plain):
+        own = np.append(0, spec.columns.of(inner))
+        others = [t for t in plain if len(spec.columns.of(t)) < len(own) - 1]
+        others = [t for t in others if spec.reads(t).isdisjoint(spec.reads(inner))]
+        columns = np.concatenate([own, *map(spec.columns.of, others)])
+        r = first.triangle.r[:, first.positions_of(columns)]
+        lengths = norms(r[1:])
+        work, kept = eliminate(upper(r), len(own))
+        left = np.bincount(spec.columns.term_of[columns] + 1, norms(work[len(kept) :]))[1:]
+        whole = np.bincount(spec.columns.term_of[columns] + 1, lengths)[1:]
+        if outer := [spec.columns.terms[t] for t in others if left[t] < 1e-7 * whole[t]]:
+            name = ":".join(sorted(spec.reads(inner)))
+            yield (
+                f"{spec.columns.terms[inner]} is nested in {listing(outer, 4, quote=False)}: "
+                "each of its levels has only one value there. The data cannot tell these terms "
+                f"apart, so their coefficients may mislead. Write (1 | {name}) in its place."
+            )
+
+
+_LEAST_COLUMNS = 12
+_MOST_ROWS = 50_000
+# So many rows are looked at, on so many components.
+_TRIED = 100
+_COMPONENTS = 8
+# A twin is nearer than this share of the distance to the row that is so many places away.
+_NEAR = 0.35
+_NEIGHBOUR = 30
+_NEARER = 0.1  # where so many rows share a response that this alone says little
+
+
+def replicates(spec: Spec, estimate: Estimate, chunk: Chunk) -> Iterator[str]:
+    """Warn if most rows have a twin: a row with the same response and all but the same spectrum."""
+    if estimate.hat is None or not estimate.components or not 10 <= estimate.n <= _MOST_ROWS:
+        return
+    rows = chunk.counted
+    if len(np.unique(rows.y)) > 0.85 * len(rows.y):  # too few rows share their response
+        return
+    for chain in estimate.hat.basis.coordinates.chains:
+        found = chain.components
+        if found is None or len(found.columns) < _LEAST_COLUMNS or len(found.singular) < 5:
+            continue
+        if np.isin(found.columns, rows.design.x.sparse_columns).any():
+            continue  # such as a text
+        loadings = np.zeros((rows.design.x.shape[1], min(len(found.singular), _COMPONENTS)))
+        loadings[found.columns] = chain.loadings[:, :_COMPONENTS] / found.singular[:_COMPONENTS]
+        scores = np.vstack([block @ loadings for _, block in chunks(rows.design.x)])
+        if (share := _share_with_twins(scores, rows.y)) >= 0.5:
+            yield (
+                f"About {share:.0%} of the rows have a twin, with the same {spec.response} and all "
+                "but the same predictors. If these are repeated scans of one sample, the fit "
+                "shrinks too little and its intervals are far too narrow. Average each sample's "
+                'scans first, as in data.groupby("sample").mean().'
+            )
+
+
+def _share_with_twins(scores: Array, y: Array) -> float:
+    tried = sample(len(y), _TRIED)
+    distance = cdist(scores[tried], scores)
+    distance[np.arange(len(tried)), tried] = np.inf
+    further = min(_NEIGHBOUR, len(y) // 2)
+    usual = np.partition(distance, further, axis=1)[:, further]
+    common = (y[tried, None] == y).mean(axis=1) > 0.15
+    near = distance.min(axis=1) < np.where(common, _NEARER, _NEAR) * usual
+    return float(np.mean(near & (y[distance.argmin(axis=1)] == y[tried])))
+
+
+def copies(rows: Chunk) -> Array:
+    """Each row's number. Where the columns can fit them all, exact copies count as one."""
+    n, width = rows.design.x.shape
+    key = rows.design.linear_predictor(np.random.default_rng(0).random(width))
+    distinct, row = np.unique(key, return_inverse=True)
+    exact = len(np.unique(key + 1j * rows.y)) == len(distinct) < min(width, n)
+    return row if exact else np.arange(n)
+
+
+def noise_share(row: Array) -> float:
+    """Copies that count as one weigh as all of them do, so one row has only this share of σ²."""
+    return float(np.mean(1 / np.bincount(row)))
+
+
+# Series are unlike if so large a share of them vary so many times less than all do together.
+_SHARE = 0.1
+_UNLIKE = 5
+_LEAST_ROWS = 8
+
+
+def check_by(formula: Formula) -> list[str]:
+    """Refuse, or without a time column warn of, lags of one column that differ in having a by=."""
+    calls = formula.lag_calls
+    for name in dict.fromkeys(name for call in calls for name in call.args[0].columns):
+        if problem := lacking_by([call for call in calls if name in call.args[0].columns]):
+            if formula.time is not None:
+                raise AmregError(problem)
+            return [problem]
+    return []
+
+
+def unlike_sizes(spec: FormulaSpec, table: Table, chunk: Chunk) -> list[str]:
+    """A warning if one drift and one noise are to serve series of very different sizes."""
+    if spec.series or not any(call.argument("by", 2) for call in spec.formula.lag_calls):
+        return []
+    try:
+        places = series_of(spec, table)[0]
+    except AmregError:  # the lags differ in their by=, and so make no series
+        return []
+    rows = chunk.counted
+    series = places.groups[rows.positions]
+    own = pd.Series(rows.y).groupby(series)
+    squares = (rows.y - own.transform("mean")) ** 2 * (1 if rows.weights is None else rows.weights)
+    spread = np.sqrt(squares.groupby(series).mean())[own.size() >= _LEAST_ROWS]
+    spread = spread[spread > 0]
+    if not len(spread) or (_UNLIKE * spread < squares.mean() ** 0.5).mean() < _SHARE:
+        return []
+    return [
+        f"The series differ greatly in size: {spec.response} varies "
+        f"{spread.max() / spread.min():,.0f} times as much in one as in another. They share one "
+        "intercept and one noise, so the small ones get poor forecasts and far too wide intervals. "
+        "Use amreg.fit_series, which scales each series, or take logs."
+    ]
+
+
+@contextlib.contextmanager
+def too_many_lags(spec: FormulaSpec, rows: int) -> Iterator[None]:
+    """Explain the failure of a fit that has lags, and no more rows than columns."""
+    try:
+        yield
+    except AmregError as error:
+        columns = len(spec.columns.names)
+        if rows > columns or not any(call.calls("lags") for call in spec.formula.lag_calls):
+            raise
+        raise AmregError(
+            f"The lags leave {count(rows, 'row')} for {count(columns, 'column')}, so use fewer "
+            f"lags, or amreg.fit_series, which keeps the first rows. {error}"
+        ) from None

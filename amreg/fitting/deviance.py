@@ -1,0 +1,136 @@
+"""Likelihood-ratio tests, for those terms of a family's fit on which Wald's test fails.
+
+Wald's test takes the deviance for a parabola. Where a term all but separates the response, the
+deviance is nearly flat at the fit and steep further on, and that test sees nothing.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.linalg import lstsq
+
+from amreg.core.chains.directions import Factored
+from amreg.core.chains.layout import ALL_TERMS, Coordinates
+from amreg.core.families.family import Family
+from amreg.core.linalg.matrix import Array, add_up, chunks, norm
+from amreg.core.solvers.irls import Iteration, least_deviance
+from amreg.errors import AmregError
+from amreg.fitting import families
+from amreg.model.model import Model
+from amreg.model.rows import Chunk, Source
+from amreg.model.tables import terms
+from amreg.model.tables.terms import pooled_components, term_table
+
+# A p-value below this needs no second opinion.
+_CERTAIN = 1e-16
+
+
+def with_ratio_tests(model: Model, source: Source) -> Model:
+    """The model with the fall in deviance of each such term."""
+    if model.estimate.linearised is None or model.estimate.groups:
+        return model
+    tests = terms.tests(model)
+    failed = _where_wald_fails(model, source, tests)
+    if not failed:
+        return model
+    pairs = {term: (tests.above(term), (term, *tests.above(term))) for term in failed}
+    fits: dict[Hashable, Iteration] = {}
+    for dropped in {dropped for pair in pairs.values() for dropped in pair}:
+        coordinates = without(model, dropped)
+        if coordinates.size <= families.MOST_UNPENALISED:
+            fits[dropped] = least_deviance(coordinates, model.family.dispersion)
+    ends = families.run(fits, source, model.layout, model.family)
+    deviance = {dropped: end.working.deviance for dropped, end in ends.items() if end.converged}
+    # The shrunk fit's deviance is no lower than the unpenalised one's, so it errs on the safe side.
+    deviance.setdefault((), model.estimate.rss)
+    falls = np.full(len(tests.df), -1.0)
+    for term, (larger, smaller) in pairs.items():
+        falls[term] = np.maximum(deviance.get(smaller, np.nan) - deviance.get(larger, np.nan), 0)
+    return replace(model, estimate=replace(model.estimate, deviance_falls=falls))
+
+
+def _where_wald_fails(model: Model, source: Source, tests: terms.Tests) -> list[int]:
+    """Take each term out of the shrunk fit, and see if that costs twice what the parabola says."""
+    doubted = np.flatnonzero(tests.p_values > _CERTAIN).tolist()
+    if not doubted:
+        return []
+    basis = model.hat("A test").basis
+    coefficients = model.estimate.coefficients
+    moves = np.empty((basis.rank, len(doubted)))
+    for at, term in enumerate(doubted):
+        own = np.flatnonzero(np.isin(model.layout.term_of, (term, *tests.above(term))))
+        moves[:, at] = -lstsq(basis.rows(own), coefficients[own], lapack_driver="gelsy")[0]
+    task = partial(_beyond_the_parabola, model.family, coefficients, basis.coefficients(moves))
+    excess = source.gather("tests", task, add_up)
+    return [
+        term
+        for term, more, move in zip(doubted, excess, moves.T, strict=True)
+        if not more <= norm(move) ** 2 + 2 * tests.dispersion
+    ]
+
+
+def _beyond_the_parabola(
+    family: Family, coefficients: Array, changes: Array, chunk: Chunk
+) -> Array:
+    """How much more than the parabola says each change of the coefficients adds to the deviance."""
+    rows = chunk.counted
+    eta = rows.design.linear_predictor(coefficients)
+    weights = np.ones(len(eta)) if rows.weights is None else rows.weights
+    resid, variance = family.working(rows.y, eta)
+    out = np.full(changes.shape[1], -weights @ family.deviance(rows.y, eta))
+    for span, block in chunks(rows.design.x, len(out)):
+        shift = block @ changes
+        out += weights[span] @ family.deviance(rows.y[span, None], eta[span, None] + shift)
+        out -= (weights * variance)[span] @ (shift * (shift - 2 * resid[span, None]))
+    return out
+
+
+def without(model: Model, dropped: tuple[int, ...]) -> Coordinates:
+    """The columns of the other terms or, where they have them, their principal components."""
+    layout = model.layout
+    gone = (*dropped, ALL_TERMS) if layout.term_rank[list(dropped)].any() else dropped
+    chains = model.hat("A test").basis.coordinates.chains
+    whole = Coordinates.of(layout, [r for r in chains if r.components and r.term not in gone])
+    return whole.only(~np.isin(whole.terms(layout.term_of), dropped))
+
+
+def anova(model: Model) -> pd.DataFrame:
+    """As R's anova of a glm, with the F test if the dispersion is estimated."""
+    ols = model.least_squares("anova()")
+    source = model.source or model.chunk("anova()")
+    terms = term_table(model)[: model.spec.columns.written]
+    order = list(map(model.spec.columns.terms.index, terms["term"]))
+    pairs = range(len(order), len(model.layout.term_rank))
+    if pooled_components(model):  # they come in together, after any unshrunk terms
+        free = np.count_nonzero(model.layout.term_rank == 0)
+        mixed = np.minimum(np.arange(len(order)), free)
+        terms = terms.groupby(mixed).agg({"term": "first", "size": "sum", "edf": "sum"})
+        terms.loc[free, "term"] = "principal components"
+    steps = {at: without(model, (*order[at:], *pairs)) for at in range(1, len(terms))}
+    fits: dict[Hashable, Iteration] = {
+        at: least_deviance(coordinates, ols.dispersion) for at, coordinates in steps.items()
+    }
+    ends = families.run(fits, source, model.layout, model.family)
+    if not all(end.converged for end in ends.values()):
+        raise AmregError(
+            "anova() needs a fit for each term, and one did not converge. Use terms()."
+        )
+    ranks = [
+        Factored(steps[at], ends[at].working.triangle).least_squares().basis.rank for at in steps
+    ]
+    df = np.diff([int(model.layout.intercept), *ranks, ols.basis.rank])[: len(terms)]
+    left = [model.estimate.total, *(ends[at].working.deviance for at in steps), ols.deviance]
+    fall = np.maximum(-np.diff(np.array(left))[: len(terms)], 0)
+    table = pd.DataFrame({"df": df, "deviance": fall}, index=list(terms["term"]))
+    if ols.dispersion:
+        table["PR(>Chi)"] = special.chdtrc(df, fall)
+    else:
+        table["F"] = table["deviance"] / table["df"] / ols.sigma2
+        table["PR(>F)"] = special.fdtrc(df, ols.d, table["F"])
+    table["factor"] = (terms["edf"] / terms["size"]).to_numpy()
+    rest = pd.DataFrame({"df": [ols.d], "deviance": [ols.deviance]}, index=["Residual"])
+    return pd.concat([table[df > 0], rest])

@@ -1,0 +1,269 @@
+"""Forecast every series of an outlook, and warn of any that runs away."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.linalg.matrix import Array, Matrix
+from amreg.data.columns import absent, as_categories, as_vector
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Spec
+from amreg.errors import AmregError, check_count, count, listing, warn
+from amreg.forecasting import limits
+from amreg.forecasting.linear import Departures, Linear
+from amreg.forecasting.outlook import Outlook, Stretch
+from amreg.forecasting.paths import Paths
+from amreg.limits import check_memory
+from amreg.model.model import Model
+from amreg.model.rows import NoRows
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The forecast by series and step."""
+
+    outlook: Outlook
+    fit: Array
+    limits: Callable[[float], Array]  # the lower and the upper ones at a level; NaN if unknown
+
+    def table(self, level: float) -> pd.DataFrame:
+        lower, upper = self.limits(level)
+        index = self.outlook.index(np.arange(1, self.fit.shape[1] + 1))
+        columns = {"fit": self.fit.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
+        return pd.DataFrame(columns, index=index)
+
+
+def outlook_of(spec: Spec, history: object) -> Outlook:
+    """The series that a formula forecasts."""
+    if not isinstance(spec, FormulaSpec):
+        raise AmregError("A forecast needs a formula. Use amreg.fit with lags(), or predict().")
+    if spec.formula.yes_no:
+        raise AmregError("A yes/no response has no path to forecast. Use predict() on later rows.")
+    target = spec.formula.response_columns[0]
+    if spec.kinds[target] not in ("number", "logical"):
+        raise AmregError(f"A forecast needs numbers in {target!r}. Convert it.")
+    if isinstance(history, pd.Series) and not pd.api.types.is_string_dtype(history.index):
+        history = history.to_frame(target)
+    return Outlook.of(spec, history, target)
+
+
+def forecast(
+    model: Model, steps: int | None, future: object, history: object, seed: int | None
+) -> Forecast:
+    """Forecast every series from its last observation."""
+    if history is None and isinstance(model.rows, NoRows):
+        raise AmregError("This model holds no rows to forecast from. Pass the latest as history=.")
+    if history is None:
+        model.chunk("forecast()")  # refuses data that has changed
+    outlook = outlook_of(
+        model.spec, model.need_rows("forecast()").data if history is None else history
+    )
+    if history is not None:
+        outlook.check_spacing()
+    if len(empty := outlook.empty):
+        warn(f"There is no forecast for {listing(empty, 5)}, where {outlook.target!r} is empty.")
+    if future is not None:
+        outlook = outlook.with_future(future)
+    if steps is None:
+        steps = 0 if future is None else outlook.given_steps
+        if steps < 1:
+            raise AmregError(
+                "Give steps=, or future= with rows that lie after the last observation."
+            )
+    steps = check_count("steps", steps)
+    _check_horizon(model, outlook, steps)
+    linear = Linear.of(model, outlook, steps)
+    reach = max((int(own.lags.max()) + 2 for own in linear.own.values()), default=0)
+    if model.spec.series and history is not None and outlook.places.span < reach:
+        warn(
+            f"The history has {count(outlook.places.span, 'period')}, and the lags reach back over "
+            f"{reach:,}. Earlier changes count as 0, so pass the earlier rows too if there are any."
+        )
+    _warn_of_new_levels(outlook, steps)
+    fit, departures = _without_noise(model, linear)
+    if model.family.linear:
+        warn_if_explosive(linear, fit, None if departures is None else departures.x)
+    covariance = model.estimate.covariance
+    if covariance is None:
+        return Forecast(outlook, fit, lambda _: np.full((2, *fit.shape), np.nan))
+    wanted = np.isfinite(fit)
+    latest = _latest_weights(model, outlook, history is None)
+    if latest is not None and model.record.weights_column is None:
+        wanted &= _have_weights(outlook, latest, wanted[:, 0])[:, None]
+    weights = np.where(wanted, _weights(model, outlook, latest, steps), 1)
+    if not (weights > 0).all():
+        raise AmregError(
+            f"Forecast intervals need a positive weight. Put {model.record.weights_column!r} in "
+            "future=."
+        )
+    if departures and _in_closed_form(model):
+        return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights, wanted))
+    return Forecast(
+        outlook, fit, limits.simulated(model, outlook, departures, weights, wanted, seed)
+    )
+
+
+def _check_horizon(model: Model, outlook: Outlook, steps: int) -> None:
+    """Refuse before any step is taken."""
+    if outlook.timeline.time is not None and steps < 10**9:
+        outlook.times(np.array([steps]))  # which refuses a date that cannot be held
+    paths = limits.LEAST_PATHS if model.estimate.groups is None else 100
+    per_step = 4.0 * len(outlook.last) * max(paths, len(model.estimate.coefficients))
+    if _in_closed_form(model) and Linear.of(model, outlook, 1).exact:
+        per_step += 3.2 * steps  # each step's error is carried to every later one
+    check_memory(steps * per_step, f"A forecast of {steps:,} steps", "Ask for fewer.")
+
+
+def _in_closed_form(model: Model) -> bool:
+    """Are its limits so, if it is linear in its own lags?"""
+    covariance = model.estimate.covariance
+    return covariance is not None and bool(
+        model.estimate.groups or model.spec.series or covariance.basis.draws
+    )
+
+
+def _warn_of_new_levels(outlook: Outlook, steps: int) -> None:
+    """fit_series compares a predictor with each level but the commonest, so any other passes."""
+    known = outlook.spec.series.levels if outlook.spec.series else {}
+    parts = (part for node in outlook.spec.formula.variables.values() for part in node.walk())
+    for key, node in {part.key: part for part in parts if part.key in known}.items():
+        column = as_categories(Stretch(outlook, np.arange(steps + 1)).variable(node))
+        new = np.unique(column.codes[(column.positions(known[key]) < 0) & (column.codes >= 0)])
+        if len(new):
+            warn(
+                f"{node.text} has a level that the fit never saw: "
+                f"{listing((column.levels[at] for at in new), 5)}. It is forecast as the commonest "
+                f"of {listing(known[key])}. Correct it if you meant another."
+            )
+
+
+def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | None]:
+    """Stepping through the formula serves the other models, and says what any series lacks."""
+    outlook = linear.ahead.outlook
+    departures = None
+    known = np.zeros((len(outlook.last), len(linear.steps)), dtype=bool)
+    with contextlib.suppress(AmregError), np.errstate(all="ignore"):
+        if (found := linear.forecast()) is not None:
+            fit = linear.undone(found[1])
+            known = np.isfinite(fit)
+            departures = Departures(linear, *found)
+    if known.all():
+        return fit, departures
+    plain = Paths(outlook, 1)
+    coefficients = model.estimate.with_effects
+    fit = plain.run(
+        len(linear.steps),
+        lambda design, _: model.family.mean(design.linear_predictor(coefficients)),
+    )[0]
+    failed = ~np.isfinite(fit)
+    failed[list(plain.short)] = False
+    if failed.any():
+        raise AmregError(
+            f"The forecast is infinite or undefined from step {failed.any(axis=0).argmax() + 1}. "
+            "Forecast fewer steps, or transform the response as its lags are transformed."
+        )
+    if plain.short:
+        warn(
+            f"The forecast is NaN for {len(plain.short):,} of the {len(fit):,} series: "
+            f"{listing(outlook.names[sorted(plain.short)], 5)}. {next(iter(plain.short.values()))}"
+        )
+    return fit, departures if known[np.isfinite(fit)].all() else None
+
+
+def _latest_weights(model: Model, outlook: Outlook, own_rows: bool) -> Array | None:
+    """Each series' latest weight, or NaN; None if its noise has no weight."""
+    if not model.weighs_new_rows or model.estimate.covariance is None:
+        return None
+    name = model.record.weights_column
+    if name is not None and (name in outlook.table.names or not own_rows):
+        return as_vector(outlook.column(name, 0)).values
+    rows = model.need_rows("A forecast with an array of weights")
+    fitted = outlook if own_rows else outlook_of(model.spec, rows.data)
+    weights = np.zeros(fitted.table.n)
+    weights[slice(None) if rows.positions is None else rows.positions] = rows.weights
+    order = np.argsort(fitted.places.ticks, kind="stable")
+    order = order[weights[order] > 0]
+    latest = pd.Series(weights[order]).groupby(fitted.places.groups[order]).last()
+    latest = latest.reindex(fitted.places.groups[fitted.last]).set_axis(fitted.names)
+    return latest.reindex(outlook.names).to_numpy()
+
+
+def _have_weights(outlook: Outlook, latest: Array, forecast: Array) -> Array:
+    """Which series have a latest weight. Those that are forecast without one are warned of."""
+    if (unknown := np.isnan(latest) & forecast).any():
+        warn(
+            f"The limits are NaN for the series {listing(outlook.names[unknown], 5)}, for which "
+            "the fit used no row and so has no weight. Give weights= as the name of a column."
+        )
+    return ~np.isnan(latest)
+
+
+def _weights(model: Model, outlook: Outlook, latest: Array | None, steps: int) -> Array:
+    """The weight of each series' noise: as given for each step, or else its latest."""
+    if latest is None or (name := model.record.weights_column) is None:
+        return np.ones(steps) if latest is None else latest[:, None]
+    given = as_vector(outlook.column(name, np.arange(1, steps + 1)))
+    gaps = absent(given, len(given.values)).reshape(-1, steps)
+    return np.where(gaps, latest[:, None], given.values.reshape(-1, steps))
+
+
+# A forecast runs away if it takes a step so many times the largest in its history, or leaves the
+# history's range by so many times that range.
+_STEP = 1.25
+_RANGE = 0.6
+_SLOWEST = 1.0002  # to tell a slower growth from none would take millions of points
+
+
+def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
+    """Judge the growth by the terms that are linear in the response's own past."""
+    outlook = linear.ahead.outlook
+    away = np.flatnonzero(bool(linear.own) and _runs_away(outlook, fit))
+    if not len(away):
+        return
+    # A steady season has a root of 1, and its estimate often lies a hair above that.
+    least = float(np.clip(1.1 ** (1 / fit.shape[1]), _SLOWEST, 1.005))
+    kinds, own = np.unique(linear.polynomial(x)[away], axis=0, return_inverse=True)
+    roots = np.array([growth(lags, least) or 0 for lags in kinds])[own.ravel()]
+    if not roots.any():
+        return
+    which = f" of {listing(outlook.names[away[roots > 0]], 5)}" if len(fit) > 1 else ""
+    remedy = f"Model the changes, as in diff({outlook.target}), or their logs."
+    differenced = any(node.calls("diff") for node in outlook.spec.formula.response.walk())
+    warn(
+        f"The fit is explosive: a shock grows by {roots.max() - 1:.2%} at each step, so the "
+        f"forecasts{which} run away. {'Take logs, or use fewer steps.' if differenced else remedy}"
+    )
+
+
+def _runs_away(outlook: Outlook, fit: Array) -> Array:
+    places = outlook.places
+    values = as_vector(outlook.table.read([outlook.target])[outlook.target]).values
+    steps = np.abs(places.changes(values))
+    by_series = pd.DataFrame({"high": values, "low": -values, "step": steps}).groupby(places.groups)
+    high, low, step = by_series.max().loc[places.groups[outlook.last]].to_numpy().T
+    beyond = np.maximum(fit - high[:, None], -low[:, None] - fit) > _RANGE * (high + low)[:, None]
+    leaps = np.abs(np.diff(fit, prepend=values[outlook.last, None])) > _STEP * step[:, None]
+    return (beyond | leaps).any(axis=1)
+
+
+def growth(lags: Array, least: float) -> float | None:
+    """The factor by which a polynomial in the lag operator lets a shock grow, if above `least`."""
+    lags = np.trim_zeros(lags)
+    size = 2 ** int(np.log2(max(16 * len(lags), 64 / (least - 1))) + 1)
+
+    def exceeds(rate: float) -> bool:
+        """Around a circle, a polynomial turns about 0 once for each root inside it."""
+        values = np.fft.rfft(lags * np.exp(-np.log(rate) * np.arange(len(lags))), size)
+        return bool(abs(np.angle(values[1:] * values[:-1].conj()).sum()) > np.pi / 2)
+
+    if len(lags) < 2 or not exceeds(least):
+        return None
+    low = least
+    high = 1 + float(np.abs(lags / lags[0]).max())  # Cauchy's bound
+    while high > low * (1 + 1e-6):
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if exceeds(middle) else (low, middle)
+    return high

@@ -1,0 +1,95 @@
+"""A forecast's limits, which allow for both the noise and the coefficients' errors.
+
+`weights` are those of the noise, and `wanted` marks what has a forecast, both by series and step.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from amreg.core.linalg.matrix import Array
+from amreg.design.spec import Design
+from amreg.errors import warn
+from amreg.forecasting.linear import Departures
+from amreg.forecasting.outlook import Outlook
+from amreg.forecasting.paths import Paths
+from amreg.model.model import Model
+
+_MOST_PATHS = 10_000
+LEAST_PATHS = 500
+
+
+def in_closed_form(
+    model: Model, departures: Departures, weights: Array, wanted: Array
+) -> Callable[[float], Array]:
+    """For a linear model of fit_series, with groups or with a large text."""
+    covariance = model.covariance("An interval")
+    sd = departures.sd(covariance, covariance.noise / weights)
+    sd *= np.sqrt(model.noise_of(departures.x)).reshape(sd.shape)
+
+    def limits(level: float) -> Array:
+        reach = np.multiply.outer([-1, 1], covariance.quantile(level) * sd)
+        found = np.sort(departures.linear.undone(departures.base + reach), axis=0)
+        return np.where(wanted, found, np.nan)
+
+    return limits
+
+
+def simulated(
+    model: Model,
+    outlook: Outlook,
+    departures: Departures | None,
+    weights: Array,
+    wanted: Array,
+    seed: int | None,
+) -> Callable[[float], Array]:
+    """Each path draws σ and the coefficients once, and fresh noise at every step."""
+    covariance = model.covariance("An interval")
+    series, steps = wanted.shape
+    room = 2e7 / (series * max(len(model.estimate.coefficients), steps, 100))
+    size = int(np.clip(room, LEAST_PATHS, _MOST_PATHS))
+    rng = np.random.default_rng(seed)
+    known = covariance.df == np.inf
+    stretch = (
+        np.ones(size) if known else (covariance.df / rng.chisquare(covariance.df, size)) ** 0.5
+    )
+    errors = rng.standard_normal((size, covariance.basis.rank))
+    errors *= stretch[:, None]
+    path = np.repeat(np.arange(size), series)
+    draws = covariance.basis.draws
+    own_errors = rng.standard_normal(len(path)) if model.estimate.groups or draws else 0
+
+    def draw(design: Design, step: int) -> Array:
+        error = covariance.of_groups(design.x) * own_errors
+        if draws is not None:
+            error += np.sqrt(covariance.noise * draws.squares(design.x)) * own_errors
+        for span, q in covariance.basis.whitened(design.x):
+            error[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
+        loudness = model.noise_of(design.x)
+        mean = design.linear_predictor(model.estimate.with_effects) + error * np.sqrt(loudness)
+        noise = model.noise(np.tile(weights[:, step - 1], size) / loudness)
+        return model.family.draw(rng, mean, noise, stretch[path])
+
+    if departures is None:
+        paths = Paths(outlook, size, strict=False).run(steps, draw)
+    else:
+        noise = np.ascontiguousarray(rng.standard_normal((steps, size, series)).swapaxes(1, 2))
+        noise *= stretch
+        noise *= np.sqrt(covariance.noise / weights.T)[:, :, None]
+        paths = departures.simulate(covariance, errors, noise)
+    if (lost := np.isnan(paths[:, :, -1]).mean(axis=0)[wanted[:, -1]].max(initial=0)) > 0.01:
+        warn(
+            f"The formula became undefined on {lost:.0%} of the simulated paths, so the intervals "
+            "leave those out. Transform the response as its lags are transformed."
+        )
+    ordered = np.ascontiguousarray(paths.T)
+    ordered.sort()  # which puts NaN last
+    return partial(_quantiles, ordered, wanted)
+
+
+def _quantiles(ordered: Array, wanted: Array, level: float) -> Array:
+    """`ordered` has the sorted paths of each step and series."""
+    drawn = ordered.shape[2] - np.isnan(ordered).sum(axis=2, keepdims=True)
+    ranks = np.round((drawn - 1) * np.array([(1 - level) / 2, (1 + level) / 2])).astype(int)
+    return np.where(wanted, np.take_along_axis(ordered, ranks, axis=2).T, np.nan)

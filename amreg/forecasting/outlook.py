@@ -1,0 +1,454 @@
+"""What is known of each series before and beyond its last observation, and a formula there."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.linalg.matrix import Array
+from amreg.data.calendars import infer_clock
+from amreg.data.checks import dated
+from amreg.data.clock import as_times, form, in_stored_zone, zone_of
+from amreg.data.columns import (
+    Column,
+    Numbers,
+    absent,
+    as_categories,
+    as_vector,
+    categories,
+    label,
+    single,
+    size,
+    take,
+)
+from amreg.data.dtypes import conform, read
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.series import grouping_of, series_of
+from amreg.errors import AmregError, listing, warn, within
+from amreg.formula.expressions import Expressions
+from amreg.formula.functions import argument
+from amreg.formula.functions.lags import lag_list
+from amreg.formula.parser import Node
+from amreg.formula.state import Memory, Mode, Past, Site
+from amreg.formula.timeline import Places, Timeline, in_row_order
+from amreg.formula.values import Value, number
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The columns of several series by step, where step 0 is each one's last observation."""
+
+    spec: FormulaSpec
+    table: Table
+    places: Places
+    timeline: Timeline
+    target: str  # the column to forecast
+    last: Array  # each series' row at step 0
+    ahead: Table | None = None  # rows that the user gave for the later steps
+    ahead_places: Places | None = None
+
+    @classmethod
+    def of(cls, spec: FormulaSpec, history: object, target: str) -> "Outlook":
+        """From the last row of each series in which the target is not missing."""
+        table = spec.formula.table(history)
+        places, timeline = series_of(spec, table)
+        seen = ~absent(table.read([target])[target], table.n) & (places.groups >= 0)
+        if not seen.any():
+            raise AmregError(f"The history has no value of {target!r}. Pass the latest rows.")
+        rows = pd.Series(places.ticks)[seen].groupby(places.groups[seen]).idxmax().to_numpy()
+        by = grouping_of(spec)
+        if by is not None:
+            labels = table.select(by.columns).iloc[rows].reset_index(drop=True)
+            rows = rows[labels.sort_values(list(labels.columns)).index]
+        return cls(spec, table, places, timeline, target, rows)
+
+    def check_spacing(self) -> None:
+        """Refuse a history whose rows are all further apart than those of the fit."""
+        if self.timeline.time is not None and (doubt := self.timeline.far_time()):
+            warn(doubt)
+        ticks = np.unique(self.places.ticks[self.places.groups >= 0])
+        if self.spec.formula.lag_calls and len(ticks) > 3 and (gap := np.diff(ticks).min()) > 1:
+            raise AmregError(
+                f"The history's times in {self.timeline.time!r} lie at least {gap:,} of the fit's "
+                "periods apart. Pass rows of the same frequency, or fit again."
+            )
+
+    @property
+    def empty(self) -> pd.Index:
+        """The names of the series that have rows, but no value to forecast from."""
+        groups, first = np.unique(self.places.groups, return_index=True)
+        rows = first[(groups >= 0) & ~np.isin(groups, self.places.groups[self.last])]
+        return replace(self, last=rows).names if len(rows) else pd.Index([])
+
+    def with_future(self, future: object) -> "Outlook":
+        """Rows are matched by their dates if they have any, and else taken in order."""
+        by = grouping_of(self.spec)
+        ahead = Table(future, levels=True)
+        rows = np.arange(ahead.n)
+        if by is None or not all(name in ahead.names for name in by.columns):
+            # The same rows serve every series.
+            rows = np.tile(rows, len(self.last))
+            groups = np.repeat(np.arange(len(self.last)), ahead.n)
+        else:
+            keys = self._keys(ahead, by.columns)
+            groups = self.names.get_indexer(keys)
+            if (groups < 0).any():
+                raise AmregError(
+                    f"future has rows of the series {keys[groups < 0][0]!r}, "
+                    "which has no history. Drop them, or pass history= with that series."
+                )
+        places = future_steps(
+            self.timeline, self.last, ahead, rows, groups, self.spec.formula.columns
+        )
+        return replace(self, ahead=Table(ahead.frame.iloc[rows]), ahead_places=places)
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """The name of each series."""
+        by = grouping_of(self.spec)
+        if by is None:
+            return pd.Index([""])
+        return self._keys(Table(self.table.select(by.columns).iloc[self.last]), by.columns)
+
+    @staticmethod
+    def _keys(table: Table, names: list[str]) -> pd.Index:
+        columns = [as_categories(column) for column in table.read(names).values()]
+        labels = [np.array([*c.levels, ""], dtype=object)[c.codes] for c in columns]
+        return pd.Index([", ".join(row) for row in zip(*labels, strict=True)], dtype=object)
+
+    @property
+    def given_steps(self) -> int:
+        """How far the future rows reach for every series."""
+        assert self.ahead_places is not None
+        reach = pd.Series(self.ahead_places.ticks).groupby(self.ahead_places.groups).max()
+        return int(np.nan_to_num(reach.drop(-1, errors="ignore").min()))
+
+    def rows(self, steps: int | Array) -> Array:
+        """Each series' rows of the table at one or more steps, or -1."""
+        groups = np.repeat(self.places.groups[self.last], np.size(steps))
+        return self.places.find(groups, (self.places.ticks[self.last, None] + steps).ravel())
+
+    def skips(self, series: int, step: int) -> bool:
+        """Is a series' row absent at a step, though it has earlier ones?"""
+        own = self.places.ticks[self.places.groups == self.places.groups[self.last[series]]]
+        return bool(
+            self.rows(step)[series] < 0 and own.min() < self.places.ticks[self.last[series]] + step
+        )
+
+    def column(self, name: str, steps: int | Array) -> Column:
+        """A column's values at one or more steps, series by series."""
+        steps = np.atleast_1d(steps)
+        if name == self.spec.formula.time:
+            return self._as_fitted(read(self.times(steps), name))
+        rows = self.rows(steps)
+        series = np.repeat(np.arange(len(self.last)), len(steps))
+        if name in self._traits:
+            rows = np.where(rows < 0, self.last[series], rows)
+        found = take(self._read(self.table, name), rows)
+        if steps.max() > 0 and self.ahead and self.ahead_places and name in self.ahead.names:
+            steps = np.tile(steps, len(self.last))
+            rows = np.where(steps > 0, self.ahead_places.find(series, steps), -1)
+            found = _either(take(self._read(self.ahead, name), rows), found)
+        return self._as_fitted(found)
+
+    def _as_fitted(self, column: Column) -> Column:
+        kind = self.spec.kinds.get(column.name, "number")
+        return conform(in_stored_zone(column, self.spec.state), kind)
+
+    @cached_property
+    def bridges(self) -> dict[str, Array]:
+        """By an expression's key: its latest values, with their gaps filled."""
+        return {}
+
+    @cached_property
+    def _cache(self) -> dict[tuple[int, str], Column]:
+        return {}
+
+    def _read(self, table: Table, name: str) -> Column:
+        if (key := (id(table), name)) not in self._cache:
+            empty = Numbers(np.zeros(0), kind="empty", name=name)
+            column = table.read([name])[name] if name in table.names else empty
+            self._cache[key] = self._as_fitted(column)
+        return self._cache[key]
+
+    @cached_property
+    def _traits(self) -> set[str]:
+        """The columns that never change within a panel's series, such as its region."""
+        formula = self.spec.formula
+        names = [n for n in formula.columns if n in self.table.names]
+        names = [name for name in names if name not in (self.target, formula.time)]
+        if grouping_of(self.spec) is None:
+            return set()
+        placed = self.places.groups >= 0
+        values = {name: pd.factorize(self.table.series(name))[0][placed] for name in names}
+        variety = pd.DataFrame(values).groupby(self.places.groups[placed]).nunique().max()
+        return set(variety.index[variety == 1])
+
+    def is_trait(self, node: Node) -> bool:
+        """Is an expression made only of such columns?"""
+        return set(node.columns) <= self._traits
+
+    def times(self, steps: Array) -> pd.Series:
+        """The times of these steps, series by series."""
+        ticks = self.places.ticks[self.last][:, None] + steps
+        clock = self.timeline.clock
+        if not clock.staggered:
+            return clock.times(ticks.ravel(), self.timeline.times)
+        series = pd.Index(self.places.groups[self.last]).get_indexer(pd.Index(self.places.groups))
+        return clock.own_times(ticks, self.timeline.times[series >= 0], series[series >= 0])
+
+    def index(self, steps: Array) -> pd.Index:
+        """Labels for these steps, series by series."""
+        by = grouping_of(self.spec)
+        index = self.table.frame.index
+        if self.spec.formula.time is not None:
+            when = pd.Index(self.times(steps))
+            if when.name == "index" and index.names == [None] and "index" in self.table.levels:
+                when = when.rename(None)
+        else:
+            when = self._beyond_the_index(steps)
+        if by is None:
+            return when
+        rows = np.repeat(self.last, len(steps))
+        series = [pd.Index(self.table.series(name).iloc[rows]) for name in by.columns]
+        return pd.MultiIndex.from_arrays([*series, when])
+
+    def _beyond_the_index(self, steps: Array) -> pd.Index:
+        """With no time column, the index goes on if it counts time. Else the steps are numbered."""
+        index = self.table.frame.index
+        with contextlib.suppress(AmregError):
+            counts = not pd.api.types.is_string_dtype(index)
+            if (
+                counts
+                and index.nlevels == 1
+                and index.is_monotonic_increasing
+                and len(self.last) == 1
+            ):
+                times = as_times(pd.Series(index), "")
+                clock = infer_clock(times, getattr(index, "freq", None))
+                later = clock.times(clock.ticks(times.iloc[self.last]) + steps, times)
+                return pd.Index(later).rename(index.name)
+        return pd.Index(np.tile(steps, len(self.last)), name="step")
+
+    def describe(self, series: int, step: int) -> str:
+        """A place, in words."""
+        found = self.index(np.array([step]))[series]
+        if isinstance(found, tuple):
+            return f"{self._when(found[-1], step)} in the series {listing(map(label, found[:-1]))}"
+        return self._when(found, step)
+
+    def _when(self, found: object, step: int) -> str:
+        if self.spec.formula.time is not None:
+            return label(found)
+        return f"step {step}" if step > 0 else f"the row {-step} before the last observation"
+
+
+def _either(first: Column, second: Column) -> Column:
+    """The first column, with its gaps filled from the second."""
+    gaps = absent(first, size(first))
+    if not gaps.any() or gaps.all():
+        return second if gaps.any() else first
+    missing = gaps & absent(second, len(gaps))
+    if isinstance(first, Numbers) and isinstance(second, Numbers):
+        values = np.where(gaps, second.values, first.values)
+        times = None
+        if first.times is not None and second.times is not None:
+            times = first.times.mask(gaps, second.times.astype(first.times.dtype))
+        return replace(first, values=values, missing=missing, times=times)
+    first = as_categories(first)
+    second = as_categories(second)
+    codes = np.where(gaps, np.where(missing, -1, second.codes + len(first.levels)), first.codes)
+    joined = categories(codes, first.levels + second.levels, first.ranks + second.ranks)
+    return replace(joined, missing=missing, kind=first.kind, name=first.name)
+
+
+def future_steps(
+    past: Timeline, last: Array, ahead: Table, rows: Array, groups: Array, used: list[str]
+) -> Places:
+    """The series and step of these rows. `last` has each series' latest row of the past.
+
+    `used` names the formula's own columns, whose dates need not be the rows' times.
+    """
+    own = None if past.time is None else past.times
+    if past.time is not None and past.time in ahead.names:
+        numbered = past.time in ahead.levels and isinstance(ahead.frame.index, pd.RangeIndex)
+        times = as_times(ahead.series(past.time), past.time).iloc[rows]
+        if past.time != "index" or not numbered:
+            return _matched(past, last, times, groups)
+    earlier = {times.name: times for times, _ in dated(past.table.frame)}
+    found: dict[str, Places] = {}
+    others = ahead.frame if own is None else ahead.frame.drop(columns=used, errors="ignore")
+    for times, _ in dated(others, strict=own is not None and form(own) != "integers"):
+        times = times.iloc[rows]
+        name = str(times.name)
+        known = times.notna().to_numpy()
+        if pd.MultiIndex.from_arrays([groups[known], times[known]]).has_duplicates:
+            continue  # such as the day on which a plan was made
+        twin = earlier.get(name)
+        if own is not None and form(own) != "integers" and (twin is None or twin.equals(own)):
+            found[name] = _borrowed(past, last, times, groups)
+            continue
+        if twin is None and len(earlier) == 1:
+            (twin,) = earlier.values()
+        if twin is not None:
+            _check_order(twin, last, times, groups)
+    if len({places.ticks.tobytes() for places in found.values()}) > 1:
+        raise AmregError(
+            f"future has different dates in {listing(found)}. Name the right ones {past.time!r}."
+        )
+    return next(iter(found.values()), Places(groups, in_row_order(groups) + 1))
+
+
+def _matched(past: Timeline, last: Array, times: pd.Series, groups: Array) -> Places:
+    both_dates = form(times) == form(past.times) == "dates"
+    zones = {zone_of(times), zone_of(past.times)}
+    if both_dates and past.clock.unit == "instant" and None in zones and zones - {None, "UTC"}:
+        raise AmregError(
+            f"Only one of future and the history has a time zone in {times.name!r}. Give the "
+            "other its zone with tz_localize."
+        )
+    places = past.places_at(times, groups)
+    return Places(places.groups, places.ticks - past.clock.ticks(past.times.iloc[last])[groups])
+
+
+def _borrowed(past: Timeline, last: Array, times: pd.Series, groups: Array) -> Places:
+    """Match on dates that go by another name than the time column."""
+    with within(f"future, whose dates in {times.name!r} stand for {past.time!r}"):
+        places = _matched(past, last, times, groups)
+        if not (places.ticks[places.groups >= 0] == 1).any():
+            raise AmregError(
+                "none is the period after the last observation. Correct the dates, or drop them "
+                "to take the rows in order."
+            )
+    return places
+
+
+def _check_order(earlier: pd.Series, last: Array, times: pd.Series, groups: Array) -> None:
+    """Refuse rows that would be taken in order, if their dates do not go on from the history's."""
+    latest = earlier.iloc[last]
+    alike = form(earlier) == form(times) and (zone_of(earlier) is None) == (zone_of(times) is None)
+    if not alike or form(times) == "integers" or latest.hasnans or times.hasnans:
+        return
+    if not (earlier.dropna().is_monotonic_increasing or len(last) > 1):
+        return  # these dates do not order the rows
+    if form(times) == "periods" and times.dtype != earlier.dtype:
+        return
+    if zone_of(times) is not None:
+        times = times.dt.tz_convert(earlier.dt.tz)
+    times = times.reset_index(drop=True)
+    before = times.groupby(groups).shift().fillna(latest.iloc[groups].reset_index(drop=True))
+    off = (times <= before).to_numpy()
+    with contextlib.suppress(AmregError):
+        clock = infer_clock(earlier)
+        if not clock.closes and np.ptp(clock.ticks(earlier.dropna())) < earlier.nunique():
+            off = off | (clock.ticks(times) - clock.ticks(before) != 1)
+    if off.any():
+        row = int(off.argmax())
+        raise AmregError(
+            f"The rows of future are taken in order, but in {times.name!r} they have "
+            f"{label(times[row])} next after {label(before[row])}. Pass only the coming periods, "
+            f"in order, or fit with time={earlier.name!r} to match rows by their dates."
+        )
+
+
+_MOST_BRIDGED = 60  # periods back, beside four seasons
+
+
+class Stretch(Expressions):
+    """Its rows go series by series, and step by step within each. It knows no forecasts."""
+
+    def __init__(self, outlook: Outlook, steps: Array, *, bridges: bool = True) -> None:
+        self.outlook = outlook
+        self.steps = steps
+        self.formula = outlook.spec.formula
+        self.memory = Memory(outlook.spec.state, Mode.REPLAY)
+        self.bridges = bridges
+        self._columns: dict[str, Column] = {}
+
+    def column(self, name: str) -> Column:
+        if name not in self._columns:
+            self._columns[name] = self.outlook.column(name, self.steps)
+        return self._columns[name]
+
+    def past(self, call: Node) -> Past:
+        return _Before(self, call)
+
+    def numbers(self, node: Node) -> Array:
+        """An expression's values, with NaN where it is missing."""
+        found = as_vector(self.variable(node))
+        values = np.where(absent(found, len(found.values)), np.nan, found.values)
+        return values.reshape(-1, len(self.steps))
+
+    def lags_of(self, call: Node) -> list[int]:
+        """The lags that a call of lags(), lag() or diff() takes."""
+        given = argument(call, "lag" if call.calls("diff") else "k")
+        k = 1.0 if given is None else self.value(given)
+        if call.calls("lags"):
+            return lag_list(k)
+        return [0] * call.calls("diff") + [int(number(k))]
+
+
+@dataclass(frozen=True)
+class _Before:
+    now: Stretch
+    call: Node
+
+    def shift(self, site: Site, column: Column, lags: Sequence[int], by: Value) -> Iterator[Column]:
+        inner = self.call.argument("x", 0)
+        assert inner is not None
+        now = self.now
+        for lag in lags:
+            steps = now.steps - lag
+            earlier = Stretch(now.outlook, steps, bridges=now.bridges)
+            values = single(earlier.value(inner)) if lag else column
+            yield bridged(now.outlook, self.call, values, steps) if now.bridges else values
+
+
+def bridged(outlook: Outlook, call: Node, column: Column, steps: Array) -> Column:
+    """What a call of diff() acts on at some steps, with the gaps within each series filled.
+
+    Otherwise the change across a gap would be lost, and the value after it taken for the level.
+    The column may hold several copies of the series.
+    """
+    series = outlook.spec.series
+    if series is None or series.season is None or not call.calls("diff"):
+        return column
+    if column.missing is None or not column.missing.any():
+        return column
+    inner = call.args[0]
+    if inner.key not in outlook.bridges:
+        history = np.arange(-_MOST_BRIDGED - 4 * series.season, 1)
+        values = Stretch(outlook, history, bridges=False).numbers(inner)
+        if series.usual and inner.key == outlook.spec.formula.response.args[0].key:
+            phases = (outlook.places.ticks[outlook.last, None] + history) % len(series.usual)
+            values = _with_a_past(values, np.array(series.usual)[phases], len(series.usual))
+        outlook.bridges[inner.key] = _interpolated(values, series.season)
+    latest = outlook.bridges[inner.key]
+    held = (steps <= 0) & (steps > -latest.shape[1])
+    filled = np.where(held, latest[:, np.where(held, steps - 1, 0)], np.nan)
+    values = as_vector(column).values
+    values = np.where(column.missing, np.resize(filled, len(values)), values)
+    return Numbers(values, np.isnan(values), name=column.name)
+
+
+def _interpolated(values: Array, season: int) -> Array:
+    """Each row's gaps follow its changes in the three seasons before, and share what is left."""
+    changes = pd.DataFrame(values.T).diff()
+    usual = 0 * changes
+    if season:
+        usual = pd.concat([changes.shift(k * season) for k in (1, 2, 3)]).groupby(level=0).mean()
+    path = usual.fillna(0).cumsum()
+    return (path + (values.T - path).interpolate(limit_area="inside")).to_numpy().T
+
+
+def _with_a_past(values: Array, usual: Array, season: int) -> Array:
+    """A row with no more than a season of changes is taken to have made the usual ones before."""
+    first = np.isfinite(values).argmax(axis=1)[:, None]
+    young = first >= values.shape[1] - 1 - season
+    path = usual.cumsum(axis=1)
+    before = path + np.take_along_axis(values - path, first, axis=1)
+    return np.where(young & (np.arange(values.shape[1]) < first), before, values)

@@ -1,0 +1,149 @@
+"""fit_series: find the series and their times, and fit the formula that suits them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.linalg.matrix import Array
+from amreg.data import checks
+from amreg.data.checks import dated, unread_dates
+from amreg.data.clock import may_increase
+from amreg.data.columns import Categories, label
+from amreg.data.table import Table
+from amreg.errors import AmregError, listing, warn
+from amreg.fitting import memory
+from amreg.fitting.options import Options
+from amreg.forecasting.forecast import growth, outlook_of
+from amreg.forecasting.linear import Linear
+from amreg.formula.formula import Formula, read_data, read_formula
+from amreg.formula.implied import Plan
+from amreg.formula.names import Scope
+from amreg.formula.parser import Syntax, one_line, parse, tokens
+from amreg.model.model import Model
+from amreg.series.formula import Writer
+from amreg.series.noise import with_noise
+
+_OPTIONS = Options.check(None, (), None, None, "auto", "gaussian")
+_CALLS = ("diff", "lags", "season", "typical_change", "interaction", "factor", "I", "c")
+_BY_ROW = "The rows are taken in order, the oldest first, with no calendar."
+_STEADY = 1.005  # the most by which a shock to one series may grow at each step
+_LEAST_RECENT = 4  # the noise is judged on the latest season, or on so many periods
+
+
+def fit_model(
+    text: str, data: object, time: object, by: object, season: object, scope: Scope
+) -> Model:
+    """Fit the model that suits these series."""
+    if not isinstance(text, str):
+        raise AmregError(
+            f"The formula must be text such as 'sales', not {type(text).__name__}. It comes first, "
+            "and then the data."
+        )
+    if isinstance(data, pd.Series):
+        data = data.to_frame(_name_in(text))
+    scope = replace(scope, names={**scope.names, **dict.fromkeys(_CALLS)})  # which hides the user's
+    table = Table(data, levels=True)
+    keys = _keys(by, table)
+    whole = text if "~" in tokens(text) else f"{text} ~ 1"
+    if time is None:
+        time = _time(table, keys, read_formula(whole, table.names, scope, aside=keys))
+    asked = read_data(whole, data, scope, time, False)[0]
+    aside = [*asked.aside, *keys]
+    asked = read_formula(asked.text, table.names, scope, asked.time, aside)
+    writer = Writer.of(asked, table, keys, season)
+    while True:
+        written, names = writer.formula()
+        plan = Plan(series=writer.written(one_line(text), names))
+        formula = read_formula(written, table.names, scope, asked.time, asked.aside, plan=plan)
+        refit = partial(_fit_rows, formula, table, writer.weights)
+        model = refit(None)
+        if writer.pooled or len(writer.lags) == 1 or not _explodes(model, data):
+            break
+        writer = replace(writer, reach=writer.lags[len(writer.lags) // 2 - 1])
+    for message in _misspelt(table, keys):
+        if message not in model.record.warnings:
+            warn(message)
+    seasons = [max(round(length), _LEAST_RECENT) for length in writer.seasons or [0]]
+    return with_noise(model, seasons[-1], seasons[0], refit)
+
+
+def _fit_rows(formula: Formula, table: Table, weights: Array | None, rows: Array | None) -> Model:
+    """Fit to all the rows, or to those of a mask. The weights say nothing of a new row's noise."""
+    if rows is not None:
+        table = formula.table(table.frame.drop(columns=table.levels)[rows])
+        weights = None if weights is None else weights[rows]
+    model = memory.fit_table(formula, table, replace(_OPTIONS, weights=weights))
+    return replace(model, record=replace(model.record, weighted=False))
+
+
+def _misspelt(table: Table, keys: list[str]) -> Iterator[str]:
+    """Names of series that differ only slightly, even if one has too few rows to be fitted."""
+    for name, column in table.read(keys).items():
+        if isinstance(column, Categories):
+            levels = sorted(column.levels[at] for at in np.unique(column.codes) if at >= 0)
+            yield from checks.level_doubts(name, levels, table.n, text=False)
+
+
+def _explodes(model: Model, data: object) -> bool:
+    """Would a shock grow? With so few rows for its lags, one series can make it seem so."""
+    lags = Linear.of(model, outlook_of(model.spec, data), 1).polynomial(None)[0]
+    return growth(lags, _STEADY) is not None
+
+
+def _name_in(text: str) -> str:
+    """What a formula calls the series."""
+    names = (node.name for node in parse(text).walk() if node.kind in (Syntax.NAME, Syntax.QUOTED))
+    return next(names, "y")
+
+
+def _keys(by: object, table: Table) -> list[str]:
+    names = [] if by is None else by if isinstance(by, list | tuple) else [by]
+    if not all(isinstance(name, str) for name in names):
+        raise AmregError(
+            f"by must name a column, or be a list of names, not a {type(by).__name__}."
+        )
+    return [table.names.all[table.names.position(str(name))] for name in names]
+
+
+def _time(table: Table, keys: list[str], formula: Formula) -> str:
+    frame = table.frame.drop(columns=table.levels)
+    found = [(str(times.name), level) for times, level in dated(frame) if times.name not in keys]
+    names = [name for name, level in found if level] or [name for name, _ in found]
+    if len(names) == 1:
+        return names[0]
+    index = frame.index
+    counts = len(table.levels) == 1 and index.dtype.kind in "iu" and index.is_monotonic_increasing
+    by_row = counts and not (names or keys)
+    for cells, problem in () if names else unread_dates(frame):
+        if cells.name in keys or (by_row and cells.duplicated().mean() > 0.5):
+            continue
+        if not (by_row and may_increase(cells, np.zeros(len(cells)))):
+            raise problem
+        warn(f"{_BY_ROW} {problem}")
+        return table.levels[0]
+    if by_row:
+        _check_row_order(frame, formula.columns)
+        return table.levels[0]
+    seen = f"Several columns hold dates: {listing(names)}" if names else "No column holds dates"
+    raise AmregError(f"{seen}. Say which gives each row's time, as in time='month'.")
+
+
+def _check_row_order(frame: pd.DataFrame, used: list[str]) -> None:
+    """Warn of an unused column that could be the time in a form that amreg does not know."""
+    for name, cells in frame.items():
+        cells = cells.dropna()
+        if str(name) in used or len(cells) < 3:
+            continue
+        if cells.dtype.kind in "fiu":
+            suspect = cells.is_monotonic_decreasing
+        else:
+            cells = cells.astype(str)
+            suspect = cells.str.contains(r"\d").mean() > 0.5
+        if suspect and cells.is_unique:
+            warn(
+                f"{_BY_ROW} If {str(name)!r}, which starts with {label(cells.iloc[0])!r}, gives "
+                f"their times, convert it to dates or whole numbers and pass time={str(name)!r}."
+            )

@@ -1,0 +1,128 @@
+"""How noisy each series of fit_series will be, as a multiple of σ².
+
+A series is usually as noisy as it has lately been, and the future holds more surprises than the
+residuals show. Both are measured here, after the fit, and change only the intervals.
+"""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from amreg.core.linalg.matrix import Array
+from amreg.data.columns import as_categories, as_vector
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.series import series_of
+from amreg.errors import AmregError, AmregWarning
+from amreg.forecasting.forecast import forecast
+from amreg.model.model import Model
+from amreg.model.views.diagnostics import sample
+
+_PULL = 4  # a series' noise is pulled toward the usual one with the weight of so many rows
+_TRIED = 500  # the most series that are back-tested
+_DOUBT = 10  # and what that shows is pulled toward 1 with the weight of so many series
+
+
+# A series has broken with its past if it misses by more than its limits allow, in root mean square,
+# and by so many times as much as the usual series.
+_BROKEN = 3.0
+_YOUNG = 24  # with fewer changes than this, a series' scale is itself uncertain
+_SCALE_ERROR = np.pi / 2 - 1  # the relative variance of the size of one normal change
+
+Refit = Callable[[Array], Model]  # to the rows of a mask
+
+
+def with_noise(model: Model, half_life: int, held: int, refit: Refit) -> Model:
+    """The model with each series' noise. A back-test of `held` periods may widen them all."""
+    rows = _residuals(model)
+    noise = _recent(model, rows, half_life)
+    if model.estimate.groups is not None:
+        with warnings.catch_warnings(), contextlib.suppress(AmregError):
+            warnings.simplefilter("ignore", AmregWarning)
+            noise *= _widening(model, rows, half_life, held, refit) ** 2
+    return replace(model, series_noise=noise)
+
+
+def _table(model: Model) -> tuple[FormulaSpec, Table]:
+    assert isinstance(model.spec, FormulaSpec)
+    return model.spec, model.spec.formula.table(model.need_rows("fit_series").data)
+
+
+def _residuals(model: Model) -> pd.DataFrame:
+    """For each row of the fit: its series, how many periods it lies before the last, and more."""
+    spec, table = _table(model)
+    rows = model.need_rows("fit_series")
+    at = np.arange(table.n) if rows.positions is None else rows.positions
+    places = series_of(spec, table)[0]
+    level = np.full(table.n, -1)
+    for group in spec.groups:
+        node = spec.formula.variables[group.key]
+        level = as_categories(spec.evaluator(table, node.columns).variable(node)).positions(
+            group.levels
+        )
+    found = pd.DataFrame({"series": level[at], "tick": places.ticks[at]}, at)
+    found["age"] = found.groupby("series")["tick"].transform("max") - found["tick"]
+    squares = (rows.y - rows.fitted) ** 2
+    squares /= np.mean(squares if rows.weights is None else squares * rows.weights) or 1
+    return found.assign(square=squares, place=places.groups[at])
+
+
+def _recent(model: Model, rows: pd.DataFrame, half_life: int) -> Array:
+    """An entry for each level of the grouping, and a last one for any other series."""
+    series = np.maximum(rows["series"].to_numpy(), 0)
+    weight = 0.5 ** (rows["age"].to_numpy() / half_life)
+    total = np.bincount(series, weight)
+    own = np.bincount(series, weight * rows["square"].to_numpy()) / total
+    count = total**2 / np.bincount(series, weight**2)
+    changes = np.bincount(series)
+    # A young series' own coefficients take up much of its noise, so older ones say what is usual.
+    older = changes >= min(_YOUNG, changes.max())
+    usual = float(np.median(own[older])) if model.estimate.groups else 1.0
+    # This is the variance of Student's t, since so few rows give only a rough idea.
+    noise = (count * own + _PULL * usual) / (count + _PULL - 2)
+    if not model.estimate.groups:
+        return np.append(noise, noise)
+    changes = np.minimum(changes, _YOUNG)
+    noise *= (special.stdtrit(changes, 0.975) / special.stdtrit(_YOUNG, 0.975)) ** 2
+    # An error in the scale also stretches the season that the series borrows.
+    swing = _swing(model) / (model.estimate.sigma2 or 1)
+    noise += _SCALE_ERROR * (1 / changes - 1 / _YOUNG) * swing
+    return np.append(noise, _PULL * usual / (_PULL - 2))
+
+
+def _swing(model: Model) -> float:
+    """The mean squared difference between two periods of the shared season."""
+    assert model.spec.series is not None
+    changes = np.array(model.spec.series.usual or [0.0])
+    return 2 * float(np.var(np.cumsum(changes - changes.mean())))
+
+
+def _widening(model: Model, rows: pd.DataFrame, half_life: int, held: int, refit: Refit) -> float:
+    """By how much 95% intervals would have had to widen, to cover the latest periods."""
+    spec, table = _table(model)
+    held = min(held, rows.groupby("place").size().max() // 2)  # so that short series have a test
+    by_series = (rows["age"] < held).groupby(rows["place"]).agg(["sum", "size"])
+    whole = by_series.index[(by_series["sum"] == held) & (by_series["size"] >= 2 * held)]
+    tried = whole[sample(len(whole), _TRIED)]
+    places = series_of(spec, table)[0]
+    ends = rows.groupby("place")["tick"].max().reindex(tried).reindex(places.groups).to_numpy()
+    frame = table.frame.drop(columns=table.levels)
+    earlier = refit(places.ticks <= ends - held)
+    earlier = replace(earlier, series_noise=_recent(earlier, _residuals(earlier), half_life))
+    found = forecast(earlier, held, frame[places.ticks > ends - held], None, 0)
+    actual = as_vector(found.outlook.column(found.outlook.target, np.arange(1, held + 1))).values
+    lower, upper = found.limits(0.95) - found.fit
+    miss = actual.reshape(found.fit.shape) - found.fit
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(miss > 0, miss / upper, miss / lower)
+    ratios = np.ma.masked_where(~np.isfinite(ratios) | (upper <= 1e-9 * np.abs(found.fit)), ratios)
+    if not ratios.count():
+        return 1.0
+    sizes = np.sqrt((ratios**2).mean(axis=1))
+    ratios = ratios[(sizes <= max(1, _BROKEN * np.ma.median(sizes))).filled(False)].compressed()
+    return 1 + max(float(np.quantile(ratios, 0.95)) - 1, 0) * len(tried) / (len(tried) + _DOUBT)

@@ -1,0 +1,78 @@
+"""Save a text without its components, which take a number for every word and every row.
+
+The file holds draws of the words' errors in their place, as that of a large text does.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from amreg.core.chains.basis import Basis
+from amreg.core.estimate import Estimate
+from amreg.core.inference.parts import Draws, rounded
+from amreg.core.linalg.matrix import Array
+from amreg.core.linalg.qr import upper
+from amreg.core.solvers.texts import DRAWS
+from amreg.model.model import Model
+
+_MOST_NUMBERS = 250_000  # fewer loadings than this are saved as they are
+
+
+def wide_texts(model: Model) -> list[int]:
+    """The terms to save so. A fit that would lose its least squares or its groups has none."""
+    estimate = model.estimate
+    if estimate.hat is None or estimate.ols or estimate.groups or not estimate.rule.own_chains:
+        return []
+    chains = estimate.hat.basis.coordinates.chains
+    texts = [chain for chain in chains if chain.term >= 0 and model.spec.kind(chain.term).counts]
+    large = sum(chain.loadings.size for chain in texts) > _MOST_NUMBERS
+    return [chain.term for chain in texts if large]
+
+
+def without_components(estimate: Estimate, texts: list[int]) -> Estimate:
+    """Its coefficients stay as they are, and so do the errors of all the other terms'."""
+    assert estimate.hat is not None and estimate.covariance is not None
+    covariance = estimate.covariance
+    chains = covariance.basis.coordinates.chains
+    rng = np.random.default_rng(0)
+    beyond = covariance.left_out_draws(texts, DRAWS, rng) / (covariance.noise**0.5 or 1)
+    spread = _with_draws(covariance.basis, texts, covariance.sd[0] ** 2 / covariance.noise, beyond)
+    hat = _with_draws(estimate.hat.basis, texts, 1.0, 0 * beyond)
+    others = [chain.term not in texts for chain in chains]
+    return replace(
+        estimate,
+        covariance=replace(
+            covariance,
+            basis=spread,
+            sd=covariance.sd[: spread.rank],
+            left_out_sd=covariance.left_out_sd[others],
+        ),
+        hat=replace(estimate.hat, basis=hat, weights=np.ones(hat.rank)),
+        linearised=None,
+    )
+
+
+def _with_draws(basis: Basis, texts: list[int], variance: float, beyond: Array) -> Basis:
+    """The other directions, and draws of the texts' errors given them, with `beyond` added."""
+    coordinates = basis.coordinates
+    chains = [at for at, chain in enumerate(coordinates.chains) if chain.term in texts]
+    other = ~np.isin(coordinates.chain, chains)
+    kept = other[basis.kept]
+    size = np.count_nonzero(~kept)
+    r = upper(np.hstack([basis.r[:, ~kept], basis.r[:, kept]]))
+    signs = np.random.default_rng(1).choice([-1.0, 1.0], (size, DRAWS)) * variance**0.5
+    solved = np.zeros((coordinates.size, DRAWS + basis.rank - size))
+    solved[basis.kept[~kept]] = solve_triangular(
+        r[:size, :size], np.hstack([signs, -r[:size, size:]])
+    )
+    errors, moves = np.split(coordinates.expand(solved), [DRAWS], axis=1)
+    errors = errors + beyond
+    places = (np.cumsum(other) - 1)[basis.kept[kept]]
+    carried = np.zeros((coordinates.width, np.count_nonzero(other)))
+    carried[:, places] = moves
+    columns = np.flatnonzero(errors.any(axis=1))
+    stored = rounded(lambda: errors[columns])
+    draws = Draws(columns, columns[:0], np.zeros((0, len(columns))), lambda: stored)
+    rest = replace(coordinates.only(other), carried=carried)
+    return Basis(rest, places, r[size:, size:], draws=draws)

@@ -1,0 +1,217 @@
+"""The model file: a ZIP of JSON and NumPy arrays. vignettes/model-files.md gives the format."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from amreg.core.chains.layout import Layout, Smooth
+from amreg.core.linalg.pca import PCA
+from amreg.data.table import Names
+from amreg.design.codings import Coding
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.matrix_spec import MatrixSpec
+from amreg.design.spec import Spec
+from amreg.errors import AmregError, listing, within
+from amreg.files import PathLike, as_path, write_atomically
+from amreg.formula.formula import read_formula
+from amreg.formula.implied import Plan, Written
+from amreg.formula.names import Scope, check_context
+from amreg.model.model import Model, Record, RowChecks
+from amreg.model.rows import NoRows, Rows
+from amreg.model.tables import terms
+from amreg.model.views import diagnostics
+from amreg.storage import compact, schema
+from amreg.storage.archive import HEADER, Tree, pack, unpack
+from amreg.storage.migrations import MIGRATIONS
+
+FORMAT = "amreg-model"
+VERSION = 4
+# The keys of the parts that hold only plain values.
+_RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
+           "weight", "total", "whole", "auc")  # fmt: skip
+_CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
+           "odd_spectra", "p_values")  # fmt: skip
+_PLAN = ("swept", "fills", "gaps", "unquoted", "levels_off")
+_CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
+
+
+def write(model: Model, path: PathLike, *, intervals: bool) -> None:
+    """Save a model, with what the summary needs to know of its rows."""
+    if intervals:
+        checks = diagnostics.checks_to_save(model)
+        if texts := compact.wide_texts(model):
+            p_values = terms.tests(model).p_values.tolist()
+            model = replace(model, estimate=compact.without_components(model.estimate, texts))
+            checks = replace(checks, p_values=p_values)
+    else:
+        checks = diagnostics.row_checks(model)
+        light = replace(model.estimate.without_intervals(), parts=terms.parts(model))
+        model = replace(model, estimate=light)
+    write_atomically(path, dumps(model, checks))
+
+
+def dumps(model: Model, checks: RowChecks) -> bytes:
+    """A model as the bytes of its file."""
+    tree = {
+        "format": FORMAT,
+        "version": VERSION,
+        "design": _describe(model.spec),
+        "columns": model.spec.columns.names,
+        "order": model.layout.term_rank,
+        "products": model.spec.products and schema.write_products(model.spec.products),
+        "groups": model.estimate.groups and schema.write_groups(model.estimate),
+        "series_noise": model.series_noise,
+        "record": {key: getattr(model.record, key) for key in _RECORD},
+        "checks": {key: getattr(checks, key) for key in _CHECKS},
+    }
+    return pack(tree | schema.write(model.estimate))
+
+
+def _describe(spec: Spec) -> Tree:
+    design = spec.describe()
+    if isinstance(spec, FormulaSpec):
+        design["codings"] = {key: _write_coding(coding) for key, coding in spec.codings.items()}
+    return design
+
+
+def _write_coding(coding: Coding) -> Tree:
+    chain: Tree | None = None
+    if isinstance(coding.chain_kind, PCA):
+        chain = {"k": coding.chain_kind.k, "scale": coding.chain_kind.scale}
+    elif isinstance(coding.chain_kind, Smooth):
+        chain = {"line": coding.chain_kind.line, "wiggles": coding.chain_kind.wiggles}
+    return {key: getattr(coding, key) for key in _CODING} | {"chain": chain}
+
+
+def _read_coding(part: Tree) -> Coding:
+    labels, steps = (part[key] and tuple(part[key]) for key in ("labels", "steps"))
+    schema.require(steps is None or len(steps) == len(labels))
+    chain = part["chain"]
+    if chain is not None and "wiggles" in chain:
+        size = len(chain["wiggles"])
+        schema.require(len(chain["line"]) == size and not len(labels) % size)
+        chain = Smooth(chain["line"], chain["wiggles"])
+    elif chain is not None:
+        chain = PCA(chain["k"], chain["scale"])
+    return Coding(labels, steps, part["contrast"], part["sparse"], part["plain_labels"], chain)
+
+
+def read(path: PathLike, context: Mapping[str, object]) -> Model:
+    """The model in a file."""
+    check_context(context)
+    name = repr(str(path))
+    try:
+        content = as_path(path).read_bytes()
+    except OSError as error:
+        raise AmregError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    return loads(content, context, name)
+
+
+def loads(content: bytes, context: Mapping[str, object], name: str) -> Model:
+    """The model in a file's bytes. Errors call it by `name`."""
+    foreign = AmregError(f"{name} is not an amreg model file. Give one that Fit.save wrote.")
+    if not content.startswith(b"PK"):
+        raise foreign
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            header = json.loads(archive.read(HEADER)) if HEADER in archive.namelist() else None
+            if not isinstance(header, dict) or header.get("format") != FORMAT:
+                raise foreign
+            if header["version"] > VERSION:
+                raise AmregError(
+                    f"{name} has format version {header['version']}, which is newer than this "
+                    f"amreg reads ({VERSION}). Upgrade amreg."
+                )
+            with within(name):
+                return restore(unpack(header, archive), context)
+    except AmregError:
+        raise
+    except Exception as error:  # zipfile, zlib, json and NumPy each have errors of their own
+        raise AmregError(
+            f"{name} is damaged ({type(error).__name__}: {error}). Copy it again, or fit and "
+            "save the model again."
+        ) from error
+
+
+def restore(tree: Tree, context: Mapping[str, object]) -> Model:
+    """The model in the contents of a file of any version."""
+    while tree["version"] != VERSION:
+        tree = MIGRATIONS[tree["version"]](tree)
+    spec = _spec(tree["design"], context)
+    if tree["products"] is not None:
+        sizes = len(spec.columns.names), len(spec.columns.terms)
+        spec = spec.with_products(schema.read_products(tree["products"], *sizes))
+    columns = spec.columns
+    schema.require(not tree["members"] and tree["columns"] == columns.names)
+    estimate = schema.Reader(len(columns.names), len(columns.terms)).read(tree)
+    if spec.groups:
+        estimate = schema.read_groups(tree["groups"], estimate, spec)
+    order = schema.positions(tree["order"], np.inf, len(columns.terms))
+    record = Record(**{key: tree["record"][key] for key in _RECORD})
+    checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
+    layout = Layout(columns.term_of, columns.inner_step, order)
+    noise = None
+    if spec.series:
+        noise = schema.numbers(
+            tree["series_noise"], len(spec.groups[0].levels) + 1 if spec.groups else 2
+        )
+    return Model(spec, layout, estimate, record, NoRows.FILE, checks, series_noise=noise)
+
+
+def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
+    if "formula" not in design:
+        return MatrixSpec(**design)
+    if absent := [name for name in design["functions"] if not callable(context.get(name))]:
+        raise AmregError(
+            f"the formula calls your own function {listing(absent)}, and a file holds no code. "
+            f"Hand it back: amreg.load(path, context={{{absent[0]!r}: {absent[0]}}})."
+        )
+    scope = Scope(design["constants"] | {name: context[name] for name in design["functions"]})
+    plan = Plan(**{key: design[key] for key in _PLAN})
+    if design["series"]:
+        plan = replace(plan, series=Written(**design["series"]))
+    formula = read_formula(
+        design["formula"],
+        Names(design["data_columns"]),
+        scope,
+        design["time"],
+        design["aside"],
+        by_spelling=design["by_spelling"],
+        ranges=design["ranges"],
+        plan=plan,
+    )
+    formula = replace(formula, yes_no=design["yes_no"])
+    codings = {key: _read_coding(design["codings"][key]) for key in formula.variables}
+    kinds = {name: design["kinds"][name] for name in formula.columns}
+    return FormulaSpec(formula, kinds, dict(design["state"]), codings)
+
+
+def to_pickle(model: Model) -> Tree:
+    """What to pickle. Columns that the model does not use are left out."""
+    rows: Tree | str
+    if isinstance(model.rows, NoRows):
+        rows = model.rows.name
+    else:
+        used: pd.DataFrame | None
+        if isinstance(model.spec, FormulaSpec):
+            used = model.spec.used(model.rows.data, model.record.weights_column)
+        else:
+            used = model.spec.used(model.rows.data)
+        rows = vars(model.rows) | ({} if used is None else {"data": used})
+    content = dumps(model, model.saved)
+    return {"file": content, "functions": dict(model.spec.functions), "rows": rows}
+
+
+def from_pickle(state: Tree) -> Model:
+    """The model in a pickle's state."""
+    return with_rows(loads(state["file"], state["functions"], "The pickle"), state["rows"])
+
+
+def with_rows(model: Model, rows: Tree | str) -> Model:
+    """A model with the rows that a pickle held, or the name of the reason why it held none."""
+    return replace(model, rows=NoRows[rows] if isinstance(rows, str) else Rows(**rows))
