@@ -46,8 +46,7 @@ def rank(name):
 
 
 def test_imports_point_up_the_list_only_and_make_no_cycle():
-    down = [(name, used) for name in GRAPH for used in GRAPH[name] if rank(used) > rank(name)]
-    assert down == [("core.chains.basis", "core.inference.parts")]
+    assert not [(name, used) for name in GRAPH for used in GRAPH[name] if rank(used) > rank(name)]
     assert set(TopologicalSorter(GRAPH).static_order()) == set(MODULES)
 
 

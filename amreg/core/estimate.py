@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from amreg.core.chains.basis import Aliases, Basis, LeastSquares
 from amreg.core.chains.layout import Layout
 from amreg.core.families import GAUSSIAN
 from amreg.core.families.family import Family
-from amreg.core.inference.covariance import Covariance
+from amreg.core.inference.covariance import Covariance, Hat
+from amreg.core.inference.parts import Draws
 from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.pca import Components
 from amreg.core.linalg.svd import ALL_SIDE
@@ -109,15 +110,6 @@ class Directions:
 
 
 @dataclass(frozen=True)
-class Hat:
-    """The fit's hat matrix is Q diag(weights) Qᵀ, for the Q of this basis."""
-
-    basis: Basis
-    weights: Array
-    trace: float  # of Q Qᵀ, whose diagonal holds the leverages
-
-
-@dataclass(frozen=True)
 class Groups:
     """What was found of the group terms."""
 
@@ -207,10 +199,10 @@ class Estimate:
     def with_noise(self, share: float) -> "Estimate":
         """The same coefficients and errors, but with this share of the noise variance."""
         assert self.covariance is not None
-        basis = self.covariance.basis
-        if basis.draws is not None:  # which are multiples of σ
-            basis = replace(basis, draws=basis.draws.times(share**-0.5))
-        covariance = replace(self.covariance, basis=basis, noise=share * self.covariance.noise)
+        # Any draws are multiples of σ.
+        parts = tuple(cast(Draws, part).times(share**-0.5) for part in self.covariance.integrated)
+        noise = share * self.covariance.noise
+        covariance = replace(self.covariance, integrated=parts, noise=noise)
         return replace(self, sigma2=share * self.sigma2, covariance=covariance)
 
     def without_intervals(self) -> "Estimate":

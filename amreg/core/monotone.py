@@ -9,8 +9,8 @@ from scipy.optimize import isotonic_regression
 
 from amreg.core import loo
 from amreg.core.chains.basis import LeastSquares, no_residual
-from amreg.core.estimate import LOO, MMLE, Directions, Estimate, Hat, Rule, components_of, origins
-from amreg.core.inference.covariance import Covariance
+from amreg.core.estimate import LOO, MMLE, Directions, Estimate, Rule, components_of, origins
+from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.linalg.matrix import Array, Problem, norm, run_lengths, run_sums
 from amreg.errors import AmregError, check_between
 

@@ -12,8 +12,9 @@ from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
 from amreg.core.decay import rule
 from amreg.core.decay.prior import ProductPrior
-from amreg.core.estimate import Estimate, Groups, Hat
+from amreg.core.estimate import Estimate, Groups
 from amreg.core.families.family import Response
+from amreg.core.inference.covariance import Hat
 from amreg.core.linalg.matrix import Array, Members, norm
 from amreg.core.linalg.qr import upper
 from amreg.core.solvers.irls import Request, Shrunk, Working, one_pass
@@ -136,18 +137,19 @@ class Refit:
             term_df=np.full(len(self.layout.term_rank), np.nan),
             parameters=end.parameters,
         )
-        hat = replace(found.hat.basis, levels=point.levels, slopes=point.slopes)
+        hat = replace(found.hat.basis, slopes=point.slopes)
         same = found.covariance.basis is found.hat.basis
         covariance = replace(
             found.covariance,
             basis=hat if same else replace(hat, r=found.covariance.basis.r),
+            integrated=(point.levels,),
             df=max(found.covariance.df - edf.sum(), min(found.covariance.df, 5)),
         )
         return replace(
             found,
             coefficients=shared.first.factored.coordinates.expand(end.solved),
             covariance=covariance,
-            hat=Hat(hat, found.hat.weights, found.hat.trace + float(edf.sum())),
+            hat=Hat(hat, found.hat.weights, found.hat.trace + float(edf.sum()), (point.levels,)),
             rank=self.before.rank,
             rss=_deviance(mixed, end),
             total=self.before.total,

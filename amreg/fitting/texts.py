@@ -288,16 +288,14 @@ class TextFit:
         unshrunk = self.layout.order[: self.layout.free]
         make, share = end.texts.drawer()
         draws = Draws(self.texts.columns, unshrunk, end.projection, partial(rounded, make))
-        hat = replace(found.hat.basis, draws=draws.times(share**0.5))
         df = max(self._rows - edf, min(rows, 5)) if known is None else np.inf
-        covariance = replace(found.covariance.basis, draws=draws)
         # If the other terms fit perfectly by themselves, what is left here is only rounding.
         perfect = before.family.linear and before.ols is not None and not before.ols.rss
         return replace(
             found,
             coefficients=end.coefficients,
-            covariance=replace(found.covariance, basis=covariance, df=df),
-            hat=replace(found.hat, basis=hat, trace=edf),
+            covariance=replace(found.covariance, integrated=(draws,), df=df),
+            hat=replace(found.hat, parts=(draws.times(share**0.5),), trace=edf),
             n=before.n,
             rank=min(len(directions.factor), self._rows),
             rss=0.0 if perfect else self._deviance(eta),

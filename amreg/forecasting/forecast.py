@@ -120,9 +120,7 @@ def _check_horizon(model: Model, outlook: Outlook, steps: int) -> None:
 def _in_closed_form(model: Model) -> bool:
     """Are its limits so, if it is linear in its own lags?"""
     covariance = model.estimate.covariance
-    return covariance is not None and bool(
-        model.estimate.groups or model.spec.series or covariance.basis.draws
-    )
+    return covariance is not None and bool(covariance.integrated or model.spec.series)
 
 
 def _warn_of_new_levels(outlook: Outlook, steps: int) -> None:

@@ -57,13 +57,12 @@ def simulated(
     errors = rng.standard_normal((size, covariance.basis.rank))
     errors *= stretch[:, None]
     path = np.repeat(np.arange(size), series)
-    draws = covariance.basis.draws
-    own_errors = rng.standard_normal(len(path)) if model.estimate.groups or draws else 0
+    own_errors = rng.standard_normal(len(path)) if covariance.integrated else 0
 
     def draw(design: Design, step: int) -> Array:
-        error = covariance.of_groups(design.x) * own_errors
-        if draws is not None:
-            error += np.sqrt(covariance.noise * draws.squares(design.x)) * own_errors
+        error = np.zeros(len(path))
+        for part in covariance.integrated:
+            error += part.errors(design.x, covariance.noise**0.5) * own_errors
         for span, q in covariance.basis.whitened(design.x):
             error[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
         loudness = model.noise_of(design.x)

@@ -75,16 +75,15 @@ def leverage(model: Model, design: Design) -> tuple[Array, Array]:
     out = np.full(design.x.shape[0], np.nan)
     if estimate.hat is None:
         return out, out > 0
-    basis = estimate.hat.basis.without_draws
-    total = min(estimate.hat.trace, basis.rank) if estimate.hat.basis.draws else estimate.hat.trace
+    hat = estimate.hat.quick
     with np.errstate(over="ignore", invalid="ignore"):
-        out = basis.squares(design.x)
+        out = hat.squares(design.x)
     # A row left out of a crowded fit has more leverage than it has within it.
-    limit = _FAR * estimate.n / max(estimate.n - total, 1)
+    limit = _FAR * estimate.n / max(estimate.n - hat.trace, 1)
     # The largest is at least the mean, which often spares the pass that would find it.
-    mean = total / (model.record.weight or np.inf) if model.family.linear else 0
+    mean = hat.trace / (model.record.weight or np.inf) if model.family.linear else 0
     usual = reach(model) if (out > limit * mean).any() else np.inf
-    return out, out > limit * (usual + basis.of_new_levels(design.x))
+    return out, out > limit * (usual + sum(part.of_new(design.x) for part in hat.parts))
 
 
 def doubts(model: Model, design: Design) -> Iterator[str]:
@@ -142,8 +141,9 @@ def new_rows(model: Model, newdata: object) -> pd.DataFrame:
         warn(str(doubt))
     eta = design.predictor_on_all_rows(model.estimate.with_effects)
     hat, unusual = leverage(model, design)
-    if model.estimate.hat and (draws := model.estimate.hat.basis.draws):
-        hat += draws.squares(design.x)
+    hat += sum(
+        part.leverage(design.x) for part in model.hat("The column .unusual").parts if part.slow
+    )
     unusual = unusual | (model.estimate.ols or model.estimate).aliases.broken(design.x)
     basis = model.covariance("The column .unusual").basis
     for span, block in chunks(design.x, basis.rank) if model.estimate.components else ():

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from amreg.core.chains.basis import Basis, LeastSquares
+from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.layout import Layout
-from amreg.core.estimate import Estimate, Hat
+from amreg.core.estimate import Estimate
 from amreg.core.families.family import Family, Labels, Noise
-from amreg.core.inference.covariance import Covariance
+from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.linalg.matrix import Array, Matrix, Problem, norms
 from amreg.design.spec import Spec
 from amreg.errors import AmregError
@@ -201,8 +201,8 @@ class Model:
     def leverage(self) -> Array:
         """Each row's leverage: in least squares or, under "decay", in the shrunk fit."""
         self.need_rows("Leverage")
-        basis = self.hat("Leverage").basis
-        return self._leverage[0] if basis.draws is None else self._leverage_in(basis)[0]
+        hat = self.hat("Leverage")
+        return self._leverage[0] if hat.quick is hat else self._leverage_in(hat)[0]
 
     @property
     def reach(self) -> float:
@@ -213,17 +213,17 @@ class Model:
     def _leverage(self) -> tuple[Array, float]:
         self.need_rows("Leverage")
         hat = self.hat("Leverage")
-        found = self._leverage_in(hat.basis.without_draws)
+        found = self._leverage_in(hat.quick)
         # A removed column has changed, unless the weights were still moving when the fit stopped.
-        exact = self.estimate.converged and hat.basis.draws is None
+        exact = self.estimate.converged and hat.quick is hat
         if exact and abs(found[0].sum() - hat.trace) > 0.01:
             raise changed()
         return found
 
-    def _leverage_in(self, basis: Basis) -> tuple[Array, float]:
+    def _leverage_in(self, hat: Hat) -> tuple[Array, float]:
         chunk = self.chunk("Leverage")
         problem = self.problem(chunk, self.estimate.with_effects)
-        found = basis.leverage(problem)
+        found = hat.leverage(problem)
         out = np.zeros(len(chunk.y))
         out[slice(None) if chunk.weights is None else chunk.weights > 0] = found
         return out, float((found if problem.weights is None else found / problem.weights).max())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amreg.core.chains.basis import Basis
+from amreg.core.inference.covariance import Hat
 from amreg.core.linalg.matrix import Array
 from amreg.core.loo import SATURATED
 from amreg.model.model import Model
@@ -28,10 +28,11 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     estimate = model.estimate
     hat = model.hat("The leave-one-out error")
     ols = estimate.ols
-    found = [_predicted(model, rows, hat.basis, hat.weights, estimate.with_effects)]
+    found = [_predicted(model, rows, hat, estimate.with_effects)]
     if ols is not None and not estimate.groups:
         plain = ols.basis.coefficients(ols.effects)
-        found.append(_predicted(model.unshrunk, rows, ols.basis, np.ones(ols.basis.rank), plain))
+        whole = Hat(ols.basis, np.ones(ols.basis.rank), ols.basis.rank)
+        found.append(_predicted(model.unshrunk, rows, whole, plain))
     if np.isnan(found[-1]).mean() > 0.2:  # too few rows are left for a fair comparison
         found = found[:1]
     usable = ~np.isnan(found).any(axis=0)
@@ -51,11 +52,9 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     return LeaveOneOut(float(errors[1]), plain_error, float(errors[0]), int((~usable).sum()), wrong)
 
 
-def _predicted(
-    model: Model, rows: Chunk, basis: Basis, shares: Array, coefficients: Array
-) -> Array:
+def _predicted(model: Model, rows: Chunk, hat: Hat, coefficients: Array) -> Array:
     """Each row's mean as the others predict it; in the other families, after one Newton step."""
     eta = rows.design.linear_predictor(coefficients)
-    hat = basis.leverage(model.problem(rows, coefficients), shares)
-    slack = np.where(1 - hat > SATURATED, 1 - hat, np.nan)
-    return model.family.mean(eta - model.family.working(rows.y, eta)[0] * hat / slack)
+    leverage = hat.leverage(model.problem(rows, coefficients), shrunk=True)
+    slack = np.where(1 - leverage > SATURATED, 1 - leverage, np.nan)
+    return model.family.mean(eta - model.family.working(rows.y, eta)[0] * leverage / slack)

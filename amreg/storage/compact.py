@@ -10,10 +10,10 @@ from scipy.linalg import solve_triangular
 
 from amreg.core.chains.basis import Basis
 from amreg.core.estimate import Estimate
-from amreg.core.inference.parts import Draws, rounded
+from amreg.core.inference.covariance import Hat
+from amreg.core.inference.parts import DRAWS, Draws, rounded
 from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.qr import upper
-from amreg.core.solvers.texts import DRAWS
 from amreg.model.model import Model
 
 _MOST_NUMBERS = 250_000  # fewer loadings than this are saved as they are
@@ -36,9 +36,14 @@ def without_components(estimate: Estimate, texts: list[int]) -> Estimate:
     covariance = estimate.covariance
     chains = covariance.basis.coordinates.chains
     rng = np.random.default_rng(0)
-    beyond = covariance.left_out_draws(texts, DRAWS, rng) / (covariance.noise**0.5 or 1)
-    spread = _with_draws(covariance.basis, texts, covariance.sd[0] ** 2 / covariance.noise, beyond)
-    hat = _with_draws(estimate.hat.basis, texts, 1.0, 0 * beyond)
+    beyond = np.zeros((len(estimate.coefficients), DRAWS))
+    for part in covariance.left_out:
+        if part.of.term in texts:
+            part.add_draws(beyond, rng)
+    beyond /= covariance.noise**0.5 or 1
+    variance = covariance.sd[0] ** 2 / covariance.noise
+    spread, errors = _with_draws(covariance.basis, texts, variance, beyond)
+    hat, leverages = _with_draws(estimate.hat.basis, texts, 1.0, 0 * beyond)
     others = [chain.term not in texts for chain in chains]
     return replace(
         estimate,
@@ -47,13 +52,16 @@ def without_components(estimate: Estimate, texts: list[int]) -> Estimate:
             basis=spread,
             sd=covariance.sd[: spread.rank],
             left_out_sd=covariance.left_out_sd[others],
+            integrated=(errors,),
         ),
-        hat=replace(estimate.hat, basis=hat, weights=np.ones(hat.rank)),
+        hat=Hat(hat, np.ones(hat.rank), estimate.hat.trace, (leverages,)),
         linearised=None,
     )
 
 
-def _with_draws(basis: Basis, texts: list[int], variance: float, beyond: Array) -> Basis:
+def _with_draws(
+    basis: Basis, texts: list[int], variance: float, beyond: Array
+) -> tuple[Basis, Draws]:
     """The other directions, and draws of the texts' errors given them, with `beyond` added."""
     coordinates = basis.coordinates
     chains = [at for at, chain in enumerate(coordinates.chains) if chain.term in texts]
@@ -75,4 +83,4 @@ def _with_draws(basis: Basis, texts: list[int], variance: float, beyond: Array) 
     stored = rounded(lambda: errors[columns])
     draws = Draws(columns, columns[:0], np.zeros((0, len(columns))), lambda: stored)
     rest = replace(coordinates.only(other), carried=carried)
-    return Basis(rest, places, r[size:, size:], draws=draws)
+    return Basis(rest, places, r[size:, size:]), draws

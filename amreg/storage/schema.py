@@ -3,8 +3,9 @@
 Reading raises ValueError unless every array has the shape and the range that the others imply.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,21 +13,22 @@ from scipy.sparse import csr_array
 from amreg.core.chains.basis import Aliases, Basis, LeastSquares
 from amreg.core.chains.layout import Chain, Coordinates
 from amreg.core.chains.products import Cosines, Inputs, Products, Waves
-from amreg.core.estimate import RULES, Directions, Estimate, Groups, Hat, Plain
+from amreg.core.estimate import RULES, Directions, Estimate, Groups, Plain
 from amreg.core.families import FAMILIES
-from amreg.core.inference.covariance import Covariance
-from amreg.core.inference.parts import Draws, Levels
+from amreg.core.inference.covariance import Covariance, Hat
+from amreg.core.inference.parts import Draws, ErrorPart, Levels
 from amreg.core.linalg.matrix import Array, Grouping
 from amreg.core.linalg.pca import PCA, Components
 from amreg.design.spec import Spec
 from amreg.storage.archive import Tree
 
+_Stored = tuple[Basis, Draws | None]
 Item = TypeVar("Item")
 
 
 def write(estimate: Estimate) -> Tree:
     """The keys "estimate", "bases" and "chains". The first names the others by their positions."""
-    bases: list[Basis] = []
+    bases: list[_Stored] = []
     chains: list[Chain] = []
     covariance = estimate.covariance
     hat = estimate.hat
@@ -65,17 +67,21 @@ def write(estimate: Estimate) -> Tree:
             "factor": directions.factor,
         },
         "hat": hat
-        and {"basis": _place(hat.basis, bases), "weights": hat.weights, "trace": hat.trace},
+        and {
+            "basis": _place_basis(hat.basis, hat.parts, bases),
+            "weights": hat.weights,
+            "trace": hat.trace,
+        },
         "covariance": covariance
         and {
-            "basis": _place(covariance.basis, bases),
+            "basis": _place_basis(covariance.basis, covariance.integrated, bases),
             "sd": covariance.sd,
             "left_out_sd": covariance.left_out_sd,
             "noise": covariance.noise,
             "df": covariance.df,
         },
     }
-    listed = [_basis(basis, chains) for basis in bases]
+    listed = [_basis(*stored, chains) for stored in bases]
     return {"estimate": out, "bases": listed, "chains": [_chain(chain) for chain in chains]}
 
 
@@ -84,6 +90,15 @@ def _place(item: Item, items: list[Item]) -> int:
     if not any(item is other for other in items):
         items.append(item)
     return [item is other for other in items].index(True)
+
+
+def _place_basis(basis: Basis, parts: Sequence[ErrorPart], bases: list[_Stored]) -> int:
+    draws = next((part for part in parts if isinstance(part, Draws)), None)
+    for at, (other, its_draws) in enumerate(bases):
+        if other is basis and its_draws is draws:
+            return at
+    bases.append((basis, draws))
+    return len(bases) - 1
 
 
 def _aliases(aliases: Aliases) -> Tree:
@@ -108,11 +123,11 @@ def _components(found: Components) -> Tree:
     }
 
 
-def _least_squares(ols: LeastSquares | None, bases: list[Basis]) -> Tree | None:
+def _least_squares(ols: LeastSquares | None, bases: list[_Stored]) -> Tree | None:
     if ols is None:
         return None
     return {
-        "basis": _place(ols.basis, bases),
+        "basis": _place_basis(ols.basis, (), bases),
         "aliases": _aliases(ols.aliases) | {"involved": ols.aliases.involved},
         "effects": ols.effects,
         "steps": ols.steps,
@@ -123,7 +138,7 @@ def _least_squares(ols: LeastSquares | None, bases: list[Basis]) -> Tree | None:
     }
 
 
-def _basis(basis: Basis, chains: list[Chain]) -> Tree:
+def _basis(basis: Basis, draws: Draws | None, chains: list[Chain]) -> Tree:
     coordinates = basis.coordinates
     return {
         "column": coordinates.column,
@@ -134,7 +149,7 @@ def _basis(basis: Basis, chains: list[Chain]) -> Tree:
         "kept": basis.kept,
         "r": basis.r,
         "carried": coordinates.carried,
-        "draws": basis.draws and _draws(basis.draws),
+        "draws": draws and _draws(draws),
     }
 
 
@@ -191,12 +206,14 @@ class Reader:
     terms: int
     components: dict[int, Components] = field(default_factory=dict)  # by term
     bases: list[Basis] = field(default_factory=list)
+    draws: list[tuple[Draws, ...]] = field(default_factory=list)
 
     def read(self, tree: Tree) -> Estimate:
         part = tree["estimate"]
         self.components = {found["term"]: self._components(found) for found in part["components"]}
         chains = [self._chain(chain) for chain in tree["chains"]]
         self.bases = [self._basis(basis, chains) for basis in tree["bases"]]
+        self.draws = [(self._draws(b["draws"]),) if b.get("draws") else () for b in tree["bases"]]
         directions = self._directions(part["directions"])
         require((part["covariance"] is None) == (part["hat"] is None))
         family = FAMILIES[part["family"]]
@@ -299,8 +316,7 @@ class Reader:
             coordinates = replace(coordinates, carried=carried)
         kept = positions(part["kept"], len(step))
         r = numbers(part["r"], len(kept), len(kept), finite=False)
-        draws = self._draws(part["draws"]) if part.get("draws") else None
-        return Basis(coordinates, kept, r, draws=draws)
+        return Basis(coordinates, kept, r)
 
     def _draws(self, part: Tree) -> Draws:
         columns = positions(part["columns"], self.width)
@@ -325,20 +341,23 @@ class Reader:
 
     def _hat(self, part: Tree, directions: int) -> Hat:
         basis = self.bases[part["basis"]]
-        require(basis.rank == directions or basis.draws)
-        return Hat(basis, numbers(part["weights"], basis.rank), _size(part["trace"]))
+        draws = self.draws[part["basis"]]
+        require(basis.rank == directions or draws)
+        return Hat(basis, numbers(part["weights"], basis.rank), _size(part["trace"]), draws)
 
     def _covariance(self, part: Tree) -> Covariance:
         basis = self.bases[part["basis"]]
         sd = numbers(part["sd"], basis.rank, finite=False)
         left_out = numbers(part["left_out_sd"], len(basis.coordinates.chains), finite=False)
-        return Covariance(basis, sd, left_out, float(part["noise"]), float(part["df"]))
+        return Covariance(
+            basis, sd, left_out, float(part["noise"]), float(part["df"]), self.draws[part["basis"]]
+        )
 
 
 def write_groups(estimate: Estimate) -> Tree:
     found = estimate.groups
     assert found is not None
-    levels = None if estimate.hat is None else estimate.hat.basis.levels
+    levels = None if estimate.hat is None else cast(Levels, estimate.hat.parts[0])
     return {
         "effects": found.effects,
         "errors": found.errors,
@@ -381,14 +400,13 @@ def read_groups(part: Tree, estimate: Estimate, spec: Spec) -> Estimate:
     levels = _read_levels(part["levels"], groupings)
     slopes = numbers(part["slopes"], size, estimate.hat.basis.coordinates.size)
     hat, covariance = (
-        replace(basis, levels=levels, slopes=slopes)
-        for basis in (estimate.hat.basis, estimate.covariance.basis)
+        replace(basis, slopes=slopes) for basis in (estimate.hat.basis, estimate.covariance.basis)
     )
     return replace(
         estimate,
         groups=groups,
-        hat=replace(estimate.hat, basis=hat),
-        covariance=replace(estimate.covariance, basis=covariance),
+        hat=replace(estimate.hat, basis=hat, parts=(levels,)),
+        covariance=replace(estimate.covariance, basis=covariance, integrated=(levels,)),
     )
 
 

@@ -1,7 +1,7 @@
 """The orthonormal directions of a design, and the way back from them to its columns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,6 @@ from scipy.linalg import blas, solve_triangular
 from scipy.sparse import csr_array
 
 from amreg.core.chains.layout import Coordinates
-from amreg.core.inference.parts import Draws, Levels
 from amreg.core.linalg.matrix import (
     Array,
     Block,
@@ -61,19 +60,13 @@ class Basis:
     coordinates: Coordinates
     kept: Array
     r: Array
-    # With groups, r is that of generalised least squares, and these say what the levels add.
-    levels: Levels | None = None
-    slopes: Array | None = None  # how far each effect falls for a unit of each coordinate
-    draws: Draws | None = None  # with a large text, what its own coefficients add
+    # With groups, r is that of generalised least squares, and this says how far each of their
+    # effects falls for a unit of each coordinate.
+    slopes: Array | None = None
 
     @property
     def rank(self) -> int:
         return len(self.kept)
-
-    @cached_property
-    def without_draws(self) -> "Basis":
-        """The same but for any large text, whose draws take time to make."""
-        return self if self.draws is None else replace(self, draws=None)
 
     @property
     def fragile(self) -> Array:
@@ -164,34 +157,13 @@ class Basis:
         kept = self.slopes[:, self.kept]
         return solve_triangular(self.r, kept.T, "T", check_finite=False).T if self.rank else kept
 
-    def whiten_chunk(self, x: Matrix, span: slice, block: Block) -> Array:
-        """One of x's chunks times M, less what its groups' effects would take over."""
-        out = self.whiten(block)
-        if self.levels is not None and x.groups:
-            out -= group_columns(x.groups, span) @ self._white_slopes
-        return out
-
     def whitened(self, x: Matrix) -> Iterator[tuple[slice, Array]]:
-        """Yield all its chunks so."""
+        """Yield x's chunks times M, less what its groups' effects would take over."""
         for span, block in chunks(x, self.rank):
-            yield span, self.whiten_chunk(x, span, block)
-
-    def squares(self, x: Matrix, shares: Array | None = None) -> Array:
-        """Each row's leverage at a weight of 1, counting these shares of the directions."""
-        out = np.empty(x.shape[0])
-        for span, q in self.whitened(x):
-            out[span] = np.einsum("ij,ij->i", q, q) if shares is None else (q * q) @ shares
-        if self.draws is not None:
-            out += self.draws.squares(x)
-        return out + self.levels.of_known(x.groups) if self.levels and x.groups else out
-
-    def of_new_levels(self, x: Matrix) -> Array:
-        """The variance, over σ², that each row has from levels that the fit never saw."""
-        return self.levels.of_new(x.groups) if self.levels and x.groups else np.zeros(x.shape[0])
-
-    def leverage(self, problem: Problem, shares: Array | None = None) -> Array:
-        """The diagonal of the hat matrix."""
-        return np.minimum(self.squares(problem.x, shares) * problem.root_weights**2, 1.0)
+            out = self.whiten(block)
+            if self.slopes is not None and x.groups:
+                out -= group_columns(x.groups, span) @ self._white_slopes
+            yield span, out
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from amreg.core.chains.layout import NONE, Layout
 from amreg.core.decay.evidence import Evidence, System
 from amreg.core.decay.prior import ChainPrior, ProductPrior
 from amreg.core.decay.search import Posterior, modes
-from amreg.core.estimate import DECAY, Directions, Estimate, Hat, components_of, origins
-from amreg.core.inference.covariance import Covariance
+from amreg.core.estimate import DECAY, Directions, Estimate, components_of, origins
+from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.inference.term_tests import part_lengths
 from amreg.core.linalg.matrix import Array, norm, norms
 from amreg.core.linalg.qr import ROUNDING, eliminate, upper

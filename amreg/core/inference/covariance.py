@@ -4,72 +4,45 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
+from scipy.sparse import csr_array, identity
 
 from amreg.core.chains.basis import Basis
-from amreg.core.linalg.matrix import Array, Block, Matrix, chunk_rows, chunks, norms, product, spans
-from amreg.core.linalg.pca import Components
+from amreg.core.inference.parts import ErrorPart, LeftOut
+from amreg.core.linalg.matrix import (
+    Array,
+    ArrayMatrix,
+    Matrix,
+    Problem,
+    norms,
+)
 from amreg.limits import check_memory
 
 
 @dataclass(frozen=True)
-class _LeftOut:
-    """The directions of a chain's columns that none of its components covers."""
-
-    sd: float
-    unshrunk: Array  # the unshrunk columns
-    vectors: Array
-    of: Components
-
-    def outside(self, block: Array) -> Array:
-        """What is left of dense rows beyond the unshrunk columns and the kept components."""
-        of = self.of
-        projected = (block[:, of.columns] - block[:, self.unshrunk] @ of.projection) / of.scale
-        return projected - product(product(projected, self.vectors), self.vectors.T)
-
-    def lengths(self, block: Block) -> Array:
-        """The length of that, for each row."""
-        if isinstance(block, np.ndarray):
-            return norms(self.outside(block), axis=1)
-        unshrunk = block[:, self.unshrunk].toarray()
-        centre = self.of.projection / self.of.scale
-        rest = sparse.csr_array(block[:, self.of.columns].multiply(1 / self.of.scale))
-        along = rest @ self.vectors - unshrunk @ (centre @ self.vectors)
-        cross = unshrunk * (unshrunk @ (centre @ centre.T) - 2 * (rest @ centre.T))
-        squares = np.ravel(rest.multiply(rest).sum(axis=1)) + cross.sum(axis=1)
-        return np.sqrt(np.maximum(squares - (along**2).sum(axis=1), 0))
-
-
-@dataclass(frozen=True)
 class Covariance:
-    """Independent errors along a basis's directions, and along those that components left out."""
+    """Independent errors along a basis's directions, and those of some further parts."""
 
     basis: Basis
     sd: Array  # of each direction
     left_out_sd: Array  # for each chain: of a coefficient along a direction that it left out
     noise: float  # the σ² of a new observation
     df: float  # the degrees of freedom of that; infinite if it is known
+    integrated: tuple[ErrorPart, ...] = ()  # of any groups' effects, or of a large text
 
     @cached_property
-    def _left_out(self) -> list[_LeftOut]:
+    def left_out(self) -> list[LeftOut]:
         coordinates = self.basis.coordinates
         unshrunk = coordinates.column[: coordinates.free]
         return [
-            _LeftOut(sd, unshrunk, turn.loadings * turn.components.scale[:, None], turn.components)
+            LeftOut(sd, unshrunk, turn.loadings * turn.components.scale[:, None], turn.components)
             for sd, turn in zip(self.left_out_sd, coordinates.chains, strict=True)
             if sd and turn.components
         ]
 
-    def left_out_draws(self, terms: list[int], count: int, rng: np.random.Generator) -> Array:
-        """Draws of the coefficients' errors along the directions that these terms left out."""
-        out = np.zeros((self.basis.coordinates.width, count))
-        for part in self._left_out:
-            if part.of.term in terms:
-                signs = rng.choice([-part.sd, part.sd], (len(part.vectors), count))
-                signs -= part.vectors @ (part.vectors.T @ signs)
-                out[part.of.columns] = signs / part.of.scale[:, None]
-                out[part.unshrunk] -= part.of.projection @ out[part.of.columns]
-        return out
+    @property
+    def parts(self) -> list[ErrorPart]:
+        return [*self.left_out, *self.integrated]
 
     def quantile(self, level: float) -> float:
         """How many standard errors a two-sided interval reaches."""
@@ -78,14 +51,23 @@ class Covariance:
             -(special.ndtri(tail) if self.df == np.inf else special.stdtrit(self.df, tail))
         )
 
+    def _errors(self, x: Matrix, *, of_columns: bool) -> Array:
+        """The standard error that one kind of part adds to each row."""
+        out = np.zeros(x.shape[0])
+        for part in self.parts:
+            if part.of_columns == of_columns:
+                out = np.hypot(out, part.errors(x, self.noise**0.5))
+        return out
+
     def coefficient_sd(self, columns: Array) -> Array:
         """The standard errors of some of the coefficients."""
         out = norms(self.basis.rows(columns) * self.sd, axis=1)
-        if self._left_out or self.basis.draws:
-            identity = sparse.csr_array(sparse.identity(self.basis.coordinates.width))
-            for span in spans(len(out), chunk_rows(self.basis.rank)):
-                out[span] = np.hypot(out[span], self._beyond(identity[columns[span]]))
-        return out
+        if not self.parts:
+            return out
+        width = self.basis.coordinates.width
+        none = ArrayMatrix(np.zeros((len(columns), 0)), False)
+        picks = Matrix(none, csr_array(identity(width))[columns], np.arange(width))
+        return np.hypot(out, self._errors(picks, of_columns=True))
 
     def matrix(self) -> Array:
         """The coefficients' covariance matrix."""
@@ -94,12 +76,9 @@ class Covariance:
         with np.errstate(over="ignore", invalid="ignore"):
             root = self.basis.matrix * self.sd
             out = root @ root.T
-            for part in self._left_out:
-                root = part.outside(np.eye(p)) * part.sd
+            for part in self.parts:
+                root = part.root(p, self.noise**0.5)
                 out += root @ root.T
-            if self.basis.draws is not None:
-                root = self.basis.draws.spread(sparse.csr_array(sparse.identity(p)))
-                out += self.noise * root @ root.T
         return out
 
     def prediction_sd(self, x: Matrix, variances: Array | None = None) -> Array:
@@ -107,32 +86,44 @@ class Covariance:
 
         `variances` are those of the new observations, as multiples of σ².
         """
-        kept, outside = np.empty((2, x.shape[0]))
-        for span, block in chunks(x, self.basis.rank):
-            kept[span] = norms(self.basis.whiten_chunk(x, span, block) * self.sd, axis=1)
-            outside[span] = self._beyond(block)
-        kept = np.hypot(kept, self.of_groups(x))
+        kept = self._errors(x, of_columns=False)
+        for span, q in self.basis.whitened(x):
+            kept[span] = np.hypot(kept[span], norms(q * self.sd, axis=1))
+        outside = self._errors(x, of_columns=True)
         if variances is not None:
             # The noise already holds a typical row's left-out signal, which must not count twice.
-            absorbed = sum((part.sd * part.of.remainder) ** 2 for part in self._left_out) / self.df
+            absorbed = sum((part.sd * part.of.remainder) ** 2 for part in self.left_out) / self.df
             roots = np.sqrt(variances)
             with np.errstate(invalid="ignore"):  # 0 * inf, at a weight of zero
                 beyond = np.hypot(outside, np.sqrt(max(self.noise - absorbed, 0)) * roots)
                 outside = np.fmax(beyond, np.sqrt(self.noise) * roots)
         return np.hypot(kept, outside)
 
-    def of_groups(self, x: Matrix) -> Array:
-        """The standard error that its groups add to each row, given the shared coefficients."""
-        levels = self.basis.levels
-        if levels is None or not x.groups:
-            return np.zeros(x.shape[0])
-        return np.sqrt(self.noise * (levels.of_known(x.groups) + levels.of_new(x.groups)))
 
-    def _beyond(self, block: Block) -> Array:
-        """The standard error that the left-out directions, or a large text, add to each row."""
-        out = np.zeros(block.shape[0])
-        for part in self._left_out:
-            out = np.hypot(out, part.sd * part.lengths(block))
-        if self.basis.draws is not None:
-            out = np.hypot(out, self.noise**0.5 * self.basis.draws.lengths(block))
+@dataclass(frozen=True)
+class Hat:
+    """The hat matrix is Q diag(weights) Qᵀ for the Q of this basis, plus that of any parts."""
+
+    basis: Basis
+    weights: Array
+    trace: float  # of the leverages
+    parts: tuple[ErrorPart, ...] = ()
+
+    @cached_property
+    def quick(self) -> "Hat":
+        """The same without its slow parts."""
+        parts = tuple(part for part in self.parts if not part.slow)
+        if len(parts) == len(self.parts):
+            return self
+        return Hat(self.basis, self.weights, min(self.trace, self.basis.rank), parts)
+
+    def squares(self, x: Matrix, *, shrunk: bool = False) -> Array:
+        """Each row's leverage at a weight of 1. It counts the `weights` only if it is `shrunk`."""
+        out = sum((part.leverage(x) for part in self.parts), np.zeros(x.shape[0]))
+        for span, q in self.basis.whitened(x):
+            out[span] += (q * q) @ self.weights if shrunk else np.einsum("ij,ij->i", q, q)
         return out
+
+    def leverage(self, problem: Problem, *, shrunk: bool = False) -> Array:
+        """The same under the rows' weights."""
+        return np.minimum(self.squares(problem.x, shrunk=shrunk) * problem.root_weights**2, 1.0)

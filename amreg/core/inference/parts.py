@@ -1,4 +1,4 @@
-"""Errors that a covariance holds beside those of its directions. All are multiples of σ."""
+"""Errors that a covariance holds beside those of its directions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,6 @@ from amreg.core.linalg.matrix import (
     Block,
     Grouping,
     Matrix,
-    Members,
     as_dense,
     chunk_rows,
     chunks,
@@ -23,15 +22,40 @@ from amreg.core.linalg.matrix import (
     product,
     spans,
 )
+from amreg.core.linalg.pca import Components
 from amreg.core.linalg.qr import upper
 
 # Up to this width, a loop over the entries of all the levels at once is quicker than LAPACK.
 _NARROW = 4
+DRAWS = 100
+
+
+class ErrorPart:
+    """Errors that are independent of the directions', and of every other part's."""
+
+    of_columns = True  # they are errors of the coefficients, and not of the groups' effects
+    slow = False  # they take time to work out, so a mere check does without them
+
+    def errors(self, x: Matrix, sigma: float) -> Array:
+        """The standard error that they add to each row."""
+        raise NotImplementedError
+
+    def leverage(self, x: Matrix) -> Array:
+        """What they add to each row's, at a weight of 1."""
+        return self.errors(x, 1.0) ** 2
+
+    def of_new(self, x: Matrix) -> Array:
+        """The variance, over σ², that each row has from levels that the fit never saw."""
+        return np.zeros(x.shape[0])
+
+    def root(self, width: int, sigma: float) -> Array:
+        """A root of what they add to the covariance of so many coefficients."""
+        return np.zeros((width, 0))
 
 
 @dataclass(frozen=True)
-class Levels:
-    """The effects' covariance D, given the shared coefficients.
+class Levels(ErrorPart):
+    """The covariance D of the groups' effects, over σ² and given the shared coefficients.
 
     The other groupings' effects have the covariance `others @ others.T`. Given those, the first
     grouping's levels are independent, and their means fall by `lean` times them.
@@ -43,6 +67,8 @@ class Levels:
     lean: csr_array
     others: Array
     log_det: float  # of the rows' covariance
+
+    of_columns = False
 
     @classmethod
     def of(
@@ -90,10 +116,16 @@ class Levels:
             out[span] += ((self.lean[span] @ self.others) ** 2).sum(axis=1)
         return out
 
-    def of_known(self, groups: Sequence[Members]) -> Array:
+    def errors(self, x: Matrix, sigma: float) -> Array:
+        return sigma * np.sqrt(self.leverage(x) + self.of_new(x))
+
+    def leverage(self, x: Matrix) -> Array:
         """The variance of each row's effects, in the levels that the fit saw."""
+        groups = x.groups
+        out = np.zeros(x.shape[0])
+        if not groups:
+            return out
         member = groups[0]
-        out = np.zeros(len(member.codes))
         for span in spans(len(out), chunk_rows(max(self.first[0].size, len(self.others)))):
             codes = member.codes[span]
             own = np.einsum("ij,ijk->ik", member.values(span), self.first[codes])
@@ -103,10 +135,9 @@ class Levels:
                 out[span] += ((left @ self.others) ** 2).sum(axis=1)
         return out
 
-    def of_new(self, groups: Sequence[Members]) -> Array:
-        """The same in the levels that it did not."""
-        out = np.zeros(len(groups[0].codes))
-        for member, spread in zip(groups, self.spreads, strict=True):
+    def of_new(self, x: Matrix) -> Array:
+        out = np.zeros(x.shape[0])
+        for member, spread in zip(x.groups, self.spreads, strict=False):
             new = np.flatnonzero(member.codes < 0)
             out[new] += ((member[new].values(slice(0, len(new))) @ spread) ** 2).sum(axis=1)
         return out
@@ -170,13 +201,15 @@ def by_level(blocks: Array, effects: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Draws:
-    """Errors over σ, given the other shrunk coefficients. They are made when first needed."""
+class Draws(ErrorPart):
+    """A large text's errors over σ, as a few posterior draws that are made when first needed."""
 
     columns: Array
     unshrunk: Array  # the columns whose coefficients make up for them
     projection: Array  # the regression of the first on those
     make: Callable[[], tuple[Array, Array]]  # what `rounded` returns
+
+    slow = True
 
     @cached_property
     def stored(self) -> tuple[Array, Array]:
@@ -195,23 +228,20 @@ class Draws:
         """The same draws, rescaled."""
         return replace(self, make=lambda: (self.stored[0] * factor, self.stored[1]))
 
-    def spread(self, block: Block) -> Array:
-        """Rows of the user's columns, times a root of the covariance."""
+    def _spread(self, block: Block) -> Array:
         unshrunk = as_dense(block[:, self.unshrunk])
         return block[:, self.columns] @ self._root - unshrunk @ self._on_unshrunk
 
-    def lengths(self, block: Block) -> Array:
-        """The standard error that they add to each row."""
-        if not csr_array(block[:, np.append(self.columns, self.unshrunk)]).nnz:
-            return np.zeros(block.shape[0])  # and so a covariate's needs no draws
-        return norms(self.spread(block), axis=1)
+    def errors(self, x: Matrix, sigma: float) -> Array:
+        out = np.zeros(x.shape[0])
+        for span, block in chunks(x, DRAWS):
+            # A covariate's standard error needs no draws.
+            if csr_array(block[:, np.append(self.columns, self.unshrunk)]).nnz:
+                out[span] = norms(self._spread(block), axis=1)
+        return sigma * out
 
-    def squares(self, x: Matrix) -> Array:
-        """What they add to each row's leverage, at a weight of 1."""
-        out = np.empty(x.shape[0])
-        for span, block in chunks(x, self._root.shape[1]):
-            out[span] = self.lengths(block) ** 2
-        return out
+    def root(self, width: int, sigma: float) -> Array:
+        return sigma * self._spread(csr_array(identity(width)))
 
 
 def rounded(make: Callable[[], Array]) -> tuple[Array, Array]:
@@ -219,3 +249,48 @@ def rounded(make: Callable[[], Array]) -> tuple[Array, Array]:
     draws = make()
     unit = np.abs(draws).max(axis=1) / 127
     return unit, np.round(draws / np.where(unit > 0, unit, 1)[:, None]).astype(np.int8)
+
+
+@dataclass(frozen=True)
+class LeftOut(ErrorPart):
+    """The directions of a chain's columns that none of its components covers."""
+
+    sd: float  # of a coefficient along each, in the response's units and not over σ
+    unshrunk: Array  # the unshrunk columns
+    vectors: Array
+    of: Components
+
+    def _outside(self, block: Array) -> Array:
+        """What is left of dense rows beyond the unshrunk columns and the kept components."""
+        of = self.of
+        projected = (block[:, of.columns] - block[:, self.unshrunk] @ of.projection) / of.scale
+        return projected - product(product(projected, self.vectors), self.vectors.T)
+
+    def _lengths(self, block: Block) -> Array:
+        """The length of that, for each row."""
+        if isinstance(block, np.ndarray):
+            return norms(self._outside(block), axis=1)
+        unshrunk = block[:, self.unshrunk].toarray()
+        centre = self.of.projection / self.of.scale
+        rest = csr_array(block[:, self.of.columns].multiply(1 / self.of.scale))
+        along = rest @ self.vectors - unshrunk @ (centre @ self.vectors)
+        cross = unshrunk * (unshrunk @ (centre @ centre.T) - 2 * (rest @ centre.T))
+        squares = np.ravel(rest.multiply(rest).sum(axis=1)) + cross.sum(axis=1)
+        return np.sqrt(np.maximum(squares - (along**2).sum(axis=1), 0))
+
+    def errors(self, x: Matrix, sigma: float) -> Array:
+        out = np.empty(x.shape[0])
+        for span, block in chunks(x, self.vectors.shape[1]):
+            out[span] = self.sd * self._lengths(block)
+        return out
+
+    def root(self, width: int, sigma: float) -> Array:
+        return self._outside(np.eye(width)) * self.sd
+
+    def add_draws(self, out: Array, rng: np.random.Generator) -> None:
+        """Add random errors to some columns of coefficients."""
+        signs = rng.choice([-self.sd, self.sd], (len(self.vectors), out.shape[1]))
+        signs -= self.vectors @ (self.vectors.T @ signs)
+        signs /= self.of.scale[:, None]
+        out[self.of.columns] += signs
+        out[self.unshrunk] -= self.of.projection @ signs

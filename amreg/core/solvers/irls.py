@@ -92,7 +92,7 @@ class Working:
             newton = qr.triangulate(request.coordinates.pose(curved))
         if request.levels is not None and family.dispersion:
             # Laplace's determinant moves with the weights, which acts as a shift of the response.
-            shift = request.levels.of_known(rows.x.groups) * family.weight_slope(rows.y, eta) / 2
+            shift = request.levels.leverage(rows.x) * family.weight_slope(rows.y, eta) / 2
             problem = replace(problem, y=problem.y - shift)
             tilt = _sums_with(rows.x, weights * variance * shift, request.coordinates)
         return cls(

@@ -9,6 +9,7 @@ import numpy as np
 from amreg.core.decay.evidence import Evidence
 from amreg.core.decay.prior import ChainPrior
 from amreg.core.decay.search import Posterior, starts
+from amreg.core.inference.parts import DRAWS
 from amreg.core.linalg.lanczos import Function, Nodes, Projected, Recurrence
 from amreg.core.linalg.matrix import Array, norm, norms, spans
 from amreg.core.linalg.qr import upper
@@ -129,7 +130,6 @@ class Found:
 
 
 PROBES = 10
-DRAWS = 100
 MOST_STEPS = 500
 _LEAST_STEPS = 12
 _BATCH = 20

@@ -201,7 +201,7 @@ def check_calibration(model: Model) -> Checked | None:
         return None
     hat = model.hat("The leave-one-out error")
     problem = rows.problem(model.layout)
-    slack = 1 - hat.basis.leverage(problem, hat.weights)
+    slack = 1 - hat.leverage(problem, shrunk=True)
     residuals = rows.y - rows.design.linear_predictor(estimate.with_effects)
     least = SATURATED
     simple = estimate.rule.own_chains and not (estimate.groups or model.spec.products)
