@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from amreg.core.chains.layout import Layout
 from amreg.core.families import GAUSSIAN
 from amreg.core.families.family import Family
 from amreg.core.inference.covariance import Covariance, Hat
-from amreg.core.inference.parts import Draws
 from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.pca import Components
 from amreg.core.linalg.svd import ALL_SIDE
@@ -181,6 +180,15 @@ class Estimate:
         return np.append(self.coefficients, self.groups.effects)
 
     @property
+    def known_sigma2(self) -> float | None:
+        return self.sigma2 if self.sigma2_known else None
+
+    def widened(self, width: int) -> Array:
+        """Those, with zeros for the further columns of a wider design."""
+        more = np.zeros(width - len(self.coefficients))
+        return np.insert(self.with_effects, len(self.coefficients), more)
+
+    @property
     def tested(self) -> LeastSquares | None:
         """The least-squares fit on which the tests of the terms rest."""
         return (self.ols if self.family.linear else None) or self.linearised
@@ -195,15 +203,6 @@ class Estimate:
         """Would those components give a least-squares fit of every column, and so the tests?"""
         narrow = len(self.coefficients) < min(self.n, ALL_SIDE)
         return self.unfound and self.family.linear and narrow
-
-    def with_noise(self, share: float) -> "Estimate":
-        """The same coefficients and errors, but with this share of the noise variance."""
-        assert self.covariance is not None
-        # Any draws are multiples of σ.
-        parts = tuple(cast(Draws, part).times(share**-0.5) for part in self.covariance.integrated)
-        noise = share * self.covariance.noise
-        covariance = replace(self.covariance, integrated=parts, noise=noise)
-        return replace(self, sigma2=share * self.sigma2, covariance=covariance)
 
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Layout
-from amreg.core.estimate import Estimate
-from amreg.core.linalg.matrix import Array, chunks, norms
+from amreg.core.estimate import Estimate, components_of
+from amreg.core.linalg.matrix import Array, chunks, norm, norms
 from amreg.core.linalg.qr import eliminate, upper
 from amreg.core.solvers.irls import Outcomes, Working
 from amreg.core.solvers.mixed import WIDEST, Mixed
@@ -239,6 +240,17 @@ def _share_with_twins(scores: Array, y: Array) -> float:
     common = (y[tried, None] == y).mean(axis=1) > 0.15
     near = distance.min(axis=1) < np.where(common, _NEARER, _NEAR) * usual
     return float(np.mean(near & (y[distance.argmin(axis=1)] == y[tried])))
+
+
+def merges_copies(ols: LeastSquares) -> bool:
+    """With more columns than distinct rows, an exact copy of a row is fitted with no error at all.
+
+    The likelihood would then grow without limit as σ² fell, so the copies are not counted.
+    """
+    exact = ols.rss <= 1e-18 * norm(ols.effects) ** 2
+    # Among plain columns, many copies of a few rows are rather a response with no noise.
+    few = ols.d < ols.basis.rank or bool(components_of(ols.basis))
+    return exact and few and ols.d > 0 and ols.basis.rank < ols.basis.coordinates.width
 
 
 def copies(rows: Chunk) -> Array:

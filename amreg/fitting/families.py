@@ -10,8 +10,7 @@ from scipy.interpolate import PchipInterpolator
 from amreg.core.chains.basis import LeastSquares, no_residual
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
-from amreg.core.decay import rule
-from amreg.core.decay.prior import ChainPrior, ProductPrior
+from amreg.core.decay.rule import DecayRule, Solution
 from amreg.core.estimate import Estimate, Plain
 from amreg.core.families.family import Family, Response
 from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, Problem, add_up
@@ -49,92 +48,64 @@ def solve(
     """The estimate, and how the "shrunk", the "null" and any "unpenalised" fit ended."""
     family = options.family
     n = chains.triangle.n
-    first = rule.pose(chains, 1.0)
-    search = _search(first, rule.chain_prior(first, layout)[0], source, layout, options, response)
-    sigma2 = search.sigma2
-    if sigma2 is None and not first.rows:
+    rule = DecayRule(chains, layout, family.dispersion or options.sigma2)
+    if rule.sigma2 is None and not rule.first.rows:
         raise no_residual(n)
+    search = _search(rule, source, family, response)
     beside: dict[Hashable, Iteration] = {"null": _null(layout, response, search.usual)}
-    columns = plain.coordinates.size
     # With fewer than two trials for each column, the columns all but surely separate the response.
     most = min(n, max(n, family.trials(response)) / 2 + 1, MOST_UNPENALISED)
-    if len(first.live) and columns <= most:
-        beside["unpenalised"] = iterate(Unpenalised(), plain, search.usual, sigma2)
-    solver, found = search.run(beside)
-    shrunk = found["shrunk"]
-    end = shrunk if solver.exact else found.get("unpenalised")
-    ols = unpenalised(end, plain.coordinates, family)
+    if not rule.exact and plain.coordinates.size <= most:
+        beside["unpenalised"] = iterate(Unpenalised(), plain, search.usual, rule.sigma2)
+    rule, ends = search.run(beside)
+    shrunk = ends["shrunk"]
+    ols = unpenalised(shrunk if rule.exact else ends.get("unpenalised"), plain.coordinates, family)
+    estimate = rule.estimate(_solution(rule, shrunk, family, ends["null"].working.deviance), ols)
     linearised = Factored(chains.coordinates, shrunk.working.triangle).least_squares()
-    if not solver.exact and n > linearised.basis.rank:  # with nothing shrunk, as in R
-        edf = len(first.kept) + solver.posed.system.evidence(solver.tau).factor.sum()
-        linearised = replace(linearised, dispersion=shrunk.working.dispersion(edf))
-    estimate = _estimate(solver, shrunk, layout, family, ols)
-    return replace(estimate, total=found["null"].working.deviance, linearised=linearised), found
+    if not rule.exact and n > linearised.basis.rank:  # with nothing shrunk, as in R
+        linearised = replace(linearised, dispersion=shrunk.working.dispersion(estimate.edf))
+    return replace(estimate, linearised=linearised), ends
 
 
-def refit(
-    factored: Factored, layout: Layout, products: ProductPrior, plain: Estimate, source: Source
-) -> Estimate:
-    """Fit with products, starting from the weights and the prior of the fit without them."""
-    family = plain.family
-    sigma2 = plain.sigma2 if plain.sigma2_known else None
-    first = rule.pose(factored, 1.0, products=products)
-    own = rule.chain_prior(first, layout)[0]
-    coefficients = np.append(plain.coefficients, np.zeros(len(products.products.left)))
-    passes = partial(run, source=source, layout=layout, family=family)
-    start = passes({0: one_pass(Request(factored.coordinates, coefficients))})[0].working
-    origin = rule.pose(replace(factored, triangle=start.triangle), 1.0, first).system.origin
-    parameters = products.start_from(own, plain.parameters, origin)
-    solver = Shrunk(first, own.prior, parameters, sigma2, held=False)
-    shrunk = passes({0: iterate(solver, factored, np.exp(-origin), sigma2, start)})[0]
-    return replace(_estimate(solver, shrunk, layout, family, None), total=plain.total)
+def warm_start(rule: DecayRule, before: Estimate, source: Source) -> Estimate:
+    """Go on from the weights and the prior of a fit that lacks the design's last columns."""
+    family = before.family
+    coefficients = before.widened(rule.coordinates.width)
+    passes = partial(run, source=source, layout=rule.layout, family=family)
+    start = passes({0: one_pass(Request(rule.coordinates, coefficients))})[0].working
+    origin = rule.first.under(start.triangle, 1.0).system.origin
+    rule = rule.after(before, origin)
+    fit = iterate(Shrunk(rule), rule.first.factored, np.exp(-origin), rule.sigma2, start)
+    return rule.estimate(_solution(rule, passes({0: fit})[0], family, before.total))
 
 
-def _estimate(
-    solver: Shrunk, end: Outcome, layout: Layout, family: Family, ols: LeastSquares | None
-) -> Estimate:
-    return replace(
-        rule.estimate(
-            solver.posed, layout, solver.posterior, solver.parameters, solver.sigma2, ols
-        ),
-        coefficients=end.coefficients,
-        rss=max(end.working.deviance, 0.0),
-        converged=end.converged,
+def _solution(rule: DecayRule, end: Outcome, family: Family, null_deviance: float) -> Solution:
+    return Solution(
         family=family,
-        held=solver.held,
+        coefficients=end.coefficients,
+        part_lengths=rule.part_lengths(end.solved),
+        deviance=max(end.working.deviance, 0.0),
+        null_deviance=null_deviance,
         pearson=end.working.pearson,
-        parts=rule.parts(solver.first.factored, layout, end.solved),
+        converged=end.converged,
     )
 
 
 def ridge(
     factored: Factored, source: Source, layout: Layout, options: Options, response: Response
 ) -> Array:
-    """Ridge on the factor's components and scaled columns, with one penalty for them all."""
-    first = rule.pose(factored, 1.0)
-    own = rule.chain_prior(first, layout)[0]
-    depth = own.depth * own.least_slope[own.chain]  # that of the components alone
-    one = ChainPrior(0 * own.chain, depth, np.ones(1), np.ones(1), 1)
-    return _search(first, one, source, layout, options, response).run({})[1]["shrunk"].coefficients
+    """The coefficients of ridge, with its penalty chosen by marginal likelihood."""
+    rule = DecayRule(factored, layout, options.family.dispersion or options.sigma2).as_ridge()
+    return _search(rule, source, options.family, response).run({})[1]["shrunk"].coefficients
 
 
-def _search(
-    first: rule.Posed,
-    chains: ChainPrior,
-    source: Source,
-    layout: Layout,
-    options: Options,
-    response: Response,
-) -> Search:
-    family = options.family
+def _search(rule: DecayRule, source: Source, family: Family, response: Response) -> Search:
     counted = family.weights_count_copies(response.whole)
     return Search(
-        first,
-        chains,
+        rule,
         usual=family.usual_weight(response.mean),
-        sigma2=family.dispersion or options.sigma2,
         copies=max(response.weight - response.rows, 0) if counted else 0,
-        passes=partial(run, source=source, layout=layout, family=family),
+        passes=partial(run, source=source, layout=rule.layout, family=family),
     )
 
 

@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from amreg.core import monotone
+from amreg.core.chains.basis import LeastSquares, no_residual
 from amreg.core.chains.directions import Factored, find_chains
 from amreg.core.chains.large_chains import LargeChains
 from amreg.core.chains.layout import Coordinates, Flat, Layout
-from amreg.core.decay import rule
+from amreg.core.decay.rule import Copies, DecayRule
 from amreg.core.estimate import Estimate
 from amreg.core.families.family import Family, Response
 from amreg.core.inference import auc
@@ -28,6 +29,7 @@ from amreg.fitting.checks import (
     THETA_UNSETTLED,
     cautions,
     copies,
+    merges_copies,
     nested_factors,
     noise_share,
     replicates,
@@ -208,14 +210,25 @@ def solve(
     plain, chains = _chains(first, layout, options)
     if not options.family.linear:
         return families.solve(plain, chains, source, layout, options, first.response)
-    ols = plain.least_squares()
-    estimate = rule.solve(chains, layout, options.sigma2, ols)
-    if rule.merges_copies(chains, ols) and options.sigma2 is None:
-        share = ols.basis.rank / ols.n  # which is right if all the rows are copied alike
-        if isinstance(source, Chunk):
-            share = noise_share(copies(source.counted))
-        estimate = estimate.with_noise(share)
-    return estimate, {}
+    return _least_squares(chains, layout, options.sigma2, plain.least_squares(), source), {}
+
+
+def _least_squares(
+    chains: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares, source: Source
+) -> Estimate:
+    """The decay rule on a Gaussian response, which needs no further pass."""
+    merged = None
+    if merges_copies(ols):
+        rank = ols.basis.rank
+        share = noise_share(copies(source.counted)) if isinstance(source, Chunk) else rank / ols.n
+        merged = Copies(ols.n, share if sigma2 is None else 1.0)
+        chains = replace(chains, triangle=replace(chains.triangle, n=rank))
+        ols = replace(ols, n=rank)
+    rule = DecayRule(chains, layout, sigma2)
+    if sigma2 is None and not rule.first.rows:
+        raise no_residual(ols.n)
+    rule.search()
+    return rule.estimate(ols=ols, copies=merged)
 
 
 def add_groups(

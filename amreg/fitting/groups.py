@@ -10,14 +10,12 @@ from scipy.linalg import lapack
 from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
-from amreg.core.decay import rule
-from amreg.core.decay.prior import ProductPrior
+from amreg.core.decay.rule import DecayRule, Integrated, Solution
 from amreg.core.estimate import Estimate, Groups
 from amreg.core.families.family import Response
-from amreg.core.inference.covariance import Hat
 from amreg.core.linalg.matrix import Array, Members, norm
 from amreg.core.linalg.qr import upper
-from amreg.core.solvers.irls import Request, Shrunk, Working, one_pass
+from amreg.core.solvers.irls import Request, Working, one_pass
 from amreg.core.solvers.mixed import End, Mixed, Spreads
 from amreg.core.solvers.reml import Point, Sums
 from amreg.design.spec import Spec
@@ -46,7 +44,7 @@ class Refit:
         working = self._first_pass(chains.coordinates, None)
         single = before.family.yes_no and not response.weighted  # trials, which cannot vary more
         checks.check_groups(self.spec, working, before, chains.coordinates.free, single)
-        mixed = self._mixed(rule.pose(chains, 1.0), working)
+        mixed = self._mixed(self._rule(chains), working)
         end = self._follow(mixed, working)
         checks.check_spreads(self.spec, mixed)
         found = self._estimate(mixed, end)
@@ -57,15 +55,14 @@ class Refit:
             free = replace(plain.coordinates, steps=0 * plain.coordinates.steps)
             if not (before.family.linear and plain is chains):
                 working = self._first_pass(free, found.with_effects)
-            unshrunk = self._mixed(rule.pose(replace(plain, coordinates=free), 1.0), working)
-            mixed = replace(mixed, shared=unshrunk.shared)
+            mixed = replace(mixed, shared=self._rule(replace(plain, coordinates=free)))
             end = self._follow(mixed, working)
         return self._with_unshrunk(found, mixed, end, plain.coordinates) if end.converged else found
 
     def with_series(self, chains: Factored) -> Estimate:
         """Add the departures of the many series of fit_series."""
         working = self._first_pass(chains.coordinates, None)
-        mixed = self._mixed(rule.pose(chains, 1.0), working, Spreads.plain)
+        mixed = self._mixed(self._rule(chains), working, Spreads.plain)
         assert isinstance(self.source, Chunk)
         few = _some_levels(self.source)
         part = working
@@ -73,21 +70,18 @@ class Refit:
             part = replace(self, source=few)._first_pass(chains.coordinates, None)
         return self._estimate(mixed, mixed.pooled(working, part))
 
-    def with_products(self, factored: Factored, products: ProductPrior) -> Estimate:
-        """Add the products to a fit that has its groups."""
+    def warm_start(self, rule: DecayRule) -> Estimate:
+        """Go on from a fit that has its groups, but lacks the design's last columns."""
         before = self.before
         assert before.groups is not None and before.groups.parameters is not None
-        none = np.zeros(len(products.products.left))
-        start = np.concatenate([before.coefficients, none, before.groups.effects])
-        working = self._first_pass(factored.coordinates, start)
-        mixed = self._mixed(rule.pose(factored, 1.0, products=products), working)
-        mixed.parameters = before.groups.parameters
+        working = self._first_pass(rule.coordinates, before.widened(rule.coordinates.width))
+        mixed = replace(self._mixed(rule, working), parameters=before.groups.parameters)
         origin = 0 if before.family.linear else mixed.point(working).posed.system.origin
-        own = rule.chain_prior(mixed.shared.first, self.layout)[0]
-        mixed.shared.parameters = products.start_from(own, before.parameters, origin)
+        mixed.shared = rule.after(before, origin)
         found = self._estimate(mixed, self._follow(mixed, working))
         assert found.groups is not None
-        column_df = np.append(before.groups.column_df, none + np.nan)
+        column_df = found.groups.column_df.copy()
+        column_df[: len(before.groups.column_df)] = before.groups.column_df
         term_df = found.groups.term_df.copy()
         term_df[: len(before.groups.term_df)] = before.groups.term_df
         return replace(found, groups=replace(found.groups, column_df=column_df, term_df=term_df))
@@ -97,18 +91,15 @@ class Refit:
         request = Request(coordinates, None if family.linear else coefficients, grouped=True)
         return families.run({0: one_pass(request)}, self.source, self.layout, family)[0].working
 
+    def _rule(self, factored: Factored) -> DecayRule:
+        return DecayRule(factored, self.layout, self.before.known_sigma2).after(self.before)
+
     def _mixed(
-        self, first: rule.Posed, working: Working, scaled: Callable[[Sums], Spreads] = Spreads.of
+        self, rule: DecayRule, working: Working, scaled: Callable[[Sums], Spreads] = Spreads.of
     ) -> Mixed:
-        before = self.before
         assert working.sums is not None
-        own = rule.chain_prior(first, self.layout)[0]
-        known = before.sigma2 if before.sigma2_known else None
-        held = before.held and first.products is None
-        shared = Shrunk(first, own.prior, own.continued(before.parameters), known, held)
         spreads = scaled(working.sums)
-        scanned = own if first.products is None else None
-        return Mixed(shared, scanned, before.family, spreads, spreads.diagonal * 1.0)
+        return Mixed(rule, self.before.family, spreads, spreads.diagonal * 1.0)
 
     def _follow(self, mixed: Mixed, working: Working) -> End:
         if mixed.family.linear:
@@ -119,13 +110,9 @@ class Refit:
     def _estimate(self, mixed: Mixed, end: End) -> Estimate:
         shared = mixed.shared
         point = end.point
-        found = rule.estimate(
-            point.posed, self.layout, shared.posterior, shared.parameters, shared.sigma2, None
-        )
-        assert found.covariance is not None and found.hat is not None
         pairs = zip(point.information(), point.spreads, strict=True)
         edf = np.array([max(np.trace(spread.T @ own @ spread), 0) for own, spread in pairs])
-        sigma = found.sigma2**0.5
+        sigma = point.sigma2**0.5
         triangles = mixed.spreads.triangles(end.parameters)
         groups = Groups(
             effects=end.effects,
@@ -133,32 +120,23 @@ class Refit:
             spreads=tuple(sigma * spread for spread in point.spreads),
             edf=edf,
             singular=np.array([not own.diagonal().all() for own in triangles]),
-            column_df=np.full(len(found.coefficients), np.nan),
+            column_df=np.full(shared.coordinates.width, np.nan),
             term_df=np.full(len(self.layout.term_rank), np.nan),
             parameters=end.parameters,
         )
-        hat = replace(found.hat.basis, slopes=point.slopes)
-        same = found.covariance.basis is found.hat.basis
-        covariance = replace(
-            found.covariance,
-            basis=hat if same else replace(hat, r=found.covariance.basis.r),
-            integrated=(point.levels,),
-            df=max(found.covariance.df - edf.sum(), min(found.covariance.df, 5)),
-        )
-        return replace(
-            found,
-            coefficients=shared.first.factored.coordinates.expand(end.solved),
-            covariance=covariance,
-            hat=Hat(hat, found.hat.weights, found.hat.trace + float(edf.sum()), (point.levels,)),
-            rank=self.before.rank,
-            rss=_deviance(mixed, end),
-            total=self.before.total,
-            converged=end.converged,
+        levels = (point.levels,)
+        solution = Solution(
             family=mixed.family,
+            coefficients=shared.coordinates.expand(end.solved),
+            part_lengths=shared.part_lengths(end.solved),
+            deviance=_deviance(mixed, end),
+            null_deviance=self.before.total,
             pearson=None if mixed.family.linear else end.working.pearson,
-            parts=rule.parts(shared.first.factored, self.layout, end.solved),
-            groups=groups,
+            converged=end.converged,
+            rank=self.before.rank,
+            integrated=Integrated(float(edf.sum()), levels, levels, point.slopes, groups),
         )
+        return shared.estimate(solution)
 
     def _linearised(self, mixed: Mixed, end: End, found: Estimate) -> LeastSquares | None:
         """In a family, generalised least squares under the shrunk fit's weights."""

@@ -11,8 +11,8 @@ from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import ALL_TERMS, Coordinates, Layout
 from amreg.core.chains.products import Inputs, Products, Waves
-from amreg.core.decay import rule
 from amreg.core.decay.prior import ProductPrior, standing
+from amreg.core.decay.rule import DecayRule
 from amreg.core.estimate import Estimate
 from amreg.core.families.family import Family
 from amreg.core.linalg import qr
@@ -180,12 +180,15 @@ def _refit(
     coordinates = replace(Coordinates.of(layout, before.chains, before.first_chain), rough=True)
     found = source.gather("products", partial(_factor, layout, coordinates), qr.merge)
     factored = Factored(coordinates, found)
+    rule = DecayRule(factored, layout, plain.known_sigma2, prior)
     if plain.groups:
-        estimate = Refit(model.spec, layout, source, plain).with_products(factored, prior)
+        estimate = Refit(model.spec, layout, source, plain).warm_start(rule)
     elif not plain.family.linear:
-        estimate = families.refit(factored, layout, prior, plain, source)
+        estimate = families.warm_start(rule, plain, source)
     else:
-        estimate = rule.refit(factored, layout, prior, plain)
+        rule = rule.after(plain)
+        rule.search()
+        estimate = rule.estimate()
     more = len(layout.term_rank) - len(model.layout.term_rank)
     falls = plain.deviance_falls
     estimate = replace(

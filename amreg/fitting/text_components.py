@@ -57,7 +57,7 @@ class WhenAsked:
         order = estimate.components[0].request if pooled_components(model) else None
         layout = replace(model.layout, own_chains=True, reweighted=not estimate.family.linear)
         layout = with_chains(model.spec, layout, order)
-        sigma2 = estimate.sigma2 if estimate.sigma2_known else None
+        sigma2 = estimate.known_sigma2
         options = Options(order, (), None, sigma2, estimate.rule, "drop", estimate.family, False)
         first = fitter.first_pass(rows, layout, options)
         found = fitter.solve(first, rows, layout, options)[0]

@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Chain, ChainPlan, Layout
-from amreg.core.decay import rule
-from amreg.core.decay.search import Posterior, modes
+from amreg.core.decay.rule import Copies, DecayRule, Integrated, Solution, Unfound
 from amreg.core.estimate import Estimate
 from amreg.core.inference.parts import Draws, rounded
 from amreg.core.linalg.lanczos import Projected
@@ -124,9 +123,7 @@ class _Round:
     """The fit under one set of weights."""
 
     texts: Solved
-    posed: rule.Posed  # the other coordinates, with the texts integrated out
-    posterior: Posterior
-    parameters: Array
+    rule: DecayRule  # on the other coordinates, with the texts integrated out
     solved: Array  # their coefficients
     coefficients: Array  # the user's
     projection: Array  # the regression of the texts' columns on the unshrunk ones
@@ -146,13 +143,13 @@ class TextFit:
     def estimate(self) -> Estimate:
         family = self.before.family
         rows = self.texts.rows
-        known = self.before.sigma2 if self.before.sigma2_known else None
+        known = self.before.known_sigma2
         eta = family.start(rows.y)
         spread = np.bincount(self.texts.text, (self._spread * self._scale) ** 2)
         variances = spread[0] / spread
         solved = np.zeros(self.factored.coordinates.size)
         coefficients = self.before.coefficients
-        alone = family.linear and not len(self._first.live)
+        alone = family.linear and not len(self._rule.first.live)
         pace = 1.0
         last_step = 0 * eta
         with Progress("amreg: fitting the text") as shown:
@@ -162,7 +159,8 @@ class TextFit:
                 found = self._round(eta, solved, variances, sigma2)
                 proposed = self._no_worse(coefficients, found.coefficients)
                 step = (rows.design.linear_predictor(proposed) - eta) * found.texts.columns.roots
-                noise = known or norm(found.posed.system.y) ** 2 * found.posed.unit**2 / len(eta)
+                posed = found.rule.posed
+                noise = known or norm(posed.system.y) ** 2 * posed.unit**2 / len(eta)
                 still = alone or step @ step <= _SETTLED * noise * (1 + found.edf.sum())
                 if settled := bool(still and not found.step.any()):
                     break
@@ -175,15 +173,12 @@ class TextFit:
                 eta = rows.design.linear_predictor(coefficients)
                 variances = variances * np.exp(found.step)
                 shown.advance()
-        eta = rows.design.linear_predictor(proposed)
-        estimate = self._estimate(replace(found, coefficients=proposed), eta, known)
-        if known is None and self._rows < len(self._row):
-            estimate = estimate.with_noise(noise_share(self._row))
-        return replace(estimate, converged=settled and found.texts.settled)
+        converged = settled and found.texts.settled
+        return self._estimate(replace(found, coefficients=proposed), converged)
 
     @cached_property
-    def _first(self) -> rule.Posed:
-        return rule.pose(self.factored, 1.0)
+    def _rule(self) -> DecayRule:
+        return DecayRule(self.factored, self.layout, self.before.known_sigma2)
 
     @cached_property
     def _others(self) -> Array:
@@ -194,7 +189,7 @@ class TextFit:
     @cached_property
     def _spread(self) -> Array:
         roots = np.sqrt(self.texts.weights)
-        q = qr(self._others[:, self._first.kept] * roots[:, None], mode="economic")[0]
+        q = qr(self._others[:, self._rule.first.kept] * roots[:, None], mode="economic")[0]
         return Projected(self.texts.x, roots, np.ones(0), q).spread()
 
     @cached_property
@@ -215,7 +210,7 @@ class TextFit:
     def _round(self, eta: Array, start: Array, variances: Array, known: float | None) -> _Round:
         """The texts' prior is found on what the other terms leave at the coefficients `start`."""
         rows = self.texts.rows
-        first = self._first
+        first = self._rule.first
         free = len(first.kept)
         resid, weights = self.before.family.working(rows.y, eta)
         roots = np.sqrt(self.texts.weights * weights)
@@ -229,7 +224,6 @@ class TextFit:
         left = columns.project(y)
         left *= norm(left) > 1e-14 * norm(y)
         unit = (norm(left) or 1.0) if known is None else known**0.5
-        count = self._rows - free if known is None else None
         texts = Solved.of(columns, left / unit, self._row, self.texts.most_slope, known=bool(known))
         slopes, corner = texts.integrated(q[:, free:])
 
@@ -242,18 +236,15 @@ class TextFit:
             projection[first.kept] = solve_triangular(r[:free, :free], columns.on_q)
         carried = self._in_columns(-slopes[:, :-1] @ on_q[free:] * scale[:, None], projection)
         coordinates = replace(first.factored.coordinates, carried=carried)
-        posed = rule.pose(Factored(coordinates, Triangle(triangle, self._rows)), known, first)
-        own = rule.chain_prior(posed, self.layout)[0]
-        posterior = Posterior(own.prior, posed.system, count)
-        parameters = modes(posterior, own)[0].parameters
-        tau = own.prior.tau(parameters)
-        solved = posed.solved(tau * posed.system.evidence(tau).w * posed.unit)
+        rule = self._rule.starting_at(self._rule.parameters)
+        rule.sigma2 = known
+        rule.update(Factored(coordinates, Triangle(triangle, self._rows)))
+        rule.search()
+        solved = rule.posed.solved(rule.tau)
         coefficients = coordinates.expand(solved) - carried @ start
         coefficients += self._in_columns(slopes[:, -1] * unit * scale, projection)
         shares = texts.shares(self.texts.text)
-        return _Round(
-            texts, posed, posterior, parameters, solved, coefficients, projection, *shares
-        )
+        return _Round(texts, rule, solved, coefficients, projection, *shares)
 
     def _in_columns(self, values: Array, projection: Array) -> Array:
         """Coefficients of the projected texts, as coefficients of the user's columns."""
@@ -274,59 +265,56 @@ class TextFit:
             after = (before + after) / 2
         return after
 
-    def _estimate(self, end: _Round, eta: Array, known: float | None) -> Estimate:
+    def _estimate(self, end: _Round, converged: bool) -> Estimate:
         before = self.before
-        found = rule.estimate(end.posed, self.layout, end.posterior, end.parameters, known, None)
-        assert found.covariance is not None and found.hat is not None
-        rows = end.posed.rows
-        directions = found.directions
-        sizes = np.minimum(np.bincount(self.texts.text, self._spread > 0), rows).astype(int)
-        for plan, size, edf in zip(self.texts.plans, sizes, end.edf, strict=True):
-            first = found.sigma2 * end.texts.found.decay.first * edf / (end.edf.sum() or 1)
-            directions = directions.with_chain(self.layout, plan.term, size, edf, first)
-        edf = float(directions.factor.sum())
+        eta = self.texts.rows.design.linear_predictor(end.coefficients)
+        texts = self._unfound(end)
+        share = noise_share(self._row) if end.rule.sigma2 is None else 1.0
         unshrunk = self.layout.order[: self.layout.free]
-        make, share = end.texts.drawer()
+        make, in_hat = end.texts.drawer()
         draws = Draws(self.texts.columns, unshrunk, end.projection, partial(rounded, make))
-        df = max(self._rows - edf, min(rows, 5)) if known is None else np.inf
         # If the other terms fit perfectly by themselves, what is left here is only rounding.
         perfect = before.family.linear and before.ols is not None and not before.ols.rss
-        return replace(
-            found,
-            coefficients=end.coefficients,
-            covariance=replace(found.covariance, integrated=(draws,), df=df),
-            hat=replace(found.hat, parts=(draws.times(share**0.5),), trace=edf),
-            n=before.n,
-            rank=min(len(directions.factor), self._rows),
-            rss=0.0 if perfect else self._deviance(eta),
-            total=before.total,
-            directions=directions,
-            components=(*found.components, *self._components(end.projection)),
+        solution = Solution(
             family=before.family,
+            coefficients=end.coefficients,
+            part_lengths=self._parts(end),
+            deviance=0.0 if perfect else self._deviance(eta),
+            null_deviance=before.total,
             pearson=None if before.family.linear else self._pearson(eta),
-            parts=self._parts(end),
+            converged=converged,
+            integrated=Integrated(
+                edf=sum(min(text.edf, text.size) for text in texts),
+                in_hat=(draws.times(in_hat**0.5),),
+                in_covariance=(draws.times(share**-0.5),),
+                texts=texts,
+            ),
         )
+        return end.rule.estimate(solution, copies=Copies(before.n, share))
 
     def _pearson(self, eta: Array) -> float:
         resid, weights = self.before.family.working(self.texts.rows.y, eta)
         return float(self.texts.weights * weights * resid @ resid)
 
-    def _components(self, projection: Array) -> list[Components]:
-        """All that is known of each text's components, none of which has been found."""
-        out = []
-        for at, plan in enumerate(self.texts.plans):
+    def _unfound(self, end: _Round) -> tuple[Unfound, ...]:
+        """All that is known of each text's components."""
+        texts = []
+        for at, (plan, edf) in enumerate(zip(self.texts.plans, end.edf, strict=True)):
             assert isinstance(plan.chain_kind, PCA)
-            own = self.texts.text == at
-            known = np.zeros(0), self._spread[own], projection[:, own], 0.0
-            out.append(Components(plan.term, plan.columns, plan.chain_kind, *known, unfound=True))
-        return out
+            words = self.texts.text == at
+            known = np.zeros(0), self._spread[words], end.projection[:, words], 0.0
+            components = Components(plan.term, plan.columns, plan.chain_kind, *known, unfound=True)
+            size = min(int(np.count_nonzero(self._spread[words])), end.rule.posed.rows)
+            variance = end.texts.found.decay.first * edf / (end.edf.sum() or 1)
+            texts.append(Unfound(components, size, edf, variance))
+        return tuple(texts)
 
     def _parts(self, end: _Round) -> Array:
         """The length of each term's part of the fit."""
         solved = end.solved.copy()
         free = self.layout.free
         solved[:free] = end.coefficients[self.layout.order[:free]]
-        out = rule.parts(self.factored, self.layout, solved)
+        out = end.rule.part_lengths(solved)
         columns = self.texts.columns
         terms, owner = np.unique(self.layout.term_of[columns], return_inverse=True)
         by_term = csr_array((end.coefficients[columns], (np.arange(len(columns)), owner)))

@@ -8,7 +8,7 @@ import numpy as np
 from amreg.core import monotone
 from amreg.core.chains.directions import Factored, find_chains
 from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Layout
-from amreg.core.decay import rule
+from amreg.core.decay.rule import DecayRule
 from amreg.core.estimate import components_of
 from amreg.core.linalg.matrix import Array, Problem, run_sums
 from amreg.core.linalg.pca import PCA
@@ -60,12 +60,12 @@ RULES: dict[str, Rule] = {
 }
 
 
-def sparse_ridge(factored: Factored) -> Array:
+def sparse_ridge(factored: Factored, layout: Layout) -> Array:
     """Ridge on a large text as it is, tuned by generalised cross-validation.
 
     The other columns are given the variance of the text's first component.
     """
-    posed = rule.pose(factored, None)
+    posed = DecayRule(factored, layout, None).first
     tau = np.ones(len(posed.live))
     tau[: posed.system.orthogonal] = np.abs(posed.lengths / posed.lengths[0])[
         : posed.system.orthogonal
@@ -76,7 +76,7 @@ def sparse_ridge(factored: Factored) -> Array:
         return found.rss / max(posed.rows - found.factor.sum(), 1e-8) ** 2
 
     tau *= min(np.logspace(-2, 4, 49), key=error)
-    return posed.coefficients(tau * posed.system.evidence(tau).w * posed.unit)
+    return factored.coordinates.expand(posed.solved(tau))
 
 
 def standardised(factored: Factored, layout: Layout) -> Factored:

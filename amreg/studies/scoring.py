@@ -185,7 +185,7 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str,
     own = fitter.first_pass(train, chains, decay, texts=texts) if texts else first
     yield "amreg (decay)", fitter.solve(own, train, chains, decay, texts)[0].coefficients
     if first.factored.coordinates.chains:
-        yield RIDGES[1], rivals.sparse_ridge(first.factored)
+        yield RIDGES[1], rivals.sparse_ridge(first.factored, chains)
         first = fitter.first_pass(train, layout, mmle, large)
     else:
         yield RIDGES[0], rivals.tuned_ridge(first.factored, large.problem, layout)

@@ -127,7 +127,8 @@ def shortfall(formula, data, family, starts):
         """Each start is followed to its own weights, and judged by Laplace's method."""
         solver, ends = run(self, beside)
         others = [
-            self._follow([at], None, {})[0][0] for at in draws(self.chains, -np.log(self.usual))
+            self._follow([at], None, {})[0][0]
+            for at in draws(self.rule.chains, -np.log(self.usual))
         ]
         ours = Candidate(solver, ends["shrunk"])
         pairs = [self.losses([ours, other]) for other in others if other.outcome.converged]

@@ -1,22 +1,35 @@
-"""The decay rule: a chain for each term, along which the prior variances fall smoothly."""
+"""The decay rule: a chain for each term, along which the prior variances fall smoothly.
 
-from dataclasses import dataclass, replace
+`DecayRule` is the one way to run it. Least squares needs a single search. The other solvers hand it
+one R factor after another, and tell it at the end what they found beside it.
+"""
+
+import copy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from amreg.core.chains.basis import Aliases, Basis, LeastSquares, check_length, no_residual
+from amreg.core.chains.basis import Aliases, Basis, LeastSquares, check_length
 from amreg.core.chains.directions import Factored
-from amreg.core.chains.layout import NONE, Layout
+from amreg.core.chains.layout import NONE, Coordinates, Layout
 from amreg.core.decay.evidence import Evidence, System
 from amreg.core.decay.prior import ChainPrior, ProductPrior
 from amreg.core.decay.search import Posterior, modes
-from amreg.core.estimate import DECAY, Directions, Estimate, components_of, origins
+from amreg.core.estimate import DECAY, Directions, Estimate, Groups, components_of, origins
+from amreg.core.families import GAUSSIAN
+from amreg.core.families.family import Family
 from amreg.core.inference.covariance import Covariance, Hat
+from amreg.core.inference.parts import ErrorPart
 from amreg.core.inference.term_tests import part_lengths
 from amreg.core.linalg.matrix import Array, norm, norms
-from amreg.core.linalg.qr import ROUNDING, eliminate, upper
+from amreg.core.linalg.pca import Components
+from amreg.core.linalg.qr import ROUNDING, Triangle, eliminate, upper
 from amreg.limits import check_memory
+
+# A climb may end at this gradient, as the next reweighting will move its optimum anyway.
+_GRADIENT = 3e-3
+_MANY_GRADIENT = 0.05
 
 
 @dataclass(frozen=True)
@@ -37,21 +50,22 @@ class Posed:
         """The rows, less the rank of the unshrunk columns."""
         return self.factored.triangle.n - len(self.kept)
 
-    def coefficients(self, theta: Array) -> Array:
-        """The user's coefficients, given those of the shrunk directions."""
-        return self.factored.coordinates.expand(self.solved(theta))
+    def under(self, triangle: Triangle, sigma2: float | None) -> "Posed":
+        """The same directions, at the same lengths, in the R factor of other weights."""
+        return _pose(replace(self.factored, triangle=triangle), sigma2, self)
 
-    def solved(self, theta: Array) -> Array:
-        """The coordinates' coefficients, likewise."""
+    def solved(self, tau: Array, evidence: Evidence | None = None) -> Array:
+        """The coordinates' coefficients under these prior standard deviations."""
+        evidence = evidence or self.system.evidence(tau)
         solved = np.zeros(self.factored.coordinates.size)
-        solved[self.live] = theta / self.lengths
+        solved[self.live] = tau * evidence.w * self.unit / self.lengths
         if len(self.kept):
             left = self.top[:, -1] - self.top[:, :-1] @ solved
             solved[self.kept] = solve_triangular(self.top[:, self.kept], left)
         return solved
 
 
-def pose(
+def _pose(
     factored: Factored,
     sigma2: float | None,
     like: Posed | None = None,
@@ -107,8 +121,8 @@ def _orthogonal(triangle: Array, known: int, depth: Array) -> int:
     return min(triangle.shape)
 
 
-def chain_prior(posed: Posed, layout: Layout) -> tuple[ChainPrior, Array]:
-    """The chains of the shrunk directions, and the term of each direction."""
+def _chain_prior(posed: Posed, layout: Layout) -> ChainPrior:
+    """The chains of the shrunk directions."""
     coordinates = posed.factored.coordinates
     term = coordinates.terms(layout.term_of)[posed.live]
     own = coordinates.chain[posed.live]
@@ -126,99 +140,234 @@ def chain_prior(posed: Posed, layout: Layout) -> tuple[ChainPrior, Array]:
         column = coordinates.column[posed.live]
         pairs = int(np.count_nonzero(column[first] >= posed.products.start))
         found = replace(found, more=posed.products.kinds(column), unordered=pairs)
-    return found, term
+    return found
 
 
-def merges_copies(factored: Factored, ols: LeastSquares) -> bool:
-    """With more columns than distinct rows, an exact copy of a row is fitted with no error at all.
+@dataclass(frozen=True)
+class Unfound:
+    """A large text, whose components were never found."""
 
-    The likelihood would then grow without limit as σ² fell, so the copies are not counted.
-    """
-    exact = ols.rss <= 1e-18 * norm(ols.effects) ** 2
-    # Among plain columns, many copies of a few rows are rather a response with no noise.
-    few = ols.d < ols.basis.rank or bool(components_of(ols.basis))
-    return exact and few and ols.d > 0 and ols.basis.rank < factored.coordinates.width
-
-
-def solve(factored: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares) -> Estimate:
-    """Fit the rule to the factor of its directions."""
-    if merges_copies(factored, ols):
-        rank = ols.basis.rank
-        fewer = replace(factored, triangle=replace(factored.triangle, n=rank))
-        return replace(solve(fewer, layout, sigma2, replace(ols, n=rank)), n=ols.n)
-    posed = pose(factored, sigma2)
-    if sigma2 is None and not posed.rows:
-        raise no_residual(ols.n)
-    own = chain_prior(posed, layout)[0]
-    posterior = Posterior(own.prior, posed.system, posed.rows if sigma2 is None else None)
-    best = modes(posterior, own)[0]
-    found = estimate(posed, layout, posterior, best.parameters, sigma2, ols)
-    return replace(found, converged=best.converged)
+    components: Components
+    size: int
+    edf: float
+    variance: float  # the prior's, of its first component and over σ²
 
 
-def refit(factored: Factored, layout: Layout, products: ProductPrior, plain: Estimate) -> Estimate:
-    """Fit with products, searching on from the fit without them."""
-    sigma2 = plain.sigma2 if plain.sigma2_known else None
-    posed = pose(factored, sigma2, products=products)
-    own = chain_prior(posed, layout)[0]
-    posterior = Posterior(own.prior, posed.system, posed.rows if sigma2 is None else None)
-    best = posterior.climb_many(products.start_from(own, plain.parameters))
-    found = estimate(posed, layout, posterior, best.parameters, sigma2, None)
-    return replace(found, converged=best.converged)
+@dataclass(frozen=True)
+class Integrated:
+    """The coefficients that a solver integrated out before the rule saw the R factor."""
+
+    edf: float = 0.0
+    in_hat: tuple[ErrorPart, ...] = ()
+    in_covariance: tuple[ErrorPart, ...] = ()
+    slopes: Array | None = None  # those of `Basis`
+    groups: Groups | None = None
+    texts: tuple[Unfound, ...] = ()
 
 
-def estimate(
-    posed: Posed,
-    layout: Layout,
-    posterior: Posterior,
-    parameters: Array,
-    known: float | None,
-    ols: LeastSquares | None,
-) -> Estimate:
-    """The estimate that follows from the prior's parameters."""
-    tau = posterior.prior.tau(parameters)
-    found = posed.system.evidence(tau, exact=True)
-    n = posed.factored.triangle.n
-    free = len(posed.kept)
-    sigma2 = found.q * posed.unit**2 / posed.rows if known is None else known
-    theta = tau * found.w * posed.unit
-    basis = posterior_basis(posed, tau)
-    edf = free + float(found.factor.sum())
-    # Where the fit all but interpolates, the prior and not the residual sets the scale.
-    df = max(n - edf, min(posed.rows, 5)) if known is None else np.inf
-    noise = sigma2
-    if posed.products is not None and known is None:
-        # The many parameters of the pairs follow the noise too, and make it look smaller.
-        noise *= df / max(df - posterior.spent(found.factor), df / 2)
-    sd = np.full(basis.rank, noise**0.5)
-    wider = posterior.widening(parameters)
-    spread = basis if wider == 1 else posterior_basis(posed, tau * wider)
-    unshrunk = posed.top[int(layout.intercept) :, -1]
-    return Estimate(
-        rule=DECAY,
-        coefficients=posed.coefficients(theta),
-        aliases=_aliases(posed),
-        covariance=Covariance(spread, sd, noise**0.5 * wider * _left_out(posed, tau), noise, df),
-        hat=Hat(basis, np.ones(basis.rank), edf),
-        sigma2=sigma2,
-        sigma2_known=known is not None,
-        n=n,
-        rank=min((ols.basis if ols else basis).rank, n),
-        rss=found.rss * posed.unit**2,
-        total=float(unshrunk @ unshrunk) + (norm(posed.system.y) * posed.unit) ** 2,
-        risk=float("nan"),
-        parameters=posterior.prior.named(parameters),
-        directions=_directions(posed, layout, basis, theta, sigma2 * tau**2, found),
-        components=components_of(basis),
-        ols=ols if ols and (ols.d > 0 or ols.dispersion or not len(tau)) else None,
-        parts=parts(posed.factored, layout, posed.solved(theta)),
-    )
+@dataclass(frozen=True)
+class Solution:
+    """Where a solver ended, as the rows themselves show it."""
+
+    family: Family
+    coefficients: Array
+    part_lengths: Array
+    deviance: float
+    null_deviance: float
+    pearson: float | None
+    converged: bool
+    rank: int | None = None  # of the design, if the solver knows it
+    integrated: Integrated = field(default_factory=Integrated)
 
 
-def parts(factored: Factored, layout: Layout, solved: Array) -> Array:
-    """The length of each term's part of the fit."""
-    terms = factored.coordinates.terms(layout.term_of)
-    return part_lengths(factored.triangle.r, solved, terms, len(layout.term_rank), layout.intercept)
+@dataclass(frozen=True)
+class Copies:
+    """Rows that were exact copies counted as one, which weighed as much as they all do."""
+
+    rows: int  # with the copies
+    share: float  # of σ², which is then the noise of a single row
+
+
+class DecayRule:
+    """The rule on one design, with the hyperparameters as they stand."""
+
+    def __init__(
+        self,
+        factored: Factored,
+        layout: Layout,
+        sigma2: float | None,
+        products: ProductPrior | None = None,
+    ) -> None:
+        self.layout = layout
+        self.sigma2 = sigma2  # None if it is to be estimated
+        self.first = _pose(factored, sigma2, products=products)  # under the prior weights
+        self.posed = self.first  # under the latest
+        self.chains = _chain_prior(self.first, layout)
+        self.parameters = self.chains.prior.at()
+        self.held = False  # they were set, and are not to be searched for
+        self.converged = True
+        self._last_step = 0 * self.parameters
+
+    def starting_at(self, parameters: Array, *, held: bool = False) -> "DecayRule":
+        """Another run, which goes on from these hyperparameters."""
+        other = copy.copy(self)
+        other.parameters = parameters
+        other.held = held
+        other._last_step = 0 * parameters
+        return other
+
+    def after(self, before: Estimate, origin: float = 0) -> "DecayRule":
+        """A warm start from a fit that lacks the groups or the products."""
+        if (products := self.first.products) is not None:
+            return self.starting_at(products.start_from(self.chains, before.parameters, origin))
+        return self.starting_at(self.chains.continued(before.parameters), held=before.held)
+
+    def as_ridge(self) -> "DecayRule":
+        """The rule with one penalty for all its principal components and scaled columns."""
+        chains = self.chains
+        depth = chains.depth * chains.least_slope[chains.chain]
+        ridge = ChainPrior(0 * chains.chain, depth, np.ones(1), np.ones(1), 1)
+        other = self.starting_at(ridge.prior.at())
+        other.chains = ridge
+        return other
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.first.factored.coordinates
+
+    @property
+    def exact(self) -> bool:
+        """Is nothing shrunk?"""
+        return not len(self.first.live)
+
+    @property
+    def tau(self) -> Array:
+        return self.chains.prior.tau(self.parameters)
+
+    @property
+    def posterior(self) -> Posterior:
+        """That of the hyperparameters, given the latest R factor."""
+        rows = self.posed.rows if self.sigma2 is None else None
+        return Posterior(self.chains.prior, self.posed.system, rows)
+
+    def update(self, factored: Factored) -> None:
+        """Take the R factor of other weights."""
+        self.posed = _pose(factored, self.sigma2, self.first)
+
+    def search(self) -> None:
+        """Find the best mode. With products there are too many to scan, so it only climbs."""
+        if self.first.products is None:
+            mode = modes(self.posterior, self.chains)[0]
+        else:
+            mode = self.posterior.climb_many(self.parameters)
+        self.parameters = mode.parameters
+        self.converged = mode.converged
+
+    def climb(self) -> None:
+        """Go roughly to the nearest mode, which the next R factor will move anyway."""
+        if self.held or self.exact:
+            return
+        if self.first.products is None:
+            self.parameters = self.posterior.climb(self.parameters, _GRADIENT).parameters
+            return
+        # So many can swing to and fro from one pass to the next, unless they are slowed.
+        mode = self.posterior.climb_many(self.parameters, _MANY_GRADIENT)
+        step = mode.parameters - self.parameters
+        self._last_step = step / 2 if step @ self._last_step < 0 else step
+        self.parameters = self.parameters + self._last_step
+
+    def penalty(self, solved: Array) -> float:
+        return norm(solved[self.first.live] * self.first.lengths / self.tau) ** 2
+
+    def part_lengths(self, solved: Array) -> Array:
+        """The length of each term's part of the fit, under the prior weights."""
+        layout = self.layout
+        terms = self.coordinates.terms(layout.term_of)
+        r = self.first.factored.triangle.r
+        return part_lengths(r, solved, terms, len(layout.term_rank), layout.intercept)
+
+    def _least_squares_solution(self, evidence: Evidence) -> Solution:
+        posed = self.posed
+        solved = posed.solved(self.tau, evidence)
+        unshrunk = posed.top[int(self.layout.intercept) :, -1]
+        return Solution(
+            family=GAUSSIAN,
+            coefficients=self.coordinates.expand(solved),
+            part_lengths=self.part_lengths(solved),
+            deviance=evidence.rss * posed.unit**2,
+            null_deviance=float(unshrunk @ unshrunk) + (norm(posed.system.y) * posed.unit) ** 2,
+            pearson=None,
+            converged=self.converged,
+        )
+
+    def estimate(
+        self,
+        solution: Solution | None = None,
+        ols: LeastSquares | None = None,
+        copies: Copies | None = None,
+    ) -> Estimate:
+        """The estimate at the hyperparameters as they stand. Least squares needs no `solution`."""
+        posed = self.posed
+        tau = self.tau
+        evidence = posed.system.evidence(tau, exact=True)
+        solution = solution or self._least_squares_solution(evidence)
+        beside = solution.integrated
+        n = posed.factored.triangle.n
+        copies = copies or Copies(n, 1.0)
+        sigma2 = self.sigma2 or evidence.q * posed.unit**2 / posed.rows
+        basis = replace(posterior_basis(posed, tau), slopes=beside.slopes)
+        edf = len(posed.kept) + float(evidence.factor.sum()) + beside.edf
+        directions = _directions(self, basis, sigma2 * tau**2, evidence)
+        for text in beside.texts:
+            directions = directions.with_chain(
+                self.layout, text.components.term, text.size, text.edf, sigma2 * text.variance
+            )
+        rank = (ols.basis if ols else basis).rank + sum(text.size for text in beside.texts)
+        return Estimate(
+            rule=DECAY,
+            family=solution.family,
+            coefficients=solution.coefficients,
+            aliases=_aliases(posed),
+            covariance=self._covariance(basis, evidence, sigma2, beside, copies.share),
+            hat=Hat(basis, np.ones(basis.rank), edf, beside.in_hat),
+            sigma2=sigma2 * copies.share,
+            sigma2_known=self.sigma2 is not None,
+            n=copies.rows,
+            rank=solution.rank or min(rank, n),
+            rss=solution.deviance,
+            total=solution.null_deviance,
+            pearson=solution.pearson,
+            risk=float("nan"),
+            converged=solution.converged,
+            parameters=self.chains.prior.named(self.parameters),
+            held=self.held,
+            directions=directions,
+            components=(*components_of(basis), *(text.components for text in beside.texts)),
+            ols=ols if ols and (ols.d > 0 or ols.dispersion or self.exact) else None,
+            parts=solution.part_lengths,
+            groups=beside.groups,
+        )
+
+    def _covariance(
+        self, basis: Basis, evidence: Evidence, sigma2: float, beside: Integrated, share: float
+    ) -> Covariance:
+        posed = self.posed
+        tau = self.tau
+        noise = sigma2
+        df = np.inf
+        if self.sigma2 is None:
+            # Where the fit all but interpolates, the prior and not the residual sets the scale.
+            least = min(posed.rows, 5)
+            df = max(posed.rows - float(evidence.factor.sum()), least)
+            if posed.products is not None:  # whose many hyperparameters follow the noise too
+                noise *= df / max(df - self.posterior.spent(evidence.factor), df / 2)
+            df = max(df - beside.edf, least)
+        wider = self.posterior.widening(self.parameters)
+        if wider != 1:
+            basis = replace(basis, r=posterior_basis(posed, tau * wider).r)
+        sd = np.full(basis.rank, noise**0.5)
+        left_out = noise**0.5 * wider * _left_out(posed, tau)
+        return Covariance(basis, sd, left_out, noise * share, df, beside.in_covariance)
 
 
 def posterior_basis(posed: Posed, tau: Array) -> Basis:
@@ -254,11 +403,12 @@ def _left_out(posed: Posed, tau: Array) -> Array:
     return out
 
 
-def _directions(
-    posed: Posed, layout: Layout, basis: Basis, theta: Array, variance: Array, found: Evidence
-) -> Directions:
+def _directions(rule: DecayRule, basis: Basis, variance: Array, found: Evidence) -> Directions:
     """The unshrunk directions, and then the others term by term."""
-    prior, term = chain_prior(posed, layout)
+    posed = rule.posed
+    prior = rule.chains
+    term = posed.factored.coordinates.terms(rule.layout.term_of)[posed.live]
+    theta = rule.tau * found.w * posed.unit
     free = len(posed.kept)
     order = np.lexsort((-prior.chain, term, prior.rank[prior.chain]))
     term = term[order]

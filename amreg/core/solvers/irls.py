@@ -13,8 +13,7 @@ from scipy.linalg import solve_triangular
 
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates
-from amreg.core.decay import rule
-from amreg.core.decay.prior import ChainPrior, Prior
+from amreg.core.decay.rule import DecayRule
 from amreg.core.decay.search import COARSE, Posterior, modes
 from amreg.core.families.family import Family
 from amreg.core.inference.parts import Levels
@@ -39,9 +38,6 @@ _SEARCHES = 30
 _SETTLED = 1e-5
 _NEARLY = 1e-7
 _EXACT = 1e-18
-# A search may end at this gradient, as the next reweighting will move its optimum anyway.
-_GRADIENT = 3e-3
-_MANY_GRADIENT = 0.05
 # Along a direction that separates the response, the weights fall below this share of the usual.
 _VANISHED = 1e-4
 # Newton's step counts a row as curved by at least this share of its weight, so as not to overshoot.
@@ -134,7 +130,9 @@ def _sums_with(x: Matrix, values: Array, coordinates: Coordinates) -> Array:
 class Solver(Protocol):
     """What turns a reweighted factor into the coordinates' next coefficients."""
 
-    exact: bool  # nothing but the coefficients is estimated, so Newton's method can finish
+    @property
+    def exact(self) -> bool:
+        """Are only the coefficients estimated, so that Newton's method can finish?"""
 
     def propose(self, factored: Factored, *, hold: bool) -> Array: ...
 
@@ -163,71 +161,27 @@ class Unpenalised:
         return 0.0
 
 
+@dataclass(frozen=True, eq=False)
 class Shrunk:
     """The decay rule on the working response, with each search started from the last."""
 
-    def __init__(
-        self, first: rule.Posed, prior: Prior, parameters: Array, sigma2: float | None, held: bool
-    ) -> None:
-        self.first = first
-        self.prior = prior
-        self.parameters = parameters
-        self.sigma2 = sigma2
-        self.held = held  # the parameters are never searched for
-        self.exact = not len(first.live)
-        self._last_step = 0 * parameters
-        self.posed = first  # as of the latest pass
+    rule: DecayRule
 
     @property
-    def tau(self) -> Array:
-        return self.prior.tau(self.parameters)
-
-    @property
-    def posterior(self) -> Posterior:
-        """That of the prior's parameters, given the latest working response."""
-        rows = self.posed.rows if self.sigma2 is None else None
-        return Posterior(self.prior, self.posed.system, rows)
+    def exact(self) -> bool:
+        return self.rule.exact
 
     def propose(self, factored: Factored, *, hold: bool) -> Array:
-        self.posed = rule.pose(factored, self.sigma2, self.first)
-        if not (hold or self.held or self.exact):
-            self.parameters = self.climb()
-        return self._solved(self.posed)
+        self.rule.update(factored)
+        if not hold:
+            self.rule.climb()
+        return self.rule.posed.solved(self.rule.tau)
 
     def solve(self, factored: Factored) -> Array:
-        return self._solved(rule.pose(factored, self.sigma2, self.first))
-
-    def _solved(self, posed: rule.Posed) -> Array:
-        return posed.solved(self.tau * posed.system.evidence(self.tau).w * posed.unit)
-
-    def climb(self) -> Array:
-        """The parameters that suit the latest working response."""
-        if self.first.products is None:
-            return self.posterior.climb(self.parameters, _GRADIENT).parameters
-        # So many parameters can swing to and fro from one pass to the next, unless they are slowed.
-        step = (
-            self.posterior.climb_many(self.parameters, _MANY_GRADIENT).parameters - self.parameters
-        )
-        if step @ self._last_step < 0:
-            step /= 2
-        self._last_step = step
-        return self.parameters + step
-
-    def laplace(self, outcome: "Outcome", excess: float) -> float:
-        """Minus the log posterior by Laplace's method, which can compare fits of unlike weights.
-
-        An unknown dispersion is estimated from the deviance plus the `excess`.
-        """
-        posed = self.posed
-        pivots = np.abs(posed.top[:, posed.kept].diagonal())
-        log_det = posed.system.evidence(self.tau).log_det + 2 * np.log(pivots).sum()
-        q = outcome.working.deviance + self.penalty(outcome.solved)
-        return self.posterior.value(
-            self.parameters, log_det, q / self.sigma2 if self.sigma2 else q + excess
-        )
+        return self.rule.first.under(factored.triangle, self.rule.sigma2).solved(self.rule.tau)
 
     def penalty(self, solved: Array) -> float:
-        return norm(solved[self.first.live] * self.first.lengths / self.tau) ** 2
+        return self.rule.penalty(solved)
 
 
 @dataclass(frozen=True)
@@ -331,67 +285,77 @@ _OVERWHELMING = 20
 class Candidate:
     """A fit that has ended."""
 
-    solver: Shrunk
+    rule: DecayRule
     outcome: Outcome
+
+    def loss(self, excess: float) -> float:
+        """Minus the log posterior by Laplace's method, which can compare fits of unlike weights.
+
+        An unknown dispersion is estimated from the deviance plus the `excess`.
+        """
+        rule = self.rule
+        pivots = np.abs(rule.posed.top[:, rule.posed.kept].diagonal())
+        log_det = rule.posed.system.evidence(rule.tau).log_det + 2 * np.log(pivots).sum()
+        q = self.outcome.working.deviance + rule.penalty(self.outcome.solved)
+        return rule.posterior.value(
+            rule.parameters, log_det, q / rule.sigma2 if rule.sigma2 else q + excess
+        )
 
 
 @dataclass(frozen=True)
 class Search:
     """What all the candidates share."""
 
-    first: rule.Posed  # under the prior weights
-    chains: ChainPrior
+    rule: DecayRule
     usual: float  # the working weight at the response's mean
-    sigma2: float | None
     copies: float  # how many more rows there would be, if weights were written out as copies
     passes: Callable[[Fits], Outcomes]  # takes fits to their ends together
 
-    def run(self, beside: Fits) -> tuple[Shrunk, Outcomes]:
-        """The best fit's solver, and its outcome as "shrunk" among those of the fits `beside`."""
-        start = self.passes({0: one_pass(Request(self.first.factored.coordinates, None))})
+    def run(self, beside: Fits) -> tuple[DecayRule, Outcomes]:
+        """The best fit's rule, and its outcome as "shrunk" among those of the fits `beside`."""
+        start = self.passes({0: one_pass(Request(self.rule.coordinates, None))})
         starts = self._first_modes(start[0].working)
         tried, found = self._follow(starts, start[0].working, beside)
         best = tried[int(np.argmin(self.losses(tried)))]
-        for _ in range(_RESCANS if not best.solver.exact else 0):
+        for _ in range(_RESCANS if not best.rule.exact else 0):
             # A search that starts from the last one never leaves a plateau, so scan again.
-            posterior = best.solver.posterior
-            known = [candidate.solver.parameters for candidate in tried]
-            others = posterior.distinct(modes(posterior, self.chains, COARSE), known)
+            posterior = best.rule.posterior
+            known = [candidate.rule.parameters for candidate in tried]
+            others = posterior.distinct(modes(posterior, self.rule.chains, COARSE), known)
             tried += self._follow(others, best.outcome.working, {})[0]
             if (leader := tried[int(np.argmin(self.losses(tried)))]) is best:
                 break
             best = leader
         best = self._rescue(best, starts[0], start[0].working)
-        return best.solver, found | {"shrunk": best.outcome}
+        return best.rule, found | {"shrunk": best.outcome}
 
     def losses(self, rivals: list[Candidate]) -> list[float]:
         """Minus their log posteriors, by Laplace's method."""
         # The deviance of sparse counts understates their dispersion, and Pearson's sum does not.
         ends = [rival.outcome.working for rival in rivals]
         excess = max(min(end.pearson - end.deviance for end in ends), 0)
-        return [rival.solver.laplace(rival.outcome, excess) for rival in rivals]
+        return [rival.loss(excess) for rival in rivals]
 
     def _first_modes(self, start: Working) -> list[Array]:
         """The first working response varies less than the family says, so σ² is estimated."""
-        factored = replace(self.first.factored, triangle=start.triangle)
-        system = rule.pose(factored, None, self.first).system
+        system = self.rule.first.under(start.triangle, None).system
         # One more row keeps σ² above a hundredth of y's variance, where the columns could fit y.
         z = np.vstack([system.z, np.zeros(system.z.shape[1])])
         system = replace(system, z=z, y=np.append(system.y, 0.1 * system.y.any()))
-        posterior = Posterior(self.chains.prior, system, max(self.first.rows + self.copies, 1))
-        return posterior.distinct(modes(posterior, self.chains, COARSE), [])
+        posterior = Posterior(
+            self.rule.chains.prior, system, max(self.rule.first.rows + self.copies, 1)
+        )
+        return posterior.distinct(modes(posterior, self.rule.chains, COARSE), [])
 
     def _follow(
         self, starts: list[Array], start: Working, beside: Fits, *, held: bool = False
     ) -> tuple[list[Candidate], Outcomes]:
-        first = self.first
-        prior = self.chains.prior
-        solvers = [Shrunk(first, prior, at, self.sigma2, held) for at in starts[:_MODES]]
+        rules = [self.rule.starting_at(at, held=held) for at in starts[:_MODES]]
         fits = dict(beside)
-        for solver in solvers:
-            fits[solver] = iterate(solver, first.factored, self.usual, self.sigma2, start)
+        for rule in rules:
+            fits[rule] = iterate(Shrunk(rule), rule.first.factored, self.usual, rule.sigma2, start)
         found = self.passes(fits)
-        ended = [Candidate(solver, found[solver]) for solver in solvers]
+        ended = [Candidate(rule, found[rule]) for rule in rules]
         return ended, {name: found[name] for name in beside}
 
     def _rescue(self, best: Candidate, parameters: Array, start: Working) -> Candidate:
@@ -401,17 +365,17 @@ class Search:
         not pay for the many leading components that come before the telling one.
         """
         before = self._edf(parameters)
-        after = self._edf(best.solver.parameters)
+        after = self._edf(best.rule.parameters)
         if not (before > 2 * after + 1).any():
             return best
         (held,) = self._follow([parameters], start, {}, held=True)[0]
         fall = best.outcome.working.deviance - held.outcome.working.deviance
         asked = 2 * (before - after).sum() + _OVERWHELMING
-        asked *= self.sigma2 or best.outcome.working.pearson / self.first.rows
+        asked *= self.rule.sigma2 or best.outcome.working.pearson / self.rule.first.rows
         present, other = self.losses([best, held])
         return held if fall > asked or other < present - 1 else best
 
     def _edf(self, parameters: Array) -> Array:
         """Each chain's degrees of freedom under the usual weight, which separation cannot lower."""
-        tau = self.chains.prior.tau(parameters) * self.usual**0.5
-        return np.bincount(self.chains.chain, self.first.system.evidence(tau).factor)
+        tau = self.rule.chains.prior.tau(parameters) * self.usual**0.5
+        return np.bincount(self.rule.chains.chain, self.rule.first.system.evidence(tau).factor)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 from scipy.optimize import Bounds, minimize
 
-from amreg.core.decay.prior import ChainPrior
+from amreg.core.decay.rule import DecayRule
 from amreg.core.decay.search import COARSE, modes
 from amreg.core.families.family import Family
 from amreg.core.inference.parts import factor_of
 from amreg.core.linalg.matrix import Array, Grouping, norm, split_effects
-from amreg.core.solvers.irls import MAX_PASSES, Request, Shrunk, Working
+from amreg.core.solvers.irls import MAX_PASSES, Request, Working
 from amreg.core.solvers.reml import Grouped, Point, Sums
 
 # At this parameter a level's effect has 80,000 times the standard deviation of its noise.
@@ -193,8 +193,7 @@ class End:
 class Mixed:
     """The state of the two searches."""
 
-    shared: Shrunk
-    chains: ChainPrior | None  # None if the shared prior is only to be climbed, and never scanned
+    shared: DecayRule
     family: Family
     spreads: Spreads
     parameters: Array
@@ -223,12 +222,14 @@ class Mixed:
         posterior = shared.posterior
 
         def edf(parameters: Array) -> float:
-            return float(posterior.system.evidence(shared.prior.tau(parameters)).factor.sum())
+            return float(
+                posterior.system.evidence(shared.chains.prior.tau(parameters)).factor.sum()
+            )
 
         before = posterior.loss(shared.parameters)[0]
-        shared.parameters = shared.climb()
-        if scan and self.chains is not None:
-            other = modes(posterior, self.chains, COARSE)[0]
+        shared.climb()
+        if scan and shared.first.products is None:
+            other = modes(posterior, shared.chains, COARSE)[0]
             better = other.loss < posterior.loss(shared.parameters)[0] - 0.01
             # A working response can wrongly prefer "no signal", so there only more is adopted.
             if better and (self.family.linear or edf(other.parameters) > edf(shared.parameters)):
@@ -238,14 +239,15 @@ class Mixed:
     def linear(self, working: Working) -> End:
         """One pass holds all that least squares needs."""
         point = self.point(working)
-        enough = _GAIN if self.shared.first.products is None else _MANY_GAIN
+        many = self.shared.first.products is not None
+        enough = _MANY_GAIN if many else _GAIN
         gain = np.inf
         for done in range(_ROUNDS):
             near = gain < _NEAR
             before = self.parameters
             point, gain = self.search(point, _GRADIENT, scan=near or not done)
             arrived = np.abs(self.parameters - before).max() < 0.9 * _REACH
-            if gain < enough and arrived and (near or not done or self.chains is None):
+            if gain < enough and arrived and (near or not done or many):
                 break
         converged = self.converged and gain < _NEAR
         return End(point, self.parameters, point.solved, point.effects, working, converged)
@@ -266,7 +268,7 @@ class Mixed:
 
     def reweighted(self, working: Working) -> Generator[Request, Working, End]:
         """Reweight until nothing moves, halving any step that makes the fit worse."""
-        coordinates = self.shared.first.factored.coordinates
+        coordinates = self.shared.coordinates
         point = self.search(self.point(working), _ROUGH_GRADIENT, scan=True)[0]
         current = np.append(point.solved, point.effects)
         previous = None

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 from amreg.core.chains.basis import Basis
 from amreg.core.chains.layout import Coordinates
-from amreg.core.decay import rule
 from amreg.core.decay.evidence import Evidence
+from amreg.core.decay.rule import Posed, posterior_basis
 from amreg.core.inference.parts import Levels, block_diagonal, by_level, factor_of
 from amreg.core.linalg.matrix import (
     Array,
@@ -126,7 +126,7 @@ class Point:
 
     grouped: Grouped
     spreads: list[Array]
-    first: rule.Posed  # which fixes the lengths of the shrunk directions
+    first: Posed  # which fixes the lengths of the shrunk directions
     tau: Array
     known: float | None  # σ²
 
@@ -141,9 +141,8 @@ class Point:
         return Levels.of(sums.groupings, self.spreads, sums.own[0], sums.crossed)
 
     @cached_property
-    def posed(self) -> rule.Posed:
-        factored = replace(self.first.factored, triangle=self.grouped.integrated(self.levels))
-        return rule.pose(factored, self.known, self.first)
+    def posed(self) -> Posed:
+        return self.first.under(self.grouped.integrated(self.levels), self.known)
 
     def with_tau(self, tau: Array) -> "Point":
         """The same spreads under another prior, which need not be integrated out again."""
@@ -157,7 +156,7 @@ class Point:
 
     @cached_property
     def basis(self) -> Basis:
-        return rule.posterior_basis(self.posed, self.tau)
+        return posterior_basis(self.posed, self.tau)
 
     @property
     def sigma2(self) -> float:
@@ -166,7 +165,7 @@ class Point:
     @cached_property
     def solved(self) -> Array:
         """The coordinates' coefficients."""
-        return self.posed.solved(self.tau * self._evidence.w * self.posed.unit)
+        return self.posed.solved(self.tau, self._evidence)
 
     @cached_property
     def _scores(self) -> Array:

@@ -99,7 +99,7 @@ def order_test(model: Model, permutations: int, seed: int | None) -> monotone.Or
             'term has its own, which the data may raise above earlier ones. Fit with method="mmle" '
             "to test the order."
         )
-    known = estimate.sigma2 if estimate.sigma2_known else None
+    known = estimate.known_sigma2
     return monotone.order_test(model.least_squares("order_test()"), known, permutations, seed)
 
 
