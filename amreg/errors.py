@@ -25,7 +25,8 @@ def warn(message: str) -> None:
     """Issue an `AmregWarning` that points at the first caller outside amreg."""
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "amreg":
+    inside = ("amreg", "contextlib")  # which stands between a `with` block and its manager
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in inside:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, AmregWarning, stacklevel=level)

@@ -22,7 +22,7 @@ from amreg.data.table import Table
 from amreg.design.codings import Coding, Survey, look
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, within
-from amreg.fitting import fitter
+from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.interactions import WithProducts
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
@@ -128,11 +128,12 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     while True:
         spec = FormulaSpec(formula, job.kinds, job.state, codings)
         source = _Partitions(job, spec, data, list(meta.columns))
-        first = fitter.first_pass(source, options.layout(spec), options)
+        fitter = Fitter.start(spec, source, options)
         # A level may occur only in rows that are dropped for a column that was not surveyed.
-        codings, warnings = first.rows.codings(formula.plan.swept)
+        codings, warnings = fitter.first.rows.codings(formula.plan.swept)
         if codings == spec.codings:
-            model = fitter.fit(spec, source, options, formula.warnings + warnings, first)
+            with issuing(warnings := formula.warnings + warnings):
+                model = fitter.model(warnings)
             products = model.spec.products
             return replace(model, source=WithProducts(source, products) if products else source)
 

@@ -1,14 +1,14 @@
 """From a source of rows to a model: lay the terms out, factor the rows, and apply the rule."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from amreg.core import monotone
-from amreg.core.chains.basis import LeastSquares, no_residual
+from amreg.core.chains.basis import no_residual
 from amreg.core.chains.directions import Factored, find_chains
 from amreg.core.chains.large_chains import LargeChains
 from amreg.core.chains.layout import Coordinates, Flat, Layout
@@ -57,84 +57,188 @@ class FirstPass:
     response: Response
 
 
-def fit(
-    spec: Spec,
-    source: Source,
-    options: Options,
-    warnings: list[str],
-    first: FirstPass | None = None,
-) -> Model:
-    """A model that holds no rows yet. `warnings` are those that learning the spec gave."""
+@dataclass(frozen=True)
+class Fitter:
+    """One fit in the making. `amreg.fit` takes it to a model, and `compare` to its estimates."""
+
+    spec: Spec
+    source: Source
+    options: Options
+    layout: Layout
+    texts: Texts | None  # those that are fitted without their components
+    first: FirstPass
+
+    @classmethod
+    def start(
+        cls,
+        spec: Spec,
+        source: Source,
+        options: Options,
+        *,
+        layout: Layout | None = None,
+        components: bool = False,
+        large: LargeChains | None = None,
+    ) -> "Fitter":
+        """Lay the terms out and factor the rows. With `components`, even a large text has them."""
+        layout = layout or options.layout(spec)
+        coordinates = Coordinates.of(layout)
+        texts = known = None
+        if isinstance(source, Chunk):
+            texts = None if components or options.interactions else Texts.among(source, layout)
+            if texts is not None:
+                coordinates = Coordinates.of(layout, texts.chains())
+            elif any(isinstance(plan.chain_kind, PCA) for plan in layout.chain_plans):
+                large = large or LargeChains(source.problem(layout))
+                coordinates = large.coordinates(layout)
+                known = large.triangle(layout, coordinates)
+        task = partial(_factor, layout, coordinates, known)
+        rest = texts.without if texts else source
+        triangle, rows, response = rest.gather("factor", task, _merge)
+        rows.check_rows(options.na_action)
+        if not triangle.n:
+            raise AmregError(
+                "All the weights are zero, so no row counts. Give some a positive weight."
+            )
+        first = FirstPass(Factored(coordinates, triangle), rows, response)
+        return cls(spec, source, options, layout, texts, first)
+
+    def model(self, warnings: list[str]) -> Model:
+        """The model, with no rows yet. It adds its warnings to those given, and issues none."""
+        spec = self.spec
+        source = self.source
+        family = self.options.family
+        warnings += map(str, self.first.rows.doubts)
+        warnings += family.check(self.first.response, spec.response)
+        with _progress(self.first.factored.coordinates, "fitting"):
+            estimate, ends = families.settle(partial(self._estimate, warnings), family, source)
+            estimate = families.with_own_plain(estimate, source, self.layout)
+        if isinstance(source, Chunk) and not spec.groups:
+            warnings += replicates(spec, estimate, source)
+        warnings += reweighting(spec, self.layout, self.first.factored, ends) if ends else ()
+        warnings += cautions(estimate) if spec.groups or self.texts or not ends else ()
+        estimate = replace(estimate, means=self._means())
+        model = Model(spec, self.layout, estimate, self._record(estimate.n), NoRows.DASK)
+        model = with_ratio_tests(model, source)
+        if self.options.interactions:
+            model = add_products(model, source, _warm_start)
+            if estimate.converged and not model.estimate.converged:
+                warnings.append(PAIRS_UNCONVERGED)
+        if not (estimate.theta_settled and model.estimate.theta_settled):
+            warnings.append(THETA_UNSETTLED)
+        ranked = _auc(model, source) if family.yes_no else None
+        record = replace(model.record, auc=ranked, warnings=list(dict.fromkeys(warnings)))
+        return replace(model, record=record)
+
+    def _estimate(self, warnings: list[str], family: Family) -> tuple[Estimate, Outcomes]:
+        fitter = replace(self, options=replace(self.options, family=family))
+        estimate, ends = fitter.without_groups()
+        warnings += nested_factors(self.spec, self.first.factored, estimate)
+        return fitter.with_groups(estimate), ends
+
+    def without_groups(self) -> tuple[Estimate, Outcomes]:
+        """Apply the rule to all but the group terms. Also returns how any runs of IRLS ended."""
+        options = self.options
+        layout = self.layout
+        if self.texts is not None:
+            before, ends = replace(self, source=self.texts.without, texts=None).without_groups()
+            ends.pop("unpenalised", None)
+            return TextFit(self.texts, layout, self._chains[1], before).estimate(), ends
+        if not layout.own_chains:
+            ols = find_chains(self.first.factored, layout).least_squares()
+            rows = None
+            if options.asked and options.asked.needs_rows and isinstance(self.source, Chunk):
+                rows = self.source.problem(layout)
+            return monotone.solve(ols, layout.intercept, options.sigma2, rows), {}
+        if options.family.linear:
+            return self._least_squares(), {}
+        return families.solve(*self._chains, self.source, layout, options, self.first.response)
+
+    def with_groups(self, before: Estimate) -> Estimate:
+        """Go on from that estimate to one that has the group terms, if there are any."""
+        if not self.spec.groups:
+            return before
+        refit = Refit(self.spec, self.layout, self.source, before)
+        if self.spec.series:
+            return refit.with_series(self._chains[1])
+        return refit.with_groups(*self._chains, self.first.response)
+
+    @cached_property
+    def _chains(self) -> tuple[Factored, Factored]:
+        """The R factor in least squares' coordinates, and in the decay rule's."""
+        layout = self.layout
+        # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
+        shaped = tuple(p for p in layout.chain_plans if not isinstance(p.chain_kind, Flat))
+        plain = find_chains(self.first.factored, replace(layout, chain_plans=shaped))
+        return plain, find_chains(plain, layout, largest_first=self.options.family.linear)
+
+    def _least_squares(self) -> Estimate:
+        """The decay rule on a Gaussian response, which needs no further pass."""
+        plain, chains = self._chains
+        sigma2 = self.options.sigma2
+        ols = plain.least_squares()
+        merged = None
+        if merges_copies(ols):
+            rank = ols.basis.rank
+            share = rank / ols.n  # which is right if all the rows are copied alike
+            if isinstance(self.source, Chunk):
+                share = noise_share(copies(self.source.counted))
+            merged = Copies(ols.n, share if sigma2 is None else 1.0)
+            chains = replace(chains, triangle=replace(chains.triangle, n=rank))
+            ols = replace(ols, n=rank)
+        rule = DecayRule(chains, self.layout, sigma2)
+        if sigma2 is None and not rule.first.rows:
+            raise no_residual(ols.n)
+        rule.search()
+        return rule.estimate(ols=ols, copies=merged)
+
+    def _means(self) -> Array | None:
+        """The R factor has the columns' means, unless it is of their components."""
+        if not self.layout.intercept:
+            return None
+        if not self.first.factored.coordinates.chains:
+            return self.first.factored.means()
+        rows = self.source
+        assert isinstance(rows, Chunk)
+        weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+        return weighted_sums(rows.design.x, weights) / weights.sum()
+
+    def _record(self, counted: int) -> Record:
+        weights = self.options.weights
+        rows = self.first.rows
+        response = self.first.response
+        return Record(
+            weighted=weights is not None,
+            weights_column=weights if isinstance(weights, str) else None,
+            dropped=rows.n - rows.kept,
+            gaps=rows.gaps,
+            zero_weight=rows.kept - counted,
+            warnings=[],
+            binary=response.binary,
+            weight=response.weight,
+            total=response.total,
+            whole=response.whole,
+        )
+
+
+@contextlib.contextmanager
+def issuing(warnings: list[str]) -> Iterator[None]:
+    """Issue these at the end, even after an error, since one of them may explain it."""
     try:
-        return build(spec, source, options, warnings, first)
+        yield
     finally:
-        # An identifier among the terms, say, also explains an error.
         for message in dict.fromkeys(warnings):
             warn(message)
 
 
-def build(
-    spec: Spec,
-    source: Source,
-    options: Options,
-    warnings: list[str],
-    first: FirstPass | None = None,
-) -> Model:
-    """The same, but it only adds to the `warnings` and does not give them."""
-    layout = options.layout(spec)
-    texts = None if options.interactions else large_texts(source, layout)
-    first = first or first_pass(source, layout, options, texts=texts)
-    warnings += map(str, first.rows.doubts)
-    warnings += options.family.check(first.response, spec.response)
-    with _progress(first.factored.coordinates, "fitting"):
-        fit_in = partial(_with_any_groups, spec, first, source, layout, options, texts, warnings)
-        estimate, ends = families.settle(fit_in, options.family, source)
-        estimate = families.with_own_plain(estimate, source, layout)
-    if isinstance(source, Chunk) and not spec.groups:
-        warnings += replicates(spec, estimate, source)
-    warnings += reweighting(spec, layout, first.factored, ends) if ends else ()
-    warnings += cautions(estimate) if spec.groups or texts or not ends else ()
-    record = Record(
-        weighted=options.weights is not None,
-        weights_column=options.weights if isinstance(options.weights, str) else None,
-        dropped=first.rows.n - first.rows.kept,
-        gaps=first.rows.gaps,
-        zero_weight=first.rows.kept - estimate.n,
-        warnings=[],
-        binary=first.response.binary,
-        weight=first.response.weight,
-        total=first.response.total,
-        whole=first.response.whole,
-    )
-    estimate = replace(estimate, means=_means(first, source, layout))
-    model = with_ratio_tests(Model(spec, layout, estimate, record, NoRows.DASK), source)
-    if options.interactions:
-        model = add_products(model, source)
-        if estimate.converged and not model.estimate.converged:
-            warnings.append(PAIRS_UNCONVERGED)
-    if not (estimate.theta_settled and model.estimate.theta_settled):
-        warnings.append(THETA_UNSETTLED)
-    if options.family.yes_no:
-        record = replace(record, auc=_auc(model, source))
-    return replace(model, record=replace(record, warnings=list(dict.fromkeys(warnings))))
-
-
-def _with_any_groups(
-    spec: Spec,
-    first: FirstPass,
-    source: Source,
-    layout: Layout,
-    options: Options,
-    texts: Texts | None,
-    warnings: list[str],
-    family: Family,
-) -> tuple[Estimate, Outcomes]:
-    options = replace(options, family=family)
-    estimate, ends = solve(first, source, layout, options, texts)
-    warnings += nested_factors(spec, first.factored, estimate)
-    if spec.groups:
-        estimate = add_groups(spec, first, source, layout, options, estimate)
-    return estimate, ends
+def _warm_start(spec: Spec, source: Source, rule: DecayRule, before: Estimate) -> Estimate:
+    """Run the rule on a wider design, by the solver of the fit before and from where that ended."""
+    if before.groups:
+        return Refit(spec, rule.layout, source, before).warm_start(rule)
+    if not before.family.linear:
+        return families.warm_start(rule, before, source)
+    rule = rule.after(before)
+    rule.search()
+    return rule.estimate()
 
 
 def _auc(model: Model, source: Source) -> float:
@@ -148,106 +252,6 @@ def _ranked(coefficients: Array, chunk: Chunk) -> Array:
     weights = 1 if chunk.weights is None else chunk.weights
     eta = chunk.design.linear_predictor(coefficients).round(10)  # so that like rows tie
     return auc.ranked(eta, weights * chunk.y, weights * (1 - chunk.y))
-
-
-def _means(first: FirstPass, source: Source, layout: Layout) -> Array | None:
-    """The triangle has the columns' means, unless it is of their components."""
-    if not layout.intercept:
-        return None
-    if not first.factored.coordinates.chains:
-        return first.factored.means()
-    assert isinstance(source, Chunk)
-    weights = np.ones(len(source.y)) if source.weights is None else source.weights
-    return weighted_sums(source.design.x, weights) / weights.sum()
-
-
-def large_texts(source: Source, layout: Layout) -> Texts | None:
-    """The sparse terms that are to be fitted without their components, if any are."""
-    return Texts.among(source, layout) if isinstance(source, Chunk) else None
-
-
-def first_pass(
-    source: Source,
-    layout: Layout,
-    options: Options,
-    large: LargeChains | None = None,
-    texts: Texts | None = None,
-) -> FirstPass:
-    """Factor the rows, and count them. The factor leaves out any `texts`."""
-    coordinates = Coordinates.of(layout)
-    known = None
-    if texts is not None:
-        coordinates = Coordinates.of(layout, texts.chains())
-        source = texts.without
-    elif isinstance(source, Chunk) and any(
-        isinstance(m.chain_kind, PCA) for m in layout.chain_plans
-    ):
-        large = large or LargeChains(source.problem(layout))
-        coordinates = large.coordinates(layout)
-        known = large.triangle(layout, coordinates)
-    task = partial(_factor, layout, coordinates, known)
-    found, rows, response = source.gather("factor", task, _merge)
-    rows.check_rows(options.na_action)
-    if not found.n:
-        raise AmregError("All the weights are zero, so no row counts. Give some a positive weight.")
-    return FirstPass(Factored(coordinates, found), rows, response)
-
-
-def solve(
-    first: FirstPass, source: Source, layout: Layout, options: Options, texts: Texts | None = None
-) -> tuple[Estimate, Outcomes]:
-    """Apply the rule. Also returns how any reweighted fits ended."""
-    if texts is not None:
-        before, ends = solve(first, texts.without, layout, options)
-        ends.pop("unpenalised", None)
-        return TextFit(texts, layout, _chains(first, layout, options)[1], before).estimate(), ends
-    if not layout.own_chains:
-        ols = find_chains(first.factored, layout).least_squares()
-        rows = None
-        if options.asked and options.asked.needs_rows and isinstance(source, Chunk):
-            rows = source.problem(layout)
-        return monotone.solve(ols, layout.intercept, options.sigma2, rows), {}
-    plain, chains = _chains(first, layout, options)
-    if not options.family.linear:
-        return families.solve(plain, chains, source, layout, options, first.response)
-    return _least_squares(chains, layout, options.sigma2, plain.least_squares(), source), {}
-
-
-def _least_squares(
-    chains: Factored, layout: Layout, sigma2: float | None, ols: LeastSquares, source: Source
-) -> Estimate:
-    """The decay rule on a Gaussian response, which needs no further pass."""
-    merged = None
-    if merges_copies(ols):
-        rank = ols.basis.rank
-        share = noise_share(copies(source.counted)) if isinstance(source, Chunk) else rank / ols.n
-        merged = Copies(ols.n, share if sigma2 is None else 1.0)
-        chains = replace(chains, triangle=replace(chains.triangle, n=rank))
-        ols = replace(ols, n=rank)
-    rule = DecayRule(chains, layout, sigma2)
-    if sigma2 is None and not rule.first.rows:
-        raise no_residual(ols.n)
-    rule.search()
-    return rule.estimate(ols=ols, copies=merged)
-
-
-def add_groups(
-    spec: Spec, first: FirstPass, source: Source, layout: Layout, options: Options, start: Estimate
-) -> Estimate:
-    """Fit again with the group terms, which `solve` leaves out."""
-    refit = Refit(spec, layout, source, start)
-    plain, chains = _chains(first, layout, options)
-    if spec.series:
-        return refit.with_series(chains)
-    return refit.with_groups(plain, chains, first.response)
-
-
-def _chains(first: FirstPass, layout: Layout, options: Options) -> tuple[Factored, Factored]:
-    """The factor in least squares' coordinates, and in the decay rule's."""
-    # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
-    shaped = tuple(m for m in layout.chain_plans if not isinstance(m.chain_kind, Flat))
-    plain = find_chains(first.factored, replace(layout, chain_plans=shaped))
-    return plain, find_chains(plain, layout, largest_first=options.family.linear)
 
 
 def _progress(coordinates: Coordinates, what: str) -> contextlib.AbstractContextManager[object]:

@@ -18,9 +18,8 @@ from amreg.core.families.family import Family
 from amreg.core.linalg import qr
 from amreg.core.linalg.distribution import Distribution
 from amreg.core.linalg.matrix import Array, chunks
-from amreg.design.spec import SCORES, Offer
+from amreg.design.spec import SCORES, Offer, Spec
 from amreg.fitting import families
-from amreg.fitting.groups import Refit
 from amreg.formula.implied import most_products, most_waves
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, LabelledSource, Result, Source
@@ -51,7 +50,10 @@ def _on_wider(products: Products, task: Callable[[Chunk], Result], chunk: Chunk)
     return task(replace(chunk, design=chunk.design.beside(products)))
 
 
-def add_products(model: Model, source: Source) -> Model:
+WarmStart = Callable[[Spec, Source, DecayRule, Estimate], Estimate]
+
+
+def add_products(model: Model, source: Source, warm_start: WarmStart) -> Model:
     """The model with the products of its terms, or as it is if there is nothing to multiply."""
     with Progress("amreg: fitting the pairs"):
         prior = _choose(model, source) if model.estimate.total else None
@@ -66,7 +68,7 @@ def add_products(model: Model, source: Source) -> Model:
             term_rank=np.append(ranks, np.full(spec.columns.pairs, ranks.max() + 1)),
         )
         wider = WithProducts(source, prior.products)
-        refit = partial(_refit, model, wider, layout, prior)
+        refit = partial(_refit, model, wider, layout, prior, warm_start)
         estimate = families.settle(refit, model.family, wider)[0]
         if estimate.family is not model.family:
             total = families.null_deviance(wider, layout, estimate.family)
@@ -172,7 +174,12 @@ def _waves(offer: Offer, seen: _Seen, most: int) -> Waves:
 
 
 def _refit(
-    model: Model, source: Source, layout: Layout, prior: ProductPrior, family: Family
+    model: Model,
+    source: Source,
+    layout: Layout,
+    prior: ProductPrior,
+    warm_start: WarmStart,
+    family: Family,
 ) -> tuple[Estimate, None]:
     """Search on from the plain fit. Least squares and the tests of the terms stay its own."""
     plain = replace(model.estimate, family=family)
@@ -181,14 +188,7 @@ def _refit(
     found = source.gather("products", partial(_factor, layout, coordinates), qr.merge)
     factored = Factored(coordinates, found)
     rule = DecayRule(factored, layout, plain.known_sigma2, prior)
-    if plain.groups:
-        estimate = Refit(model.spec, layout, source, plain).warm_start(rule)
-    elif not plain.family.linear:
-        estimate = families.warm_start(rule, plain, source)
-    else:
-        rule = rule.after(plain)
-        rule.search()
-        estimate = rule.estimate()
+    estimate = warm_start(model.spec, source, rule, plain)
     more = len(layout.term_rank) - len(model.layout.term_rank)
     falls = plain.deviance_falls
     estimate = replace(

@@ -18,7 +18,8 @@ from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, Doubt, count
-from amreg.fitting import checks, fitter
+from amreg.fitting import checks
+from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.formula import Formula
@@ -89,7 +90,8 @@ def fit_matrix(
 
 def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[str]) -> Model:
     chunk = replace(chunk, design=replace(chunk.design, x=chunk.design.x.held()))
-    model = fitter.fit(spec, chunk, options, warnings)
+    with issuing(warnings):
+        model = Fitter.start(spec, chunk, options).model(warnings)
     design = chunk.design.beside(model.spec.products)
     rows = Rows(
         data=snapshot(data),

@@ -5,8 +5,8 @@ from functools import cached_property
 
 from amreg.design.ordering import with_chains
 from amreg.errors import warn
-from amreg.fitting import fitter
 from amreg.fitting.deviance import with_ratio_tests
+from amreg.fitting.fitter import Fitter
 from amreg.fitting.options import Options
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
@@ -59,8 +59,8 @@ class WhenAsked:
         layout = with_chains(model.spec, layout, order)
         sigma2 = estimate.known_sigma2
         options = Options(order, (), None, sigma2, estimate.rule, "drop", estimate.family, False)
-        first = fitter.first_pass(rows, layout, options)
-        found = fitter.solve(first, rows, layout, options)[0]
+        fitter = Fitter.start(model.spec, rows, options, layout=layout, components=True)
+        found = fitter.without_groups()[0]
         kept = model.need_rows("Finding the components")
         kept = replace(kept, fitted=rows.design.linear_predictor(found.coefficients))
         return with_ratio_tests(replace(model, layout=layout, estimate=found, rows=kept), rows)

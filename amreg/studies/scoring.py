@@ -22,7 +22,8 @@ from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError, listing
-from amreg.fitting import families, fitter
+from amreg.fitting import families
+from amreg.fitting.fitter import Fitter
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
@@ -59,6 +60,7 @@ class Estimator(Protocol):
     def predict(self, X: Block) -> Array: ...
 
 
+Coefficients = Iterator[tuple[str, Array]]  # of each rule, by its name
 Estimators = Estimator | Sequence[Estimator] | Mapping[str, Estimator] | None
 
 
@@ -126,7 +128,7 @@ def with_theta(spec: Spec, train: Chunk, options: Options) -> Options:
     """Every rule is given the θ of amreg's own fit to the training rows."""
     if not (options.family.finds_theta and len(train.y)):
         return options
-    model = fitter.build(spec, train, replace(options, na_action="drop"), [])
+    model = _start(spec, train, options).model([])
     return replace(options, family=model.family)
 
 
@@ -146,13 +148,12 @@ def fit_rules(
     """For each rule, what gives the linear predictor of a design."""
     if not len(train.y):
         raise AmregError("no usable rows are left to train on. Use larger training sets.")
-    rules = _with_groups if spec.groups else _built_in if options.family.linear else _for_family
     found = {
         name: partial(Design.linear_predictor, coefficients=values)
-        for name, values in rules(spec, train, options)
+        for name, values in _built_in(spec, train, options)
     }
     if options.interactions:
-        model = fitter.build(spec, train, replace(options, na_action="drop"), [])
+        model = _start(spec, train, options).model([])
         found["amreg (no pairs)"] = found["amreg (decay)"]
         found["amreg (decay)"] = partial(_with_products, model)
     problem = train.problem(options.layout(spec))
@@ -170,76 +171,77 @@ def _with_products(model: Model, design: Design) -> Array:
     return design.beside(model.spec.products).linear_predictor(model.estimate.with_effects)
 
 
-def _built_in(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
-    """The coefficients of the built-in rules, which share what they can."""
-    mmle, loo, decay = (
-        replace(options, asked=rule, na_action="drop") for rule in (MMLE, LOO, DECAY)
-    )
-    chains = decay.layout(spec)
-    layout = mmle.layout(spec)
-    large = LargeChains(
-        train.problem(layout), wide=False
-    )  # ridge needs the wide columns themselves
-    first = fitter.first_pass(train, chains, decay, large)
-    texts = fitter.large_texts(train, chains)
-    own = fitter.first_pass(train, chains, decay, texts=texts) if texts else first
-    yield "amreg (decay)", fitter.solve(own, train, chains, decay, texts)[0].coefficients
-    if first.factored.coordinates.chains:
-        yield RIDGES[1], rivals.sparse_ridge(first.factored, chains)
-        first = fitter.first_pass(train, layout, mmle, large)
+def _start(spec: Spec, train: Chunk, options: Options) -> Fitter:
+    return Fitter.start(spec, train, replace(options, na_action="drop"))
+
+
+def _built_in(spec: Spec, train: Chunk, options: Options) -> Coefficients:
+    """amreg's decay rule, and then the rivals that suit the model."""
+    if options.family.linear and not spec.groups:
+        yield from _on_least_squares(spec, train, options)
+        return
+    fitter = _start(spec, train, replace(options, interactions=False))
+    list(options.family.check(fitter.first.response, spec.response))  # compare gave any warnings
+    without = fitter.without_groups()[0]
+    estimate = fitter.with_groups(without)
+    yield "amreg (decay)", estimate.with_effects
+    ols = estimate.ols
+    plain = None if ols is None else ols.basis.coefficients(ols.effects)
+    if estimate.groups is None:
+        yield RIDGES[2], _ridge(fitter)
+        if plain is not None:
+            yield "unpenalised", plain
     else:
-        yield RIDGES[0], rivals.tuned_ridge(first.factored, large.problem, layout)
-    first = replace(first, factored=find_chains(first.factored, layout))
+        yield "amreg (no groups)", without.coefficients
+        if plain is not None and estimate.groups.unshrunk_effects is not None:
+            yield "plain mixed model", np.append(plain, estimate.groups.unshrunk_effects)
+    response = fitter.first.response
+    yield "the mean alone", families.mean_alone(train, fitter.layout, options, response)
+
+
+def _ridge(fitter: Fitter) -> Array:
+    """In a family that is not linear."""
+    if fitter.texts is not None:
+        flat = replace(fitter, texts=replace(fitter.texts, most_slope=1))
+        return flat.without_groups()[0].coefficients
+    first = fitter.first
+    factored = first.factored
+    if not factored.coordinates.chains:
+        factored = rivals.standardised(factored, fitter.layout)
+    return families.ridge(factored, fitter.source, fitter.layout, fitter.options, first.response)
+
+
+def _on_least_squares(spec: Spec, train: Chunk, options: Options) -> Coefficients:
+    """All three rules and the paper's rivals, which share one pass and one set of components."""
+    mmle, loo, decay = (
+        replace(options, asked=rule, na_action="drop", interactions=False)
+        for rule in (MMLE, LOO, DECAY)
+    )
+    layout = mmle.layout(spec)
+    large = LargeChains(train.problem(layout), wide=False)  # ridge needs the wide columns
+    fitter = Fitter.start(spec, train, decay, large=large)
+    yield "amreg (decay)", fitter.without_groups()[0].coefficients
+    if fitter.texts is not None:
+        fitter = Fitter.start(spec, train, decay, components=True, large=large)
+    if fitter.first.factored.coordinates.chains:
+        yield RIDGES[1], rivals.sparse_ridge(fitter.first.factored, fitter.layout)
+        fitter = Fitter.start(spec, train, mmle, large=large)
+    else:
+        yield RIDGES[0], rivals.tuned_ridge(fitter.first.factored, large.problem, layout)
+    first = replace(fitter.first, factored=find_chains(fitter.first.factored, layout))
     ols = first.factored.least_squares()
     if not ols.d and options.sigma2 is None:
         if not options.rule(spec).own_chains:
             raise no_residual(ols.n)
         return  # the other rules need a residual
-    yield "amreg (mmle)", fitter.solve(first, train, layout, mmle)[0].coefficients
-    yield "amreg (loo)", fitter.solve(first, train, layout, loo)[0].coefficients
+    for name, asked in (("amreg (mmle)", mmle), ("amreg (loo)", loo)):
+        papers = replace(fitter, options=asked, layout=layout, first=first)
+        yield name, papers.without_groups()[0].coefficients
     free = ols.effects[: ols.unshrunk]
     z = ols.effects[ols.unshrunk :]
     for name, rule in rivals.RULES.items():
         shrunk = rule(z, options.sigma2 or ols.sigma2, ols.sizes)
         yield name, ols.basis.coefficients(np.append(free, shrunk))
-
-
-def _for_family(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
-    """The coefficients of the rules that suit a yes/no or count response."""
-    layout = options.layout(spec)
-    options = replace(options, na_action="drop")
-    texts = fitter.large_texts(train, layout)
-    first = fitter.first_pass(train, layout, options, texts=texts)
-    list(options.family.check(first.response, spec.response))  # compare has given any warnings
-    estimate = fitter.solve(first, train, layout, options, texts)[0]
-    yield "amreg (decay)", estimate.coefficients
-    if estimate.ols is not None:
-        yield "unpenalised", estimate.ols.basis.coefficients(estimate.ols.effects)
-    factored = first.factored
-    if texts is not None:
-        flat = replace(texts, most_slope=1)
-        yield RIDGES[2], fitter.solve(first, train, layout, options, flat)[0].coefficients
-    else:
-        if not factored.coordinates.chains:
-            factored = rivals.standardised(factored, layout)
-        yield RIDGES[2], families.ridge(factored, train, layout, options, first.response)
-    yield "the mean alone", families.mean_alone(train, layout, options, first.response)
-
-
-def _with_groups(spec: Spec, train: Chunk, options: Options) -> Iterator[tuple[str, Array]]:
-    """The coefficients of the rules that suit group terms, with the groups' effects after them."""
-    options = replace(options, na_action="drop", interactions=False)
-    layout = options.layout(spec)
-    first = fitter.first_pass(train, layout, options)
-    list(options.family.check(first.response, spec.response))
-    without = fitter.solve(first, train, layout, options)[0]
-    estimate = fitter.add_groups(spec, first, train, layout, options, without)
-    yield "amreg (decay)", estimate.with_effects
-    yield "amreg (no groups)", without.coefficients
-    if estimate.ols and estimate.groups and estimate.groups.unshrunk_effects is not None:
-        shared = estimate.ols.basis.coefficients(estimate.ols.effects)
-        yield "plain mixed model", np.append(shared, estimate.groups.unshrunk_effects)
-    yield "the mean alone", families.mean_alone(train, layout, options, first.response)
 
 
 def _outside(

@@ -49,7 +49,7 @@ def exact(formula, data, **options):
 
 
 def without_components():
-    return mock.patch.object(amreg.fitting.text_components.fitter, "first_pass", None)
+    return mock.patch.object(amreg.fitting.text_components, "Fitter", None)
 
 
 CASES = {
