@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from amreg.core.families import FamilyName
 from amreg.data.frames import Data, MatrixLike, Weights, is_dask
+from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_flag, checked
 from amreg.fitting import memory
@@ -118,7 +119,8 @@ def fit(
         if time is not None:
             raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
         return Fit(dask.fit(formula, data, options, scope))
-    return Fit(memory.fit_table(*options.read(formula, data, scope, time), options))
+    parsed, table = options.read(formula, data, scope, time)
+    return Fit(memory.fit_table(FormulaSpec(parsed), table, options))
 
 
 @checked

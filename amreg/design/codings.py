@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, SumContrasts
@@ -29,6 +29,11 @@ class Coding:
     sparse: bool = False
     plain_labels: bool = False  # the labels name the columns without the variable's name
     chain_kind: PCA | Smooth | None = field(default=None, compare=False)
+
+    def describe(self) -> dict[str, object]:
+        """The coding as plain data, for the model file."""
+        plain = {key: value for key, value in vars(self).items() if key != "chain_kind"}
+        return plain | {"chain": self.chain_kind and asdict(self.chain_kind)}
 
     def suffixes(self, reduced: bool) -> list[str]:
         """What follows the variable's name in the name of each of its columns."""

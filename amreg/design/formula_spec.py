@@ -1,69 +1,93 @@
 """A formula with all that it learnt, which turns any frame into the same design."""
 
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Smooth
-from amreg.core.chains.products import Inputs, Products
+from amreg.core.chains.products import Inputs
 from amreg.core.linalg.matrix import Array, Matrix, Members
 from amreg.data import checks
 from amreg.data.columns import Column, Kind, Numbers, absent, as_categories
 from amreg.data.frames import Held
-from amreg.data.table import Names, Table
+from amreg.data.table import Names, Table, spell
 from amreg.design.codings import Coding, Survey, check_not_empty, describe_gaps
 from amreg.design.frame_matrix import FrameMatrix, Piece, Plan, expand, expand_sparse
-from amreg.design.spec import MOST_LEVELS, PAIR, Design, Group, Offer, largest_first, with_pairs
+from amreg.design.spec import (
+    MOST_LEVELS,
+    PAIR,
+    Design,
+    Group,
+    Offer,
+    Spec,
+    largest_first,
+    with_pairs,
+)
 from amreg.design.terms import CodedTerm, Columns, chain_plans, coded_terms, name_columns
 from amreg.errors import AmregError, Doubt, listing
 from amreg.formula import imputing
-from amreg.formula.evaluation import RESPONSE, Evaluator, ModelFrame, gap_doubts, model_frame
+from amreg.formula.evaluation import (
+    RESPONSE,
+    Evaluator,
+    ModelFrame,
+    gap_doubts,
+    model_frame,
+    read_response,
+)
 from amreg.formula.formula import Formula
-from amreg.formula.functions import argument, kind_of
-from amreg.formula.implied import AS_GROUP, Written
+from amreg.formula.functions import argument, components, kind_of
+from amreg.formula.functions.lags import lacking_by
+from amreg.formula.functions.words import unspaced
+from amreg.formula.implied import AS_GROUP
 from amreg.formula.operators import known_positions
 from amreg.formula.parser import Node, Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
-from amreg.formula.timeline import group_codes
+from amreg.formula.timeline import Places, Timeline, group_codes
 from amreg.formula.values import TermKind
 
 # Beyond so many levels, a categorical's dummies are held as a sparse matrix.
 _MANY_LEVELS = 100
+_UNITS = {
+    "date": "days since 1970-01-01",
+    "zoned date": "days since 1970-01-01 UTC",
+    "duration": "days",
+}
 PANEL = "panel"  # in the learnt state: the key of the group whose levels are the series
 
 
 @dataclass(frozen=True)
-class FormulaSpec:
-    """What a fit must keep in order to build its columns again."""
+class FormulaSpec(Spec):
+    """It starts from the formula alone, and `learn` fills in the rest."""
 
     formula: Formula
-    kinds: dict[str, Kind]  # what each column of the data held
-    state: dict[str, object]
-    codings: dict[str, Coding]
-    products: Products | None = None
+    kinds: dict[str, Kind] = field(default_factory=dict)  # what each column of the data held
+    state: dict[str, object] = field(default_factory=dict)
+    codings: dict[str, Coding] = field(default_factory=dict)
 
-    @classmethod
+    # What bears on its forecasts:
+    scales_series = False  # each series has a scale and a noise of its own
+    # Calls on the response that are undone only from 0 up, and so make its path nonlinear.
+    roots: ClassVar[tuple[str, ...]] = ("sqrt", "np.sqrt")
+    negligible = 0.0  # a forecast that is smaller in size is 0
+
     def learn(
-        cls,
-        formula: Formula,
-        table: Table,
-        weights: object,
-        na_action: str,
-        rows: Array | None = None,
+        self, table: Table, weights: object, na_action: str, rows: Array | None = None
     ) -> tuple["FormulaSpec", ModelFrame, list[str]]:
         """Learn from a table, or from the masked rows of it. Also returns the warnings."""
+        formula = self.formula
         check_not_empty(table.n)
         evaluator = Evaluator(formula, table, Memory(rows=rows), formula.columns)
         if formula.time is not None:
             _learn_times(evaluator)
         frame = model_frame(evaluator, response=True, weights=weights)
-        survey = Survey.of(frame, evaluator.memory.doubts + gap_doubts(evaluator, frame, weights))
+        gaps = gap_doubts(evaluator, frame, weights) if self.takes_advice else []
+        survey = Survey.of(frame, evaluator.memory.doubts + gaps)
         if not frame.kept and any(call.calls("lags") for call in formula.lag_calls):
             raise AmregError(
                 f"No rows are left once those that lack {describe_gaps(frame.gaps)} are dropped. "
@@ -72,11 +96,9 @@ class FormulaSpec:
         survey.check_rows(na_action)
         codings, warnings = survey.codings(formula.plan.swept)
         kinds = {name: column.kind for name, column in evaluator.columns.items()}
-        return (
-            cls(formula, kinds, evaluator.memory.state, codings),
-            frame,
-            formula.warnings + warnings,
-        )
+        state = evaluator.memory.state
+        spec = replace(self, kinds=kinds, state=state, codings=codings, products=None)
+        return spec, frame, formula.warnings + warnings
 
     @property
     def response(self) -> str:
@@ -90,8 +112,7 @@ class FormulaSpec:
 
     @property
     def heading(self) -> tuple[str, str]:
-        series = self.formula.plan.series
-        return ("Series", series.asked) if series else ("Formula", one_line(self.formula.text))
+        return "Formula", one_line(self.formula.text)
 
     @property
     def predictors(self) -> list[str]:
@@ -100,6 +121,14 @@ class FormulaSpec:
     @property
     def lagged_columns(self) -> set[str]:
         return self.formula.lagged_columns
+
+    @property
+    def texts(self) -> set[str]:
+        return self.formula.texts
+
+    @property
+    def in_time(self) -> bool:
+        return bool(self.formula.time or self.formula.lag_calls)
 
     @property
     def functions(self) -> Mapping[str, object]:
@@ -125,13 +154,13 @@ class FormulaSpec:
             "swept": self.formula.plan.swept,
             "fills": self.formula.plan.fills,
             "gaps": self.formula.plan.gaps,
-            "series": self.formula.plan.series and asdict(self.formula.plan.series),
+            "series": None,
             "levels_off": self.formula.plan.levels_off,
             "unquoted": self.formula.plan.unquoted,
             "yes_no": self.formula.yes_no,
             "kinds": self.kinds,
             "state": self.state,
-            "codings": self.codings,
+            "codings": {key: coding.describe() for key, coding in self.codings.items()},
         }
 
     @cached_property
@@ -171,20 +200,13 @@ class FormulaSpec:
             plans=[part._plan for part in parts],
         )
 
-    @property
-    def series(self) -> Written | None:
-        return self.formula.plan.series
-
     def is_categorical(self, term: int) -> bool:
         return all(self.codings[key].contrast for key in self.keys(term))
-
-    def with_products(self, products: Products) -> "FormulaSpec":
-        return replace(self, products=products)
 
     @property
     def wants_own_chains(self) -> bool:
         calls = (node for node in self.formula.variables.values() if node.args)
-        newer = bool(self.formula.plan.swept or self.formula.groups or self.formula.plan.series)
+        newer = bool(self.formula.plan.swept or self.formula.groups)
         return newer or any(kind_of(node).chain for node in calls)
 
     @property
@@ -375,10 +397,81 @@ class FormulaSpec:
         return Evaluator(self.formula, table, Memory(self.state, Mode.REPLAY), names, self.kinds)
 
     def used(self, data: Held, weights: str | None = None) -> pd.DataFrame:
-        """The columns of a frame that the formula reads, and any that holds the weights."""
         table = self.formula.table(data)
         others = [name for name in (self.formula.time, weights) if name and name in table.names]
         return table.select([*self.formula.columns, *others])
+
+    def read_predictors(self, table: Table) -> Mapping[str, Column]:
+        return self.evaluator(table, self.predictors).columns
+
+    def read_response(self, data: object) -> tuple[Numbers, Array | None] | None:
+        table = self.formula.table(data)
+        names = self.formula.response_columns
+        if not all(name in table.names for name in names):
+            return None
+        return read_response(self.evaluator(table, names))
+
+    @property
+    def series_by(self) -> Node | None:
+        """What tells the series apart: the by= that all the lags share, or else a group."""
+        if PANEL in self.state:
+            return self.formula.variables[str(self.state[PANEL])]
+        given = [call.argument("by", 2) for call in self.formula.lag_calls]
+        given = [by if by is not None and by.columns else None for by in given]
+        if len({by and by.key for by in given}) > 1:
+            raise AmregError(
+                lacking_by(self.formula.lag_calls)
+                or "The formula's lags differ in their by=. Give them all the same one."
+            )
+        return next(iter(given), None)
+
+    def as_series(self, table: Table) -> tuple[Places, Timeline]:
+        """The series and the period of each of a table's rows."""
+        by = self.series_by
+        evaluator = self.evaluator(table, by.columns if by else [])
+        groups = group_codes(None if by is None else evaluator.unfilled.value(by), table.n)
+        return evaluator.timeline.places(groups), evaluator.timeline
+
+    def places(self, data: Held) -> Places:
+        return self.as_series(self.formula.table(data))[0]
+
+    def bridge(self, inner: Node, history: Callable[[Array], Array], ends: Array) -> Array | None:
+        """The latest values of what diff() acts on, by series, if gaps in them are to be filled.
+
+        `history` gives them at some steps from each series' last period, which `ends` holds.
+        """
+        return None
+
+    def forecast_warnings(
+        self, ahead: Callable[[Node], Column], periods: int | None, reach: int
+    ) -> Iterator[str]:
+        """`periods` is the length of any history that was passed, and `reach` that of the lags."""
+        yield from ()
+
+    def holds(self, name: str) -> Kind:
+        return self.kinds[name]
+
+    def labels(self, term: int) -> list[str]:
+        return list(self.codings[self.keys(term)[0]].labels or ())
+
+    def treatment(self, term: int) -> str:
+        return components.in_words(self.state, self.keys(term)[0])
+
+    def notes(self) -> Iterator[str]:
+        for kind, unit in _UNITS.items():
+            if names := [name for name, held in self.kinds.items() if held == kind]:
+                yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
+        texts = {key: node for key, node in self.formula.variables.items() if kind_of(node).counts}
+        for key, node in texts.items() if len(texts) == 1 else ():
+            if kind_of(node).needs_spaces and unspaced("".join(self.codings[key].labels or ())):
+                yield (
+                    f"The text of {node.text} is in a script that puts no spaces between words. "
+                    f"chars({spell(node.columns[0])}, 1:3) usually predicts better; amreg.compare "
+                    "can tell."
+                )
+        if swept := [name for name, k in self.formula.plan.swept.items() if k == AS_GROUP]:
+            written = listing((f"(1 | {spell(name)})" for name in swept), 5, quote=False)
+            yield f"s(.) makes a group term of each categorical with many levels: {written}."
 
     def find_term(self, name: object) -> int | None:
         """The position of a term, however it is spaced and in whatever order it is multiplied."""
@@ -405,7 +498,6 @@ class FormulaSpec:
         return {frozenset(term): position for position, term in enumerate(self.formula.terms)}
 
     def before_their_margins(self, order: Array) -> list[str]:
-        """Interactions that are fitted before a term that their contrasts lean on."""
         place = {term: at for at, term in enumerate(dict.fromkeys(self.columns.term_of[order]))}
         found = []
         for index, parts in enumerate(self._coded):

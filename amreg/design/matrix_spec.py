@@ -1,6 +1,6 @@
 """The design of `fit_matrix`: an array, a numeric frame or a sparse matrix, taken as it is."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar, cast
@@ -11,33 +11,30 @@ from formulaic import ModelMatrix
 from scipy import sparse
 
 from amreg.core.chains.layout import ChainPlan, Flat
-from amreg.core.chains.products import Products
 from amreg.core.linalg.matrix import Array, ArrayMatrix, Block, Matrix
-from amreg.data.columns import Kind
 from amreg.data.frames import Held, from_polars, is_dask, library
 from amreg.data.table import Names, Table, numeric, quote
 from amreg.design.codings import check_not_empty
-from amreg.design.spec import PAIR, Design, Group, Offer, with_pairs
+from amreg.design.spec import Design, Offer, Spec, with_pairs
 from amreg.design.terms import INTERCEPT, Columns
 from amreg.errors import AmregError, Doubt, count
-from amreg.formula.values import PLAIN, TermKind
 
-_STORED = ("names", "labelled", "intercept", "response", "classes", "terms", "sizes")
+# The keys in a model file, in the order of the fields.
+STORED = ("names", "labelled", "intercept", "response", "classes", "terms", "sizes")
 _Values = TypeVar("_Values", Array, sparse.csr_array)
 
 
 @dataclass(frozen=True)
-class MatrixSpec:
+class MatrixSpec(Spec):
     """The names of a matrix's columns. With `labelled`, new frames are matched by them."""
 
     names: list[str]
     labelled: bool
     intercept: bool
-    response: str
-    classes: list[str] | None = None
+    y_name: str
+    y_classes: list[str] | None = None
     terms: list[str] | None = None  # those of a formulaic matrix; else each column is a term
     sizes: list[int] | None = None  # how many columns each has
-    products: Products | None = None
 
     @classmethod
     def learn(
@@ -84,25 +81,13 @@ class MatrixSpec:
         written = Columns(names, terms, term_of, np.zeros_like(term_of), self.intercept)
         return with_pairs(written, self.products, terms)
 
-    wants_own_chains = False
+    @property
+    def response(self) -> str:
+        return self.y_name
 
     @property
-    def default_ranks(self) -> Array:
-        return np.arange(len(self.columns.terms))
-
-    @property
-    def groups(self) -> list[Group]:
-        return []
-
-    @property
-    def series(self) -> None:
-        return None
-
-    def is_categorical(self, term: int) -> bool:
-        return False
-
-    def with_products(self, products: Products) -> "MatrixSpec":
-        return replace(self, products=products)
+    def classes(self) -> list[str] | None:
+        return self.y_classes
 
     def reads(self, term: int) -> frozenset[str]:
         if self.products is not None and (pair := term - self.columns.written) >= 0:
@@ -117,20 +102,8 @@ class MatrixSpec:
         return "Model", f"{self.response} on a matrix of {count(len(self.names), 'column')}"
 
     @property
-    def kinds(self) -> Mapping[str, Kind]:
-        return dict.fromkeys(self.names, "number")
-
-    @property
     def predictors(self) -> list[str]:
         return self.names
-
-    @property
-    def lagged_columns(self) -> set[str]:
-        return set()
-
-    @property
-    def functions(self) -> Mapping[str, object]:
-        return {}
 
     def chain_plans(self) -> Iterable[ChainPlan]:
         factors = [set(term.split(":")) for term in self.terms or ()]
@@ -142,14 +115,8 @@ class MatrixSpec:
                 margins = np.flatnonzero(np.isin(self.columns.term_of, within))
                 yield ChainPlan(at, self.columns.of(at), Flat(), margins)
 
-    def kind(self, term: int) -> TermKind:
-        return PLAIN if term < self.columns.written else PAIR
-
-    def before_their_margins(self, order: Array) -> list[str]:
-        return []
-
     def describe(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key in _STORED}
+        return {key: getattr(self, key) for key in STORED}
 
     def find_term(self, name: object) -> int | None:
         """The position of a term, given by its label or else by its position."""
@@ -200,8 +167,7 @@ class MatrixSpec:
             raise AmregError(f"Column {name!r} of X has infinite values. Correct or remove them.")
         return np.delete(np.arange(x.shape[0]), rows) if len(rows) else None
 
-    def used(self, data: Held) -> pd.DataFrame | None:
-        """The training columns as a frame; None if they are sparse."""
+    def used(self, data: Held, weights: str | None = None) -> pd.DataFrame | None:
         if isinstance(data, sparse.csr_array):
             return None
         return (

@@ -1,8 +1,9 @@
 """What a formula's design and a matrix's have in common: columns, groupings and pairs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,14 @@ import pandas as pd
 from amreg.core.chains.layout import ALL_TERMS, ChainPlan
 from amreg.core.chains.products import Inputs, Products
 from amreg.core.linalg.matrix import Array, Grouping, Matrix, times
-from amreg.data.columns import Kind
+from amreg.data.columns import Column, Kind, Numbers
 from amreg.data.frames import Held
-from amreg.data.table import repeated
+from amreg.data.table import Table, repeated
 from amreg.design.frame_matrix import Plan
 from amreg.design.terms import Columns
 from amreg.errors import AmregError, Doubt, count
-from amreg.formula.implied import Written
-from amreg.formula.values import TermKind
+from amreg.formula.timeline import Places
+from amreg.formula.values import PLAIN, TermKind
 
 # The other groupings' effects are solved for in one dense system.
 MOST_CROSSED = 3000
@@ -182,88 +183,155 @@ class Design:
         return self.on_all_rows(values)
 
 
-class Spec(Protocol):
-    """All that a fit must keep in order to build its columns again."""
+@dataclass(frozen=True)
+class Spec(ABC):
+    """All that a fit must keep in order to build its columns again.
+
+    The defaults are those of columns that are taken as they are.
+    """
+
+    # Those that interactions=True chose. Their columns and terms come last.
+    products: Products | None = field(default=None, kw_only=True)
+
+    takes_advice = True  # the user wrote its terms, and so can change them
+    pools_groups = False  # its levels share a few variances, which a sample of them gives
+    why_dropped = "dropped for missing values"
 
     @property
+    @abstractmethod
     def columns(self) -> Columns: ...
 
     @property
+    @abstractmethod
     def response(self) -> str:
         """The response's name."""
 
     @property
+    @abstractmethod
     def classes(self) -> list[str] | None:
         """The names of a binomial response's two classes, the event last, if it had names."""
 
     @property
+    @abstractmethod
     def heading(self) -> tuple[str, str]:
         """What to call the model, as a label and a line of text."""
 
     @property
-    def kinds(self) -> Mapping[str, Kind]:
-        """What each column of the data held."""
-
-    @property
+    @abstractmethod
     def predictors(self) -> list[str]:
         """The columns of the data that the terms read."""
+
+    @abstractmethod
+    def chain_plans(self) -> Iterable[ChainPlan]:
+        """The terms whose chains are not simply their own columns."""
+
+    @abstractmethod
+    def offer(self, term: int) -> Offer | None:
+        """What a term's waves are made of, if it can have any."""
+
+    @abstractmethod
+    def reads(self, term: int) -> frozenset[str]:
+        """The columns of the data that a term reads."""
+
+    @abstractmethod
+    def find_term(self, name: object) -> int | None:
+        """The position of a term that the user names."""
+
+    @abstractmethod
+    def replay(self, data: object, only: Array | None = None) -> Design:
+        """The design of new data, on its complete rows or on the given ones."""
+
+    @abstractmethod
+    def used(self, data: Held, weights: str | None = None) -> pd.DataFrame | None:
+        """The training columns that the model reads, with any of weights; None if sparse."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, object]:
+        """The spec as plain data, for the model file."""
+
+    def with_products(self, products: Products) -> "Spec":
+        return replace(self, products=products)
 
     @property
     def lagged_columns(self) -> set[str]:
         """The columns through which a prediction depends on earlier rows."""
+        return set()
+
+    @property
+    def texts(self) -> set[str]:
+        """The columns that are read as text."""
+        return set()
 
     @property
     def functions(self) -> Mapping[str, object]:
         """The user's own functions that it calls."""
-
-    def chain_plans(self) -> Iterable[ChainPlan]:
-        """The terms whose chains are not simply their own columns."""
-
-    @property
-    def products(self) -> Products | None:
-        """Those that interactions=True chose. Their columns and terms come last."""
+        return {}
 
     @property
     def groups(self) -> Sequence[Group]:
         """The groupings of its group terms, the largest first."""
-
-    @property
-    def series(self) -> Written | None:
-        """What fit_series said of the model, if it wrote it."""
+        return []
 
     @property
     def wants_own_chains(self) -> bool:
         """Has it a term that is meant for the decay rule?"""
+        return False
+
+    @property
+    def in_time(self) -> bool:
+        """Has it lags or a time column?"""
+        return False
 
     @property
     def default_ranks(self) -> Array:
         """Each term's place in the order, if the user gives none."""
+        return np.arange(len(self.columns.terms))
 
-    def with_products(self, products: Products) -> "Spec": ...
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        """The model in plain words, by topic, if the user did not write its terms."""
+        return []
 
-    def offer(self, term: int) -> Offer | None:
-        """What a term's waves are made of, if it can have any."""
-
-    def reads(self, term: int) -> frozenset[str]:
-        """The columns of the data that a term reads."""
+    def holds(self, name: str) -> Kind:
+        """What a column of the data held."""
+        return "number"
 
     def is_categorical(self, term: int) -> bool:
         """Is a term made only of categoricals?"""
+        return False
 
     def kind(self, term: int) -> TermKind:
         """What a term says of itself."""
+        return PLAIN if term < self.columns.written else PAIR
 
-    def find_term(self, name: object) -> int | None:
-        """The position of a term that the user names."""
+    def labels(self, term: int) -> list[str]:
+        """What tells a term's columns apart, such as its words or its lags."""
+        return [self.columns.names[at] for at in self.columns.of(term)]
+
+    def treatment(self, term: int) -> str:
+        """What was done to a term's columns before their components were taken."""
+        return ""
+
+    def notes(self) -> Iterator[str]:
+        """What a reader of the summary should know of how the data was read."""
+        yield from ()
 
     def before_their_margins(self, order: Array) -> list[str]:
         """Interactions that are fitted before a term that their contrasts lean on."""
+        return []
 
-    def replay(self, data: object, only: Array | None = None) -> Design:
-        """The design of new data, on its complete rows or on the given ones."""
+    def read_predictors(self, table: Table) -> Mapping[str, Column]:
+        return table.read(self.predictors)
 
-    def used(self, data: Held) -> pd.DataFrame | None:
-        """The columns of the training data that the model reads; None if they are sparse."""
+    def read_response(self, data: object) -> tuple[Numbers, Array | None] | None:
+        """The response of new rows and any numbers of trials, if they have it."""
+        return None
 
-    def describe(self) -> dict[str, object]:
-        """The spec as plain data, for the model file."""
+    def places(self, data: Held) -> Places:
+        """The series and the period of each row of the training data."""
+        rows = np.arange(data.shape[0])
+        return Places(0 * rows, rows)
+
+    def noise_shares(self, x: Matrix) -> Array:
+        """Each row's noise variance over σ², at a weight of 1."""
+        return np.ones(x.shape[0])

@@ -18,7 +18,6 @@ from amreg.core.solvers.mixed import WIDEST, Mixed
 from amreg.core.solvers.reml import Grouped
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.series import series_of
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, count, listing
 from amreg.formula.formula import Formula
@@ -286,10 +285,10 @@ def check_by(formula: Formula) -> list[str]:
 
 def unlike_sizes(spec: FormulaSpec, table: Table, chunk: Chunk) -> list[str]:
     """A warning if one drift and one noise are to serve series of very different sizes."""
-    if spec.series or not any(call.argument("by", 2) for call in spec.formula.lag_calls):
+    if spec.scales_series or not any(call.argument("by", 2) for call in spec.formula.lag_calls):
         return []
     try:
-        places = series_of(spec, table)[0]
+        places = spec.as_series(table)[0]
     except AmregError:  # the lags differ in their by=, and so make no series
         return []
     rows = chunk.counted

@@ -158,8 +158,8 @@ class Fitter:
         if not self.spec.groups:
             return before
         refit = Refit(self.spec, self.layout, self.source, before)
-        if self.spec.series:
-            return refit.with_series(self._chains[1])
+        if self.spec.pools_groups:
+            return refit.pooled(self._chains[1])
         return refit.with_groups(*self._chains, self.first.response)
 
     @cached_property

@@ -25,7 +25,7 @@ from amreg.model.views.diagnostics import sample
 
 # With more parameters of the spreads than this, their uncertainty is too costly to allow for.
 _MOST_PARAMETERS = 60
-_SAMPLE = 1500  # the most series from which fit_series learns how they differ
+_SAMPLE = 1500  # the most levels from which a pooled fit learns how they differ
 _LEAST_DF = 0.5  # with fewer degrees of freedom a test means nothing
 
 
@@ -59,8 +59,8 @@ class Refit:
             end = self._follow(mixed, working)
         return self._with_unshrunk(found, mixed, end, plain.coordinates) if end.converged else found
 
-    def with_series(self, chains: Factored) -> Estimate:
-        """Add the departures of the many series of fit_series."""
+    def pooled(self, chains: Factored) -> Estimate:
+        """Add the effects of one grouping, whose many levels share a few variances."""
         working = self._first_pass(chains.coordinates, None)
         mixed = self._mixed(self._rule(chains), working, Spreads.plain)
         assert isinstance(self.source, Chunk)

@@ -22,20 +22,17 @@ from amreg.fitting import checks
 from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
-from amreg.formula.formula import Formula
 from amreg.formula.state import sorted_levels
 from amreg.limits import many_objects
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, Rows
 
 
-def fit_table(formula: Formula, table: Table, options: Options) -> Model:
+def fit_table(spec: FormulaSpec, table: Table, options: Options) -> Model:
     """Fit a formula to a frame."""
-    doubts = checks.check_by(formula)
+    doubts = checks.check_by(spec.formula)
     with many_objects():
-        spec, frame, warnings = FormulaSpec.learn(
-            formula, table, options.weights, options.na_action
-        )
+        spec, frame, warnings = spec.learn(table, options.weights, options.na_action)
         chunk = as_chunk(spec, frame, table)
     data = table.frame.drop(columns=table.levels) if table.levels else table.frame
     doubts += checks.unlike_sizes(spec, table, chunk) if options.family.linear else ()
@@ -83,7 +80,7 @@ def fit_matrix(
             used = np.unique(column.codes[column.codes >= 0])
             classes = sorted_levels({column.levels[at]: column.ranks[at] for at in used})
             classes = event_last(classes)
-            spec = replace(spec, classes=classes)
+            spec = replace(spec, y_classes=classes)
             y = as_events(column, classes).values
     return _fit(spec, held, Chunk(design, vector(y, "y"), weights), options, [])
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.linalg.matrix import Array, Matrix
-from amreg.data.columns import absent, as_categories, as_vector
+from amreg.data.columns import absent, as_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Spec
-from amreg.errors import AmregError, check_count, count, listing, warn
+from amreg.errors import AmregError, check_count, listing, warn
 from amreg.forecasting import limits
 from amreg.forecasting.linear import Departures, Linear
 from amreg.forecasting.outlook import Outlook, Stretch
@@ -77,12 +77,10 @@ def forecast(
     _check_horizon(model, outlook, steps)
     linear = Linear.of(model, outlook, steps)
     reach = max((int(own.lags.max()) + 2 for own in linear.own.values()), default=0)
-    if model.spec.series and history is not None and outlook.places.span < reach:
-        warn(
-            f"The history has {count(outlook.places.span, 'period')}, and the lags reach back over "
-            f"{reach:,}. Earlier changes count as 0, so pass the earlier rows too if there are any."
-        )
-    _warn_of_new_levels(outlook, steps)
+    periods = None if history is None else outlook.places.span
+    ahead = Stretch(outlook, np.arange(steps + 1)).variable
+    for message in outlook.spec.forecast_warnings(ahead, periods, reach):
+        warn(message)
     fit, departures = _without_noise(model, linear)
     if model.family.linear:
         warn_if_explosive(linear, fit, None if departures is None else departures.x)
@@ -99,7 +97,7 @@ def forecast(
             f"Forecast intervals need a positive weight. Put {model.record.weights_column!r} in "
             "future=."
         )
-    if departures and _in_closed_form(model):
+    if departures and _in_closed_form(model, outlook):
         return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights, wanted))
     return Forecast(
         outlook, fit, limits.simulated(model, outlook, departures, weights, wanted, seed)
@@ -112,30 +110,15 @@ def _check_horizon(model: Model, outlook: Outlook, steps: int) -> None:
         outlook.times(np.array([steps]))  # which refuses a date that cannot be held
     paths = limits.LEAST_PATHS if model.estimate.groups is None else 100
     per_step = 4.0 * len(outlook.last) * max(paths, len(model.estimate.coefficients))
-    if _in_closed_form(model) and Linear.of(model, outlook, 1).exact:
+    if _in_closed_form(model, outlook) and Linear.of(model, outlook, 1).exact:
         per_step += 3.2 * steps  # each step's error is carried to every later one
     check_memory(steps * per_step, f"A forecast of {steps:,} steps", "Ask for fewer.")
 
 
-def _in_closed_form(model: Model) -> bool:
+def _in_closed_form(model: Model, outlook: Outlook) -> bool:
     """Are its limits so, if it is linear in its own lags?"""
     covariance = model.estimate.covariance
-    return covariance is not None and bool(covariance.integrated or model.spec.series)
-
-
-def _warn_of_new_levels(outlook: Outlook, steps: int) -> None:
-    """fit_series compares a predictor with each level but the commonest, so any other passes."""
-    known = outlook.spec.series.levels if outlook.spec.series else {}
-    parts = (part for node in outlook.spec.formula.variables.values() for part in node.walk())
-    for key, node in {part.key: part for part in parts if part.key in known}.items():
-        column = as_categories(Stretch(outlook, np.arange(steps + 1)).variable(node))
-        new = np.unique(column.codes[(column.positions(known[key]) < 0) & (column.codes >= 0)])
-        if len(new):
-            warn(
-                f"{node.text} has a level that the fit never saw: "
-                f"{listing((column.levels[at] for at in new), 5)}. It is forecast as the commonest "
-                f"of {listing(known[key])}. Correct it if you meant another."
-            )
+    return covariance is not None and bool(covariance.integrated or outlook.spec.scales_series)
 
 
 def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | None]:

@@ -26,7 +26,7 @@ def in_closed_form(
     """For a linear model of fit_series, with groups or with a large text."""
     covariance = model.covariance("An interval")
     sd = departures.sd(covariance, covariance.noise / weights)
-    sd *= np.sqrt(model.noise_of(departures.x)).reshape(sd.shape)
+    sd *= np.sqrt(model.spec.noise_shares(departures.x)).reshape(sd.shape)
 
     def limits(level: float) -> Array:
         reach = np.multiply.outer([-1, 1], covariance.quantile(level) * sd)
@@ -65,7 +65,7 @@ def simulated(
             error += part.errors(design.x, covariance.noise**0.5) * own_errors
         for span, q in covariance.basis.whitened(design.x):
             error[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
-        loudness = model.noise_of(design.x)
+        loudness = model.spec.noise_shares(design.x)
         mean = design.linear_predictor(model.estimate.with_effects) + error * np.sqrt(loudness)
         noise = model.noise(np.tile(weights[:, step - 1], size) / loudness)
         return model.family.draw(rng, mean, noise, stretch[path])

@@ -28,7 +28,6 @@ from amreg.forecasting.algebra import holds, in_lags, undo
 from amreg.forecasting.outlook import Outlook, Stretch
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.functions import LAGS, argument
-from amreg.formula.functions.lags import LEAST_SCALE
 from amreg.formula.parser import Node
 from amreg.formula.values import number
 from amreg.model.model import Model
@@ -94,14 +93,12 @@ class Linear:
                 own[key] = _Own(inner, weights, lags, np.nan if fill is None else number(fill))
             else:
                 others.append(node)
-        # A root is undone only from 0 up. fit_series lets its path go on below, and so stay linear.
-        bends = LAGS if model.spec.series else (*LAGS, "sqrt", "np.sqrt")
         exact = (
             model.family.linear
             and model.spec.products is None
             and bool(left[0])
             and not any(holds(node, outlook.target) for node in others)
-            and not any(part.calls(*bends) for part in base.walk())
+            and not any(part.calls(*LAGS, *outlook.spec.roots) for part in base.walk())
         )
         return cls(model, ahead, base, left, own, exact)
 
@@ -219,10 +216,9 @@ class Linear:
             return np.array(number(self.ahead.value(node)))
 
         with np.errstate(all="ignore"):
-            found = undo(self.base, self.ahead.outlook.target, base, known)
-        if self.model.spec.series:  # a series of zeros stays at 0
-            return np.where(np.abs(found) < 1e9 * LEAST_SCALE, 0.0, found)
-        return found
+            target = undo(self.base, self.ahead.outlook.target, base, known)
+        least = self.ahead.outlook.spec.negligible
+        return np.where(np.abs(target) < least, 0.0, target) if least else target
 
 
 _CACHE = 50_000  # so many simulated values are stepped forward together, to stay in the cache

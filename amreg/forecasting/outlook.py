@@ -27,7 +27,6 @@ from amreg.data.columns import (
 from amreg.data.dtypes import conform, read
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.series import grouping_of, series_of
 from amreg.errors import AmregError, listing, warn, within
 from amreg.formula.expressions import Expressions
 from amreg.formula.functions import argument
@@ -55,12 +54,12 @@ class Outlook:
     def of(cls, spec: FormulaSpec, history: object, target: str) -> "Outlook":
         """From the last row of each series in which the target is not missing."""
         table = spec.formula.table(history)
-        places, timeline = series_of(spec, table)
+        places, timeline = spec.as_series(table)
         seen = ~absent(table.read([target])[target], table.n) & (places.groups >= 0)
         if not seen.any():
             raise AmregError(f"The history has no value of {target!r}. Pass the latest rows.")
         rows = pd.Series(places.ticks)[seen].groupby(places.groups[seen]).idxmax().to_numpy()
-        by = grouping_of(spec)
+        by = spec.series_by
         if by is not None:
             labels = table.select(by.columns).iloc[rows].reset_index(drop=True)
             rows = rows[labels.sort_values(list(labels.columns)).index]
@@ -86,7 +85,7 @@ class Outlook:
 
     def with_future(self, future: object) -> "Outlook":
         """Rows are matched by their dates if they have any, and else taken in order."""
-        by = grouping_of(self.spec)
+        by = self.spec.series_by
         ahead = Table(future, levels=True)
         rows = np.arange(ahead.n)
         if by is None or not all(name in ahead.names for name in by.columns):
@@ -109,7 +108,7 @@ class Outlook:
     @cached_property
     def names(self) -> pd.Index:
         """The name of each series."""
-        by = grouping_of(self.spec)
+        by = self.spec.series_by
         if by is None:
             return pd.Index([""])
         return self._keys(Table(self.table.select(by.columns).iloc[self.last]), by.columns)
@@ -160,7 +159,7 @@ class Outlook:
         return conform(in_stored_zone(column, self.spec.state), kind)
 
     @cached_property
-    def bridges(self) -> dict[str, Array]:
+    def bridges(self) -> dict[str, Array | None]:
         """By an expression's key: its latest values, with their gaps filled."""
         return {}
 
@@ -181,7 +180,7 @@ class Outlook:
         formula = self.spec.formula
         names = [n for n in formula.columns if n in self.table.names]
         names = [name for name in names if name not in (self.target, formula.time)]
-        if grouping_of(self.spec) is None:
+        if self.spec.series_by is None:
             return set()
         placed = self.places.groups >= 0
         values = {name: pd.factorize(self.table.series(name))[0][placed] for name in names}
@@ -203,7 +202,7 @@ class Outlook:
 
     def index(self, steps: Array) -> pd.Index:
         """Labels for these steps, series by series."""
-        by = grouping_of(self.spec)
+        by = self.spec.series_by
         index = self.table.frame.index
         if self.spec.formula.time is not None:
             when = pd.Index(self.times(steps))
@@ -355,9 +354,6 @@ def _check_order(earlier: pd.Series, last: Array, times: pd.Series, groups: Arra
         )
 
 
-_MOST_BRIDGED = 60  # periods back, beside four seasons
-
-
 class Stretch(Expressions):
     """Its rows go series by series, and step by step within each. It knows no forecasts."""
 
@@ -414,41 +410,20 @@ def bridged(outlook: Outlook, call: Node, column: Column, steps: Array) -> Colum
     Otherwise the change across a gap would be lost, and the value after it taken for the level.
     The column may hold several copies of the series.
     """
-    series = outlook.spec.series
-    if series is None or series.season is None or not call.calls("diff"):
-        return column
-    if column.missing is None or not column.missing.any():
+    if not call.calls("diff") or column.missing is None or not column.missing.any():
         return column
     inner = call.args[0]
+
+    def history(back: Array) -> Array:
+        return Stretch(outlook, back, bridges=False).numbers(inner)
+
     if inner.key not in outlook.bridges:
-        history = np.arange(-_MOST_BRIDGED - 4 * series.season, 1)
-        values = Stretch(outlook, history, bridges=False).numbers(inner)
-        if series.usual and inner.key == outlook.spec.formula.response.args[0].key:
-            phases = (outlook.places.ticks[outlook.last, None] + history) % len(series.usual)
-            values = _with_a_past(values, np.array(series.usual)[phases], len(series.usual))
-        outlook.bridges[inner.key] = _interpolated(values, series.season)
-    latest = outlook.bridges[inner.key]
+        ends = outlook.places.ticks[outlook.last]
+        outlook.bridges[inner.key] = outlook.spec.bridge(inner, history, ends)
+    if (latest := outlook.bridges[inner.key]) is None:
+        return column
     held = (steps <= 0) & (steps > -latest.shape[1])
     filled = np.where(held, latest[:, np.where(held, steps - 1, 0)], np.nan)
     values = as_vector(column).values
     values = np.where(column.missing, np.resize(filled, len(values)), values)
     return Numbers(values, np.isnan(values), name=column.name)
-
-
-def _interpolated(values: Array, season: int) -> Array:
-    """Each row's gaps follow its changes in the three seasons before, and share what is left."""
-    changes = pd.DataFrame(values.T).diff()
-    usual = 0 * changes
-    if season:
-        usual = pd.concat([changes.shift(k * season) for k in (1, 2, 3)]).groupby(level=0).mean()
-    path = usual.fillna(0).cumsum()
-    return (path + (values.T - path).interpolate(limit_area="inside")).to_numpy().T
-
-
-def _with_a_past(values: Array, usual: Array, season: int) -> Array:
-    """A row with no more than a season of changes is taken to have made the usual ones before."""
-    first = np.isfinite(values).argmax(axis=1)[:, None]
-    young = first >= values.shape[1] - 1 - season
-    path = usual.cumsum(axis=1)
-    before = path + np.take_along_axis(values - path, first, axis=1)
-    return np.where(young & (np.arange(values.shape[1]) < first), before, values)

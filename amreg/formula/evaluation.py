@@ -322,7 +322,7 @@ def gap_doubts(evaluator: Evaluator, frame: ModelFrame, weights: object) -> list
     """A warning if the gaps look like holidays, or if long lags make them costly."""
     timeline = evaluator.timeline
     absent = timeline.absent if timeline.time is not None else 0
-    if not absent or evaluator.memory.rows is not None or evaluator.formula.plan.series:
+    if not absent or evaluator.memory.rows is not None:
         return []
     holidays = timeline.clock.closes and absent <= HOLIDAYS * frame.n + 1
     bearable = 0 if holidays else max(2 * absent, frame.n / 10)

@@ -233,7 +233,7 @@ def read_formula(
     grouped = dict.fromkeys(_group_variables(expansion, left, by_spelling))
     used |= grouped
     in_terms = {key for term in terms for key in term}.union(grouped)
-    short = plan.series.names if plan.series else {}
+    short = plan.names
     for node in (left, *expansion.variables.values()) if short else ():
         node.text = short.get(node.text, node.text)
     return Formula(

@@ -32,26 +32,14 @@ AS_GROUP = -1  # in place of a curve's k
 
 
 @dataclass(frozen=True)
-class Written:
-    """What goes with a formula that fit_series wrote."""
-
-    asked: str  # the user's own
-    names: dict[str, str]  # short ones, by the text of a variable, the response or a group term
-    facts: dict[str, str]  # the model in plain words, by topic
-    levels: dict[str, list[str]]  # those that each categorical predictor had, by its key
-    # The season by which a forecast bridges gaps; 0 for none. Up to release 0.3.0 it bridged none.
-    season: int | None
-    usual: list[float]  # of several series: the median scaled change in each period of that season
-
-
-@dataclass(frozen=True)
 class Plan:
     """The terms that the formula's text leaves to the data. A stored model keeps them."""
 
     swept: dict[str, int] = field(default_factory=dict)  # by s(.): a curve's k, or 0 if plain
     fills: dict[str, float | str] | None = None  # what stands in for a gap; None unless imputing
     gaps: list[str] = field(default_factory=list)  # the columns that get an indicator
-    series: Written | None = None
+    # Short names, by the text of a variable, the response or a group term.
+    names: dict[str, str] = field(default_factory=dict)
     unquoted: bool = False  # as up to release 0.3.0, implied terms lose their names' backticks
     levels_off: bool = True  # the curves of s(.) do; up to that release they went straight on
 

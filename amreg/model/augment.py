@@ -10,10 +10,8 @@ from scipy.sparse import csr_array
 from amreg.core.chains.basis import Basis
 from amreg.core.linalg.matrix import Array, Block, as_dense, chunks, norm, norms
 from amreg.data.frames import as_frame, is_table
-from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design
 from amreg.errors import AmregError, count, warn
-from amreg.formula.evaluation import read_response
 from amreg.model.model import Model
 
 
@@ -150,21 +148,11 @@ def new_rows(model: Model, newdata: object) -> pd.DataFrame:
         unusual[span] |= _off_the_components(
             model, basis, as_dense(block) if design.x.dummies else block
         )
-    added = {".fitted": model.family.mean(eta), **_residuals(model, newdata, eta)}
+    added = {".fitted": model.family.mean(eta)}
+    if response := model.spec.read_response(newdata):
+        y, trials = response
+        added[".resid"] = model.family.residuals(y.values, eta, trials)
     marked = [doubt.unusual for doubt in design.doubts if doubt.unusual is not None]
     unusual = np.any([design.on_all_rows(unusual * 1.0) > 0, *marked], axis=0)
     added |= {".hat": design.on_all_rows(hat), ".unusual": unusual}
     return with_columns(as_frame(newdata) if is_table(newdata) else None, added, design.index)
-
-
-def _residuals(model: Model, newdata: object, eta: Array) -> dict[str, Array]:
-    """If the new rows have the response."""
-    if not isinstance(model.spec, FormulaSpec):
-        return {}
-    table = model.spec.formula.table(newdata)
-    names = model.spec.formula.response_columns
-    if not all(name in table.names for name in names):
-        return {}
-    y, trials = read_response(model.spec.evaluator(table, names))
-    resid = model.family.residuals(y.values, eta, trials)
-    return {".resid": resid}

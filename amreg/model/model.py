@@ -10,7 +10,7 @@ from amreg.core.chains.layout import Layout
 from amreg.core.estimate import Estimate
 from amreg.core.families.family import Family, Labels, Noise
 from amreg.core.inference.covariance import Covariance, Hat
-from amreg.core.linalg.matrix import Array, Matrix, Problem, norms
+from amreg.core.linalg.matrix import Array, Problem, norms
 from amreg.design.spec import Spec
 from amreg.errors import AmregError
 from amreg.model.rows import Chunk, LabelledSource, NoRows, Rows, changed
@@ -59,8 +59,6 @@ class Model:
     rows: Rows | NoRows
     saved: RowChecks = field(default_factory=RowChecks)  # as a file held them
     source: LabelledSource | None = None  # on Dask, the way back to the rows
-    # Of fit_series, over σ²: for each series, and then for any other.
-    series_noise: Array | None = None
 
     @property
     def family(self) -> Family:
@@ -100,12 +98,6 @@ class Model:
         # A file that is too old to have the total gives the limits that it always gave.
         weighted = self.record.weighted and self.record.total is not None
         return Noise(self.covariance("An interval").noise, weights, self.record.whole, weighted)
-
-    def noise_of(self, x: Matrix) -> Array:
-        """Each row's noise variance over σ², which is 1 unless its series has its own."""
-        if self.series_noise is None:
-            return np.ones(x.shape[0])
-        return self.series_noise[x.groups[0].codes if x.groups else np.full(x.shape[0], -1)]
 
     def residuals(self, what: str) -> Array:
         rows = self.need_rows(what)

@@ -60,7 +60,7 @@ def predict(
         )
     eta = _mean(model, design)
     given = _new_weights(model, newdata, design, weights)[design.usable]
-    noise = model.noise(given / model.noise_of(design.x))
+    noise = model.noise(given / model.spec.noise_shares(design.x))
     covariance = model.covariance("An interval")
     lower, upper = model.family.limits(covariance, design.x, eta[design.usable], noise, level)
     found = {

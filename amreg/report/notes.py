@@ -7,24 +7,14 @@ import numpy as np
 from amreg.core.chains.layout import ALL_TERMS
 from amreg.core.estimate import DECAY, LOO, MMLE
 from amreg.core.linalg.pca import Components
-from amreg.data.table import spell
 from amreg.design.codings import describe_gaps
-from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
-from amreg.formula.functions import kind_of
-from amreg.formula.functions.words import unspaced
-from amreg.formula.implied import AS_GROUP
 from amreg.model.model import Model, RowChecks
 from amreg.model.tables import terms
 
 # With fewer events than this for each column, the tests of the terms are rough.
 _EVENTS_TO_TEST = 2.5
 _FEW_LEVELS = 5
-_UNITS = {
-    "date": "days since 1970-01-01",
-    "zoned date": "days since 1970-01-01 UTC",
-    "duration": "days",
-}
 
 
 def notes(model: Model, checks: RowChecks) -> list[str]:
@@ -33,9 +23,7 @@ def notes(model: Model, checks: RowChecks) -> list[str]:
     return [
         *_lost(model),
         *_dependence(model),
-        *_formula(model),
-        *_unspaced(model),
-        *_groups(model),
+        *(_terms(model) if model.spec.takes_advice else ()),
         *chains,
         *_outliers(model, checks),
         *_BY_RULE[model.estimate.rule](model, checks),
@@ -73,15 +61,12 @@ def _dependence(model: Model) -> Iterator[str]:
         )
 
 
-def _formula(model: Model) -> Iterator[str]:
+def _terms(model: Model) -> Iterator[str]:
     spec = model.spec
-    if spec.series:
-        return
     if model.record.dropped > 0.1 * model.estimate.n:
         yield f"Rows were dropped for lack of {describe_gaps(model.record.gaps)}."
-    for kind, unit in _UNITS.items():
-        if names := [name for name, held in spec.kinds.items() if held == kind]:
-            yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
+    yield from spec.notes()
+    yield from _groups(model)
     if (
         not model.estimate.rule.own_chains
         and not model.estimate.components
@@ -93,28 +78,10 @@ def _formula(model: Model) -> Iterator[str]:
         )
 
 
-def _unspaced(model: Model) -> Iterator[str]:
-    spec = model.spec
-    if not isinstance(spec, FormulaSpec):
-        return
-    texts = [key for key, node in spec.formula.variables.items() if kind_of(node).counts]
-    if len(texts) == 1:
-        node = spec.formula.variables[texts[0]]
-        if kind_of(node).needs_spaces and unspaced("".join(spec.codings[texts[0]].labels or ())):
-            yield (
-                f"The text of {node.text} is in a script that puts no spaces between words. "
-                f"chars({spell(node.columns[0])}, 1:3) usually predicts better; amreg.compare "
-                "can tell."
-            )
-
-
 def _groups(model: Model) -> Iterator[str]:
     found = model.estimate.groups
-    if found is None or model.spec.series or not isinstance(model.spec, FormulaSpec):
+    if found is None:
         return
-    if swept := [name for name, k in model.spec.formula.plan.swept.items() if k == AS_GROUP]:
-        written = listing((f"(1 | {spell(name)})" for name in swept), 5, quote=False)
-        yield f"s(.) makes a group term of each categorical with many levels: {written}."
     for group, spread, singular in zip(
         model.spec.groups, found.spreads, found.singular, strict=True
     ):
@@ -238,7 +205,7 @@ def _mmle(model: Model, checks: RowChecks) -> Iterator[str]:
 def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     estimate = model.estimate
     columns = model.spec.columns
-    if estimate.covariance and not (estimate.ols or model.spec.series or estimate.unfound):
+    if estimate.covariance and model.spec.takes_advice and not (estimate.ols or estimate.unfound):
         yield model.labels.no_plain
     found = estimate.directions
     heard = np.zeros(len(columns.terms) + 1, dtype=bool)

@@ -9,9 +9,7 @@ import pandas as pd
 from amreg.core.chains.layout import ALL_TERMS
 from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.pca import Components
-from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import count, listing, percent
-from amreg.formula.functions import components
 from amreg.model.model import Model, RowChecks
 from amreg.model.tables import directions, glance
 from amreg.model.tables.coefficients import groups, tidy
@@ -24,7 +22,7 @@ from amreg.report.notes import notes
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
 _MAX_PAIRS = 10
-_MAX_OF_SERIES = 8
+_MAX_BESIDE_FACTS = 8
 _MAX_CORRELATIONS = 3
 _FEW_COLUMNS = 3
 
@@ -56,8 +54,8 @@ class Summary:
 
 def summarise(model: Model, max_rows: int | None) -> Summary:
     """The whole summary."""
-    if model.spec.series and max_rows is not None:
-        max_rows = min(max_rows, _MAX_OF_SERIES)  # as its facts say what most of the rows would
+    if model.spec.facts and max_rows is not None:
+        max_rows = min(max_rows, _MAX_BESIDE_FACTS)  # which say what most of the rows would
     checks = row_checks(model)
     parts: list[Part] = [
         facts(model),
@@ -83,17 +81,13 @@ def facts(model: Model) -> Facts:
     """What was fitted, in what order, and to which rows."""
     record = model.record
     label, title = model.spec.heading
-    rows = [f"{model.estimate.n:,} used", f"{record.dropped:,} dropped for missing values"]
+    rows = [f"{model.estimate.n:,} used", f"{record.dropped:,} {model.spec.why_dropped}"]
     if record.zero_weight:
         rows.append(f"{record.zero_weight:,} of weight zero")
     lines = [
         (label, title if len(title) <= 200 else _abridge(title)),
-        ("Order", _order(model)),
+        *(model.spec.facts or [("Order", _order(model))]),
     ]
-    if series := model.spec.series:
-        assert isinstance(model.spec, FormulaSpec)
-        lines[1:] = [*series.facts.items(), ("Formula", model.spec.formula.text)]
-        rows[1] = f"{record.dropped:,} with no change to fit"
     names = model.spec.columns.terms
     if unshrunk := [names[term] for term in np.flatnonzero(model.layout.term_rank == 0)]:
         lines.append(("Unshrunk", listing(unshrunk, 8, quote=False)))
@@ -105,8 +99,7 @@ def facts(model: Model) -> Facts:
     for part in model.estimate.components:
         if part.term != ALL_TERMS:
             lines.append(("Components", f"{names[part.term]} has {_components(part)}"))
-            assert isinstance(model.spec, FormulaSpec)
-            if done := components.in_words(model.spec.state, model.spec.keys(part.term)[0]):
+            if done := model.spec.treatment(part.term):
                 lines.append(("Treatment", done))
     if (products := model.spec.products) is not None:
         pairs = count(model.spec.columns.pairs, "pair")
@@ -157,7 +150,7 @@ def _lists_terms(model: Model) -> bool:
     if estimate.rule.own_chains and estimate.directions.shrunk and not pooled_components(model):
         return True
     sizes = np.bincount(model.layout.term_of + 1)[1:]
-    wide = sizes.max(initial=0) > _FEW_COLUMNS and not (model.spec.series and len(sizes) == 1)
+    wide = sizes.max(initial=0) > _FEW_COLUMNS and not (model.spec.facts and len(sizes) == 1)
     return bool(wide or len(_listed(model)) < len(model.params))
 
 

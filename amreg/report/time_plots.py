@@ -71,13 +71,13 @@ class _Fans:
 def fan_chart(found: Forecast, ax: Axes | None) -> Axes:
     """The recent history and the forecast of the first few series.
 
-    Those of fit_series may differ in size, and so each gets a panel.
+    Where each has a scale of its own, each gets a panel.
     """
     fans = _Fans.of(found)
     series = len(fans.names)
     target = found.outlook.target
     title = f"Forecast of {short(target, 40)}"
-    apart = series == 1 or found.outlook.spec.series is not None
+    apart = series == 1 or found.outlook.spec.scales_series
     shown = min(series, _MOST_PANELS if apart else len(PALETTE))
     some = f" ({shown} of {series:,} series)" * (series > shown)
     bands = {level: found.limits(level) for level in ((0.95, 0.8, 0.5) if apart else (0.95,))}

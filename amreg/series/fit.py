@@ -25,6 +25,7 @@ from amreg.formula.parser import Syntax, one_line, parse, tokens
 from amreg.model.model import Model
 from amreg.series.formula import Writer
 from amreg.series.noise import with_noise
+from amreg.series.spec import SeriesSpec
 
 _OPTIONS = Options.check(None, (), None, None, "auto", "gaussian")
 _CALLS = ("diff", "lags", "season", "typical_change", "interaction", "factor", "I", "c")
@@ -55,10 +56,11 @@ def fit_model(
     asked = read_formula(asked.text, table.names, scope, asked.time, aside)
     writer = Writer.of(asked, table, keys, season)
     while True:
-        written, names = writer.formula()
-        plan = Plan(series=writer.written(one_line(text), names))
-        formula = read_formula(written, table.names, scope, asked.time, asked.aside, plan=plan)
-        refit = partial(_fit_rows, formula, table, writer.weights)
+        terms, names = writer.formula()
+        plan = Plan(names=names)
+        formula = read_formula(terms, table.names, scope, asked.time, asked.aside, plan=plan)
+        spec = SeriesSpec(formula, written=writer.written(one_line(text), names))
+        refit = partial(_fit_rows, spec, table, writer.weights)
         model = refit(None)
         if writer.pooled or len(writer.lags) == 1 or not _explodes(model, data):
             break
@@ -70,12 +72,12 @@ def fit_model(
     return with_noise(model, seasons[-1], seasons[0], refit)
 
 
-def _fit_rows(formula: Formula, table: Table, weights: Array | None, rows: Array | None) -> Model:
+def _fit_rows(spec: SeriesSpec, table: Table, weights: Array | None, rows: Array | None) -> Model:
     """Fit to all the rows, or to those of a mask. The weights say nothing of a new row's noise."""
     if rows is not None:
-        table = formula.table(table.frame.drop(columns=table.levels)[rows])
+        table = spec.formula.table(table.frame.drop(columns=table.levels)[rows])
         weights = None if weights is None else weights[rows]
-    model = memory.fit_table(formula, table, replace(_OPTIONS, weights=weights))
+    model = memory.fit_table(spec, table, replace(_OPTIONS, weights=weights))
     return replace(model, record=replace(model.record, weighted=False))
 
 

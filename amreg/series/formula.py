@@ -16,11 +16,11 @@ from amreg.errors import AmregError, count, listing, warn
 from amreg.formula.evaluation import Evaluator, model_frame, read_response
 from amreg.formula.formula import Formula
 from amreg.formula.functions import kind_of
-from amreg.formula.implied import Written
 from amreg.formula.parser import column_node, parse
 from amreg.formula.state import Memory
 from amreg.formula.timeline import Places
 from amreg.series import outliers
+from amreg.series.spec import Written
 
 _LEAST_LAGS = 6
 # A longer season than this has only so many first lags, and those around its first three returns.

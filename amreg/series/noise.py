@@ -16,12 +16,11 @@ from scipy import special
 from amreg.core.linalg.matrix import Array
 from amreg.data.columns import as_categories, as_vector
 from amreg.data.table import Table
-from amreg.design.formula_spec import FormulaSpec
-from amreg.design.series import series_of
 from amreg.errors import AmregError, AmregWarning
 from amreg.forecasting.forecast import forecast
 from amreg.model.model import Model
 from amreg.model.views.diagnostics import sample
+from amreg.series.spec import SeriesSpec
 
 _PULL = 4  # a series' noise is pulled toward the usual one with the weight of so many rows
 _TRIED = 500  # the most series that are back-tested
@@ -45,11 +44,15 @@ def with_noise(model: Model, half_life: int, held: int, refit: Refit) -> Model:
         with warnings.catch_warnings(), contextlib.suppress(AmregError):
             warnings.simplefilter("ignore", AmregWarning)
             noise *= _widening(model, rows, half_life, held, refit) ** 2
-    return replace(model, series_noise=noise)
+    return _with(model, noise)
 
 
-def _table(model: Model) -> tuple[FormulaSpec, Table]:
-    assert isinstance(model.spec, FormulaSpec)
+def _with(model: Model, noise: Array) -> Model:
+    return replace(model, spec=replace(_table(model)[0], noise=noise))
+
+
+def _table(model: Model) -> tuple[SeriesSpec, Table]:
+    assert isinstance(model.spec, SeriesSpec)
     return model.spec, model.spec.formula.table(model.need_rows("fit_series").data)
 
 
@@ -58,7 +61,7 @@ def _residuals(model: Model) -> pd.DataFrame:
     spec, table = _table(model)
     rows = model.need_rows("fit_series")
     at = np.arange(table.n) if rows.positions is None else rows.positions
-    places = series_of(spec, table)[0]
+    places = spec.as_series(table)[0]
     level = np.full(table.n, -1)
     for group in spec.groups:
         node = spec.formula.variables[group.key]
@@ -97,8 +100,7 @@ def _recent(model: Model, rows: pd.DataFrame, half_life: int) -> Array:
 
 def _swing(model: Model) -> float:
     """The mean squared difference between two periods of the shared season."""
-    assert model.spec.series is not None
-    changes = np.array(model.spec.series.usual or [0.0])
+    changes = np.array(_table(model)[0].written.usual or [0.0])
     return 2 * float(np.var(np.cumsum(changes - changes.mean())))
 
 
@@ -109,11 +111,11 @@ def _widening(model: Model, rows: pd.DataFrame, half_life: int, held: int, refit
     by_series = (rows["age"] < held).groupby(rows["place"]).agg(["sum", "size"])
     whole = by_series.index[(by_series["sum"] == held) & (by_series["size"] >= 2 * held)]
     tried = whole[sample(len(whole), _TRIED)]
-    places = series_of(spec, table)[0]
+    places = spec.as_series(table)[0]
     ends = rows.groupby("place")["tick"].max().reindex(tried).reindex(places.groups).to_numpy()
     frame = table.frame.drop(columns=table.levels)
     earlier = refit(places.ticks <= ends - held)
-    earlier = replace(earlier, series_noise=_recent(earlier, _residuals(earlier), half_life))
+    earlier = _with(earlier, _recent(earlier, _residuals(earlier), half_life))
     found = forecast(earlier, held, frame[places.ticks > ends - held], None, 0)
     actual = as_vector(found.outlook.column(found.outlook.target, np.arange(1, held + 1))).values
     lower, upper = found.limits(0.95) - found.fit

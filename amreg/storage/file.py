@@ -7,24 +7,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from amreg.core.chains.layout import Layout, Smooth
 from amreg.core.linalg.pca import PCA
 from amreg.data.table import Names
 from amreg.design.codings import Coding
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.matrix_spec import MatrixSpec
+from amreg.design.matrix_spec import STORED, MatrixSpec
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, within
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.formula.formula import read_formula
-from amreg.formula.implied import Plan, Written
+from amreg.formula.implied import Plan
 from amreg.formula.names import Scope, check_context
 from amreg.model.model import Model, Record, RowChecks
 from amreg.model.rows import NoRows, Rows
 from amreg.model.tables import terms
 from amreg.model.views import diagnostics
+from amreg.series.spec import SeriesSpec, Written
 from amreg.storage import compact, schema
 from amreg.storage.archive import HEADER, Tree, pack, unpack
 from amreg.storage.migrations import MIGRATIONS
@@ -37,7 +37,6 @@ _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warn
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
            "odd_spectra", "p_values")  # fmt: skip
 _PLAN = ("swept", "fills", "gaps", "unquoted", "levels_off")
-_CODING = ("labels", "steps", "contrast", "sparse", "plain_labels")
 
 
 def write(model: Model, path: PathLike, *, intervals: bool) -> None:
@@ -57,35 +56,20 @@ def write(model: Model, path: PathLike, *, intervals: bool) -> None:
 
 def dumps(model: Model, checks: RowChecks) -> bytes:
     """A model as the bytes of its file."""
+    design = model.spec.describe()
     tree = {
         "format": FORMAT,
         "version": VERSION,
-        "design": _describe(model.spec),
+        "design": design,
         "columns": model.spec.columns.names,
         "order": model.layout.term_rank,
         "products": model.spec.products and schema.write_products(model.spec.products),
         "groups": model.estimate.groups and schema.write_groups(model.estimate),
-        "series_noise": model.series_noise,
+        "series_noise": design.pop("series_noise", None),
         "record": {key: getattr(model.record, key) for key in _RECORD},
         "checks": {key: getattr(checks, key) for key in _CHECKS},
     }
     return pack(tree | schema.write(model.estimate))
-
-
-def _describe(spec: Spec) -> Tree:
-    design = spec.describe()
-    if isinstance(spec, FormulaSpec):
-        design["codings"] = {key: _write_coding(coding) for key, coding in spec.codings.items()}
-    return design
-
-
-def _write_coding(coding: Coding) -> Tree:
-    chain: Tree | None = None
-    if isinstance(coding.chain_kind, PCA):
-        chain = {"k": coding.chain_kind.k, "scale": coding.chain_kind.scale}
-    elif isinstance(coding.chain_kind, Smooth):
-        chain = {"line": coding.chain_kind.line, "wiggles": coding.chain_kind.wiggles}
-    return {key: getattr(coding, key) for key in _CODING} | {"chain": chain}
 
 
 def _read_coding(part: Tree) -> Coding:
@@ -142,7 +126,7 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     """The model in the contents of a file of any version."""
     while tree["version"] != VERSION:
         tree = MIGRATIONS[tree["version"]](tree)
-    spec = _spec(tree["design"], context)
+    spec = _spec(tree, context)
     if tree["products"] is not None:
         sizes = len(spec.columns.names), len(spec.columns.terms)
         spec = spec.with_products(schema.read_products(tree["products"], *sizes))
@@ -155,26 +139,21 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     record = Record(**{key: tree["record"][key] for key in _RECORD})
     checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
     layout = Layout(columns.term_of, columns.inner_step, order)
-    noise = None
-    if spec.series:
-        noise = schema.numbers(
-            tree["series_noise"], len(spec.groups[0].levels) + 1 if spec.groups else 2
-        )
-    return Model(spec, layout, estimate, record, NoRows.FILE, checks, series_noise=noise)
+    return Model(spec, layout, estimate, record, NoRows.FILE, checks)
 
 
-def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
+def _spec(tree: Tree, context: Mapping[str, object]) -> Spec:
+    design = tree["design"]
     if "formula" not in design:
-        return MatrixSpec(**design)
+        return MatrixSpec(*(design.get(key) for key in STORED))
     if absent := [name for name in design["functions"] if not callable(context.get(name))]:
         raise AmregError(
             f"the formula calls your own function {listing(absent)}, and a file holds no code. "
             f"Hand it back: amreg.load(path, context={{{absent[0]!r}: {absent[0]}}})."
         )
     scope = Scope(design["constants"] | {name: context[name] for name in design["functions"]})
-    plan = Plan(**{key: design[key] for key in _PLAN})
-    if design["series"]:
-        plan = replace(plan, series=Written(**design["series"]))
+    names = design["series"]["names"] if design["series"] else {}
+    plan = Plan(**{key: design[key] for key in _PLAN}, names=names)
     formula = read_formula(
         design["formula"],
         Names(design["data_columns"]),
@@ -188,7 +167,12 @@ def _spec(design: Tree, context: Mapping[str, object]) -> Spec:
     formula = replace(formula, yes_no=design["yes_no"])
     codings = {key: _read_coding(design["codings"][key]) for key in formula.variables}
     kinds = {name: design["kinds"][name] for name in formula.columns}
-    return FormulaSpec(formula, kinds, dict(design["state"]), codings)
+    learnt = formula, kinds, dict(design["state"]), codings
+    if not design["series"]:
+        return FormulaSpec(*learnt)
+    spec = SeriesSpec(*learnt, written=Written(**design["series"]))
+    levels = len(spec.groups[0].levels) if spec.groups else 1
+    return replace(spec, noise=schema.numbers(tree["series_noise"], levels + 1))
 
 
 def to_pickle(model: Model) -> Tree:
@@ -197,11 +181,7 @@ def to_pickle(model: Model) -> Tree:
     if isinstance(model.rows, NoRows):
         rows = model.rows.name
     else:
-        used: pd.DataFrame | None
-        if isinstance(model.spec, FormulaSpec):
-            used = model.spec.used(model.rows.data, model.record.weights_column)
-        else:
-            used = model.spec.used(model.rows.data)
+        used = model.spec.used(model.rows.data, model.record.weights_column)
         rows = vars(model.rows) | ({} if used is None else {"data": used})
     content = dumps(model, model.saved)
     return {"file": content, "functions": dict(model.spec.functions), "rows": rows}

@@ -47,7 +47,7 @@ class Backtest:
         whole = self.whole
         places = self.whole.places
         training = np.flatnonzero((places.ticks <= origin) & (places.groups >= 0))
-        spec, _, rows = learn(whole.spec.formula, whole.table, self.options, training)
+        spec, _, rows = learn(whole.spec, whole.table, self.options, training)
         train = rows.at(training)
         rules = fit_rules(spec, train, with_theta(spec, train, self.options), self.extra)
         # A series is forecast if it could be fitted at the origin, and so has its latest lags.

@@ -14,7 +14,6 @@ from amreg.core.families import FamilyName
 from amreg.core.families.family import Response
 from amreg.core.linalg.matrix import Array
 from amreg.data.frames import Data, Weights, is_dask
-from amreg.data.table import Table
 from amreg.design.codings import describe_gaps
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Order, Terms
@@ -23,12 +22,12 @@ from amreg.fitting.checks import check_by
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
 from amreg.forecasting.forecast import outlook_of
-from amreg.formula.formula import Formula
 from amreg.formula.names import Scope
 from amreg.progress import Progress
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
 from amreg.result import Fit
+from amreg.series.spec import for_backtest
 from amreg.studies import rivals
 from amreg.studies.backtest import Backtest
 from amreg.studies.folds import Splits, make_folds
@@ -217,11 +216,13 @@ def compare(
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     extra = name_estimators(estimators)
     if isinstance(formula, Fit):
-        parsed, table, data = _of_series(formula, data, horizon)
+        spec, data = for_backtest(formula._model.spec, data, horizon)
+        table = spec.formula.table(data)
     else:
         parsed, table = options.read(formula, data, Scope.of_caller(context), time)
-    doubts = check_by(parsed)
-    spec, frame, warnings = FormulaSpec.learn(parsed, table, weights, na_action)
+        spec = FormulaSpec(parsed)
+    doubts = check_by(spec.formula)
+    spec, frame, warnings = spec.learn(table, weights, na_action)
     options.layout(spec)  # a bad order is reported as such, not as a fault of the first fold
     for message in dict.fromkeys(warnings + doubts):
         warn(message)
@@ -233,7 +234,7 @@ def compare(
     if horizon is None:
         classes = rows.y if options.family.yes_no else None
         folds = make_folds(cv, groups, seed, table, usable, classes)
-        tasks = [partial(score, parsed, table, options, extra, fold) for fold in folds]
+        tasks = [partial(score, spec, table, options, extra, fold) for fold in folds]
     else:
         if groups is not None or not isinstance(cv, int | np.integer):
             raise AmregError(
@@ -249,24 +250,11 @@ def compare(
             with within(f"{unit} {done}"):
                 scores.append(task())
             shown.advance()
-    return _gather(scores, list(extra), options.family.linear, bool(spec.groups or spec.series))
+    misses_ols = spec.takes_advice and not spec.groups
+    return _gather(scores, list(extra), options.family.linear, misses_ols)
 
 
-def _of_series(
-    fit: Fit, data: Data | pd.Series, horizon: int | None
-) -> tuple[Formula, Table, Data]:
-    """The formula that fit_series wrote, and its data."""
-    spec = fit._model.spec
-    if not (isinstance(spec, FormulaSpec) and spec.series and horizon is not None):
-        raise AmregError(
-            "compare takes a fit only from fit_series, and with horizon=. For any other, pass its "
-            "formula."
-        )
-    frame = data.to_frame(spec.formula.response_columns[0]) if isinstance(data, pd.Series) else data
-    return spec.formula, spec.formula.table(frame), frame
-
-
-def _gather(scores: list[Score], extra: list[str], linear: bool, grouped: bool) -> Comparison:
+def _gather(scores: list[Score], extra: list[str], linear: bool, misses_ols: bool) -> Comparison:
     unseen = sum((found.unseen for found in scores), Counter[str]())
     problem = (
         f"Test rows have a level that their fold's training rows lack: {describe_gaps(unseen)}"
@@ -283,7 +271,7 @@ def _gather(scores: list[Score], extra: list[str], linear: bool, grouped: bool) 
     ridge = " or ".join(name for name in RIDGES if any(name in s.errors for s in scores))
     scores = [found.renamed(dict.fromkeys(RIDGES, "ridge")) for found in scores]
     rules = [name for name in [*BUILT_IN, *extra] if all(name in s.errors for s in scores)]
-    if linear and not grouped and "least squares" not in rules:
+    if linear and misses_ols and "least squares" not in rules:
         warn(
             "Some fold has as many independent columns as training rows, so the rules that rest "
             'on least squares are left out. Use fewer terms, or order="pca", to include them.'

@@ -27,7 +27,6 @@ from amreg.fitting.fitter import Fitter
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
 from amreg.formula.evaluation import ModelFrame
-from amreg.formula.formula import Formula
 from amreg.limits import check_memory
 from amreg.model.model import Model
 from amreg.model.rows import Chunk
@@ -99,10 +98,11 @@ def name_estimators(estimators: Estimators) -> dict[str, Estimator]:
 
 
 def score(
-    formula: Formula, table: Table, options: Options, extra: dict[str, Estimator], fold: Fold
+    spec: FormulaSpec, table: Table, options: Options, extra: dict[str, Estimator], fold: Fold
 ) -> Score:
     """Learn from the training rows alone, but evaluate on all, so that lags stay aligned."""
-    spec, frame, whole = learn(formula, table, options, fold[0])
+    formula = spec.formula
+    spec, frame, whole = learn(spec, table, options, fold[0])
     train = whole.at(fold[0])
     held = whole.at(fold[1]).positions
     unseen = Counter[str]()
@@ -133,12 +133,12 @@ def with_theta(spec: Spec, train: Chunk, options: Options) -> Options:
 
 
 def learn(
-    formula: Formula, table: Table, options: Options, training: Array
+    spec: FormulaSpec, table: Table, options: Options, training: Array
 ) -> tuple[FormulaSpec, ModelFrame, Chunk]:
     """The spec of the training rows, and with it all the table's rows that count."""
     mask = np.zeros(table.n, dtype=bool)
     mask[training] = True
-    spec, frame, _ = FormulaSpec.learn(formula, table, options.weights, "drop", mask)
+    spec, frame, _ = spec.learn(table, options.weights, "drop", mask)
     return spec, frame, as_chunk(spec, frame, table).counted
 
 

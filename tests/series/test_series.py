@@ -78,7 +78,7 @@ def test_intervals_widen_if_the_last_season_could_not_be_foreseen():
         amreg.fit_series("sales", past.assign(sales=past["sales"] * (1 + change)), by="shop")
         for change in (0, turns * since)
     )
-    assert turning._model.series_noise.mean() > 4 * calm._model.series_noise.mean()
+    assert turning._model.spec.noise.mean() > 4 * calm._model.spec.noise.mean()
 
 
 @pytest.mark.parametrize("left", ["sales", "log(sales)"])

@@ -14,8 +14,6 @@ from amreg.core.linalg.matrix import Array, add_up
 from amreg.core.loo import SATURATED
 from amreg.data.frames import check_aligned
 from amreg.data.table import Table
-from amreg.design.formula_spec import FormulaSpec
-from amreg.design.series import series_of
 from amreg.errors import AmregError
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, NoRows, Source
@@ -137,16 +135,14 @@ def _over_time(model: Model, ols: LeastSquares, lags: int | None) -> Array:
     if model.source is not None:
         raise AmregError('cov="HAC" needs the rows in order, in memory. compute() the frame first.')
     chunk = model.chunk("A sandwich")
-    spec = model.spec
     scores = np.vstack([q * resid[:, None] for _, q, resid in _scores(model, chunk)])
-    if isinstance(spec, FormulaSpec):
-        places = series_of(spec, spec.formula.table(model.need_rows("A sandwich").data))[0]
-        rows = chunk.counted.positions
-        if np.ptp(places.groups[rows]):
-            raise AmregError(
-                'cov="HAC" is for one series with no missing times. For a panel use cluster=.'
-            )
-        scores = scores[np.argsort(places.ticks[rows], kind="stable")]
+    places = model.spec.places(model.need_rows("A sandwich").data)
+    rows = chunk.counted.positions
+    if np.ptp(places.groups[rows]):
+        raise AmregError(
+            'cov="HAC" is for one series with no missing times. For a panel use cluster=.'
+        )
+    scores = scores[np.argsort(places.ticks[rows], kind="stable")]
     if lags is not None:
         return bartlett(scores, lags)
     # R chooses the lags from the sum of the scores of all the columns but the intercept.

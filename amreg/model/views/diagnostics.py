@@ -11,12 +11,10 @@ from amreg.core import monotone
 from amreg.core.estimate import origins
 from amreg.core.linalg.matrix import Array, Problem, chunks, norms
 from amreg.core.loo import SATURATED
-from amreg.design.formula_spec import FormulaSpec
-from amreg.design.series import series_of
 from amreg.errors import AmregError
 from amreg.formula.timeline import Places
 from amreg.model.model import Model, RowChecks
-from amreg.model.rows import NoRows, Rows
+from amreg.model.rows import NoRows
 
 _POINTS = 10_000
 _AMPLE = 1000
@@ -106,16 +104,10 @@ def order_test(model: Model, permutations: int, seed: int | None) -> monotone.Or
 def autocorrelation(model: Model) -> tuple[Array, Array]:
     """The residuals' autocorrelation by lag, within each series, and its standard error."""
     rows = model.need_rows("The autocorrelation")
-    spec = model.spec
-    groups = np.zeros(len(rows.y), dtype=np.int64)
-    ticks = np.arange(len(rows.y))
-    if isinstance(spec, FormulaSpec):
-        places, _ = series_of(spec, spec.formula.table(rows.data))
-        used = slice(None) if rows.positions is None else rows.positions
-        groups = places.groups[used]
-        ticks = places.ticks[used]
-    counted = slice(None) if rows.weights is None else rows.weights > 0
-    places = Places(groups[counted], ticks[counted])
+    places = model.spec.places(rows.data)
+    used = np.arange(len(rows.y)) if rows.positions is None else rows.positions
+    used = used if rows.weights is None else used[rows.weights > 0]
+    places = Places(places.groups[used], places.ticks[used])
     resid = _weighted(model)[1]
     if len(resid) > _RECENT:
         latest = np.argpartition(places.ticks, -_RECENT)[-_RECENT:]
@@ -151,7 +143,8 @@ def row_checks(model: Model) -> RowChecks:
                 odd_spectra=row_labels(model, checked.odd_spectra),
             )
     with contextlib.suppress(AmregError):
-        if _in_time(model, model.rows) and model.estimate.rss > 1e-20 * model.estimate.total:
+        dated = isinstance(model.rows.index, pd.DatetimeIndex | pd.PeriodIndex)
+        if (dated or model.spec.in_time) and model.estimate.rss > 1e-20 * model.estimate.total:
             values, se = autocorrelation(model)
             at = int(np.abs(values).argmax())
             if abs(values[at]) > max(0.2, 3.3 * se[at]):
@@ -165,13 +158,6 @@ def checks_to_save(model: Model) -> RowChecks:
     with contextlib.suppress(AmregError):
         found = replace(found, reach=model.reach)
     return found
-
-
-def _in_time(model: Model, rows: Rows) -> bool:
-    formula = model.spec.formula if isinstance(model.spec, FormulaSpec) else None
-    if formula is not None and (formula.time or formula.lag_calls):
-        return True
-    return isinstance(rows.index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 _MOST_ROWS = 100_000

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.linalg.matrix import Array
-from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, listing, nearest
 from amreg.formula.selection import NUMBERED
 from amreg.model.model import Model
@@ -117,7 +116,7 @@ def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[P
     runs = defaultdict(list)
     plain = set(spec.predictors)
     for at, name in enumerate(columns.terms):
-        if name in plain and spec.kinds[name] == "number" and (match := NUMBERED.fullmatch(name)):
+        if name in plain and spec.holds(name) == "number" and (match := NUMBERED.fullmatch(name)):
             runs[match[1], match[3]].append(at)
     spectra = [run for run in runs.values() if len(run) >= _RUN]
     for run in spectra:
@@ -147,9 +146,7 @@ def _or_coefficients(
 
 def _wide_term(draw_up: _Wide, model: Model, term: int) -> list[Panel]:
     spec = model.spec
-    assert isinstance(spec, FormulaSpec)
-    labels = list(spec.codings[spec.formula.terms[term][0]].labels or ())
-    return draw_up(model, spec.columns.terms[term], spec.columns.of(term), labels)
+    return draw_up(model, spec.columns.terms[term], spec.columns.of(term), spec.labels(term))
 
 
 def _words(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:

@@ -21,7 +21,7 @@ from amreg.data.columns import (
 from amreg.data.dtypes import read
 from amreg.data.table import Names, Table
 from amreg.design.formula_spec import FormulaSpec
-from amreg.design.spec import Design
+from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError, listing, nearest
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.expressions import Expressions
@@ -168,9 +168,7 @@ def training_columns(model: Model, what: str) -> Mapping[str, Column]:
     if data is None:
         raise AmregError(f"{what} needs dense data. Try plot('terms').")
     table = Table(data if rows.positions is None else data.take(rows.positions))
-    if isinstance(model.spec, FormulaSpec):
-        return model.spec.evaluator(table, model.spec.predictors).columns
-    return table.read(model.spec.predictors)
+    return model.spec.read_predictors(table)
 
 
 def profile(model: Model, variable: object) -> Profile:
@@ -207,33 +205,13 @@ def profile(model: Model, variable: object) -> Profile:
 def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[Column], Design]:
     """What gives the design of the typical row as one column takes other values."""
     spec = model.spec
-    moving = []
     if isinstance(spec, FormulaSpec):
-        keys = {
-            key
-            for key, node in spec.formula.variables.items()
-            if name in ([node.name] if not node.args else node.columns)
-        }
-        moving = [at for at, term in enumerate(spec.formula.terms) if not keys.isdisjoint(term)]
-        base = Steady(spec, {name: middle[name]}, middle).design()
+        moved = _through_formula(spec, name, middle)
     else:
-        base = spec.replay(
-            np.array([[as_vector(middle[other]).values[0] for other in spec.predictors]])
-        )
-    row = as_dense(base.x.block(slice(0, 1)))
+        moved = _in_place(spec, name, middle)
 
     def design_at(values: Column) -> Design:
-        x = np.repeat(row, size(values), axis=0)
-        offset = None
-        if isinstance(spec, FormulaSpec):
-            steady = Steady(spec, {name: values}, middle)
-            offset = steady.offset()
-            if moving:
-                x[:, np.concatenate([spec.columns.of(at) for at in moving])] = steady.columns(
-                    moving
-                )
-        else:
-            x[:, model.layout.intercept + spec.predictors.index(name)] = as_vector(values).values
+        x, offset = moved(values)
         if spec.products is not None:
             x[:, -len(spec.products.left) :] = spec.products.at(x)
         return Design(Matrix(ArrayMatrix(x, False)), offset, None, pd.RangeIndex(len(x)))
@@ -241,9 +219,40 @@ def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[C
     return design_at
 
 
+_Moved = Callable[[Column], tuple[Array, Array | None]]  # gives the rows and their offsets
+
+
+def _through_formula(spec: FormulaSpec, name: str, middle: Mapping[str, Column]) -> _Moved:
+    variables = spec.formula.variables.items()
+    keys = {key for key, node in variables if name in (node.columns if node.args else [node.name])}
+    moving = [at for at, term in enumerate(spec.formula.terms) if not keys.isdisjoint(term)]
+    row = as_dense(Steady(spec, {name: middle[name]}, middle).design().x.block(slice(0, 1)))
+
+    def moved(values: Column) -> tuple[Array, Array | None]:
+        x = np.repeat(row, size(values), axis=0)
+        steady = Steady(spec, {name: values}, middle)
+        if moving:
+            x[:, np.concatenate([spec.columns.of(at) for at in moving])] = steady.columns(moving)
+        return x, steady.offset()
+
+    return moved
+
+
+def _in_place(spec: Spec, name: str, middle: Mapping[str, Column]) -> _Moved:
+    usual = np.array([[as_vector(middle[other]).values[0] for other in spec.predictors]])
+    row = as_dense(spec.replay(usual).x.block(slice(0, 1)))
+
+    def moved(values: Column) -> tuple[Array, None]:
+        x = np.repeat(row, size(values), axis=0)
+        x[:, spec.columns.intercept + spec.predictors.index(name)] = as_vector(values).values
+        return x, None
+
+    return moved
+
+
 def _choose(model: Model, variable: object) -> str:
     spec = model.spec
-    texts = spec.formula.texts if isinstance(spec, FormulaSpec) else set()
+    texts = spec.texts
     shared = set().union(*map(spec.reads, range(spec.columns.written))) if spec.groups else None
     choices = [n for n in spec.predictors if n not in texts and (shared is None or n in shared)]
     if not choices:
