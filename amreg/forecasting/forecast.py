@@ -1,7 +1,6 @@
 """Forecast every series of an outlook, and warn of any that runs away."""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +17,7 @@ from amreg.forecasting.outlook import Outlook, Stretch
 from amreg.forecasting.paths import Paths
 from amreg.limits import check_memory
 from amreg.model.model import Model
+from amreg.model.predictive import Predictive
 from amreg.model.rows import NoRows
 
 
@@ -27,7 +27,14 @@ class Forecast:
 
     outlook: Outlook
     fit: Array
-    limits: Callable[[float], Array]  # the lower and the upper ones at a level; NaN if unknown
+    predictive: Predictive | None = None  # None if the model was saved without its intervals
+    wanted: Array | bool = True  # where it has limits
+
+    def limits(self, level: float) -> Array:
+        """The lower and the upper ones; NaN if unknown."""
+        if self.predictive is None:
+            return np.full((2, *self.fit.shape), np.nan)
+        return np.where(self.wanted, self.predictive.limits(level), np.nan)
 
     def table(self, level: float) -> pd.DataFrame:
         lower, upper = self.limits(level)
@@ -86,7 +93,7 @@ def forecast(
         warn_if_explosive(linear, fit, None if departures is None else departures.x)
     covariance = model.estimate.covariance
     if covariance is None:
-        return Forecast(outlook, fit, lambda _: np.full((2, *fit.shape), np.nan))
+        return Forecast(outlook, fit)
     wanted = np.isfinite(fit)
     latest = _latest_weights(model, outlook, history is None)
     if latest is not None and model.record.weights_column is None:
@@ -98,10 +105,9 @@ def forecast(
             "future=."
         )
     if departures and _in_closed_form(model, outlook):
-        return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights, wanted))
-    return Forecast(
-        outlook, fit, limits.simulated(model, outlook, departures, weights, wanted, seed)
-    )
+        return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights), wanted)
+    paths = limits.simulated(model, outlook, departures, weights, wanted, seed)
+    return Forecast(outlook, fit, paths, wanted)
 
 
 def _check_horizon(model: Model, outlook: Outlook, steps: int) -> None:

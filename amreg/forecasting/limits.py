@@ -1,10 +1,7 @@
-"""A forecast's limits, which allow for both the noise and the coefficients' errors.
+"""A forecast's distribution, which allows for both the noise and the coefficients' errors.
 
 `weights` are those of the noise, and `wanted` marks what has a forecast, both by series and step.
 """
-
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -15,25 +12,19 @@ from amreg.forecasting.linear import Departures
 from amreg.forecasting.outlook import Outlook
 from amreg.forecasting.paths import Paths
 from amreg.model.model import Model
+from amreg.model.predictive import NewRows, Simulated, Student
 
 _MOST_PATHS = 10_000
 LEAST_PATHS = 500
 
 
-def in_closed_form(
-    model: Model, departures: Departures, weights: Array, wanted: Array
-) -> Callable[[float], Array]:
+def in_closed_form(model: Model, departures: Departures, weights: Array) -> Student:
     """For a linear model of fit_series, with groups or with a large text."""
     covariance = model.covariance("An interval")
     sd = departures.sd(covariance, covariance.noise / weights)
     sd *= np.sqrt(model.spec.noise_shares(departures.x)).reshape(sd.shape)
 
-    def limits(level: float) -> Array:
-        reach = np.multiply.outer([-1, 1], covariance.quantile(level) * sd)
-        found = np.sort(departures.linear.undone(departures.base + reach), axis=0)
-        return np.where(wanted, found, np.nan)
-
-    return limits
+    return Student(covariance, departures.base, sd, departures.linear.undone)
 
 
 def simulated(
@@ -43,7 +34,7 @@ def simulated(
     weights: Array,
     wanted: Array,
     seed: int | None,
-) -> Callable[[float], Array]:
+) -> Simulated:
     """Each path draws σ and the coefficients once, and fresh noise at every step."""
     covariance = model.covariance("An interval")
     series, steps = wanted.shape
@@ -67,8 +58,8 @@ def simulated(
             error[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
         loudness = model.spec.noise_shares(design.x)
         mean = design.linear_predictor(model.estimate.with_effects) + error * np.sqrt(loudness)
-        noise = model.noise(np.tile(weights[:, step - 1], size) / loudness)
-        return model.family.draw(rng, mean, noise, stretch[path])
+        rows = NewRows(model, design.x, mean, np.tile(weights[:, step - 1], size))
+        return rows.draw(rng, stretch[path])
 
     if departures is None:
         paths = Paths(outlook, size, strict=False).run(steps, draw)
@@ -84,11 +75,4 @@ def simulated(
         )
     ordered = np.ascontiguousarray(paths.T)
     ordered.sort()  # which puts NaN last
-    return partial(_quantiles, ordered, wanted)
-
-
-def _quantiles(ordered: Array, wanted: Array, level: float) -> Array:
-    """`ordered` has the sorted paths of each step and series."""
-    drawn = ordered.shape[2] - np.isnan(ordered).sum(axis=2, keepdims=True)
-    ranks = np.round((drawn - 1) * np.array([(1 - level) / 2, (1 + level) / 2])).astype(int)
-    return np.where(wanted, np.take_along_axis(ordered, ranks, axis=2).T, np.nan)
+    return Simulated(ordered)

@@ -8,7 +8,7 @@ import numpy as np
 from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.layout import Layout
 from amreg.core.estimate import Estimate
-from amreg.core.families.family import Family, Labels, Noise
+from amreg.core.families.family import Family, Labels
 from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.linalg.matrix import Array, Problem, norms
 from amreg.design.spec import Spec
@@ -92,12 +92,6 @@ class Model:
     def weighs_new_rows(self) -> bool:
         """Does the noise of a new row depend on a weight, which the user must then give?"""
         return self.record.weighted and not self.family.weights_count_copies(self.record.whole)
-
-    def noise(self, weights: Array) -> Noise:
-        """That of new rows with these weights."""
-        # A file that is too old to have the total gives the limits that it always gave.
-        weighted = self.record.weighted and self.record.total is not None
-        return Noise(self.covariance("An interval").noise, weights, self.record.whole, weighted)
 
     def residuals(self, what: str) -> Array:
         rows = self.need_rows(what)

@@ -16,6 +16,7 @@ from amreg.errors import AmregError, count, listing, warn
 from amreg.formula.evaluation import read_weights
 from amreg.model import augment
 from amreg.model.model import Model
+from amreg.model.predictive import NewRows, Student
 
 Interval = Literal["confidence", "prediction"]
 
@@ -60,9 +61,7 @@ def predict(
         )
     eta = _mean(model, design)
     given = _new_weights(model, newdata, design, weights)[design.usable]
-    noise = model.noise(given / model.spec.noise_shares(design.x))
-    covariance = model.covariance("An interval")
-    lower, upper = model.family.limits(covariance, design.x, eta[design.usable], noise, level)
+    lower, upper = NewRows(model, design.x, eta[design.usable], given).limits(level)
     found = {
         "fit": mean(eta),
         "lower": design.on_all_rows(lower),
@@ -75,8 +74,9 @@ def with_interval(model: Model, design: Design, level: float) -> pd.DataFrame:
     """The linear predictor with its confidence limits."""
     mean = _mean(model, design)
     covariance = model.covariance("An interval")
-    reach = covariance.quantile(level) * design.on_all_rows(covariance.prediction_sd(design.x))
-    limits = {"fit": mean, "lower": mean - reach, "upper": mean + reach}
+    sd = design.on_all_rows(covariance.prediction_sd(design.x))
+    lower, upper = Student(covariance, mean, sd).limits(level)
+    limits = {"fit": mean, "lower": lower, "upper": upper}
     return pd.DataFrame(limits, index=design.index)
 
 

@@ -104,8 +104,8 @@ def facts(model: Model) -> Facts:
     if (products := model.spec.products) is not None:
         pairs = count(model.spec.columns.pairs, "pair")
         lines.append(("Pairs", f"{pairs} of terms, with {count(len(products.left), 'product')}"))
-    if model.labels.link_scale:
-        family = f"{model.family.name}, {model.family.link_name} link"
+    if model.family.link.units:
+        family = f"{model.family.name}, {model.family.link.name} link"
         event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
         lines.insert(1, ("Family", family + event))
     if record.weighted:
@@ -166,7 +166,7 @@ def _listed(model: Model) -> Array:
 def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
     """How much each term matters."""
     table = term_table(model)
-    scale = ", on the link scale" if model.labels.link_scale else ""
+    scale = ", on the link scale" if model.family.link.units else ""
     footnote = (
         f"Importance is the standard deviation of a term's part of the fit{scale}. The p-value "
         "tests whether it adds anything to the other terms."
@@ -231,7 +231,7 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     ]
     plain = model.labels.plain_short
     header = ["", "Shrunk", "SE", "2.5%", "97.5%", plain, f"{plain} SE"]
-    if units := model.labels.link_scale:
+    if units := model.family.link.units:
         footnote = f"In {units}. {footnote}"
     if model.estimate.ols is None:
         header = header[:5]
@@ -257,7 +257,7 @@ def group_grid(model: Model, max_rows: int | None) -> list[Grid]:
         for row, starts in zip(table.to_dict("records"), first, strict=True)
     ]
     header = ["", "Varies", "Levels", "SD", *(f"Corr. {name[5:]}" for name in others)]
-    scale = ", on the link scale" if model.labels.link_scale else ""
+    scale = ", on the link scale" if model.family.link.units else ""
     footnote = f"SD is how much a coefficient varies from level to level{scale}."
     if len(others) < len(table.columns) - 4:
         footnote += " The correlations are in groups()."

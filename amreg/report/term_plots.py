@@ -47,7 +47,7 @@ def height(panel: Panel) -> float:
 def draw(model: Model, panel: Panel, ax: Axes) -> None:
     """One panel."""
     title = short(panel.title, 44)
-    name = f"Change in {model.family.labels.change.format(y=short(model.spec.response, 26))}"
+    name = f"Change in {model.family.link.quantity.format(y=short(model.spec.response, 26))}"
     if isinstance(panel, Surface):
         _heat_map(panel, name, ax)
         label(ax, title, *(short(axis, 30) for axis in panel.axes))

@@ -65,12 +65,12 @@ def read_family(spelt: object) -> Family:
     if family.theta and (theta := re.search(r",?(?:theta=)?(\d*\.?\d+),?", arguments)):
         family = NegativeBinomial(check_between("theta", float(theta[1]), 1e-4, 1e6), given=True)
         arguments = arguments.replace(theta[0], "")
-    if arguments in ("", family.link_name):
+    if arguments in ("", family.link.name):
         return family
     advice = f"Write family={family.name!r}"
     if family.linear:
         advice = 'For a log link write family="gamma" or "quasipoisson", or put log(y) on the left'
     raise AmregError(
         f"family={spelt!r} is not supported, as the {family.name} family has only the "
-        f"{family.link_name} link. {advice}. For another link use statsmodels' GLM."
+        f"{family.link.name} link. {advice}. For another link use statsmodels' GLM."
     )

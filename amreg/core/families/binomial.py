@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from amreg.core.families.family import Family, Labels, Noise, Response
+from amreg.core.families.links import Link, Logit
 from amreg.core.inference.covariance import Covariance
 from amreg.core.linalg.matrix import Array, Matrix
 from amreg.errors import AmregError
@@ -13,30 +14,21 @@ from amreg.errors import AmregError
 
 class Binomial(Family):
     name = "binomial"
-    link_name = "logit"
+    link: Link = Logit()
+    canonical = link.name
     dispersion: float | None = 1.0
     yes_no = True
-    labels = Labels(
-        "log-odds", "log-odds", "the probability", "Probability of {y}", residual_plots=()
-    )
+    labels = Labels("the probability", "Probability of {y}", residual_plots=())
 
-    def link(self, mean: Array) -> Array:
-        return special.logit(np.clip(mean, 1e-12, 1 - 1e-12))
-
-    def mean(self, eta: Array) -> Array:
-        return special.expit(eta)
-
-    def slope(self, eta: Array) -> Array:
-        return np.maximum(special.expit(eta) * special.expit(-eta), 1e-14)
-
-    variance = slope
+    def variance(self, eta: Array) -> Array:
+        return np.maximum(self.mean(eta) * self.link.complement(eta), 1e-14)
 
     def variance_slope(self, eta: Array) -> Array:
-        return -np.tanh(eta / 2)
+        return 1 - 2 * self.mean(eta)
 
     def deviance(self, y: Array, eta: Array) -> Array:
         best = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
-        return 2 * (best - y * special.log_expit(eta) - (1 - y) * special.log_expit(-eta))
+        return 2 * (best - y * self.link.log_mean(eta) - (1 - y) * self.link.log_complement(eta))
 
     def start(self, y: Array) -> Array:
         return self.link((y + 0.5) / 2)
@@ -63,8 +55,8 @@ class Binomial(Family):
             )
         yield from self.check_weights(response)
 
-    def limits(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    def quantiles(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
     ) -> Array:
         raise AmregError(
             "A prediction interval is for a number or a count. Use "

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from amreg.core.families.family import Family, Noise, Response
+from amreg.core.families.links import Link, Log
 from amreg.core.inference.covariance import Covariance
 from amreg.core.linalg.matrix import Array, Matrix
 from amreg.errors import AmregError
@@ -14,27 +15,19 @@ from amreg.errors import AmregError
 
 class Poisson(Family):
     name = "poisson"
-    link_name = "log"
+    link: Link = Log(1e-12, 200)
+    canonical = link.name
     dispersion: float | None = 1.0
     excess = 0.0  # the variance has this times the squared mean, beyond Poisson's
 
-    def link(self, mean: Array) -> Array:
-        return np.log(np.maximum(mean, 1e-12))
-
-    def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, 200))
-
-    def slope(self, eta: Array) -> Array:
-        return np.maximum(self.mean(eta), 1e-100)
-
     def variance(self, eta: Array) -> Array:
-        return self.slope(eta)
+        return self.mean(eta)
 
     def variance_slope(self, eta: Array) -> Array:
         return np.ones(len(eta))
 
     def deviance(self, y: Array, eta: Array) -> Array:
-        return 2 * (special.xlogy(y, y) - y * eta - y + self.mean(eta))
+        return 2 * (special.xlogy(y, y) - y * self.link.log_mean(eta) - y + self.mean(eta))
 
     def start(self, y: Array) -> Array:
         return self.link(y + 0.1)
@@ -56,21 +49,21 @@ class Poisson(Family):
                 "with an offset(log(exposure))."
             )
 
-    def limits(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    def quantiles(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
     ) -> Array:
         """From a negative binomial count of events, with the mean's uncertainty in it."""
         from scipy.stats import nbinom  # which is slow to import
 
         # The squared coefficient of variation of the mean.
-        spread = np.expm1(np.minimum(covariance.prediction_sd(x), 2) ** 2)
+        spread = np.expm1(np.minimum(self.variation(eta, covariance.prediction_sd(x)), 2) ** 2)
         mean = self.mean(eta) * np.sqrt(1 + spread)
         with np.errstate(divide="ignore", invalid="ignore"):  # at a weight of zero
             unit = _unit(noise)
             own = mean + self.excess * (1 + spread) * mean**2
             variance = noise.dispersion / noise.weights * own + spread * mean**2
             shape = _shape(mean / unit, variance / unit**2)
-            found = unit * [nbinom.ppf(tail, *shape) for tail in ((1 - level) / 2, (1 + level) / 2)]
+            found = unit * nbinom.ppf(probabilities[:, None], *shape)
         return found.round() if noise.whole else found
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
@@ -121,6 +114,7 @@ MOST_THETA = 1e6
 
 class NegativeBinomial(Poisson):
     name = "negbinomial"
+    canonical = ""
     theta: float
     labels = replace(Poisson.labels, figures=(*Poisson.labels.figures, "theta", "ols.theta"))
 
@@ -133,7 +127,7 @@ class NegativeBinomial(Poisson):
         return NegativeBinomial(theta)
 
     def variance(self, eta: Array) -> Array:
-        mean = self.slope(eta)
+        mean = self.mean(eta)
         return mean * (1 + mean / self.theta)
 
     def variance_slope(self, eta: Array) -> Array:
@@ -141,14 +135,10 @@ class NegativeBinomial(Poisson):
 
     def deviance(self, y: Array, eta: Array) -> Array:
         theta = self.theta
-        mean = self.slope(eta)
+        mean = self.mean(eta)
         # Written so, neither a huge count nor a huge θ costs any digits.
         of_y = np.log1p(theta / mean) - np.log1p(theta / np.where(y > 0, y, 1))
         return 2 * (y * of_y - theta * (np.log1p(y / theta) - np.log1p(mean / theta)))
-
-    def curvature(self, y: Array, eta: Array) -> Array | None:
-        mean = self.slope(eta)
-        return self.theta * mean / (mean + self.theta) * (y + self.theta) / (mean + self.theta)
 
     def test_deviance(self, y: Array, eta: Array) -> Array:
         """Taken from Poisson's perfect fit, as its own is about 1 for any fit at its best θ."""

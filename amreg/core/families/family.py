@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from amreg.core.families.links import Link
 from amreg.core.inference.covariance import Covariance
 from amreg.core.linalg.matrix import Array, Matrix
 
@@ -15,8 +16,6 @@ from amreg.core.linalg.matrix import Array, Matrix
 class Labels:
     """The defaults suit a family that is fitted by reweighting. "{y}" stands for the response."""
 
-    link_scale: str = "logs of the mean"  # what the coefficients are in; empty if in y's own units
-    change: str = "the log of the mean"
     mean: str = "{y}"  # what a prediction is, in a sentence and on an axis
     mean_title: str = "{y}"
     residual: str = "Deviance residual"
@@ -134,24 +133,14 @@ class Family(ABC):
     """The functions of the mean are all given the linear predictor, η, which keeps more digits."""
 
     name: str
-    link_name: str
+    link: Link
+    canonical = ""  # the name of the link under which Fisher's scoring is Newton's method
     labels = Labels()
     dispersion: float | None = None  # None if it is estimated
     theta: float | None = None  # any parameter of the variance
     finds_theta = False  # that is to be estimated, by likelihood
     linear = False  # least squares fits it in one pass, so every rule can
     yes_no = False  # the response may be two classes, or counts of successes and failures
-
-    @abstractmethod
-    def link(self, mean: Array) -> Array:
-        """η, which is finite even for a mean at the edge of its range."""
-
-    @abstractmethod
-    def mean(self, eta: Array) -> Array: ...
-
-    @abstractmethod
-    def slope(self, eta: Array) -> Array:
-        """The derivative of the mean in η."""
 
     @abstractmethod
     def variance(self, eta: Array) -> Array:
@@ -170,14 +159,17 @@ class Family(ABC):
         """Refuse a response that the family cannot have, and yield any warnings."""
 
     @abstractmethod
-    def limits(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    def quantiles(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
     ) -> Array:
-        """The lower and the upper prediction limits of the rows of x."""
+        """Those of a new observation, by probability and row of x."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         """Random responses. `stretch` holds draws of the true σ over its estimate."""
+
+    def mean(self, eta: Array) -> Array:
+        return self.link.mean(eta)
 
     def with_theta(self, theta: float) -> "Family":
         """The same family with another `theta`."""
@@ -201,12 +193,20 @@ class Family(ABC):
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
         """The working residual of reweighted least squares, and its weight."""
-        slope = self.slope(eta)
+        slope = self.link.slope(eta)
         return (y - self.mean(eta)) / slope, slope * (slope / self.variance(eta))
 
     def curvature(self, y: Array, eta: Array) -> Array | None:
-        """Half the deviance's second derivative in η, unless that is the working weight itself."""
-        return None
+        """Half the deviance's second derivative in η over the working weight; None if it is 1."""
+        if self.link.name == self.canonical:
+            return None
+        slope = self.link.slope(eta)
+        turn = self.link.bend(eta) - slope * self.variance_slope(eta) / self.variance(eta)
+        return 1 - (y - self.mean(eta)) / slope * turn
+
+    def variation(self, eta: Array, sd: Array) -> Array:
+        """The mean's coefficient of variation, if η has this standard error."""
+        return sd * np.abs(self.link.slope(eta) / self.mean(eta))
 
     def weight_slope(self, y: Array, eta: Array) -> Array:
         """The derivative in η of the log of the working weight."""

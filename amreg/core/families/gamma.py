@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from amreg.core.families.family import Family, Noise, Response
+from amreg.core.families.links import Link, Log
 from amreg.core.inference.covariance import Covariance
 from amreg.core.linalg.matrix import Array, Matrix
 from amreg.errors import AmregError
@@ -15,15 +16,7 @@ _TINY = 1e-10  # a squared coefficient of variation that is as good as 0
 
 class Gamma(Family):
     name = "gamma"
-    link_name = "log"
-
-    def link(self, mean: Array) -> Array:
-        return np.log(np.maximum(mean, 1e-150))
-
-    def mean(self, eta: Array) -> Array:
-        return np.exp(np.clip(eta, -345, 345))
-
-    slope = mean
+    link: Link = Log(1e-150, 345)
 
     def variance(self, eta: Array) -> Array:
         return self.mean(eta) ** 2
@@ -32,11 +25,8 @@ class Gamma(Family):
         return 2 * self.mean(eta)
 
     def deviance(self, y: Array, eta: Array) -> Array:
-        gap = np.minimum(np.log(y) - eta, 345)
+        gap = np.minimum(np.log(y) - self.link.log_mean(eta), 345)
         return 2 * (np.expm1(gap) - gap)
-
-    def curvature(self, y: Array, eta: Array) -> Array | None:
-        return y / self.mean(eta)
 
     def check(self, response: Response, name: str) -> Iterator[str]:
         if response.low <= 0:
@@ -48,14 +38,14 @@ class Gamma(Family):
             raise AmregError(f"The response {name} is the same in every row. Check the column.")
         return iter(())
 
-    def limits(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    def quantiles(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
     ) -> Array:
         """A new row over its estimated mean is a ratio of two gamma variables, and so has an F."""
-        tail = special.ndtr(-covariance.quantile(level))  # which allows for the dispersion's error
+        at = special.ndtr(covariance.deviates(probabilities))  # for the dispersion's own error
         of_row = 2 * noise.weights / max(noise.dispersion, _TINY)
-        of_mean = 2 / np.clip(covariance.prediction_sd(x) ** 2, _TINY, 4)
-        return self.mean(eta) * [special.fdtri(of_row, of_mean, at) for at in (tail, 1 - tail)]
+        of_mean = 2 / np.clip(self.variation(eta, covariance.prediction_sd(x)) ** 2, _TINY, 4)
+        return self.mean(eta) * special.fdtri(of_row, of_mean, at[:, None])
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         spread = np.maximum(noise.dispersion * stretch**2 / noise.weights, _TINY)

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from amreg.core.families.family import Family, Labels, Noise, Response
+from amreg.core.families.links import Identity
 from amreg.core.inference.covariance import Covariance
 from amreg.core.linalg.matrix import Array, Matrix
 
 
 class Gaussian(Family):
     name = "gaussian"
-    link_name = "identity"
+    link = Identity()
+    canonical = link.name
     linear = True
     labels = Labels(
-        link_scale="",
-        change="{y}",
         residual="Residual",
         weighted_residual="Weighted residual",
         explained="variation in",
@@ -33,16 +33,8 @@ class Gaussian(Family):
         error_plots=("qq",),
     )  # fmt: skip
 
-    def link(self, mean: Array) -> Array:
-        return mean
-
-    def mean(self, eta: Array) -> Array:
-        return eta
-
-    def slope(self, eta: Array) -> Array:
+    def variance(self, eta: Array) -> Array:
         return np.ones(len(eta))
-
-    variance = slope
 
     def variance_slope(self, eta: Array) -> Array:
         return np.zeros(len(eta))
@@ -53,12 +45,12 @@ class Gaussian(Family):
     def check(self, response: Response, name: str) -> Iterator[str]:
         return iter(())
 
-    def limits(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, level: float
+    def quantiles(
+        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
     ) -> Array:
         with np.errstate(divide="ignore"):
-            reach = covariance.quantile(level) * covariance.prediction_sd(x, 1 / noise.weights)
-        return np.array([eta - reach, eta + reach])
+            sd = covariance.prediction_sd(x, 1 / noise.weights)
+        return eta + np.multiply.outer(covariance.deviates(probabilities), sd)
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         sd = np.sqrt(noise.dispersion / noise.weights)

@@ -44,12 +44,15 @@ class Covariance:
     def parts(self) -> list[ErrorPart]:
         return [*self.left_out, *self.integrated]
 
+    def deviates(self, probabilities: Array) -> Array:
+        """How many standard errors from the estimate these quantiles lie."""
+        if self.df == np.inf:
+            return special.ndtri(probabilities)
+        return special.stdtrit(self.df, probabilities)
+
     def quantile(self, level: float) -> float:
         """How many standard errors a two-sided interval reaches."""
-        tail = (1 - level) / 2
-        return float(
-            -(special.ndtri(tail) if self.df == np.inf else special.stdtrit(self.df, tail))
-        )
+        return float(-self.deviates(np.array((1 - level) / 2)))
 
     def _errors(self, x: Matrix, *, of_columns: bool) -> Array:
         """The standard error that one kind of part adds to each row."""

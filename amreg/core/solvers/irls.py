@@ -82,9 +82,9 @@ class Working:
         newton = None
         curvature = None if request.grouped else family.curvature(rows.y, eta)
         if curvature is not None:
-            curvature = np.maximum(curvature, _FLATTEST * variance)
-            y = eta - known + resid * (variance / curvature)
-            curved = replace(rows, y=y, weights=weights * curvature)
+            curvature = np.maximum(curvature, _FLATTEST)
+            y = eta - known + resid / curvature
+            curved = replace(rows, y=y, weights=weights * variance * curvature)
             newton = qr.triangulate(request.coordinates.pose(curved))
         if request.levels is not None and family.dispersion:
             # Laplace's determinant moves with the weights, which acts as a shift of the response.
