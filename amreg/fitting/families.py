@@ -19,12 +19,11 @@ from amreg.core.solvers.irls import (
     Iteration,
     Outcome,
     Outcomes,
+    Penalised,
     Request,
     Search,
-    Shrunk,
     Unpenalised,
     Working,
-    iterate,
     least_deviance,
     one_pass,
 )
@@ -56,7 +55,7 @@ def solve(
     # With fewer than two trials for each column, the columns all but surely separate the response.
     most = min(n, max(n, family.trials(response)) / 2 + 1, MOST_UNPENALISED)
     if not rule.exact and plain.coordinates.size <= most:
-        beside["unpenalised"] = iterate(Unpenalised(), plain, search.usual, rule.sigma2)
+        beside["unpenalised"] = Unpenalised(plain, search.usual, rule.sigma2).fit()
     rule, ends = search.run(beside)
     shrunk = ends["shrunk"]
     ols = unpenalised(shrunk if rule.exact else ends.get("unpenalised"), plain.coordinates, family)
@@ -75,7 +74,7 @@ def warm_start(rule: DecayRule, before: Estimate, source: Source) -> Estimate:
     start = passes({0: one_pass(Request(rule.coordinates, coefficients))})[0].working
     origin = rule.first.under(start.triangle, 1.0).system.origin
     rule = rule.after(before, origin)
-    fit = iterate(Shrunk(rule), rule.first.factored, np.exp(-origin), rule.sigma2, start)
+    fit = Penalised(rule, np.exp(-origin)).fit(start)
     return rule.estimate(_solution(rule, passes({0: fit})[0], family, before.total))
 
 
@@ -120,7 +119,7 @@ def _null(layout: Layout, response: Response, usual: float) -> Iteration:
     if not layout.intercept:
         return (yield from one_pass(Request(_INTERCEPT, np.zeros(1))))
     ones = Factored(_INTERCEPT, Triangle(np.array([[response.weight**0.5, 0]]), 1))
-    return (yield from iterate(Unpenalised(), ones, usual, 1.0))
+    return (yield from Unpenalised(ones, usual, 1.0).fit())
 
 
 def null_deviance(source: Source, layout: Layout, family: Family) -> float:

@@ -16,7 +16,7 @@ from amreg.core.families.family import Response
 from amreg.core.linalg.matrix import Array, Members, norm
 from amreg.core.linalg.qr import upper
 from amreg.core.solvers.irls import Request, Working, one_pass
-from amreg.core.solvers.mixed import End, Mixed, Spreads
+from amreg.core.solvers.mixed import End, Mixed, MixedIRLS, Spreads
 from amreg.core.solvers.reml import Point, Sums
 from amreg.design.spec import Spec
 from amreg.fitting import checks, families
@@ -104,8 +104,8 @@ class Refit:
     def _follow(self, mixed: Mixed, working: Working) -> End:
         if mixed.family.linear:
             return mixed.linear(working)
-        ends = families.run({0: mixed.reweighted(working)}, self.source, self.layout, mixed.family)
-        return ends[0]
+        fit = MixedIRLS(mixed, working).fit()
+        return families.run({0: fit}, self.source, self.layout, mixed.family)[0]
 
     def _estimate(self, mixed: Mixed, end: End) -> Estimate:
         shared = mixed.shared

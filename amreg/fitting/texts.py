@@ -1,5 +1,6 @@
 """Add large texts to a fit that left them out, in rounds: their prior, then that of the rest."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,9 +14,10 @@ from amreg.core.decay.rule import Copies, DecayRule, Integrated, Solution, Unfou
 from amreg.core.estimate import Estimate
 from amreg.core.inference.parts import Draws, rounded
 from amreg.core.linalg.lanczos import Projected
-from amreg.core.linalg.matrix import Array, chunks, norm
+from amreg.core.linalg.matrix import Array, chunks, norm, times
 from amreg.core.linalg.pca import PCA, Components, column_scale
 from amreg.core.linalg.qr import Triangle, upper
+from amreg.core.solvers.irls import Solver, iterate
 from amreg.core.solvers.texts import Solved
 from amreg.fitting.checks import copies, noise_share
 from amreg.model.rows import Chunk
@@ -114,8 +116,14 @@ class Texts:
 MOST_ROUNDS = 30
 # The last round moves the fit by no more than this, in squared standard errors for each df.
 _SETTLED = 1e-3
-_MOST_HALVINGS = 30
-_SLOWEST = 0.2  # the least share of a step that is taken
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """The rows at some coefficients."""
+
+    eta: Array
+    deviance: float
 
 
 @dataclass(frozen=True)
@@ -131,9 +139,9 @@ class _Round:
     step: Array  # what to add to each text's log variance
 
 
-@dataclass(frozen=True)
-class TextFit:
-    """What all the rounds share."""
+@dataclass
+class TextFit(Solver[Array, _Pass]):
+    """A position holds the user's coefficients, and then those of the other terms' coordinates."""
 
     texts: Texts
     layout: Layout
@@ -141,40 +149,61 @@ class TextFit:
     before: Estimate  # the fit of those alone
 
     def estimate(self) -> Estimate:
-        family = self.before.family
-        rows = self.texts.rows
-        known = self.before.known_sigma2
-        eta = family.start(rows.y)
         spread = np.bincount(self.texts.text, (self._spread * self._scale) ** 2)
-        variances = spread[0] / spread
-        solved = np.zeros(self.factored.coordinates.size)
-        coefficients = self.before.coefficients
-        alone = family.linear and not len(self._rule.first.live)
-        pace = 1.0
-        last_step = 0 * eta
-        with Progress("amreg: fitting the text") as shown:
-            for done in range(MOST_ROUNDS):
-                # A family's first working response varies less than the family says.
-                sigma2 = known if family.linear or done else None
-                found = self._round(eta, solved, variances, sigma2)
-                proposed = self._no_worse(coefficients, found.coefficients)
-                step = (rows.design.linear_predictor(proposed) - eta) * found.texts.columns.roots
-                posed = found.rule.posed
-                noise = known or norm(posed.system.y) ** 2 * posed.unit**2 / len(eta)
-                still = alone or step @ step <= _SETTLED * noise * (1 + found.edf.sum())
-                if settled := bool(still and not found.step.any()):
-                    break
-                # A prior and the weights that it leads to can swing to and fro, unless slowed.
-                swings = done > 1 and step @ last_step < -0.3 * last_step @ last_step
-                pace = max(pace / 2, _SLOWEST) if swings else pace
-                last_step = step
-                coefficients = coefficients + pace * (proposed - coefficients)
-                solved = solved + pace * (found.solved - solved)
-                eta = rows.design.linear_predictor(coefficients)
-                variances = variances * np.exp(found.step)
+        self._variances = spread[0] / spread  # of each text
+        self._rounds = 0
+        self._settled = False
+        start = np.append(self.before.coefficients, np.zeros(self.factored.coordinates.size))
+        fit = iterate(self, start)
+        coefficients = next(fit)
+        with Progress("amreg: fitting the text") as shown, contextlib.suppress(StopIteration):
+            while True:
+                coefficients = fit.send(self._pass(coefficients))
                 shown.advance()
-        converged = settled and found.texts.settled
-        return self._estimate(replace(found, coefficients=proposed), converged)
+        end = self._last
+        if not self._settled and self._too_far(self._pass(end.coefficients)):
+            end = replace(end, coefficients=self._at)
+        return self._estimate(end, self._settled and end.texts.settled)
+
+    def request(self, position: Array, done: int) -> Array:
+        return position[: len(self.layout.term_of)]
+
+    def propose(self, working: _Pass, position: Array, done: int) -> Array | None:
+        family = self.before.family
+        known = self.before.known_sigma2
+        self._at, solved = np.split(position, [len(self.layout.term_of)])
+        first = not self._rounds
+        self._rounds += 1
+        if first and not family.linear:
+            # A family's first working response varies less than the family says.
+            self._last = self._round(family.start(self.texts.rows.y), solved, None)
+        else:
+            self._last = self._round(working.eta, solved, known)
+        last = self._last
+        step = np.append(last.coefficients, last.solved) - position
+        posed = last.rule.posed
+        noise = known or norm(posed.system.y) ** 2 * posed.unit**2 / len(working.eta)
+        still = self.length(working, step) ** 2 <= _SETTLED * noise * (1 + last.edf.sum())
+        alone = family.linear and not len(self._rule.first.live)
+        self._settled = (alone or (still and not first)) and not last.step.any()
+        self._variances = self._variances * np.exp(last.step)
+        return None if self._settled or self._rounds == MOST_ROUNDS else step
+
+    def length(self, working: _Pass, step: Array) -> float:
+        moved = times(self.texts.rows.design.x, self.request(step, 0))
+        return norm(moved * self._last.texts.columns.roots)
+
+    def overshot(self, position: Array, working: _Pass, previous: Array, before: _Pass) -> bool:
+        return self._too_far(working)
+
+    def _too_far(self, working: _Pass) -> bool:
+        """The texts' penalty is never found, so a step need only beat the mean alone."""
+        return not (self.before.family.linear or working.deviance <= 1.001 * self.before.total)
+
+    def _pass(self, coefficients: Array) -> _Pass:
+        rows = self.texts.rows
+        eta = rows.design.linear_predictor(coefficients)
+        return _Pass(eta, float(self.texts.weights @ self.before.family.deviance(rows.y, eta)))
 
     @cached_property
     def _rule(self) -> DecayRule:
@@ -207,7 +236,7 @@ class TextFit:
     def _rows(self) -> int:
         return int(self._row.max()) + 1
 
-    def _round(self, eta: Array, start: Array, variances: Array, known: float | None) -> _Round:
+    def _round(self, eta: Array, start: Array, known: float | None) -> _Round:
         """The texts' prior is found on what the other terms leave at the coefficients `start`."""
         rows = self.texts.rows
         first = self._rule.first
@@ -219,7 +248,7 @@ class TextFit:
         working = working - (0 if rows.design.offset is None else rows.design.offset)
         y = roots * working - others @ start
         q, r = qr(others[:, np.append(first.kept, first.live)], mode="economic")
-        scale = self._scale * np.sqrt(variances)[self.texts.text]
+        scale = self._scale * np.sqrt(self._variances)[self.texts.text]
         columns = Projected(self.texts.x, roots, scale, np.ascontiguousarray(q[:, :free]))
         left = columns.project(y)
         left *= norm(left) > 1e-14 * norm(y)
@@ -253,21 +282,9 @@ class TextFit:
         out[self.layout.order[: self.layout.free]] = -projection @ values
         return out
 
-    def _deviance(self, eta: Array) -> float:
-        return float(self.texts.weights @ self.before.family.deviance(self.texts.rows.y, eta))
-
-    def _no_worse(self, before: Array, after: Array) -> Array:
-        """Halve a step that overshoots so far that it fits worse than the mean alone."""
-        for _ in range(0 if self.before.family.linear else _MOST_HALVINGS):
-            eta = self.texts.rows.design.linear_predictor(after)
-            if self._deviance(eta) <= 1.001 * self.before.total:
-                break
-            after = (before + after) / 2
-        return after
-
     def _estimate(self, end: _Round, converged: bool) -> Estimate:
         before = self.before
-        eta = self.texts.rows.design.linear_predictor(end.coefficients)
+        at_end = self._pass(end.coefficients)
         texts = self._unfound(end)
         share = noise_share(self._row) if end.rule.sigma2 is None else 1.0
         unshrunk = self.layout.order[: self.layout.free]
@@ -279,9 +296,9 @@ class TextFit:
             family=before.family,
             coefficients=end.coefficients,
             part_lengths=self._parts(end),
-            deviance=0.0 if perfect else self._deviance(eta),
+            deviance=0.0 if perfect else at_end.deviance,
             null_deviance=before.total,
-            pearson=None if before.family.linear else self._pearson(eta),
+            pearson=None if before.family.linear else self._pearson(at_end.eta),
             converged=converged,
             integrated=Integrated(
                 edf=sum(min(text.edf, text.size) for text in texts),

@@ -1,12 +1,14 @@
-"""Iteratively reweighted least squares.
+"""Iteratively reweighted least squares (IRLS).
 
-A fit is a generator: it yields the coefficients at which it wants the rows reweighted, and is sent
-their triangular factor. So it never sees the rows, and several fits can share one pass.
+`iterate` is the only loop, and a `Solver` proposes its steps. A fit is a generator: it yields the
+coefficients at which it wants the rows reweighted, and is sent their R factor. So it never sees the
+rows, and several fits can share one pass.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -42,6 +44,9 @@ _EXACT = 1e-18
 _VANISHED = 1e-4
 # Newton's step counts a row as curved by at least this share of its weight, so as not to overshoot.
 _FLATTEST = 0.05
+# A step that takes back more than this share of the last one is slowed, at most to the second.
+_SWING = 0.3
+_SLOWEST = 0.1
 
 
 @dataclass(frozen=True)
@@ -127,61 +132,71 @@ def _sums_with(x: Matrix, values: Array, coordinates: Coordinates) -> Array:
     return np.append(coordinates.reduce(shared[None]), effects)
 
 
-class Solver(Protocol):
-    """What turns a reweighted factor into the coordinates' next coefficients."""
-
+class Reweighted(Protocol):
     @property
-    def exact(self) -> bool:
-        """Are only the coefficients estimated, so that Newton's method can finish?"""
-
-    def propose(self, factored: Factored, *, hold: bool) -> Array: ...
-
-    def solve(self, factored: Factored) -> Array:
-        """The same with any prior as it stands, and with nothing changed."""
-
-    def penalty(self, solved: Array) -> float: ...
+    def deviance(self) -> float: ...
 
 
-class Unpenalised:
-    """Maximum likelihood."""
+Asked = TypeVar("Asked")
+Pass = TypeVar("Pass", bound=Reweighted)
 
-    exact = True
 
-    def propose(self, factored: Factored, *, hold: bool) -> Array:
-        return self.solve(factored)
+class Solver(ABC, Generic[Asked, Pass]):
+    """What proposes the steps of IRLS. A position is a vector of coefficients."""
 
-    def solve(self, factored: Factored) -> Array:
-        ols = factored.least_squares()
-        solved = np.zeros(factored.coordinates.size)
-        if ols.basis.rank:
-            solved[ols.basis.kept] = solve_triangular(ols.basis.r, ols.effects)
-        return solved
+    exact = False  # only the coefficients are estimated, so Newton's method can finish
 
-    def penalty(self, solved: Array) -> float:
+    @abstractmethod
+    def request(self, position: Array, done: int) -> Asked:
+        """What to ask of the next pass over the rows, whose number is `done`."""
+
+    @abstractmethod
+    def propose(self, working: Pass, position: Array, done: int) -> Array | None:
+        """The next step, or None if the fit ends here."""
+
+    @abstractmethod
+    def length(self, working: Pass, step: Array) -> float:
+        """How far a step moves the weighted linear predictor."""
+
+    def penalty(self, position: Array) -> float:
+        """What a step must lower, beside the deviance."""
         return 0.0
 
+    def overshot(self, position: Array, working: Pass, previous: Array, before: Pass) -> bool:
+        worse = working.deviance - before.deviance + self.penalty(position) - self.penalty(previous)
+        return not worse <= 1e-9 * (before.deviance + 1)
 
-@dataclass(frozen=True, eq=False)
-class Shrunk:
-    """The decay rule on the working response, with each search started from the last."""
 
-    rule: DecayRule
+def iterate(
+    solver: Solver[Asked, Pass], position: Array
+) -> Generator[Asked, Pass, tuple[Array, Pass, bool]]:
+    """Returns the last good position, the pass that was made there, and whether the solver ended.
 
-    @property
-    def exact(self) -> bool:
-        return self.rule.exact
-
-    def propose(self, factored: Factored, *, hold: bool) -> Array:
-        self.rule.update(factored)
-        if not hold:
-            self.rule.climb()
-        return self.rule.posed.solved(self.rule.tau)
-
-    def solve(self, factored: Factored) -> Array:
-        return self.rule.first.under(factored.triangle, self.rule.sigma2).solved(self.rule.tau)
-
-    def penalty(self, solved: Array) -> float:
-        return self.rule.penalty(solved)
+    A step that overshoots is halved. A prior and the weights that it leads to can swing to and
+    fro, and then the steps are slowed.
+    """
+    previous = position
+    before = None
+    last_step = 0 * position
+    pace = 1.0
+    for done in range(1, MAX_PASSES):
+        working = yield solver.request(position, done)
+        if before is not None and solver.overshot(position, working, previous, before):
+            position = (position + previous) / 2
+            continue
+        step = solver.propose(working, position, done)
+        if step is None:
+            return position, working, True
+        # This is the test of step · last < -_SWING last · last, in lengths alone.
+        turn = step + _SWING * last_step
+        swings = solver.length(working, turn + last_step) < solver.length(working, turn - last_step)
+        pace = max(pace / 2, _SLOWEST) if swings and not solver.exact else min(1.1 * pace, 1)
+        previous = position
+        before = working
+        last_step = step
+        position = position + pace * step
+    assert before is not None
+    return previous, before, False
 
 
 @dataclass(frozen=True)
@@ -204,71 +219,98 @@ def one_pass(request: Request) -> Iteration:
     return Outcome(solved, request.coordinates.expand(solved), (yield request), True)
 
 
-def iterate(
-    solver: Solver,
-    first: Factored,
-    usual: float,
-    dispersion: float | None,
-    start: Working | None = None,
-) -> Iteration:
-    """Fit, from a pass that is made already, or else from a linear predictor near the data.
+@dataclass(eq=False)
+class Unpenalised(Solver[Request, Working]):
+    """Maximum likelihood."""
 
-    `first` is the factor under the prior weights, and `usual` a typical working weight.
-    """
+    first: Factored  # under the prior weights
+    usual: float  # a typical working weight
+    dispersion: float | None
 
-    def vanishes(found: Working, along: Array) -> bool:
-        weighted, plain = (norm(t.r[:, :-1] @ along) ** 2 for t in (found.triangle, first.triangle))
-        return weighted < _VANISHED * usual * plain
+    exact = True
+    _may_crawl = True  # under separation it has no end to reach
 
-    coordinates = first.coordinates
-    found = start or (yield Request(coordinates, None))
-    current = solver.propose(Factored(coordinates, found.triangle), hold=True)
-    previous = None
-    deviance_before = size_before = np.inf
-    settled = True  # the prior variances
-    for done in range(1, MAX_PASSES):
-        coefficients = coordinates.expand(current)
-        found = yield Request(coordinates, coefficients)
+    def fit(self, start: Working | None = None) -> Iteration:
+        """From a pass that is made already, or else from a linear predictor near the data."""
+        coordinates = self.first.coordinates
+        start = start or (yield Request(coordinates, None))
+        self._size = np.inf  # of the last step
+        self._settled = True  # the prior variances
+        self._runaway: Array | None = None
+        position = self._refit(start, hold=True)
+        position, working, ended = yield from iterate(self, position)
+        coefficients = coordinates.expand(position)
+        return Outcome(position, coefficients, working, ended and self._settled, self._runaway)
+
+    def request(self, position: Array, done: int) -> Request:
+        return Request(self.first.coordinates, self.first.coordinates.expand(position))
+
+    def length(self, working: Working, step: Array) -> float:
+        return norm(working.triangle.r[:, :-1] @ step)
+
+    def propose(self, working: Working, position: Array, done: int) -> Array | None:
         hold = done > _SEARCHES
-        if hold and isinstance(solver, Unpenalised) and vanishes(found, current):
-            # Under separation it may crawl on for ever, as it has no end to reach.
-            best = (
-                found
-                if found.deviance < deviance_before
-                else replace(found, deviance=deviance_before)
-            )
-            return Outcome(current, coefficients, best, True, coefficients)
-        if previous is not None:
-            worse = found.deviance - deviance_before
-            worse += solver.penalty(current) - solver.penalty(previous)
-            if not worse <= 1e-9 * (deviance_before + 1):
-                current = (current + previous) / 2
-                continue
-        step = solver.propose(Factored(coordinates, found.triangle), hold=hold) - current
-        moved = norm(found.triangle.r[:, :-1] @ step) ** 2
-        size = moved / (dispersion or max(found.pearson / found.triangle.n, 1e-12 * usual))
+        if hold and self._may_crawl and self._vanishes(working, position):
+            self._runaway = self.first.coordinates.expand(position)
+            return None
+        step = self._refit(working, hold=hold) - position
+        noise = self.dispersion or max(working.pearson / working.triangle.n, 1e-12 * self.usual)
+        size = self.length(working, step) ** 2 / noise
         if not hold:
-            settled = solver.exact or size < 0.01
-        if size < (_NEARLY if solver.exact else _SETTLED) and vanishes(found, step):
-            return Outcome(current, coefficients, found, settled, coordinates.expand(step))
-        stuck = _NEARLY > size > size_before * 0.9  # at the level of rounding
-        if size < (_EXACT if solver.exact else _SETTLED) or stuck:
-            return Outcome(current, coefficients, found, settled)
-        previous = current
-        if found.newton is None:
-            current = current + step
-        else:
-            current = solver.solve(Factored(coordinates, found.newton))
-        deviance_before = found.deviance
-        size_before = size
-    return Outcome(current, coordinates.expand(current), found, False)
+            self._settled = self.exact or size < 0.01
+        if size < (_NEARLY if self.exact else _SETTLED) and self._vanishes(working, step):
+            self._runaway = self.first.coordinates.expand(step)
+            return None
+        stuck = _NEARLY > size > self._size * 0.9  # at the level of rounding
+        if size < (_EXACT if self.exact else _SETTLED) or stuck:
+            return None
+        self._size = size
+        return step if working.newton is None else self._solve(working.newton) - position
+
+    def _vanishes(self, working: Working, along: Array) -> bool:
+        plain = norm(self.first.triangle.r[:, :-1] @ along) ** 2
+        return self.length(working, along) ** 2 < _VANISHED * self.usual * plain
+
+    def _refit(self, working: Working, *, hold: bool) -> Array:
+        """The coefficients that suit a pass. Any prior is searched for again, unless `hold`."""
+        return self._solve(working.triangle)
+
+    def _solve(self, triangle: Triangle) -> Array:
+        ols = Factored(self.first.coordinates, triangle).least_squares()
+        solved = np.zeros(self.first.coordinates.size)
+        if ols.basis.rank:
+            solved[ols.basis.kept] = solve_triangular(ols.basis.r, ols.effects)
+        return solved
+
+
+class Penalised(Unpenalised):
+    """The decay rule on the working response, with each search started from the last."""
+
+    _may_crawl = False
+
+    def __init__(self, rule: DecayRule, usual: float) -> None:
+        super().__init__(rule.first.factored, usual, rule.sigma2)
+        self.rule = rule
+        self.exact = rule.exact
+
+    def penalty(self, position: Array) -> float:
+        return self.rule.penalty(position)
+
+    def _refit(self, working: Working, *, hold: bool) -> Array:
+        self.rule.update(Factored(self.first.coordinates, working.triangle))
+        if not hold:
+            self.rule.climb()
+        return self.rule.posed.solved(self.rule.tau)
+
+    def _solve(self, triangle: Triangle) -> Array:
+        return self.rule.first.under(triangle, self.rule.sigma2).solved(self.rule.tau)
 
 
 def least_deviance(coordinates: Coordinates, dispersion: float | None) -> Iteration:
     """An unpenalised fit of which only the deviance is wanted."""
     start = yield Request(coordinates, None)
     first = Factored(coordinates, start.triangle)
-    return (yield from iterate(Unpenalised(), first, 1.0, dispersion, start))
+    return (yield from Unpenalised(first, 1.0, dispersion).fit(start))
 
 
 Fits = Mapping[Hashable, Iteration]
@@ -353,7 +395,7 @@ class Search:
         rules = [self.rule.starting_at(at, held=held) for at in starts[:_MODES]]
         fits = dict(beside)
         for rule in rules:
-            fits[rule] = iterate(Shrunk(rule), rule.first.factored, self.usual, rule.sigma2, start)
+            fits[rule] = Penalised(rule, self.usual).fit(start)
         found = self.passes(fits)
         ended = [Candidate(rule, found[rule]) for rule in rules]
         return ended, {name: found[name] for name in beside}

@@ -13,7 +13,7 @@ from amreg.core.decay.search import COARSE, modes
 from amreg.core.families.family import Family
 from amreg.core.inference.parts import factor_of
 from amreg.core.linalg.matrix import Array, Grouping, norm, split_effects
-from amreg.core.solvers.irls import MAX_PASSES, Request, Working
+from amreg.core.solvers.irls import Request, Solver, Working, iterate
 from amreg.core.solvers.reml import Grouped, Point, Sums
 
 # At this parameter a level's effect has 80,000 times the standard deviation of its noise.
@@ -171,7 +171,6 @@ _SETTLED = 1e-6  # a step's square, in standard errors
 _NEAR = 0.1
 _EM_STEPS = 15
 _PULL = 10.0  # in levels
-_SLOWEST = 0.1  # the least share of a step that is taken
 # With rare events in small groups, Laplace's method runs away. After so many passes it is given up
 # for the working response's own likelihood, which is steady but understates the spreads.
 _LAPLACE = 60
@@ -266,63 +265,57 @@ class Mixed:
         point = self._search_shared(self.point(working), scan=True)[0]
         return End(point, self.parameters, point.solved, point.effects, working, True)
 
-    def reweighted(self, working: Working) -> Generator[Request, Working, End]:
-        """Reweight until nothing moves, halving any step that makes the fit worse."""
-        coordinates = self.shared.coordinates
-        point = self.search(self.point(working), _ROUGH_GRADIENT, scan=True)[0]
-        current = np.append(point.solved, point.effects)
-        previous = None
-        deviance = np.inf
-        scanned = False
-        size = np.inf
-        pace = 1.0
-        last_step = 0 * current
-        for done in range(1, MAX_PASSES):
-            solved, effects = np.split(current, [coordinates.size])
-            coefficients = np.append(coordinates.expand(solved), effects)
-            laplace = done <= _LAPLACE
-            working = yield Request(
-                coordinates, coefficients, point.levels if laplace else None, True
-            )
-            if previous is not None:
-                worse = working.deviance - deviance
-                worse += self._penalty(point, current) - self._penalty(point, previous)
-                if not worse <= 1e-9 * (deviance + 1):
-                    current = (current + previous) / 2
-                    continue
-            point = self.point(working)
-            scan = size < _NEAR and not scanned
-            scanned = scanned or scan
-            tolerance = float(np.clip(size**0.5 / 10, _GRADIENT, _ROUGH_GRADIENT))
-            point = self.search(point, tolerance, scan=scan)[0]
-            step = np.append(point.solved, point.effects) - current
-            size = _length(working, step) ** 2 / point.sigma2
-            if size < _SETTLED * len(step) ** 0.5 and scanned and previous is not None:
-                converged = self.converged and (laplace or not self.family.dispersion)
-                return End(point, self.parameters, solved, effects, working, converged)
-            # The working response lacks the determinant's curvature, so steps can swing to and fro.
-            back = _length(working, step + last_step) < _length(working, step - last_step)
-            pace = max(pace / 2, _SLOWEST) if back else min(1.1 * pace, 1)
-            last_step = step
-            previous = current
-            current = current + pace * step
-            deviance = working.deviance
-        return End(point, self.parameters, solved, effects, working, False)
 
-    def _penalty(self, point: Point, vector: Array) -> float:
-        """What a step must lower, beside the deviance."""
-        size = len(point.solved)
-        total = self.shared.penalty(vector[:size])
-        total += self.spreads.penalty(self.parameters, vector[size:])
-        if (tilt := point.grouped.tilt) is not None:
-            total += 2 * float((tilt[:size] - tilt[size:] @ point.slopes) @ vector[:size])
+class MixedIRLS(Solver[Request, Working]):
+    """A position holds the shared coefficients, and then the effects."""
+
+    def __init__(self, mixed: Mixed, start: Working) -> None:
+        self.mixed = mixed
+        self.point = mixed.search(mixed.point(start), _ROUGH_GRADIENT, scan=True)[0]
+        self._size = np.inf  # of the last step
+        self._scanned = False
+        self._laplace = True
+
+    def fit(self) -> Generator[Request, Working, End]:
+        mixed = self.mixed
+        start = np.append(self.point.solved, self.point.effects)
+        position, working, ended = yield from iterate(self, start)
+        converged = ended and mixed.converged and (self._laplace or not mixed.family.dispersion)
+        solved, effects = self._split(position)
+        return End(self.point, mixed.parameters, solved, effects, working, converged)
+
+    def _split(self, position: Array) -> list[Array]:
+        return np.split(position, [self.mixed.shared.coordinates.size])
+
+    def request(self, position: Array, done: int) -> Request:
+        coordinates = self.mixed.shared.coordinates
+        solved, effects = self._split(position)
+        self._laplace = done <= _LAPLACE
+        levels = self.point.levels if self._laplace else None
+        return Request(coordinates, np.append(coordinates.expand(solved), effects), levels, True)
+
+    def propose(self, working: Working, position: Array, done: int) -> Array | None:
+        scan = self._size < _NEAR and not self._scanned
+        self._scanned |= scan
+        tolerance = float(np.clip(self._size**0.5 / 10, _GRADIENT, _ROUGH_GRADIENT))
+        self.point = self.mixed.search(self.mixed.point(working), tolerance, scan=scan)[0]
+        step = np.append(self.point.solved, self.point.effects) - position
+        self._size = self.length(working, step) ** 2 / self.point.sigma2
+        return None if self._scanned and self._size < _SETTLED * len(step) ** 0.5 else step
+
+    def penalty(self, position: Array) -> float:
+        mixed = self.mixed
+        solved, effects = self._split(position)
+        total = mixed.shared.penalty(solved) + mixed.spreads.penalty(mixed.parameters, effects)
+        if (tilt := self.point.grouped.tilt) is not None:
+            of_shared, of_effects = self._split(tilt)
+            total += 2 * float((of_shared - of_effects @ self.point.slopes) @ solved)
         return total
 
-
-def _length(working: Working, step: Array) -> float:
-    """How far a step moves the weighted linear predictor."""
-    sums = working.sums
-    assert sums is not None
-    solved, effects = np.split(step, [sums.shared.shape[1] - 1])
-    along = 2 * sums.shared[:, :-1] @ solved + sums.times(effects[:, None])[:, 0]
-    return float(max(norm(working.triangle.r[:, :-1] @ solved) ** 2 + effects @ along, 0) ** 0.5)
+    def length(self, working: Working, step: Array) -> float:
+        sums = working.sums
+        assert sums is not None
+        solved, effects = self._split(step)
+        along = 2 * sums.shared[:, :-1] @ solved + sums.times(effects[:, None])[:, 0]
+        square = norm(working.triangle.r[:, :-1] @ solved) ** 2 + effects @ along
+        return float(max(square, 0) ** 0.5)
