@@ -6,8 +6,6 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from amreg.core.chains.layout import Layout, Smooth
 from amreg.core.linalg.pca import PCA
 from amreg.data.table import Names
@@ -27,6 +25,7 @@ from amreg.model.views import diagnostics
 from amreg.series.spec import SeriesSpec, Written
 from amreg.storage import compact, schema
 from amreg.storage.archive import HEADER, Tree, pack, unpack
+from amreg.storage.keys import Numbers, Positions, Sizes, require
 from amreg.storage.migrations import MIGRATIONS
 
 FORMAT = "amreg-model"
@@ -57,6 +56,7 @@ def write(model: Model, path: PathLike, *, intervals: bool) -> None:
 def dumps(model: Model, checks: RowChecks) -> bytes:
     """A model as the bytes of its file."""
     design = model.spec.describe()
+    groups = model.estimate.groups
     tree = {
         "format": FORMAT,
         "version": VERSION,
@@ -64,7 +64,7 @@ def dumps(model: Model, checks: RowChecks) -> bytes:
         "columns": model.spec.columns.names,
         "order": model.layout.term_rank,
         "products": model.spec.products and schema.write_products(model.spec.products),
-        "groups": model.estimate.groups and schema.write_groups(model.estimate),
+        "groups": groups and schema.write_groups(groups, model.estimate.hat),
         "series_noise": design.pop("series_noise", None),
         "record": {key: getattr(model.record, key) for key in _RECORD},
         "checks": {key: getattr(checks, key) for key in _CHECKS},
@@ -74,11 +74,11 @@ def dumps(model: Model, checks: RowChecks) -> bytes:
 
 def _read_coding(part: Tree) -> Coding:
     labels, steps = (part[key] and tuple(part[key]) for key in ("labels", "steps"))
-    schema.require(steps is None or len(steps) == len(labels))
+    require(steps is None or len(steps) == len(labels))
     chain = part["chain"]
     if chain is not None and "wiggles" in chain:
         size = len(chain["wiggles"])
-        schema.require(len(chain["line"]) == size and not len(labels) % size)
+        require(len(chain["line"]) == size and not len(labels) % size)
         chain = Smooth(chain["line"], chain["wiggles"])
     elif chain is not None:
         chain = PCA(chain["k"], chain["scale"])
@@ -128,18 +128,21 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
         tree = MIGRATIONS[tree["version"]](tree)
     spec = _spec(tree, context)
     if tree["products"] is not None:
-        sizes = len(spec.columns.names), len(spec.columns.terms)
-        spec = spec.with_products(schema.read_products(tree["products"], *sizes))
+        spec = spec.with_products(schema.read_products(tree["products"], _sizes(spec)))
     columns = spec.columns
-    schema.require(not tree["members"] and tree["columns"] == columns.names)
-    estimate = schema.Reader(len(columns.names), len(columns.terms)).read(tree)
-    if spec.groups:
-        estimate = schema.read_groups(tree["groups"], estimate, spec)
-    order = schema.positions(tree["order"], np.inf, len(columns.terms))
+    require(not tree["members"] and tree["columns"] == columns.names)
+    estimate = schema.read(tree, _sizes(spec))
+    if groupings := tuple(group.grouping for group in spec.groups):
+        estimate = schema.read_groups(tree["groups"], estimate, groupings, _sizes(spec))
+    order = Positions("terms").read(tree["order"], _sizes(spec))
     record = Record(**{key: tree["record"][key] for key in _RECORD})
     checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
     layout = Layout(columns.term_of, columns.inner_step, order)
     return Model(spec, layout, estimate, record, NoRows.FILE, checks)
+
+
+def _sizes(spec: Spec) -> Sizes:
+    return {"width": len(spec.columns.names), "terms": len(spec.columns.terms)}
 
 
 def _spec(tree: Tree, context: Mapping[str, object]) -> Spec:
@@ -172,7 +175,7 @@ def _spec(tree: Tree, context: Mapping[str, object]) -> Spec:
         return FormulaSpec(*learnt)
     spec = SeriesSpec(*learnt, written=Written(**design["series"]))
     levels = len(spec.groups[0].levels) if spec.groups else 1
-    return replace(spec, noise=schema.numbers(tree["series_noise"], levels + 1))
+    return replace(spec, noise=Numbers("series").read(tree["series_noise"], {"series": levels + 1}))
 
 
 def to_pickle(model: Model) -> Tree:

@@ -255,8 +255,12 @@ def _from_version_3(tree: Tree) -> Tree:
         older: Tree = {"levels": {}, "season": None, "usual": []}
         design["series"] = design["series"] and older | design["series"]
     unknown = dict.fromkeys(["error", "odd_responses", "odd_spectra", "p_values"])
+    estimate = {"plain": None} | tree["estimate"]
+    estimate["components"] = [{"unfound": False} | part for part in estimate["components"]]
     return tree | {
         "version": 4,
+        "estimate": estimate,
+        "bases": [{"carried": None, "draws": None} | basis for basis in tree["bases"]],
         "design": design,
         "record": {"auc": None} | tree["record"],
         "checks": unknown | tree["checks"],

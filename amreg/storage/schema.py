@@ -1,10 +1,12 @@
 """An estimate as a model file holds it. These keys are the format, whatever the classes' fields.
 
-Reading raises ValueError unless every array has the shape and the range that the others imply.
+"width" and "terms" are the design's numbers of columns and of terms. Large parts that others share
+stand once, in the lists "bases" and "chains", and are named by their positions there.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar, cast
 
 import numpy as np
@@ -19,459 +21,326 @@ from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.inference.parts import Draws, ErrorPart, Levels
 from amreg.core.linalg.matrix import Array, Grouping
 from amreg.core.linalg.pca import PCA, Components
-from amreg.design.spec import Spec
 from amreg.storage.archive import Tree
+from amreg.storage.keys import (
+    COUNT,
+    FLAG,
+    NUMBER,
+    SIZE,
+    Keys,
+    Kind,
+    Numbers,
+    Positions,
+    Scalar,
+    Sizes,
+    require,
+    size,
+)
 
-_Stored = tuple[Basis, Draws | None]
+_ANY_NUMBER = Scalar(float, optional=True)
+_ANY_COUNT = Scalar(int, optional=True)
+_COLUMNS = Positions("columns", "width")
+
+# fmt: off
+_ALIASED: dict[str, Kind] = {
+    "columns": _COLUMNS,
+    "support": Positions("support", "width"),
+    "relation": Numbers("support columns", finite=False),
+    "floor": Numbers("columns"),
+}
+_DIRECTIONS = Keys(Directions, {
+    "column": Positions("directions", "width", least=-1),
+    "term": Positions("directions", "owners", least=-1),
+    "position": Positions("directions"),
+    "step": Positions("directions", "directions", first=1),
+    "block": Positions("directions", "directions", first=1),
+    "effect": Numbers("directions", finite=False),
+    "prior_variance": Numbers("directions", finite=False),
+    "factor": Numbers("directions"),
+})
+_ESTIMATE = Keys(Estimate, {
+    "converged": FLAG,
+    "n": COUNT,
+    "rank": COUNT,
+    "sigma2": SIZE,
+    "sigma2_known": FLAG,
+    "rss": SIZE,
+    "total": NUMBER,
+    "risk": NUMBER,
+    "pearson": _ANY_NUMBER,
+    "coefficients": Numbers("width"),
+    "parts": Numbers("terms", finite=False, optional=True),
+    "means": Numbers("width", optional=True),
+    "deviance_falls": Numbers("terms", finite=False, optional=True),
+    # Only the tests of least squares need to know which directions are involved.
+    "aliases": Keys(partial(Aliases, involved=np.zeros((0, 0), dtype=bool)), _ALIASED),
+    "directions": _DIRECTIONS,
+})
+_COMPONENTS = Keys(Components, {
+    "term": COUNT,
+    "columns": _COLUMNS,
+    "request": Keys(PCA, {"k": _ANY_COUNT, "scale": FLAG}),
+    "singular": Numbers("components"),
+    "spread": Numbers("columns"),
+    "projection": Numbers("unshrunk columns"),
+    "left_out": NUMBER,
+    "unfound": FLAG,
+})
+_CHAIN = Keys(Chain, {
+    "term": COUNT,
+    "columns": _COLUMNS,
+    "step": Positions("directions"),
+    "loadings": Numbers("columns directions"),
+    "depth": Numbers("directions"),
+}, {"step": "inner_step"})
+_COORDINATES = Keys(Coordinates, {
+    "step": Positions("coordinates"),
+    "column": Positions("coordinates", "width", least=-1),
+    "chain": Positions("coordinates", "chains", least=-1),
+    "first": _ANY_COUNT,
+    "carried": Numbers("width coordinates", optional=True),
+}, {"step": "steps", "first": "first_chain"})
+_BASIS = Keys(Basis, {
+    "kept": Positions("rank", "coordinates"),
+    "r": Numbers("rank rank", finite=False),
+})
+_DRAWS = Keys(Draws.of, {
+    "columns": _COLUMNS,
+    "unshrunk": Positions("unshrunk", "width"),
+    "projection": Numbers("unshrunk columns"),
+    "unit": Numbers("columns"),
+    "steps": Numbers("columns draws"),
+})
+# These three also have the key "basis", which gives their rank.
+_LEAST_SQUARES = Keys(LeastSquares, {
+    "aliases": Keys(Aliases, _ALIASED | {"involved": Numbers("rank aliased")}),
+    "effects": Numbers("rank"),
+    "steps": Positions("rank", "rank", first=1),
+    "rss": SIZE,
+    "n": COUNT,
+    "deviance": _ANY_NUMBER,
+    "dispersion": _ANY_NUMBER,
+})
+_HAT = Keys(Hat, {"weights": Numbers("rank"), "trace": SIZE})
+_COVARIANCE = Keys(Covariance, {
+    "sd": Numbers("rank", finite=False),
+    "left_out_sd": Numbers("chains", finite=False),
+    "noise": NUMBER,
+    "df": NUMBER,
+})
+# These two also have the key "spreads", with a square matrix for each grouping.
+_GROUPS = Keys(Groups, {
+    "effects": Numbers("effects"),
+    "errors": Numbers("effects"),
+    "edf": Numbers("groupings"),
+    "singular": Numbers("groupings"),
+    "column_df": Numbers("width", finite=False),
+    "term_df": Numbers("terms", finite=False),
+})
+_LEVELS = Keys(Levels, {
+    "first": Numbers("levels varying varying"),
+    "others": Numbers("crossed crossed"),
+    "log_det": NUMBER,
+})
+_LEAN = Keys[Tree](dict, {
+    "rows": Positions("entries", "largest"),
+    "columns": Positions("entries", "crossed"),
+    "values": Numbers("entries"),
+}, {"rows": "row", "columns": "col", "values": "data"})
+_COSINES = Keys(Cosines, {
+    "points": Numbers("points"),
+    "shares": Numbers("points"),
+    "means": Numbers("waves"),
+}, optional=True)
+_WAVES = Keys(Waves, {
+    "term": COUNT,
+    "depth": Numbers("waves"),
+    "bent": FLAG,
+    "cosines": _COSINES,
+})
+_INPUTS = Keys(Inputs, {
+    "columns": _COLUMNS,
+    "matrix": Numbers("columns inputs"),
+    "shift": Numbers("inputs"),
+})
+_PRODUCTS = Keys(Products, {
+    "left": Positions("products", "waves"),
+    "right": Positions("products", "waves"),
+})
+# fmt: on
+
 Item = TypeVar("Item")
+_Stored = tuple[Basis, Draws | None]
 
 
 def write(estimate: Estimate) -> Tree:
-    """The keys "estimate", "bases" and "chains". The first names the others by their positions."""
+    """The keys "estimate", "bases" and "chains"."""
     bases: list[_Stored] = []
     chains: list[Chain] = []
-    covariance = estimate.covariance
+
+    def on_basis(
+        keys: Keys[object], item: LeastSquares | Hat | Covariance, parts: Sequence[ErrorPart] = ()
+    ) -> Tree:
+        draws = next((part for part in parts if isinstance(part, Draws)), None)
+        same = [basis is item.basis and its_draws is draws for basis, its_draws in bases]
+        if not any(same):
+            bases.append((item.basis, draws))
+        return keys.write(item) | {"basis": [*same, True].index(True)}
+
+    ols = estimate.ols
+    linearised = estimate.linearised
     hat = estimate.hat
+    covariance = estimate.covariance
     plain = estimate.plain
-    directions = estimate.directions
-    out = {
+    part = _ESTIMATE.write(estimate) | {
         "rule": estimate.rule.name,
         "family": estimate.family.name,
         "theta": estimate.family.theta,
         "plain": plain and {"theta": plain.family.theta, "total": plain.total},
-        "converged": estimate.converged,
-        "n": estimate.n,
-        "rank": estimate.rank,
-        "sigma2": estimate.sigma2,
-        "sigma2_known": estimate.sigma2_known,
-        "rss": estimate.rss,
-        "total": estimate.total,
-        "risk": estimate.risk,
-        "pearson": estimate.pearson,
-        "coefficients": estimate.coefficients,
-        "parts": estimate.parts,
-        "means": estimate.means,
-        "deviance_falls": estimate.deviance_falls,
-        "aliases": _aliases(estimate.aliases),
-        "components": [_components(found) for found in estimate.components],
-        "ols": _least_squares(estimate.ols, bases),
-        "linearised": _least_squares(estimate.linearised, bases),
-        "directions": {
-            "column": directions.column,
-            "term": directions.term,
-            "position": directions.position,
-            "step": directions.step,
-            "block": directions.block,
-            "effect": directions.effect,
-            "prior_variance": directions.prior_variance,
-            "factor": directions.factor,
-        },
-        "hat": hat
-        and {
-            "basis": _place_basis(hat.basis, hat.parts, bases),
-            "weights": hat.weights,
-            "trace": hat.trace,
-        },
-        "covariance": covariance
-        and {
-            "basis": _place_basis(covariance.basis, covariance.integrated, bases),
-            "sd": covariance.sd,
-            "left_out_sd": covariance.left_out_sd,
-            "noise": covariance.noise,
-            "df": covariance.df,
-        },
+        "components": list(map(_COMPONENTS.write, estimate.components)),
+        "ols": ols and on_basis(_LEAST_SQUARES, ols),
+        "linearised": linearised and on_basis(_LEAST_SQUARES, linearised),
+        "hat": hat and on_basis(_HAT, hat, hat.parts),
+        "covariance": covariance and on_basis(_COVARIANCE, covariance, covariance.integrated),
     }
-    listed = [_basis(*stored, chains) for stored in bases]
-    return {"estimate": out, "bases": listed, "chains": [_chain(chain) for chain in chains]}
+    listed = [_write_basis(*stored, chains) for stored in bases]
+    return {"estimate": part, "bases": listed, "chains": list(map(_CHAIN.write, chains))}
 
 
-def _place(item: Item, items: list[Item]) -> int:
-    """The position of this very object in a list, to which it is added if need be."""
-    if not any(item is other for other in items):
-        items.append(item)
-    return [item is other for other in items].index(True)
-
-
-def _place_basis(basis: Basis, parts: Sequence[ErrorPart], bases: list[_Stored]) -> int:
-    draws = next((part for part in parts if isinstance(part, Draws)), None)
-    for at, (other, its_draws) in enumerate(bases):
-        if other is basis and its_draws is draws:
-            return at
-    bases.append((basis, draws))
-    return len(bases) - 1
-
-
-def _aliases(aliases: Aliases) -> Tree:
-    return {
-        "columns": aliases.columns,
-        "support": aliases.support,
-        "relation": aliases.relation,
-        "floor": aliases.floor,
-    }
-
-
-def _components(found: Components) -> Tree:
-    return {
-        "term": found.term,
-        "columns": found.columns,
-        "request": {"k": found.request.k, "scale": found.request.scale},
-        "singular": found.singular,
-        "spread": found.spread,
-        "projection": found.projection,
-        "left_out": found.left_out,
-        "unfound": found.unfound,
-    }
-
-
-def _least_squares(ols: LeastSquares | None, bases: list[_Stored]) -> Tree | None:
-    if ols is None:
-        return None
-    return {
-        "basis": _place_basis(ols.basis, (), bases),
-        "aliases": _aliases(ols.aliases) | {"involved": ols.aliases.involved},
-        "effects": ols.effects,
-        "steps": ols.steps,
-        "rss": ols.rss,
-        "n": ols.n,
-        "deviance": ols.deviance,
-        "dispersion": ols.dispersion,
-    }
-
-
-def _basis(basis: Basis, draws: Draws | None, chains: list[Chain]) -> Tree:
+def _write_basis(basis: Basis, draws: Draws | None, chains: list[Chain]) -> Tree:
     coordinates = basis.coordinates
-    return {
-        "column": coordinates.column,
-        "chain": coordinates.chain,
-        "step": coordinates.steps,
-        "chains": [_place(chain, chains) for chain in coordinates.chains],
-        "first": coordinates.first_chain,
-        "kept": basis.kept,
-        "r": basis.r,
-        "carried": coordinates.carried,
-        "draws": draws and _draws(draws),
-    }
+    chains += [new for new in coordinates.chains if id(new) not in map(id, chains)]
+    places = [list(map(id, chains)).index(id(chain)) for chain in coordinates.chains]
+    shared = {"chains": places, "draws": draws and _DRAWS.write(draws)}
+    return _COORDINATES.write(coordinates) | _BASIS.write(basis) | shared
 
 
-def _draws(draws: Draws) -> Tree:
-    unit, steps = draws.stored
-    return {
-        "columns": draws.columns,
-        "unshrunk": draws.unshrunk,
-        "projection": draws.projection,
-        "unit": unit,
-        "steps": steps,
-    }
+def read(tree: Tree, sizes: Sizes) -> Estimate:
+    """What `write` wrote."""
+    part = tree["estimate"]
+    sizes = sizes | {"owners": max(sizes["terms"], 1)}
+    components = {kept["term"]: _COMPONENTS.read(kept, sizes) for kept in part["components"]}
+    require(all(-1 <= term < sizes["terms"] for term in components))
+    chains = [_read_chain(chain, components.get(chain["term"]), sizes) for chain in tree["chains"]]
+    bases = [_read_basis(basis, chains, sizes) for basis in tree["bases"]]
+
+    def on_basis(keys: Keys[Item], key: str, parts: str = "") -> Item | None:
+        if part[key] is None:
+            return None
+        basis, draws = bases[part[key]["basis"]]
+        inner = {
+            "rank": basis.rank,
+            "aliased": basis.coordinates.size - basis.rank,
+            "chains": len(basis.coordinates.chains),
+        }
+        more = {parts: (draws,)} if parts and draws else {}
+        return keys.read(part[key], sizes | inner, basis=basis, **more)
+
+    family = FAMILIES[part["family"]]
+    family = family.with_theta(size(part["theta"])) if family.theta else family
+    plain = part["plain"]
+    estimate = _ESTIMATE.read(
+        part,
+        sizes,
+        rule=RULES[part["rule"]],
+        family=family,
+        plain=plain and Plain(family.with_theta(size(plain["theta"])), float(plain["total"])),
+        components=tuple(components.values()),
+        ols=on_basis(_LEAST_SQUARES, "ols"),
+        linearised=on_basis(_LEAST_SQUARES, "linearised"),
+        hat=on_basis(_HAT, "hat", "parts"),
+        covariance=on_basis(_COVARIANCE, "covariance", "integrated"),
+    )
+    factor = estimate.directions.factor
+    hat = estimate.hat
+    require(((factor >= 0) & (factor <= 1)).all())
+    require((estimate.covariance is None) == (hat is None))
+    require(hat is None or hat.basis.rank == len(factor) or hat.parts)
+    return estimate
 
 
-def _chain(chain: Chain) -> Tree:
-    return {
-        "term": chain.term,
-        "columns": chain.columns,
-        "loadings": chain.loadings,
-        "step": chain.inner_step,
-        "depth": chain.depth,
-    }
+def _read_chain(part: Tree, components: Components | None, sizes: Sizes) -> Chain:
+    if components is not None:
+        require(np.array_equal(components.columns, part["columns"]))
+        sizes = sizes | {"directions": len(components.singular)}
+    return _CHAIN.read(part, sizes, components=components)
 
 
-def require(sound: object) -> None:
-    if not sound:
-        raise ValueError("its parts do not agree with each other")
+def _read_basis(part: Tree, every: list[Chain], sizes: Sizes) -> _Stored:
+    chains = tuple(every[at] for at in part["chains"])
+    sizes = sizes | {"chains": len(chains), "coordinates": len(part["step"])}
+    coordinates = _COORDINATES.read(part, sizes, width=sizes["width"], chains=chains)
+    require(np.array_equal(coordinates.column < 0, coordinates.chain >= 0))
+    for at, chain in enumerate(chains):
+        require(len(coordinates.of_chain(at)) == len(chain.inner_step))
+        require(not chain.components or len(chain.components.projection) == coordinates.free)
+    basis = _BASIS.read(part, sizes, coordinates=coordinates)
+    return basis, part["draws"] and _DRAWS.read(part["draws"], sizes)
 
 
-def numbers(values: Array, *shape: int, finite: bool = True) -> Array:
-    """An array that must have this shape."""
-    require(values.shape == shape and values.dtype.kind in "fiub")
-    require(not finite or np.isfinite(values).all())
-    return values
+def write_groups(groups: Groups, hat: Hat | None) -> Tree:
+    part = _GROUPS.write(groups) | {"spreads": groups.spreads, "slopes": None, "levels": None}
+    if hat is None:
+        return part
+    levels = cast(Levels, hat.parts[0])
+    more = {"spreads": levels.spreads, "lean": _LEAN.write(levels.lean.tocoo())}
+    return part | {"slopes": hat.basis.slopes, "levels": _LEVELS.write(levels) | more}
 
 
-def positions(values: Array, below: float, size: int | None = None, least: int = 0) -> Array:
-    """A vector of whole numbers that must lie in this range, and have any given size."""
-    require(values.ndim == 1 and size in (None, len(values)) and values.dtype.kind in "iu")
-    require(((values >= least) & (values < below)).all())
-    return values
-
-
-def _size(value: float) -> float:
-    require(0 <= value < np.inf)
-    return value
-
-
-@dataclass
-class Reader:
-    """Reads what `write` wrote, for a design of so many columns and terms."""
-
-    width: int
-    terms: int
-    components: dict[int, Components] = field(default_factory=dict)  # by term
-    bases: list[Basis] = field(default_factory=list)
-    draws: list[tuple[Draws, ...]] = field(default_factory=list)
-
-    def read(self, tree: Tree) -> Estimate:
-        part = tree["estimate"]
-        self.components = {found["term"]: self._components(found) for found in part["components"]}
-        chains = [self._chain(chain) for chain in tree["chains"]]
-        self.bases = [self._basis(basis, chains) for basis in tree["bases"]]
-        self.draws = [(self._draws(b["draws"]),) if b.get("draws") else () for b in tree["bases"]]
-        directions = self._directions(part["directions"])
-        require((part["covariance"] is None) == (part["hat"] is None))
-        family = FAMILIES[part["family"]]
-        plain = None
-        if family.theta:
-            family = family.with_theta(_size(part["theta"]))
-        if own := part.get("plain"):
-            plain = Plain(family.with_theta(_size(own["theta"])), float(own["total"]))
-        return Estimate(
-            rule=RULES[part["rule"]],
-            family=family,
-            plain=plain,
-            converged=bool(part["converged"]),
-            n=int(part["n"]),
-            rank=int(part["rank"]),
-            sigma2=_size(part["sigma2"]),
-            sigma2_known=bool(part["sigma2_known"]),
-            rss=_size(part["rss"]),
-            total=float(part["total"]),
-            risk=float(part["risk"]),
-            pearson=part["pearson"] and float(part["pearson"]),
-            coefficients=numbers(part["coefficients"], self.width),
-            means=None if part["means"] is None else numbers(part["means"], self.width),
-            parts=self._by_term(part["parts"]),
-            deviance_falls=self._by_term(part["deviance_falls"]),
-            aliases=self._aliases(part["aliases"]),
-            components=tuple(self.components.values()),
-            ols=part["ols"] and self._least_squares(part["ols"]),
-            linearised=part["linearised"] and self._least_squares(part["linearised"]),
-            directions=directions,
-            hat=part["hat"] and self._hat(part["hat"], len(directions.factor)),
-            covariance=part["covariance"] and self._covariance(part["covariance"]),
-        )
-
-    def _by_term(self, values: Array | None) -> Array | None:
-        return None if values is None else numbers(values, self.terms, finite=False)
-
-    def _directions(self, part: Tree) -> Directions:
-        size = len(part["factor"])
-        require(((part["factor"] >= 0) & (part["factor"] <= 1)).all())
-        return Directions(
-            column=positions(part["column"], self.width, size, -1),
-            term=positions(part["term"], max(self.terms, 1), size, -1),
-            position=positions(part["position"], np.inf, size),
-            step=positions(part["step"], size + 1, size),
-            block=positions(part["block"], size + 1, size),
-            effect=numbers(part["effect"], size, finite=False),
-            prior_variance=numbers(part["prior_variance"], size, finite=False),
-            factor=numbers(part["factor"], size),
-        )
-
-    def _aliases(self, part: Tree, basis: Basis | None = None) -> Aliases:
-        columns = positions(part["columns"], self.width)
-        support = positions(part["support"], self.width)
-        involved = np.zeros((0, 0), dtype=bool)  # which only the tests of least squares need
-        if basis is not None:
-            involved = numbers(
-                part["involved"], basis.rank, len(basis.coordinates.steps) - basis.rank
-            )
-        relation = numbers(part["relation"], len(support), len(columns), finite=False)
-        return Aliases(columns, support, relation, numbers(part["floor"], len(columns)), involved)
-
-    def _components(self, part: Tree) -> Components:
-        columns = positions(part["columns"], self.width)
-        require(-1 <= part["term"] < self.terms)
-        return Components(
-            term=part["term"],
-            columns=columns,
-            request=PCA(part["request"]["k"], part["request"]["scale"]),
-            singular=numbers(part["singular"], len(part["singular"])),
-            spread=numbers(part["spread"], len(columns)),
-            projection=numbers(part["projection"], len(part["projection"]), len(columns)),
-            left_out=float(part["left_out"]),
-            unfound=bool(part.get("unfound")),
-        )
-
-    def _chain(self, part: Tree) -> Chain:
-        columns = positions(part["columns"], self.width)
-        step = positions(part["step"], np.inf)
-        found = self.components.get(part["term"])
-        require(found is None or len(found.singular) == len(step))
-        require(found is None or np.array_equal(found.columns, columns))
-        loadings = numbers(part["loadings"], len(columns), len(step))
-        depth = numbers(part["depth"], len(step))
-        return Chain(part["term"], columns, loadings, step, depth, found)
-
-    def _basis(self, part: Tree, every: list[Chain]) -> Basis:
-        chains = tuple(every[at] for at in part["chains"])
-        step = positions(part["step"], np.inf)
-        column = positions(part["column"], self.width, len(step), -1)
-        chain = positions(part["chain"], len(chains), len(step), -1)
-        require(np.array_equal(column < 0, chain >= 0))
-        sizes = np.bincount(chain + 1, minlength=len(chains) + 1)[1:]
-        require(sizes.tolist() == [len(own.inner_step) for own in chains])
-        projections = (own.components.projection for own in chains if own.components)
-        require(all(len(projection) == np.count_nonzero(step == 0) for projection in projections))
-        coordinates = Coordinates(self.width, column, chain, step, chains, part["first"])
-        if part.get("carried") is not None:
-            carried = numbers(part["carried"], self.width, len(step))
-            coordinates = replace(coordinates, carried=carried)
-        kept = positions(part["kept"], len(step))
-        r = numbers(part["r"], len(kept), len(kept), finite=False)
-        return Basis(coordinates, kept, r)
-
-    def _draws(self, part: Tree) -> Draws:
-        columns = positions(part["columns"], self.width)
-        unshrunk = positions(part["unshrunk"], self.width)
-        projection = numbers(part["projection"], len(unshrunk), len(columns))
-        unit = numbers(part["unit"], len(columns))
-        steps = numbers(part["steps"], len(columns), part["steps"].shape[-1])
-        return Draws(columns, unshrunk, projection, lambda: (unit, steps))
-
-    def _least_squares(self, part: Tree) -> LeastSquares:
-        basis = self.bases[part["basis"]]
-        return LeastSquares(
-            basis=basis,
-            aliases=self._aliases(part["aliases"], basis),
-            effects=numbers(part["effects"], basis.rank),
-            steps=positions(part["steps"], basis.rank + 1, basis.rank),
-            rss=_size(part["rss"]),
-            n=int(part["n"]),
-            deviance=part["deviance"],
-            dispersion=part["dispersion"],
-        )
-
-    def _hat(self, part: Tree, directions: int) -> Hat:
-        basis = self.bases[part["basis"]]
-        draws = self.draws[part["basis"]]
-        require(basis.rank == directions or draws)
-        return Hat(basis, numbers(part["weights"], basis.rank), _size(part["trace"]), draws)
-
-    def _covariance(self, part: Tree) -> Covariance:
-        basis = self.bases[part["basis"]]
-        sd = numbers(part["sd"], basis.rank, finite=False)
-        left_out = numbers(part["left_out_sd"], len(basis.coordinates.chains), finite=False)
-        return Covariance(
-            basis, sd, left_out, float(part["noise"]), float(part["df"]), self.draws[part["basis"]]
-        )
-
-
-def write_groups(estimate: Estimate) -> Tree:
-    found = estimate.groups
-    assert found is not None
-    levels = None if estimate.hat is None else cast(Levels, estimate.hat.parts[0])
-    return {
-        "effects": found.effects,
-        "errors": found.errors,
-        "spreads": found.spreads,
-        "edf": found.edf,
-        "singular": found.singular,
-        "column_df": found.column_df,
-        "term_df": found.term_df,
-        "slopes": estimate.hat and estimate.hat.basis.slopes,
-        "levels": levels and _write_levels(levels),
-    }
-
-
-def _write_levels(levels: Levels) -> Tree:
-    lean = levels.lean.tocoo()
-    return {
-        "spreads": levels.spreads,
-        "first": levels.first,
-        "lean": {"rows": lean.row, "columns": lean.col, "values": lean.data},
-        "others": levels.others,
-        "log_det": levels.log_det,
-    }
-
-
-def read_groups(part: Tree, estimate: Estimate, spec: Spec) -> Estimate:
+def read_groups(
+    part: Tree, estimate: Estimate, groupings: tuple[Grouping, ...], sizes: Sizes
+) -> Estimate:
     """An estimate that was read without its groups, with them."""
-    groupings = tuple(group.grouping for group in spec.groups)
-    size = sum(grouping.effects for grouping in groupings)
-    groups = Groups(
-        effects=numbers(part["effects"], size),
-        errors=numbers(part["errors"], size),
-        spreads=_spreads(part, groupings),
-        edf=numbers(part["edf"], len(groupings)),
-        singular=numbers(part["singular"], len(groupings)),
-        column_df=numbers(part["column_df"], len(spec.columns.names), finite=False),
-        term_df=numbers(part["term_df"], len(spec.columns.terms), finite=False),
+
+    def spreads(holder: Tree) -> tuple[Array, ...]:
+        pairs = zip(holder["spreads"], groupings, strict=True)
+        return tuple(Numbers("k k").read(spread, {"k": g.width}) for spread, g in pairs)
+
+    largest = groupings[0]
+    crossed = sum(grouping.effects for grouping in groupings[1:])
+    sizes = sizes | {
+        "groupings": len(groupings),
+        "effects": largest.effects + crossed,
+        "largest": largest.effects,
+        "crossed": crossed,
+        "levels": largest.levels,
+        "varying": largest.width,
+    }
+    estimate = replace(estimate, groups=_GROUPS.read(part, sizes, spreads=spreads(part)))
+    hat = estimate.hat
+    covariance = estimate.covariance
+    if hat is None or covariance is None:
+        return estimate
+    stored = part["levels"]
+    entries = _LEAN.read(stored["lean"], sizes)
+    lean = csr_array(
+        (entries["data"], (entries["row"], entries["col"])), (largest.effects, crossed)
     )
-    if estimate.hat is None or estimate.covariance is None:
-        return replace(estimate, groups=groups)
-    levels = _read_levels(part["levels"], groupings)
-    slopes = numbers(part["slopes"], size, estimate.hat.basis.coordinates.size)
-    hat, covariance = (
-        replace(basis, slopes=slopes) for basis in (estimate.hat.basis, estimate.covariance.basis)
-    )
+    levels = (_LEVELS.read(stored, sizes, groupings=groupings, spreads=spreads(stored), lean=lean),)
+    sizes["coordinates"] = hat.basis.coordinates.size
+    slopes = Numbers("effects coordinates").read(part["slopes"], sizes)
+    basis = replace(covariance.basis, slopes=slopes)
     return replace(
         estimate,
-        groups=groups,
-        hat=replace(estimate.hat, basis=hat, parts=(levels,)),
-        covariance=replace(estimate.covariance, basis=covariance, integrated=(levels,)),
-    )
-
-
-def _spreads(part: Tree, groupings: tuple[Grouping, ...]) -> tuple[Array, ...]:
-    pairs = zip(part["spreads"], groupings, strict=True)
-    return tuple(numbers(spread, grouping.width, grouping.width) for spread, grouping in pairs)
-
-
-def _read_levels(part: Tree, groupings: tuple[Grouping, ...]) -> Levels:
-    first = groupings[0]
-    rest = sum(grouping.effects for grouping in groupings[1:])
-    rows = positions(part["lean"]["rows"], first.effects)
-    columns = positions(part["lean"]["columns"], rest, len(rows))
-    values = numbers(part["lean"]["values"], len(rows))
-    return Levels(
-        groupings,
-        _spreads(part, groupings),
-        numbers(part["first"], first.levels, first.width, first.width),
-        csr_array((values, (rows, columns)), shape=(first.effects, rest)),
-        numbers(part["others"], rest, rest),
-        float(part["log_det"]),
+        hat=replace(hat, basis=replace(hat.basis, slopes=slopes), parts=levels),
+        covariance=replace(covariance, basis=basis, integrated=levels),
     )
 
 
 def write_products(products: Products) -> Tree:
-    return {
-        "waves": list(map(_write_waves, products.waves)),
-        "left": products.left,
-        "right": products.right,
-    }
+    waves = [_WAVES.write(term) | _INPUTS.write(term.inputs) for term in products.waves]
+    return _PRODUCTS.write(products) | {"waves": waves}
 
 
-def _write_waves(waves: Waves) -> Tree:
-    cosines = waves.cosines
-    return {
-        "term": waves.term,
-        "columns": waves.inputs.columns,
-        "matrix": waves.inputs.matrix,
-        "shift": waves.inputs.shift,
-        "depth": waves.depth,
-        "bent": waves.bent,
-        "cosines": cosines
-        and {"points": cosines.points, "shares": cosines.shares, "means": cosines.means},
-    }
-
-
-def read_products(part: Tree, width: int, terms: int) -> Products:
-    """For a design that has so many columns and terms without them."""
-    waves = tuple(_read_waves(own, width, terms) for own in part["waves"])
-    count = sum(len(own.depth) for own in waves)
-    left = positions(part["left"], count)
-    return Products(waves, left, positions(part["right"], count, len(left)))
-
-
-def _read_waves(part: Tree, width: int, terms: int) -> Waves:
-    require(-1 <= part["term"] < terms)
-    columns = positions(part["columns"], width)
-    depth = numbers(part["depth"], len(part["depth"]))
-    cosines = part["cosines"]
-    size = 1 if cosines else len(depth)
-    inputs = Inputs(
-        columns, numbers(part["matrix"], len(columns), size), numbers(part["shift"], size)
-    )
-    if cosines:
-        points = numbers(cosines["points"], len(cosines["shares"]))
-        require((np.diff(points) > 0).all())
-        cosines = Cosines(points, cosines["shares"], numbers(cosines["means"], len(depth)))
-    return Waves(part["term"], inputs, depth, cosines, bool(part["bent"]))
+def read_products(part: Tree, sizes: Sizes) -> Products:
+    """The sizes are those of the design without them."""
+    waves = []
+    for term in part["waves"]:
+        inputs = _INPUTS.read(
+            term, sizes | {"inputs": 1 if term["cosines"] else len(term["depth"])}
+        )
+        waves.append(_WAVES.read(term, sizes, inputs=inputs))
+        require(-1 <= term["term"] < sizes["terms"])
+        require(not term["cosines"] or (np.diff(term["cosines"]["points"]) > 0).all())
+    count = sum(len(term.depth) for term in waves)
+    return _PRODUCTS.read(part, {"waves": count}, waves=tuple(waves))

@@ -211,9 +211,23 @@ class Draws(ErrorPart):
 
     slow = True
 
+    @classmethod
+    def of(
+        cls, columns: Array, unshrunk: Array, projection: Array, unit: Array, steps: Array
+    ) -> "Draws":
+        return cls(columns, unshrunk, projection, lambda: (unit, steps))
+
     @cached_property
     def stored(self) -> tuple[Array, Array]:
         return self.make()
+
+    @property
+    def unit(self) -> Array:
+        return self.stored[0]
+
+    @property
+    def steps(self) -> Array:
+        return self.stored[1]
 
     @cached_property
     def _root(self) -> Array:
@@ -226,7 +240,7 @@ class Draws(ErrorPart):
 
     def times(self, factor: float) -> "Draws":
         """The same draws, rescaled."""
-        return replace(self, make=lambda: (self.stored[0] * factor, self.stored[1]))
+        return replace(self, make=lambda: (self.unit * factor, self.steps))
 
     def _spread(self, block: Block) -> Array:
         unshrunk = as_dense(block[:, self.unshrunk])
