@@ -1,18 +1,69 @@
-"""Monotone shrinkage of orthonormal effects by pool-adjacent-violators."""
+"""The estimator of "Adaptive Monotone Shrinkage for Regression" (Ma, Foster and Stine, 2014).
+
+On an orthonormal design, least squares gives independent effects zᵢ ~ N(βᵢ, σ²). The prior is
+βᵢ ~ N(0, σᵢ²), with σ₁² ≥ σ₂² ≥ ... ≥ 0, so that each effect has the variance τᵢ² = σᵢ² + σ².
+
+1. `pool` finds the falling τ² of the greatest marginal likelihood. It averages neighbouring z² into
+   blocks wherever they would rise (Section 2, Proposition 2.1).
+2. `pool_with_residual` finds σ² at the same time, as the last block (Section 4, Proposition 4.1).
+3. `factors` gives Bayes' rule at those variances, which multiplies zᵢ by 1 − σ²/τᵢ².
+
+`shrink` does this to a sequence, and `solve` to a regression. Beyond the paper, effects may be tied
+in steps, such as the dummies of one categorical. `sizes` counts the effects in each step.
+"""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 from scipy.optimize import isotonic_regression
 
 from amreg.core import loo
 from amreg.core.chains.basis import LeastSquares, no_residual
 from amreg.core.estimate import LOO, MMLE, Directions, Estimate, Rule, components_of, origins
-from amreg.core.inference.covariance import Covariance, Hat
-from amreg.core.linalg.matrix import Array, Problem, norm, run_lengths, run_sums
+from amreg.core.inference.covariance import Hat
+from amreg.core.inference.monotone_errors import monotone_covariance
+from amreg.core.linalg.matrix import Array, Problem, run_lengths, run_sums
 from amreg.errors import AmregError, check_between
+
+
+def pool(squares: Array, sizes: Array, sigma2: float = 0.0) -> Array:
+    """Proposition 2.1: each effect's τ², which is at least a known σ²."""
+    blocks = _pool_adjacent_violators(run_sums(squares, sizes), sizes)
+    return np.maximum(np.repeat(blocks, sizes), sigma2)
+
+
+def pool_with_residual(squares: Array, sizes: Array, rss: float, d: int) -> tuple[Array, float]:
+    """Proposition 4.1: each effect's τ², and σ².
+
+    The residual holds d = n − p further effects that are pure noise, and whose squares add up to
+    `rss`. They make a last step. Any effects that pool with it add to the estimate of σ².
+    """
+    sums = np.append(run_sums(squares, sizes), rss)
+    blocks = _pool_adjacent_violators(sums, np.append(sizes, d))
+    return np.repeat(blocks[:-1], sizes), float(blocks[-1])
+
+
+def _pool_adjacent_violators(sums: Array, sizes: Array) -> Array:
+    """The falling sequence that is nearest to the steps' mean squares."""
+    if not len(sizes):
+        return sums
+    return np.asarray(isotonic_regression(sums / sizes, weights=sizes, increasing=False).x)
+
+
+def factors(variance: Array, sigma2: float) -> Array:
+    """Bayes' rule, σᵢ² / (σᵢ² + σ²) = 1 − σ²/τᵢ². It is 0 in a block that is no more than noise."""
+    return 1.0 - np.divide(sigma2, variance, out=np.ones(len(variance)), where=variance > sigma2)
+
+
+def risk(z: Array, factor: Array, sigma2: float) -> float:
+    """Stein's risk estimate per effect, allowing for factors that were fitted to z."""
+    if not len(z):
+        return float("nan")
+    blocks = set(factor[factor > 0].tolist())
+    divergence = factor.sum() + 2 * (len(blocks) - sum(blocks))
+    return float((((1 - factor) * z) ** 2).sum() / len(z) + sigma2 * (2 * divergence / len(z) - 1))
 
 
 @dataclass(frozen=True)
@@ -64,7 +115,7 @@ def shrink(z: ArrayLike, sigma2: float) -> Shrinkage:
     with np.errstate(over="ignore"):
         if not np.isfinite(values @ values):
             raise AmregError("The squares of z overflow floating point. Rescale z and sigma2.")
-    variance = np.maximum(pool(values**2, np.ones(len(values), dtype=np.intp)), sigma2)
+    variance = pool(values**2, np.ones(len(values), dtype=np.intp), sigma2)
     factor = factors(variance, sigma2)
     return Shrinkage(factor * values, factor, variance - sigma2, risk(values, factor, sigma2))
 
@@ -85,37 +136,6 @@ def check_sequence(name: str, values: ArrayLike) -> Array:
     return vector
 
 
-def pool(squares: Array, sizes: Array) -> Array:
-    """The decreasing fit to the mean square of each step, repeated for each of its columns."""
-    return np.repeat(_decreasing(run_sums(squares, sizes), sizes), sizes)
-
-
-def pool_with_residual(squares: Array, sizes: Array, rss: float, d: int) -> tuple[Array, float]:
-    """Proposition 4.1: each column's τ², and σ², with the residual as the last step."""
-    fitted = _decreasing(np.append(run_sums(squares, sizes), rss), np.append(sizes, d))
-    return np.repeat(fitted[:-1], sizes), float(fitted[-1])
-
-
-def _decreasing(sums: Array, sizes: Array) -> Array:
-    if not len(sizes):
-        return sums
-    return np.asarray(isotonic_regression(sums / sizes, weights=sizes, increasing=False).x)
-
-
-def factors(variance: Array, sigma2: float) -> Array:
-    """c = 1 − σ²/τ², and 0 where there is neither signal nor noise."""
-    return 1.0 - np.divide(sigma2, variance, out=np.ones(len(variance)), where=variance > sigma2)
-
-
-def risk(z: Array, factor: Array, sigma2: float) -> float:
-    """Stein's risk estimate per effect, allowing for factors that were fitted to z."""
-    if not len(z):
-        return float("nan")
-    blocks = set(factor[factor > 0].tolist())
-    divergence = factor.sum() + 2 * (len(blocks) - sum(blocks))
-    return float((((1 - factor) * z) ** 2).sum() / len(z) + sigma2 * (2 * divergence / len(z) - 1))
-
-
 def solve(
     ols: LeastSquares, intercept: bool, sigma2: float | None, loo_rows: Problem | None = None
 ) -> Estimate:
@@ -123,7 +143,7 @@ def solve(
     squares = ols.effects[ols.unshrunk :] ** 2
     sizes = ols.sizes
     if sigma2 is not None:
-        variance = pool(squares, sizes)
+        variance = pool(squares, sizes, sigma2)
         noise = sigma2
     elif ols.d:
         variance, noise = pool_with_residual(squares, sizes, ols.rss, ols.d)
@@ -137,7 +157,7 @@ def solve(
 
 def _saturated(ols: LeastSquares) -> AmregError:
     """Fewer components are the remedy only if the other columns leave room for some."""
-    kept = sum(len(found.singular) for found in components_of(ols.basis))
+    kept = sum(len(part.singular) for part in components_of(ols.basis))
     surplus = int(np.count_nonzero(ols.basis.coordinates.steps)) - int(ols.sizes.sum())
     if (most := kept - surplus - 1) < 1:
         return no_residual(ols.n)
@@ -171,13 +191,12 @@ def _estimate(
         factor=factor,
     )
     noise = sigma2 if known else ols.sigma2
-    sd = np.append(np.full(free, noise**0.5), _effect_sd(z, ols.sizes, shrunk, noise**0.5))
-    left_out = _left_out_sd(ols, np.hypot(factor * ols.effects, sd))
+    covariance = monotone_covariance(ols, factor, noise, known, partial(pool, sizes=ols.sizes))
     return Estimate(
         rule=rule,
         coefficients=ols.basis.coefficients(factor * ols.effects),
         aliases=ols.aliases,
-        covariance=Covariance(ols.basis, sd, left_out, noise, np.inf if known else ols.d),
+        covariance=covariance,
         hat=Hat(ols.basis, factor, ols.basis.rank),
         sigma2=sigma2,
         sigma2_known=known,
@@ -190,66 +209,6 @@ def _estimate(
         components=components_of(ols.basis),
         ols=ols,
     )
-
-
-def _effect_sd(z: Array, sizes: Array, factor: Array, s: float) -> Array:
-    """Each effect's root mean square distance from its shrunk estimate.
-
-    It allows for the factors having been estimated.
-    """
-    if not (s > 0 and len(z)):
-        return np.full(len(z), s)
-    squares = (np.minimum(np.abs(z), 1e100 * s) / s) ** 2
-    runs = run_lengths(pool(squares, sizes))
-    moments = shrinkage_moments(runs, run_sums(squares, runs) / 2)
-    mean, variance = (np.repeat(moment, runs) for moment in moments)
-    return s * np.sqrt(1 - mean + squares * (variance + (mean - (1 - factor)) ** 2))
-
-
-def _left_out_sd(ols: LeastSquares, sizes: Array) -> Array:
-    """For each chain, the prior spread of a coefficient along a direction that it left out.
-
-    It is what the left-out components show, where they were computed. Otherwise it is that of
-    the later half of the kept ones, whose `sizes` are given, but no more than the residual
-    could hide.
-    """
-    coordinates = ols.basis.coordinates
-    out = np.zeros(len(coordinates.chains))
-    for at, chain in enumerate(coordinates.chains):
-        found = chain.components
-        if found is None or len(found.singular) == len(found.columns):
-            continue
-        own = sizes[coordinates.chain[ols.basis.kept] == at]
-        out[at] = found.left_out
-        later = (len(own) + 1) // 2
-        if later and not found.left_out:
-            most = np.sqrt(ols.rss) / found.remainder if found.remainder else np.inf
-            out[at] = min(norm(own[-later:]) / norm(found.singular[-later:]), most)
-    return out
-
-
-def shrinkage_moments(m: Array, rate: Array) -> tuple[Array, Array]:
-    """Mean and variance of B, whose density is ∝ B^(m/2) exp(−rate B) on (0, 1]."""
-    shape = m / 2 + 1
-    first = _mean(shape, rate)
-    return first, np.maximum(first * (_mean(shape + 1, rate) - first), 0.0)
-
-
-def _mean(shape: Array, rate: Array) -> Array:
-    """The mean of a gamma variable that is cut off at 1.
-
-    The incomplete gamma function underflows where the rate is far below the shape, and Kummer's
-    function overflows where it is far above, so each serves on its own side.
-    """
-    out = np.empty(len(shape))
-    low = rate < shape
-    a = shape[low]
-    x = rate[low]
-    out[low] = a / (a + 1) * special.hyp1f1(1, a + 2, x) / special.hyp1f1(1, a + 1, x)
-    a = shape[~low]
-    x = rate[~low]
-    out[~low] = a / x * special.gammainc(a + 1, x) / special.gammainc(a, x)
-    return out
 
 
 @dataclass(frozen=True)
@@ -290,7 +249,7 @@ def order_test(
 
     def deviance(values: Array, steps: Array) -> float:
         if known is not None:
-            variance = np.maximum(pool(values, steps), known / unit)
+            variance = pool(values, steps, known / unit)
             return float((np.log(variance) + values / variance).sum())
         variance, noise = pool_with_residual(values, steps, ols.rss / unit, ols.d)
         logs = np.log(np.maximum(np.append(variance, noise), 1e-300))

@@ -7,7 +7,7 @@ from helpers import close, correlated, refused, warned
 from scipy import stats
 
 import amreg
-from amreg.core.monotone import shrinkage_moments
+from amreg.core.inference.monotone_errors import shrinkage_moments
 
 
 @pytest.mark.parametrize("m", [1, 4, 300, 20_000])
