@@ -173,9 +173,9 @@ def checked(function: Callable[Given, Result]) -> Callable[Given, Result]:
 
     @functools.wraps(function)
     def call(*args: Given.args, **named: Given.kwargs) -> Result:
-        if found := find(len(args), tuple(named)):
+        if problem := find(len(args), tuple(named)):
             names = listing((name for name in takes.parameters if name != "self"), 20, quote=False)
-            raise _WrongArguments(f"{function.__name__} {found} Its arguments are {names}.")
+            raise _WrongArguments(f"{function.__name__} {problem} Its arguments are {names}.")
         return function(*args, **named)
 
     return call

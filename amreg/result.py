@@ -474,8 +474,8 @@ class Fit(_View):
             nearer to the median than to the mean.
         """
         level = check_between("level", level, 0, 1)
-        found = forecast(self._model, steps, future, history, check_seed(seed))
-        return found.table(level)
+        predicted = forecast(self._model, steps, future, history, check_seed(seed))
+        return predicted.table(level)
 
     def summary(self, max_rows: int | None = 30) -> Summary:
         """Describe the fit in tables, with notes on anything that needs your attention.

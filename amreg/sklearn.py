@@ -53,10 +53,10 @@ class _Estimator(BaseEstimator):
 
     def _validate(self, X: MatrixLike, y: ArrayLike, **checks: bool) -> tuple[Block, Array]:
         """scikit-learn keeps only labels that are text, so any others are kept here."""
-        found = validate_data(self, X, y, accept_sparse="csr", ensure_min_samples=2, **checks)
+        validated = validate_data(self, X, y, accept_sparse="csr", ensure_min_samples=2, **checks)
         numeric = isinstance(X, pd.DataFrame) and not hasattr(self, "feature_names_in_")
         self._labels = cast(pd.DataFrame, X).columns.tolist() if numeric else None
-        return found
+        return validated
 
     def _fit(
         self,

@@ -51,12 +51,12 @@ def infer_clock(times: pd.Series, frequency: offsets.BaseOffset | None = None) -
         here = Clock("integer")
         choices = [iter([here])]
     for candidates in choices:
-        if found := _fullest(times, candidates):
-            return found
+        if fitting := _fullest(times, candidates):
+            return fitting
     if form(times) == "dates":
         here = _rough(times, here)
-        if here.unit == "month" and (found := _spaced(times, here)[0]):
-            return found
+        if here.unit == "month" and (fitting := _spaced(times, here)[0]):
+            return fitting
     gaps = np.diff(here.count(times))
     usual = pd.Series(gaps).mode().iloc[0]
     odd = int(np.argmax((gaps % usual > 0) if usual else (gaps == 0)))
@@ -77,9 +77,9 @@ def panel_clock(times: pd.Series, series: Array, frequency: offsets.BaseOffset |
     try:
         shared = infer_clock(times, frequency)
     except AmregError:
-        if (own := _staggered(times[rows], series[rows])) is None:
+        if (staggered := _staggered(times[rows], series[rows])) is None:
             raise
-        return own
+        return staggered
     if not series.any() or (_gaps(shared.ticks(times[rows]), series[rows]) <= 1).any():
         return shared
     return _staggered(times[rows], series[rows]) or shared
@@ -231,10 +231,10 @@ def _opening_hours(wall: Array, here: Clock) -> Iterator[Clock]:
         yield replace(here, unit="opening", openings=_numbers(openings))
 
 
-def _recur(wall: Array, openings: Array, own: Array, cycle: int) -> bool:
+def _recur(wall: Array, openings: Array, chosen: Array, cycle: int) -> bool:
     """Are these openings filled so steadily that any other would have shown up, were it open?"""
     cycles = np.ptp(wall) / cycle
-    filled = np.bincount(np.searchsorted(openings, own))
+    filled = np.bincount(np.searchsorted(openings, chosen))
     absent = (max(cycles * len(openings) - len(wall), 0) + 1) / (cycles * len(openings) + 2)
     steady = filled.min() >= max(cycles / 2, 2) and absent <= 1 / 3
     return bool(steady and len(openings) * absent ** int(cycles) < 0.05)

@@ -107,28 +107,28 @@ def _readings(texts: pd.Series) -> list[pd.Series]:
         fits = texts.str.fullmatch(pattern, case=False)
         return texts.where(fits) if fits.mean() >= 0.5 else None
 
-    if (found := spelt(_YEAR_FIRST)) is not None and not texts.str.fullmatch(r"\d+\.\d+").any():
-        return [_iso(found)]
-    if (found := spelt(_YEAR_LAST)) is not None:
+    if (reading := spelt(_YEAR_FIRST)) is not None and not texts.str.fullmatch(r"\d+\.\d+").any():
+        return [_iso(reading)]
+    if (reading := spelt(_YEAR_LAST)) is not None:
         orders = (r"\3-\1-\2\4", r"\3-\2-\1\4")
-        return [_iso(found.str.replace(_YEAR_LAST, order, regex=True)) for order in orders]
-    if (found := spelt(_SHORT_YEAR)) is not None:
-        a, b, c, time = (part for _, part in found.str.extract(_SHORT_YEAR).items())
+        return [_iso(reading.str.replace(_YEAR_LAST, order, regex=True)) for order in orders]
+    if (reading := spelt(_SHORT_YEAR)) is not None:
+        a, b, c, time = (part for _, part in reading.str.extract(_SHORT_YEAR).items())
         fields = [(c, a, b), (c, b, a), (a.where(a.str.len() == 2), b, c)]
         return [_iso(_full_years(y) + "-" + m + "-" + d + time.fillna("")) for y, m, d in fields]
-    if (found := spelt(_MONTH_AND_YEAR)) is not None:
-        return [_iso(found.str.replace(_MONTH_AND_YEAR, r"\2-\1", regex=True))]
-    if (found := spelt(_NAMED_SHORT_YEAR)) is not None:
-        return _with_short_years(found)
-    if (found := spelt(_QUARTER)) is not None:
-        quarters = found.str.replace(r"([Qq]\d)\D?(\d{4})", r"\2\1", regex=True)
+    if (reading := spelt(_MONTH_AND_YEAR)) is not None:
+        return [_iso(reading.str.replace(_MONTH_AND_YEAR, r"\2-\1", regex=True))]
+    if (reading := spelt(_NAMED_SHORT_YEAR)) is not None:
+        return _with_short_years(reading)
+    if (reading := spelt(_QUARTER)) is not None:
+        quarters = reading.str.replace(r"([Qq]\d)\D?(\d{4})", r"\2\1", regex=True)
         quarters = quarters.str.replace(r"[- ]", "", regex=True)
         return [pd.Series(pd.PeriodIndex(quarters, freq="Q"), texts.index)]
-    if (found := spelt(_WEEK)) is not None:
-        mondays = found.str.replace(r"\D+", " ", regex=True) + " 1"
+    if (reading := spelt(_WEEK)) is not None:
+        mondays = reading.str.replace(r"\D+", " ", regex=True) + " 1"
         return [pd.to_datetime(mondays, format="%G %V %u", errors="coerce")]
-    if (found := spelt(_MONTH_NAMED)) is not None:
-        return [pd.to_datetime(found, format="mixed", errors="coerce")]
+    if (reading := spelt(_MONTH_NAMED)) is not None:
+        return [pd.to_datetime(reading, format="mixed", errors="coerce")]
     return [pd.to_numeric(texts.where(texts.str.fullmatch(r"-?\d+")))]
 
 
@@ -354,13 +354,13 @@ class Clock:
         wall = self.wall_at(counts)
         if wall.max(initial=0) >= _YEAR_10000:
             raise AmregError(f"{like.name!r} would pass the year 9999. Ask for fewer steps.")
-        found = pd.Series(wall.astype("M8[us]"), name=like.name)
+        dates = pd.Series(wall.astype("M8[us]"), name=like.name)
         if like.dt.tz is not None or self.in_utc:
             zone = "UTC" if self.unit == "instant" else self.zone or like.dt.tz
-            summer = np.ones(len(found), dtype=bool)
-            found = found.dt.tz_localize(zone, summer, "shift_forward").dt.tz_convert(like.dt.tz)
+            summer = np.ones(len(dates), dtype=bool)
+            dates = dates.dt.tz_localize(zone, summer, "shift_forward").dt.tz_convert(like.dt.tz)
         beyond_nanoseconds = np.abs(wall).max(initial=0) > 2**63 // 1000 - DAY
-        return found if beyond_nanoseconds else found.astype(like.dtype)
+        return dates if beyond_nanoseconds else dates.astype(like.dtype)
 
     def own_times(self, ticks: Array, times: pd.Series, series: Array) -> pd.Series:
         """The times with these numbers, which have a row for each series.
@@ -380,8 +380,8 @@ class Clock:
         parts = []
         for _, alike in habits.groupby(list(habits)):
             clock = replace(self, **{str(name): alike[name].iloc[0] for name in alike})
-            own = clock.times(ticks[alike.index].ravel(), times)
-            parts.append(own.set_axis(places[alike.index].ravel()))
+            by_clock = clock.times(ticks[alike.index].ravel(), times)
+            parts.append(by_clock.set_axis(places[alike.index].ravel()))
         return pd.concat(parts).sort_index()
 
     def week_length(self, like: pd.Series) -> int | None:

@@ -150,9 +150,9 @@ def categories(codes: Array, values: Iterable[object], ranks: Iterable[Rank]) ->
 
 def in_order(codes: Array, values: Collection[object], missing: Array | None) -> Categories:
     """Categories whose levels rank as they are listed."""
-    found = categories(codes, values, ((rank,) for rank in range(len(values))))
-    found.missing = missing
-    return found
+    column = categories(codes, values, ((rank,) for rank in range(len(values))))
+    column.missing = missing
+    return column
 
 
 def as_categories(value: object) -> Categories:
@@ -162,7 +162,7 @@ def as_categories(value: object) -> Categories:
     column = as_vector(value, floats=False)
     if column.kind == "logical":
         codes = np.where(np.isnan(column.values), -1, column.values).astype(np.intp)
-        found = Categories(codes, ["FALSE", "TRUE"], [(0,), (1,)])
+        levels = Categories(codes, ["FALSE", "TRUE"], [(0,), (1,)])
     else:
         codes, uniques = pd.factorize(column.values if column.times is None else column.times)
         sizes = np.abs(np.asarray(uniques)) if uniques.dtype.kind == "f" else np.zeros(0)
@@ -172,11 +172,11 @@ def as_categories(value: object) -> Categories:
                 "levels. Convert the column to text, or to pandas categories."
             )
         values = uniques.tolist() if uniques.dtype.kind in "iu" else uniques  # which is quicker
-        found = categories(codes, values, ((value,) for value in values))
-        found.numeric = column.times is None
-    found.missing = column.missing
-    found.name = column.name
-    return found
+        levels = categories(codes, values, ((value,) for value in values))
+        levels.numeric = column.times is None
+    levels.missing = column.missing
+    levels.name = column.name
+    return levels
 
 
 def as_vector(value: object, *, floats: bool = True) -> Numbers:

@@ -70,10 +70,10 @@ def _convert(series: pd.Series, name: str) -> Column:
     if isinstance(dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
         levels = dtype.categories
-        found = in_order(codes, levels, _mask(codes < 0))
-        found.kind = "ordered" if dtype.ordered else "category"
-        found.numeric = levels.dtype.kind in "fiu"
-        return found
+        ordered = in_order(codes, levels, _mask(codes < 0))
+        ordered.kind = "ordered" if dtype.ordered else "category"
+        ordered.numeric = levels.dtype.kind in "fiu"
+        return ordered
     if dtype.kind == "b":
         return _logical(series)
     if dtype.kind in "fiu":
@@ -139,10 +139,10 @@ def _times(series: pd.Series) -> Numbers:
 def _text(series: pd.Series) -> Categories:
     codes, uniques = pd.factorize(series)
     names = [label(unique) for unique in uniques.tolist()]
-    found = categories(codes, names, ((name,) for name in names))
-    found.missing = _mask(codes < 0)
-    found.kind = "text"
-    return found
+    column = categories(codes, names, ((name,) for name in names))
+    column.missing = _mask(codes < 0)
+    column.kind = "text"
+    return column
 
 
 def _objects(series: pd.Series, name: str) -> Column:

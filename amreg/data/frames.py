@@ -126,8 +126,8 @@ def _from_mapping(data: Mapping[Hashable, object]) -> pd.DataFrame:
         check_aligned(column, next(iter(series.values())).index, f"column {name!r}")
     lengths = {k: len(v) for k, v in columns.items() if is_list_like(v) and isinstance(v, Sized)}
     if len(set(lengths.values())) > 1:
-        found = listing((f"{name}: {n}" for name, n in lengths.items()), quote=False)
-        raise AmregError(f"The columns differ in length ({found}). Give each one value per row.")
+        listed = listing((f"{name}: {n}" for name, n in lengths.items()), quote=False)
+        raise AmregError(f"The columns differ in length ({listed}). Give each one value per row.")
     try:
         return pd.DataFrame(columns if lengths else [columns])
     except (TypeError, ValueError) as error:

@@ -67,15 +67,15 @@ class Names:
 
     @cached_property
     def _by_number(self) -> dict[float | None, list[str]]:
-        found = defaultdict(list)
+        numbered = defaultdict(list)
         for name in self.all:
-            found[as_number(name)].append(name)
-        return dict(found)
+            numbered[as_number(name)].append(name)
+        return dict(numbered)
 
     def position(self, name: str) -> int:
         """Where the one column of this name is."""
-        if not self._repeated and (found := self._positions.get(name)) is not None:
-            return found
+        if not self._repeated and (at := self._positions.get(name)) is not None:
+            return at
         name = self.own(name)
         if name in self._repeated:
             raise AmregError(
@@ -109,7 +109,7 @@ class Names:
             return "The labels are padded. Clean them with data.rename(columns=str.strip)."
         for separator in (";", "\t", "|", ",", " "):
             pieces = [label.split(separator) for label in self.all]
-            if any(name in (piece.strip("\"' ") for piece in own) for own in pieces) and (
+            if any(name in (piece.strip("\"' ") for piece in parts) for parts in pieces) and (
                 separator != " " or (len(self.all) == 1 and len(self._index) < 2)
             ):
                 return f"The file seems to have another separator. Read it with sep={separator!r}."
@@ -136,9 +136,11 @@ class Table:
         self.levels: list[str] = []
         if levels:
             taken = set(map(str, self.frame.columns))
-            found = {k: v for k, v in index_levels(self.frame).items() if k not in taken}
-            self.frame = pd.concat([self.frame, pd.DataFrame(found, self.frame.index)], axis=1)
-            self.levels = list(found)
+            levels_of_index = {k: v for k, v in index_levels(self.frame).items() if k not in taken}
+            self.frame = pd.concat(
+                [self.frame, pd.DataFrame(levels_of_index, self.frame.index)], axis=1
+            )
+            self.levels = list(levels_of_index)
         self.names = Names(self.frame.columns, self.frame.index.names)
         self.n = len(self.frame)
 
@@ -159,20 +161,20 @@ class Table:
 
     def select(self, names: Sequence[str]) -> pd.DataFrame:
         """These columns as they are, in the frame's order."""
-        found = self.frame.take(sorted({self.names.position(name) for name in names}), axis=1)
-        for at, dtype in enumerate(found.dtypes.tolist()):
+        chosen = self.frame.take(sorted({self.names.position(name) for name in names}), axis=1)
+        for at, dtype in enumerate(chosen.dtypes.tolist()):
             if isinstance(dtype, pd.ArrowDtype):
-                found.isetitem(at, without_views(found.iloc[:, at]).array)
-        return found
+                chosen.isetitem(at, without_views(chosen.iloc[:, at]).array)
+        return chosen
 
     def read(self, names: Sequence[str]) -> dict[str, Column]:
         """These columns as numbers or categories."""
         positions = {name: self.names.position(name) for name in names}
-        found = self._read_floats(positions) if len(names) > 8 else {}
-        for name, position in positions.items() if len(found) < len(positions) else ():
-            if name not in found:
-                found[name] = read(self.frame.iloc[:, position], name)
-        return found
+        columns = self._read_floats(positions) if len(names) > 8 else {}
+        for name, position in positions.items() if len(columns) < len(positions) else ():
+            if name not in columns:
+                columns[name] = read(self.frame.iloc[:, position], name)
+        return columns
 
     def _read_floats(self, positions: dict[str, int]) -> dict[str, Column]:
         """Read the float columns together, where that is faster than one by one."""

@@ -89,8 +89,8 @@ class Survey:
     def of(cls, frame: ModelFrame, doubts: list[Doubt]) -> "Survey":
         """Look over the usable rows."""
         items = frame.variables.items() if frame.kept else ()
-        found = {key: look(column, frame) for key, column in items}
-        return cls(found, frame.n, frame.kept, frame.gaps, doubts)
+        seen = {key: look(column, frame) for key, column in items}
+        return cls(seen, frame.n, frame.kept, frame.gaps, doubts)
 
     @classmethod
     def merge(cls, parts: Sequence["Survey"]) -> "Survey":

@@ -187,13 +187,13 @@ class FormulaSpec(Spec):
 
     def _group(self, key: str) -> Group:
         """The left of each bar is coded as a formula of its own would be."""
-        own = [term for term in self.formula.groups if term.by == key]
-        formulas = (replace(self.formula, terms=[*t.terms], intercept=t.intercept) for t in own)
+        grouped = [term for term in self.formula.groups if term.by == key]
+        formulas = (replace(self.formula, terms=[*t.terms], intercept=t.intercept) for t in grouped)
         parts = [replace(self, formula=formula, products=None) for formula in formulas]
         return Group(
             key=key,
             name=self.formula.variables[key].text.replace("`", ""),
-            text=" + ".join(dict.fromkeys(term.text for term in own)),
+            text=" + ".join(dict.fromkeys(term.text for term in grouped)),
             levels=self.codings[key].labels or (),
             columns=[name for part in parts for name in part.columns.names],
             terms=[[*part.formula.terms, ()][at] for part in parts for at in part.columns.term_of],
@@ -223,7 +223,7 @@ class FormulaSpec(Spec):
         """The variables of a term. Those of the components of all the terms are all of them."""
         if term < len(self.formula.terms):
             terms = self.formula.terms if term == ALL_TERMS else [self.formula.terms[term]]
-            return tuple(dict.fromkeys(key for own in terms for key in own))
+            return tuple(dict.fromkeys(key for variables in terms for key in variables))
         assert self.products is not None
         first, second = self.products.terms[term - len(self.formula.terms)]
         return (*self.keys(first), *self.keys(second))
@@ -231,16 +231,18 @@ class FormulaSpec(Spec):
     def offer(self, term: int) -> Offer | None:
         (key, reduced), *others = self._coded[term]
         coding = self.codings[key]
-        own = self.columns.of(term)
-        if others or self.kind(term).panel == PAIR.panel or len(own) > MOST_LEVELS:
+        columns = self.columns.of(term)
+        if others or self.kind(term).panel == PAIR.panel or len(columns) > MOST_LEVELS:
             return None
         if coding.contrast is not None:
             piece = self._piece(key, reduced)
             coded = piece.expand(np.arange(piece.levels))
-            return Offer.of_levels(term, own, coded, ordered=coding.contrast == "poly")
+            return Offer.of_levels(term, columns, coded, ordered=coding.contrast == "poly")
         if isinstance(coding.chain_kind, Smooth) and coding.chain_kind.line.size:
             line = coding.chain_kind.line  # which gives x itself, for each level of any by=
-            return Offer(term, "number", Inputs(own, np.resize(line, (len(own), 1)), np.zeros(1)))
+            return Offer(
+                term, "number", Inputs(columns, np.resize(line, (len(columns), 1)), np.zeros(1))
+            )
         return Offer.of_columns(term, self.columns)
 
     @cached_property
@@ -304,8 +306,8 @@ class FormulaSpec(Spec):
             return as_categories(column).positions(levels)
         if strict or imputing.shares(self.state, key, levels) is None:
             return known_positions(as_categories(column), levels, rows)
-        found = as_categories(column).positions(levels)
-        return np.where(found < 0, len(levels), found)
+        codes = as_categories(column).positions(levels)
+        return np.where(codes < 0, len(levels), codes)
 
     def _averaged(
         self, frame: ModelFrame, gaps: dict[str, Array], values: dict[str, Array]
@@ -361,8 +363,8 @@ class FormulaSpec(Spec):
         if self.products is not None and (pair := term - len(self.formula.terms)) >= 0:
             first, second = (self.term_block(at, variables) for at in self.products.terms[pair])
             block = np.zeros((len(first), len(self._written.names)))
-            for at, own in zip(self.products.terms[pair], (first, second), strict=True):
-                block[:, self.columns.of(at)] = own
+            for at, side in zip(self.products.terms[pair], (first, second), strict=True):
+                block[:, self.columns.of(at)] = side
             return self.products.at(block, pair)
         pieces = [self._piece(*part) for part in self._coded[term]]
         values = {p.key: self._encode(p.key, variables[p.key], None, strict=True) for p in pieces}
@@ -499,15 +501,15 @@ class FormulaSpec(Spec):
 
     def before_their_margins(self, order: Array) -> list[str]:
         place = {term: at for at, term in enumerate(dict.fromkeys(self.columns.term_of[order]))}
-        found = []
+        early = []
         for index, parts in enumerate(self._coded):
             for key, reduced in parts if len(parts) > 1 else ():
                 margin = self._by_keys.get(frozenset(self.formula.terms[index]) - {key})
                 leans = reduced and self.codings[key].contrast == "treatment"
                 if leans and margin is not None and place[margin] > place[index]:
-                    found.append(self.columns.terms[index])
+                    early.append(self.columns.terms[index])
                     break
-        return found
+        return early
 
 
 def _learn_times(evaluator: Evaluator) -> None:

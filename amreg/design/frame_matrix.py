@@ -80,9 +80,9 @@ class FrameMatrix:
         for column, key in self.plan.plain:
             out[:, targets[column]] = self.values[key][rows]
         for columns, pieces in self.plan.others:
-            own = places[columns]
-            adjacent = (np.diff(own) == 1).all()  # then a slice serves, and is faster
-            out.T[slice(own[0], own[-1] + 1) if adjacent else own] = expand(
+            wanted = places[columns]
+            adjacent = (np.diff(wanted) == 1).all()  # then a slice serves, and is faster
+            out.T[slice(wanted[0], wanted[-1] + 1) if adjacent else wanted] = expand(
                 pieces, self.values, rows
             )
 

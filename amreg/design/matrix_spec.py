@@ -54,7 +54,7 @@ class MatrixSpec(Spec):
         if (built := _formulaic_terms(given, x)) is not None:
             intercept = "1" in built
             terms = {k: v for k, v in built.items() if k != "1" and v}
-            names = [name for own in terms.values() for name in own]
+            names = [name for term in terms.values() for name in term]
             sizes = list(map(len, terms.values()))
             spec = cls(names, True, intercept, response, None, list(terms), sizes)
             x = x if isinstance(x, pd.DataFrame) else x[:, int(intercept) :]
@@ -73,9 +73,9 @@ class MatrixSpec(Spec):
     @cached_property
     def columns(self) -> Columns:
         """The design's columns."""
-        own = [quote(name) if name == INTERCEPT else name for name in self.names]
-        terms = own if self.terms is None else self.terms
-        names = [INTERCEPT] * self.intercept + own
+        quoted = [quote(name) if name == INTERCEPT else name for name in self.names]
+        terms = quoted if self.terms is None else self.terms
+        names = [INTERCEPT] * self.intercept + quoted
         term_of = np.repeat(np.arange(len(terms)), self.sizes or 1)
         term_of = np.append(np.full(int(self.intercept), -1), term_of)
         written = Columns(names, terms, term_of, np.zeros_like(term_of), self.intercept)
@@ -107,9 +107,11 @@ class MatrixSpec(Spec):
 
     def chain_plans(self) -> Iterable[ChainPlan]:
         factors = [set(term.split(":")) for term in self.terms or ()]
-        for at, own in enumerate(factors):
+        for at, variables in enumerate(factors):
             within = (
-                [other for other, its in enumerate(factors) if its < own] if len(own) > 1 else []
+                [other for other, its in enumerate(factors) if its < variables]
+                if len(variables) > 1
+                else []
             )
             if within or len(self.columns.of(at)) > 1:
                 margins = np.flatnonzero(np.isin(self.columns.term_of, within))
@@ -183,8 +185,8 @@ def _formulaic_terms(given: object, x: Held) -> dict[str, list[str]] | None:
     if built is None or len(built.column_names) != x.shape[1]:
         return None
     return {
-        str(term): [built.column_names[at] for at in own]
-        for term, own in built.term_indices.items()
+        str(term): [built.column_names[at] for at in positions]
+        for term, positions in built.term_indices.items()
     }
 
 

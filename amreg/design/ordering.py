@@ -84,8 +84,8 @@ def _is_group(value: object) -> TypeGuard[Iterable[object]]:
 
 
 def _sequence(values: Iterable[object]) -> list[object]:
-    found = values.tolist() if isinstance(values, np.ndarray) else list(values)
-    return found if isinstance(found, list) else [found]
+    items = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    return items if isinstance(items, list) else [items]
 
 
 def _ties(order: object) -> list[list[object]]:

@@ -48,8 +48,8 @@ class Group:
 
 def largest_first(groups: Iterable[Group]) -> list[Group]:
     """Check the groupings, and put them in the order of the fit."""
-    found = sorted(groups, key=lambda group: -group.grouping.effects)
-    for group in found:
+    ordered = sorted(groups, key=lambda group: -group.grouping.effects)
+    for group in ordered:
         if len(group.columns) > MOST_VARYING:
             raise AmregError(
                 f"{group.text} lets {len(group.columns):,} columns vary, and the limit is "
@@ -60,13 +60,13 @@ def largest_first(groups: Iterable[Group]) -> list[Group]:
                 f"{group.text} lets {min(twice)} vary by {group.name} twice. (x | g) has the "
                 "intercept in it; for a slope alone write (0 + x | g)."
             )
-    if (crossed := sum(group.grouping.effects for group in found[1:])) > MOST_CROSSED:
+    if (crossed := sum(group.grouping.effects for group in ordered[1:])) > MOST_CROSSED:
         raise AmregError(
-            f"Only the largest grouping, {found[0].name}, may have any number of levels. The "
-            f"others have {crossed:,} effects in all, most of them for {found[1].name}, and the "
+            f"Only the largest grouping, {ordered[0].name}, may have any number of levels. The "
+            f"others have {crossed:,} effects in all, most of them for {ordered[1].name}, and the "
             f"limit is {MOST_CROSSED:,}. Pool its rare levels, or leave it out."
         )
-    return found
+    return ordered
 
 
 # So many of a term's components or columns have waves.
@@ -88,20 +88,22 @@ class Offer:
     @classmethod
     def of_columns(cls, term: int, columns: Columns) -> "Offer":
         """A single column is a number. Several are scores, as deep as their steps."""
-        own = columns.of(term)[:SCORES]
-        inputs = Inputs(own, np.eye(len(own)), np.zeros(len(own)))
-        if len(own) == 1:
+        leading = columns.of(term)[:SCORES]
+        inputs = Inputs(leading, np.eye(len(leading)), np.zeros(len(leading)))
+        if len(leading) == 1:
             return cls(term, "number", inputs)
-        steps = columns.inner_step[own]
-        depth = 2 * np.log(steps + 1.0) if steps.any() else np.full(len(own), np.log(len(own)))
+        steps = columns.inner_step[leading]
+        depth = (
+            2 * np.log(steps + 1.0) if steps.any() else np.full(len(leading), np.log(len(leading)))
+        )
         return cls(term, "scores", inputs, depth)
 
     @classmethod
-    def of_levels(cls, term: int, own: Array, coded: Array, *, ordered: bool) -> "Offer":
+    def of_levels(cls, term: int, columns: Array, coded: Array, *, ordered: bool) -> "Offer":
         """A categorical, given the values of its `own` columns for each level."""
-        constant = len(coded) - len(own)  # 1 unless it has a dummy for every level
+        constant = len(coded) - len(columns)  # 1 unless it has a dummy for every level
         dummies = np.linalg.inv(np.hstack([np.ones((len(coded), constant)), coded]))
-        inputs = Inputs(own, dummies[constant:], dummies[:constant].sum(axis=0))
+        inputs = Inputs(columns, dummies[constant:], dummies[:constant].sum(axis=0))
         if ordered:
             return cls(term, "number", inputs.then(np.zeros(1), np.arange(len(coded))[:, None]))
         return cls(term, "levels", inputs)

@@ -89,8 +89,8 @@ def name_columns(formula: Formula, codings: dict[str, Coding], coded: list[Coded
     clashes = repeated(columns.names) | repeated([INTERCEPT, *columns.terms])
     if clashes:
         for key, node in formula.variables.items():
-            own = {labels[key], *(labels[key] + end for end in codings[key].suffixes(False))}
-            if node.kind is Syntax.COLUMN and own & clashes:
+            spellings = {labels[key], *(labels[key] + end for end in codings[key].suffixes(False))}
+            if node.kind is Syntax.COLUMN and spellings & clashes:
                 labels[key] = quote(node.name)
         columns = _lay_out(labels, codings, coded, formula.intercept)
     if clashes and (still := repeated(columns.names)):
@@ -153,7 +153,7 @@ def chain_plans(
         node = formula.variables[term[0]]
         if len(term) == 1 and coding.labels is None:
             continue
-        own = columns.of(at)
+        positions = columns.of(at)
         chain_kind = coding.chain_kind
         if isinstance(chain_kind, Smooth):
             if not (formula.intercept or constant):
@@ -161,13 +161,15 @@ def chain_plans(
             by = grouping(node)
             group = None if by is None else group_term(by, formula.terms, formula.variables)
             margins = of(constant if group is None else [*constant, group])
-            for level in np.split(own, len(own) // len(chain_kind.wiggles)):
+            for level in np.split(positions, len(positions) // len(chain_kind.wiggles)):
                 yield ChainPlan(at, level, chain_kind, margins)
         elif chain_kind is not None:
-            yield ChainPlan(at, own, chain_kind)
+            yield ChainPlan(at, positions, chain_kind)
         elif len(term) > 1:
             inner = (frozenset(keys) for n in range(1, len(term)) for keys in combinations(term, n))
             candidates = inner if len(term) < 10 else (k for k in position if k < frozenset(term))
-            yield ChainPlan(at, own, Flat(), of([position[k] for k in candidates if k in position]))
-        elif len(own) > 1 and not columns.inner_step[own].any():
-            yield ChainPlan(at, own, Flat())
+            yield ChainPlan(
+                at, positions, Flat(), of([position[k] for k in candidates if k in position])
+            )
+        elif len(positions) > 1 and not columns.inner_step[positions].any():
+            yield ChainPlan(at, positions, Flat())

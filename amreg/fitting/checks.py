@@ -128,8 +128,8 @@ def check_groups(spec: Spec, working: Working, before: Estimate, free: int, sing
             "for the groups to explain. Check the response, or leave out the group terms."
         )
     absorbed = Grouped(working.triangle, sums).within_shared(free)
-    for group, own, lost in zip(spec.groups, sums.own, absorbed, strict=True):
-        levels = np.count_nonzero(own.any(axis=(1, 2)))
+    for group, by_level, lost in zip(spec.groups, sums.own, absorbed, strict=True):
+        levels = np.count_nonzero(by_level.any(axis=(1, 2)))
         if levels >= before.n and (single or not before.sigma2_known):
             raise AmregError(
                 f"{group.name} has a level for each of the {before.n:,} rows, so its effects "
@@ -137,7 +137,7 @@ def check_groups(spec: Spec, working: Working, before: Estimate, free: int, sing
                 "whose values repeat."
             )
         for part in np.split(np.arange(len(group.columns)), np.cumsum(group.sizes)[:-1]):
-            mean = own.mean(axis=0)[np.ix_(part, part)]
+            mean = by_level.mean(axis=0)[np.ix_(part, part)]
             lengths = np.sqrt(mean.diagonal())
             if (
                 not lengths.all()
@@ -156,8 +156,8 @@ def check_groups(spec: Spec, working: Working, before: Estimate, free: int, sing
 
 def check_spreads(spec: Spec, mixed: Mixed) -> None:
     """Refuse a fit whose groups leave no noise."""
-    for group, own in zip(spec.groups, mixed.spreads.triangles(mixed.parameters), strict=True):
-        if np.abs(own).max() > np.sinh(WIDEST - 1):
+    for group, triangle in zip(spec.groups, mixed.spreads.triangles(mixed.parameters), strict=True):
+        if np.abs(triangle).max() > np.sinh(WIDEST - 1):
             raise AmregError(
                 f"With {group.text} the fit leaves no noise, as when {spec.response} does not vary "
                 f"within the levels of {group.name}. Keep one row for each level, and leave out "
@@ -213,13 +213,19 @@ def replicates(spec: Spec, estimate: Estimate, chunk: Chunk) -> Iterator[str]:
     if len(np.unique(rows.y)) > 0.85 * len(rows.y):  # too few rows share their response
         return
     for chain in estimate.hat.basis.coordinates.chains:
-        found = chain.components
-        if found is None or len(found.columns) < _LEAST_COLUMNS or len(found.singular) < 5:
+        components = chain.components
+        if (
+            components is None
+            or len(components.columns) < _LEAST_COLUMNS
+            or len(components.singular) < 5
+        ):
             continue
-        if np.isin(found.columns, rows.design.x.sparse_columns).any():
+        if np.isin(components.columns, rows.design.x.sparse_columns).any():
             continue  # such as a text
-        loadings = np.zeros((rows.design.x.shape[1], min(len(found.singular), _COMPONENTS)))
-        loadings[found.columns] = chain.loadings[:, :_COMPONENTS] / found.singular[:_COMPONENTS]
+        loadings = np.zeros((rows.design.x.shape[1], min(len(components.singular), _COMPONENTS)))
+        loadings[components.columns] = (
+            chain.loadings[:, :_COMPONENTS] / components.singular[:_COMPONENTS]
+        )
         scores = np.vstack([block @ loadings for _, block in chunks(rows.design.x)])
         if (share := _share_with_twins(scores, rows.y)) >= 0.5:
             yield (
@@ -293,9 +299,11 @@ def unlike_sizes(spec: FormulaSpec, table: Table, chunk: Chunk) -> list[str]:
         return []
     rows = chunk.counted
     series = places.groups[rows.positions]
-    own = pd.Series(rows.y).groupby(series)
-    squares = (rows.y - own.transform("mean")) ** 2 * (1 if rows.weights is None else rows.weights)
-    spread = np.sqrt(squares.groupby(series).mean())[own.size() >= _LEAST_ROWS]
+    by_series = pd.Series(rows.y).groupby(series)
+    squares = (rows.y - by_series.transform("mean")) ** 2 * (
+        1 if rows.weights is None else rows.weights
+    )
+    spread = np.sqrt(squares.groupby(series).mean())[by_series.size() >= _LEAST_ROWS]
     spread = spread[spread > 0]
     if not len(spread) or (_UNLIKE * spread < squares.mean() ** 0.5).mean() < _SHARE:
         return []

@@ -234,8 +234,8 @@ def _learn(job: _Job, meta: pd.DataFrame, data: dd.DataFrame) -> tuple[_Job, dic
     settled = {}
     for key, node in formula.variables.items() if not formula.functions else ():
         with contextlib.suppress(Unlearnt):
-            if isinstance(found := look(evaluator.variable(node), empty), Coding):
-                settled[key] = found
+            if isinstance(seen := look(evaluator.variable(node), empty), Coding):
+                settled[key] = seen
     if frame is not None and len(settled) == len(formula.variables):
         return job, settled
     waiting = {text for _, _, text in evaluator.memory.pending.values()}  # row numbers, perhaps

@@ -62,8 +62,8 @@ def _where_wald_fails(model: Model, source: Source, tests: terms.Tests) -> list[
     coefficients = model.estimate.coefficients
     moves = np.empty((basis.rank, len(doubted)))
     for at, term in enumerate(doubted):
-        own = np.flatnonzero(np.isin(model.layout.term_of, (term, *tests.above(term))))
-        moves[:, at] = -lstsq(basis.rows(own), coefficients[own], lapack_driver="gelsy")[0]
+        columns = np.flatnonzero(np.isin(model.layout.term_of, (term, *tests.above(term))))
+        moves[:, at] = -lstsq(basis.rows(columns), coefficients[columns], lapack_driver="gelsy")[0]
     task = partial(_beyond_the_parabola, model.family, coefficients, basis.coefficients(moves))
     excess = source.gather("tests", task, add_up)
     return [

@@ -111,8 +111,8 @@ def _search(rule: DecayRule, source: Source, family: Family, response: Response)
 def mean_alone(source: Source, layout: Layout, options: Options, response: Response) -> Array:
     """The coefficients of the model that has only the intercept and any offset."""
     fit = _null(layout, response, options.family.usual_weight(response.mean))
-    found = run({"null": fit}, source, layout, options.family)["null"]
-    return np.append(found.coefficients, np.zeros(len(layout.term_of) - 1))
+    end = run({"null": fit}, source, layout, options.family)["null"]
+    return np.append(end.coefficients, np.zeros(len(layout.term_of) - 1))
 
 
 def _null(layout: Layout, response: Response, usual: float) -> Iteration:
@@ -130,13 +130,13 @@ def null_deviance(source: Source, layout: Layout, family: Family) -> float:
 
 
 def unpenalised(
-    found: Outcome | None, coordinates: Coordinates, family: Family
+    end: Outcome | None, coordinates: Coordinates, family: Family
 ) -> LeastSquares | None:
     """The last step of a fit, if it reached a finite end."""
-    if found is None or not found.converged or found.runaway is not None:
+    if end is None or not end.converged or end.runaway is not None:
         return None
-    ols = Factored(coordinates, found.working.triangle).least_squares()
-    return replace(ols, deviance=found.working.deviance, dispersion=family.dispersion)
+    ols = Factored(coordinates, end.working.triangle).least_squares()
+    return replace(ols, deviance=end.working.deviance, dispersion=family.dispersion)
 
 
 def run(
@@ -151,10 +151,10 @@ def run(
     with Progress("amreg: reweighting") as shown:
         while requests:
             wanted = [(name == "null", request) for name, request in requests.items()]
-            found = source.gather("reweight", partial(_reweight, family, layout, wanted), _merge)
+            passes = source.gather("reweight", partial(_reweight, family, layout, wanted), _merge)
             names = list(requests)
             requests = {}
-            for name, working in zip(names, found, strict=True):
+            for name, working in zip(names, passes, strict=True):
                 try:
                     requests[name] = fits[name].send(working)
                 except StopIteration as end:

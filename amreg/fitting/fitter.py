@@ -273,8 +273,8 @@ def _factor(
         {}, len(design.index), len(chunk.y), design.gaps, list(design.doubts)
     )
     with _progress(coordinates, "factoring the design"):
-        found = known or qr.triangulate(coordinates.pose(chunk.problem(layout)))
-    return found, rows, Response.of(chunk.y, chunk.weights)
+        triangle = known or qr.triangulate(coordinates.pose(chunk.problem(layout)))
+    return triangle, rows, Response.of(chunk.y, chunk.weights)
 
 
 def _merge(parts: Sequence[_Pass]) -> _Pass:

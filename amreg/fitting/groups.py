@@ -47,17 +47,21 @@ class Refit:
         mixed = self._mixed(self._rule(chains), working)
         end = self._follow(mixed, working)
         checks.check_spreads(self.spec, mixed)
-        found = self._estimate(mixed, end)
-        found = replace(found, linearised=self._linearised(mixed, end, found))
+        estimate = self._estimate(mixed, end)
+        estimate = replace(estimate, linearised=self._linearised(mixed, end, estimate))
         if before.ols is None:
-            return found
+            return estimate
         if not mixed.shared.exact:
             free = replace(plain.coordinates, steps=0 * plain.coordinates.steps)
             if not (before.family.linear and plain is chains):
-                working = self._first_pass(free, found.with_effects)
+                working = self._first_pass(free, estimate.with_effects)
             mixed = replace(mixed, shared=self._rule(replace(plain, coordinates=free)))
             end = self._follow(mixed, working)
-        return self._with_unshrunk(found, mixed, end, plain.coordinates) if end.converged else found
+        return (
+            self._with_unshrunk(estimate, mixed, end, plain.coordinates)
+            if end.converged
+            else estimate
+        )
 
     def pooled(self, chains: Factored) -> Estimate:
         """Add the effects of one grouping, whose many levels share a few variances."""
@@ -78,13 +82,15 @@ class Refit:
         mixed = replace(self._mixed(rule, working), parameters=before.groups.parameters)
         origin = 0 if before.family.linear else mixed.point(working).posed.system.origin
         mixed.shared = rule.after(before, origin)
-        found = self._estimate(mixed, self._follow(mixed, working))
-        assert found.groups is not None
-        column_df = found.groups.column_df.copy()
+        estimate = self._estimate(mixed, self._follow(mixed, working))
+        assert estimate.groups is not None
+        column_df = estimate.groups.column_df.copy()
         column_df[: len(before.groups.column_df)] = before.groups.column_df
-        term_df = found.groups.term_df.copy()
+        term_df = estimate.groups.term_df.copy()
         term_df[: len(before.groups.term_df)] = before.groups.term_df
-        return replace(found, groups=replace(found.groups, column_df=column_df, term_df=term_df))
+        return replace(
+            estimate, groups=replace(estimate.groups, column_df=column_df, term_df=term_df)
+        )
 
     def _first_pass(self, coordinates: Coordinates, coefficients: Array | None) -> Working:
         family = self.before.family
@@ -111,7 +117,7 @@ class Refit:
         shared = mixed.shared
         point = end.point
         pairs = zip(point.information(), point.spreads, strict=True)
-        edf = np.array([max(np.trace(spread.T @ own @ spread), 0) for own, spread in pairs])
+        edf = np.array([max(np.trace(spread.T @ block @ spread), 0) for block, spread in pairs])
         sigma = point.sigma2**0.5
         triangles = mixed.spreads.triangles(end.parameters)
         groups = Groups(
@@ -119,7 +125,7 @@ class Refit:
             errors=sigma * np.sqrt(point.levels.variances()),
             spreads=tuple(sigma * spread for spread in point.spreads),
             edf=edf,
-            singular=np.array([not own.diagonal().all() for own in triangles]),
+            singular=np.array([not block.diagonal().all() for block in triangles]),
             column_df=np.full(shared.coordinates.width, np.nan),
             term_df=np.full(len(self.layout.term_rank), np.nan),
             parameters=end.parameters,
@@ -138,18 +144,18 @@ class Refit:
         )
         return shared.estimate(solution)
 
-    def _linearised(self, mixed: Mixed, end: End, found: Estimate) -> LeastSquares | None:
+    def _linearised(self, mixed: Mixed, end: End, estimate: Estimate) -> LeastSquares | None:
         """In a family, generalised least squares under the shrunk fit's weights."""
         if mixed.family.linear:
             return None
         ols = end.point.posed.factored.least_squares()
-        return replace(ols, dispersion=end.working.dispersion(found.edf)) if ols.d else ols
+        return replace(ols, dispersion=end.working.dispersion(estimate.edf)) if ols.d else ols
 
     def _with_unshrunk(
-        self, found: Estimate, mixed: Mixed, end: End, coordinates: Coordinates
+        self, estimate: Estimate, mixed: Mixed, end: End, coordinates: Coordinates
     ) -> Estimate:
         """The estimate with lme4's fit beside it, and the degrees of freedom of its tests."""
-        assert found.groups is not None
+        assert estimate.groups is not None
         ols = Factored(coordinates, end.point.posed.factored.triangle).least_squares()
         ols = replace(ols, deviance=_deviance(mixed, end), dispersion=mixed.family.dispersion)
         count = len(self.layout.term_rank)
@@ -159,9 +165,9 @@ class Refit:
             df = mixed.spreads.satterthwaite(end.point, end.parameters, variances)
         column_df, term_df = np.split(np.where(df < _LEAST_DF, np.nan, df), [coordinates.width])
         groups = replace(
-            found.groups, column_df=column_df, term_df=term_df, unshrunk_effects=end.effects
+            estimate.groups, column_df=column_df, term_df=term_df, unshrunk_effects=end.effects
         )
-        return replace(found, ols=ols, groups=groups)
+        return replace(estimate, ols=ols, groups=groups)
 
 
 def _some_levels(chunk: Chunk) -> Chunk:

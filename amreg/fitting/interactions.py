@@ -96,7 +96,7 @@ def _choose(model: Model, source: Source) -> ProductPrior | None:
 
 def _offers(model: Model) -> list[Offer]:
     """The shrunk terms that can pair. Principal components stand for their columns."""
-    found = []
+    offers = []
     taken = model.layout.term_rank == 0
     for chain in model.hat("interactions=True").basis.coordinates.chains:
         if chain.components is not None:
@@ -104,9 +104,9 @@ def _offers(model: Model) -> list[Offer]:
             loadings = chain.loadings[:, :SCORES]
             inputs = Inputs(chain.columns, loadings, np.zeros(loadings.shape[1]))
             if chain.term == ALL_TERMS or not model.spec.kind(chain.term).text:
-                found.append(Offer(chain.term, "scores", inputs, chain.depth[:SCORES], inner=True))
-    found += filter(None, map(model.spec.offer, np.flatnonzero(~taken).tolist()))
-    return sorted(found, key=lambda offer: offer.term)
+                offers.append(Offer(chain.term, "scores", inputs, chain.depth[:SCORES], inner=True))
+    offers += filter(None, map(model.spec.offer, np.flatnonzero(~taken).tolist()))
+    return sorted(offers, key=lambda offer: offer.term)
 
 
 def _allowed(model: Model, offers: list[Offer]) -> Array:
@@ -185,8 +185,8 @@ def _refit(
     plain = replace(model.estimate, family=family)
     before = model.hat("interactions=True").basis.coordinates
     coordinates = replace(Coordinates.of(layout, before.chains, before.first_chain), rough=True)
-    found = source.gather("products", partial(_factor, layout, coordinates), qr.merge)
-    factored = Factored(coordinates, found)
+    triangle = source.gather("products", partial(_factor, layout, coordinates), qr.merge)
+    factored = Factored(coordinates, triangle)
     rule = DecayRule(factored, layout, plain.known_sigma2, prior)
     estimate = warm_start(model.spec, source, rule, plain)
     more = len(layout.term_rank) - len(model.layout.term_rank)

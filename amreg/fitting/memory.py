@@ -61,12 +61,12 @@ def fit_matrix(
     index = design.index if isinstance(held, pd.DataFrame) or isinstance(y, pd.Series) else None
 
     def vector(values: object, name: str) -> Array:
-        found = read_vector(values, name, len(design.index), index)
-        if bad := int((~np.isfinite(found)).sum()):
+        numbers = read_vector(values, name, len(design.index), index)
+        if bad := int((~np.isfinite(numbers)).sum()):
             raise AmregError(
                 f"{name} is missing or infinite in {count(bad, 'row')}. Remove such rows."
             )
-        return found
+        return numbers
 
     weights = None if options.weights is None else check_weights(vector(options.weights, "weights"))
     if options.family.yes_no and np.shape(cast(Array, y))[1:] == (2,):

@@ -39,8 +39,8 @@ class WhenAsked:
         estimate = model.estimate
         if not estimate.ols_unfound or isinstance(model.rows, NoRows):
             return model
-        found = self._refitted.estimate
-        return replace(model, estimate=replace(estimate, ols=found.ols, rank=found.rank))
+        refitted = self._refitted.estimate
+        return replace(model, estimate=replace(estimate, ols=refitted.ols, rank=refitted.rank))
 
     @property
     def with_terms(self) -> Model:
@@ -60,7 +60,7 @@ class WhenAsked:
         sigma2 = estimate.known_sigma2
         options = Options(order, (), None, sigma2, estimate.rule, "drop", estimate.family, False)
         fitter = Fitter.start(model.spec, rows, options, layout=layout, components=True)
-        found = fitter.without_groups()[0]
+        refitted = fitter.without_groups()[0]
         kept = model.need_rows("Finding the components")
-        kept = replace(kept, fitted=rows.design.linear_predictor(found.coefficients))
-        return with_ratio_tests(replace(model, layout=layout, estimate=found, rows=kept), rows)
+        kept = replace(kept, fitted=rows.design.linear_predictor(refitted.coefficients))
+        return with_ratio_tests(replace(model, layout=layout, estimate=refitted, rows=kept), rows)

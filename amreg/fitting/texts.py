@@ -53,10 +53,10 @@ class Texts:
             and np.isin(plan.columns, x.sparse_columns).all()
         ]
         sizes = [len(plan.columns) for plan in plans]
-        found = cls(chunk, plans)
-        large = min(len(found.rows.y), max(sizes, default=0)) > LARGE
+        texts = cls(chunk, plans)
+        large = min(len(texts.rows.y), max(sizes, default=0)) > LARGE
         few_beside = x.shape[1] - sum(sizes) <= _MOST_BESIDE
-        return found if large and few_beside and found._even() else None
+        return texts if large and few_beside and texts._even() else None
 
     @cached_property
     def rows(self) -> Chunk:
@@ -78,8 +78,8 @@ class Texts:
         assert design.sparse is not None
         places = np.searchsorted(design.sparse_columns, self.columns)
         every = np.array_equal(places, np.arange(design.sparse.shape[1]))
-        own = csr_array(design.sparse if every else design.sparse[:, places])
-        return own.astype(np.float64, copy=False)
+        words = csr_array(design.sparse if every else design.sparse[:, places])
+        return words.astype(np.float64, copy=False)
 
     @cached_property
     def weights(self) -> Array:

@@ -82,5 +82,5 @@ def in_lags(node: Node, lags_of: LagsOf) -> tuple[Node, Array]:
     if inner is None or not node.calls("lag", "diff"):
         return node, np.ones(1)
     base, within = in_lags(inner, lags_of)
-    own = np.bincount(lags_of(node), [1.0] if node.calls("lag") else [1.0, -1.0])
-    return base, np.convolve(own, within)
+    polynomial = np.bincount(lags_of(node), [1.0] if node.calls("lag") else [1.0, -1.0])
+    return base, np.convolve(polynomial, within)

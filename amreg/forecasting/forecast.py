@@ -83,7 +83,7 @@ def forecast(
     steps = check_count("steps", steps)
     _check_horizon(model, outlook, steps)
     linear = Linear.of(model, outlook, steps)
-    reach = max((int(own.lags.max()) + 2 for own in linear.own.values()), default=0)
+    reach = max((int(term.lags.max()) + 2 for term in linear.own.values()), default=0)
     periods = None if history is None else outlook.places.span
     ahead = Stretch(outlook, np.arange(steps + 1)).variable
     for message in outlook.spec.forecast_warnings(ahead, periods, reach):
@@ -133,10 +133,10 @@ def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | No
     departures = None
     known = np.zeros((len(outlook.last), len(linear.steps)), dtype=bool)
     with contextlib.suppress(AmregError), np.errstate(all="ignore"):
-        if (found := linear.forecast()) is not None:
-            fit = linear.undone(found[1])
+        if (path := linear.forecast()) is not None:
+            fit = linear.undone(path[1])
             known = np.isfinite(fit)
-            departures = Departures(linear, *found)
+            departures = Departures(linear, *path)
     if known.all():
         return fit, departures
     plain = Paths(outlook, 1)
@@ -212,8 +212,8 @@ def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
         return
     # A steady season has a root of 1, and its estimate often lies a hair above that.
     least = float(np.clip(1.1 ** (1 / fit.shape[1]), _SLOWEST, 1.005))
-    kinds, own = np.unique(linear.polynomial(x)[away], axis=0, return_inverse=True)
-    roots = np.array([growth(lags, least) or 0 for lags in kinds])[own.ravel()]
+    kinds, kind = np.unique(linear.polynomial(x)[away], axis=0, return_inverse=True)
+    roots = np.array([growth(lags, least) or 0 for lags in kinds])[kind.ravel()]
     if not roots.any():
         return
     which = f" of {listing(outlook.names[away[roots > 0]], 5)}" if len(fit) > 1 else ""

@@ -79,7 +79,7 @@ class Linear:
         base, left = in_lags(formula.response, ahead.lags_of)
         terms = [*formula.terms, *(term for group in formula.groups for term in group.terms)]
         crossed = {key for term in terms if len(term) > 1 for key in term}
-        own = {}
+        lagged = {}
         others = [*formula.offsets]
         for key, node in formula.variables.items():
             inner = node.argument("x", 0) if node.calls("lags") else node
@@ -90,7 +90,7 @@ class Linear:
             if acts_on.key == base.key and earlier and weights.any() and key not in crossed:
                 given = argument(node, "fill")
                 fill = None if given is None else ahead.value(given)
-                own[key] = _Own(inner, weights, lags, np.nan if fill is None else number(fill))
+                lagged[key] = _Own(inner, weights, lags, np.nan if fill is None else number(fill))
             else:
                 others.append(node)
         exact = (
@@ -100,7 +100,7 @@ class Linear:
             and not any(holds(node, outlook.target) for node in others)
             and not any(part.calls(*LAGS, *outlook.spec.roots) for part in base.walk())
         )
-        return cls(model, ahead, base, left, own, exact)
+        return cls(model, ahead, base, left, lagged, exact)
 
     @property
     def steps(self) -> Array:
@@ -135,12 +135,12 @@ class Linear:
     def polynomial(self, x: Matrix | None, depth: int | None = None) -> Array:
         """The left side less its own lags, as weights on the base at the lags from 0."""
         if depth is None:
-            reach = (own.lags.max() + len(own.weights) for own in self.own.values())
+            reach = (term.lags.max() + len(term.weights) for term in self.own.values())
             depth = max([len(self.left), *reach]) - 1
         out = np.zeros((self.series, depth + 1))
         out[:, : len(self.left)] = self.left[: depth + 1]
-        for key, own in self.own.items():
-            out -= self.coefficients(key, x) @ own.on_base(depth)
+        for key, term in self.own.items():
+            out -= self.coefficients(key, x) @ term.on_base(depth)
         return out
 
     def forecast(self) -> tuple[Matrix, Array] | None:
@@ -155,9 +155,9 @@ class Linear:
         nodes = {key: node for key, node in formula.variables.items() if key not in self.own}
         others = {key: self.ahead.variable(node) for key, node in nodes.items()}
         lost = np.any([absent(column, n) | undefined(column) for column in others.values()], axis=0)
-        for own in self.own.values():
-            own.values = self._with_room(own.inner, own.lags.max())
-            own.store(slice(None), own.values)
+        for term in self.own.values():
+            term.values = self._with_room(term.inner, term.lags.max())
+            term.store(slice(None), term.values)
         start = self._design(others, zeros=True)
         if any(np.ptp(m.codes.reshape(self.series, -1), axis=1).any() for m in start.x.groups):
             return None
@@ -176,9 +176,9 @@ class Linear:
         spec = self.ahead.outlook.spec
         n = self.series * len(self.steps)
         variables = dict(others)
-        for key, own in self.own.items():
+        for key, term in self.own.items():
             values = (
-                np.zeros((n, len(own.lags))) if zeros else own.columns(self.steps).reshape(n, -1)
+                np.zeros((n, len(term.lags))) if zeros else term.columns(self.steps).reshape(n, -1)
             )
             labels = spec.codings[key].labels
             variables[key] = Numbers(values if labels else values[:, 0], labels=labels)
@@ -189,7 +189,7 @@ class Linear:
     def _step(self, x: Matrix, rest: Array) -> Array:
         """The base at each step, given all of the left side but its own lags."""
         coefficients = {key: self.coefficients(key, x) for key in self.own}
-        depth = max(map(len, [self.left, *(own.weights for own in self.own.values())])) - 1
+        depth = max(map(len, [self.left, *(term.weights for term in self.own.values())])) - 1
         base = self._with_room(self.base, depth)
 
         def total(weights: Array, now: int) -> Array:
@@ -198,13 +198,13 @@ class Linear:
 
         for at in range(len(self.steps)):
             mean = rest[:, at].copy()
-            for key, own in self.own.items():
-                now = own.lags.max() + at
-                own.store(now, total(own.weights, depth + at))  # which lag 0 may need
-                mean += np.einsum("ij,ij->i", own.values[:, now - own.lags], coefficients[key])
+            for key, term in self.own.items():
+                now = term.lags.max() + at
+                term.store(now, total(term.weights, depth + at))  # which lag 0 may need
+                mean += np.einsum("ij,ij->i", term.values[:, now - term.lags], coefficients[key])
             base[:, depth + at] = (mean - total(self.left, depth + at)) / self.left[0]
-            for own in self.own.values():
-                own.store(own.lags.max() + at, total(own.weights, depth + at))
+            for term in self.own.values():
+                term.store(term.lags.max() + at, total(term.weights, depth + at))
         return base[:, depth:]
 
     def undone(self, base: Array) -> Array:
@@ -251,9 +251,9 @@ class Departures:
             noise[step_at, series_at] += product(errors, (q * covariance.sd).T).T
         noise /= linear.left[0]
         on_base = np.zeros((steps - 1, self.x.shape[1]))
-        for key, own in linear.own.items():
+        for key, term in linear.own.items():
             for _, columns in linear.places(key):
-                on_base[:, columns] = own.on_base(steps - 1).toarray().T[1:] / linear.left[0]
+                on_base[:, columns] = term.on_base(steps - 1).toarray().T[1:] / linear.left[0]
         used = np.flatnonzero(on_base.any(axis=1) | (self._feedback[0] != 0))
         depth = int(used.max(initial=-1)) + 1
         if depth:

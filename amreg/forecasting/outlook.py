@@ -133,9 +133,10 @@ class Outlook:
 
     def skips(self, series: int, step: int) -> bool:
         """Is a series' row absent at a step, though it has earlier ones?"""
-        own = self.places.ticks[self.places.groups == self.places.groups[self.last[series]]]
+        observed = self.places.ticks[self.places.groups == self.places.groups[self.last[series]]]
         return bool(
-            self.rows(step)[series] < 0 and own.min() < self.places.ticks[self.last[series]] + step
+            self.rows(step)[series] < 0
+            and observed.min() < self.places.ticks[self.last[series]] + step
         )
 
     def column(self, name: str, steps: int | Array) -> Column:
@@ -147,12 +148,12 @@ class Outlook:
         series = np.repeat(np.arange(len(self.last)), len(steps))
         if name in self._traits:
             rows = np.where(rows < 0, self.last[series], rows)
-        found = take(self._read(self.table, name), rows)
+        values = take(self._read(self.table, name), rows)
         if steps.max() > 0 and self.ahead and self.ahead_places and name in self.ahead.names:
             steps = np.tile(steps, len(self.last))
             rows = np.where(steps > 0, self.ahead_places.find(series, steps), -1)
-            found = _either(take(self._read(self.ahead, name), rows), found)
-        return self._as_fitted(found)
+            values = _either(take(self._read(self.ahead, name), rows), values)
+        return self._as_fitted(values)
 
     def _as_fitted(self, column: Column) -> Column:
         kind = self.spec.kinds.get(column.name, "number")
@@ -235,14 +236,14 @@ class Outlook:
 
     def describe(self, series: int, step: int) -> str:
         """A place, in words."""
-        found = self.index(np.array([step]))[series]
-        if isinstance(found, tuple):
-            return f"{self._when(found[-1], step)} in the series {listing(map(label, found[:-1]))}"
-        return self._when(found, step)
+        entry = self.index(np.array([step]))[series]
+        if isinstance(entry, tuple):
+            return f"{self._when(entry[-1], step)} in the series {listing(map(label, entry[:-1]))}"
+        return self._when(entry, step)
 
-    def _when(self, found: object, step: int) -> str:
+    def _when(self, entry: object, step: int) -> str:
         if self.spec.formula.time is not None:
-            return label(found)
+            return label(entry)
         return f"step {step}" if step > 0 else f"the row {-step} before the last observation"
 
 
@@ -279,7 +280,7 @@ def future_steps(
         if past.time != "index" or not numbered:
             return _matched(past, last, times, groups)
     earlier = {times.name: times for times, _ in dated(past.table.frame)}
-    found: dict[str, Places] = {}
+    matched: dict[str, Places] = {}
     others = ahead.frame if own is None else ahead.frame.drop(columns=used, errors="ignore")
     for times, _ in dated(others, strict=own is not None and form(own) != "integers"):
         times = times.iloc[rows]
@@ -289,17 +290,17 @@ def future_steps(
             continue  # such as the day on which a plan was made
         twin = earlier.get(name)
         if own is not None and form(own) != "integers" and (twin is None or twin.equals(own)):
-            found[name] = _borrowed(past, last, times, groups)
+            matched[name] = _borrowed(past, last, times, groups)
             continue
         if twin is None and len(earlier) == 1:
             (twin,) = earlier.values()
         if twin is not None:
             _check_order(twin, last, times, groups)
-    if len({places.ticks.tobytes() for places in found.values()}) > 1:
+    if len({places.ticks.tobytes() for places in matched.values()}) > 1:
         raise AmregError(
-            f"future has different dates in {listing(found)}. Name the right ones {past.time!r}."
+            f"future has different dates in {listing(matched)}. Name the right ones {past.time!r}."
         )
-    return next(iter(found.values()), Places(groups, in_row_order(groups) + 1))
+    return next(iter(matched.values()), Places(groups, in_row_order(groups) + 1))
 
 
 def _matched(past: Timeline, last: Array, times: pd.Series, groups: Array) -> Places:
@@ -375,8 +376,8 @@ class Stretch(Expressions):
 
     def numbers(self, node: Node) -> Array:
         """An expression's values, with NaN where it is missing."""
-        found = as_vector(self.variable(node))
-        values = np.where(absent(found, len(found.values)), np.nan, found.values)
+        column = as_vector(self.variable(node))
+        values = np.where(absent(column, len(column.values)), np.nan, column.values)
         return values.reshape(-1, len(self.steps))
 
     def lags_of(self, call: Node) -> list[int]:

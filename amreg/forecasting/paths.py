@@ -192,9 +192,9 @@ class _Moment(Expressions):
 
 
 def _first(call: Node) -> Node:
-    found = call.argument("x", 0)
-    assert found is not None
-    return found
+    inner = call.argument("x", 0)
+    assert inner is not None
+    return inner
 
 
 @dataclass(frozen=True)

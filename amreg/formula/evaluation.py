@@ -121,15 +121,15 @@ def model_frame(
     if response and evaluator.memory.rows is None:
         _check_swept(evaluator)
     chains = {key: node for key, node in formula.variables.items() if kind_of(node).chain}
-    found = {
+    columns = {
         k: evaluator.variable(node) for k, node in formula.variables.items() if k not in chains
     }
     offsets = [evaluator.variable(node) for node in formula.offsets]
     y, trials = read_response(evaluator) if response else (None, None)
     w = None if weights is None else read_weights(evaluator.table, weights)
     weight = trials if w is None else w.values if trials is None else w.values * trials
-    found |= _chains(evaluator, chains, [y, *found.values(), *offsets, w], weight)
-    variables = {key: found[key] for key in formula.variables} if chains else found
+    columns |= _chains(evaluator, chains, [y, *columns.values(), *offsets, w], weight)
+    variables = {key: columns[key] for key in formula.variables} if chains else columns
     parts = [part for part in (y, *variables.values(), *offsets, w) if part is not None]
     missing = any_missing(parts)
     rows = only if missing is None or only is not None else np.flatnonzero(~missing)
@@ -177,13 +177,13 @@ def _chains(
     # With no rows at all, a later check has more to say than the term would.
     if used is not None and (used.any() or memory.mode is Mode.PARTITION):
         memory = replace(memory, rows=used)
-    found = {}
+    evaluated = {}
     for key, node in nodes.items():
         with contextlib.suppress(Unlearnt):  # so that one pass serves them all
-            found[key] = evaluator.call(node, arguments[key], memory)
-    if len(found) < len(nodes):
+            evaluated[key] = evaluator.call(node, arguments[key], memory)
+    if len(evaluated) < len(nodes):
         raise Unlearnt
-    return found
+    return evaluated
 
 
 def _average(
@@ -207,11 +207,11 @@ def _average(
             waiting = True
             continue
         read = [raw[name] for name in formula.imputable[key] if name not in formula.plan.gaps]
-        read = [own for own in read if not imputing.has_level_for_gaps(own.kind)]
+        read = [source for source in read if not imputing.has_level_for_gaps(source.kind)]
         new = any_missing(read)
         if new is not None and memory.mode is Mode.REPLAY:
             variables[key] = imputing.averaged(column, new, average)
-            out |= {own.name: own.missing for own in read if own.missing is not None}
+            out |= {source.name: source.missing for source in read if source.missing is not None}
     if waiting:
         raise Unlearnt
     return out

@@ -66,10 +66,10 @@ class Expansion:
             condition = replace(node, text=f"({node.text})", written=f"({node.source})")
             return {self._variable(condition): None}
         if not node.symbols or is_group(node):
-            found = self._stands_for(node)
-            for group in filter(is_group, found):
+            written = self._stands_for(node)
+            for group in filter(is_group, written):
                 self._group(group, adding)
-            return {self._variable(term): None for term in found if not is_group(term)}
+            return {self._variable(term): None for term in written if not is_group(term)}
         if node.symbols[0] in ("+", "-"):
             return self._sum(node, adding)
         if node.symbols[0] == "^":
@@ -94,9 +94,9 @@ class Expansion:
             )
         outer = self.intercept
         self.intercept = True
-        found = self._expand(varying, True)
+        inner = self._expand(varying, True)
         intercept, self.intercept = self.intercept, outer
-        terms = [tuple(key for key in self.variables if key in term) for term in found]
+        terms = [tuple(key for key in self.variables if key in term) for term in inner]
         for keys in self._expand(by, None):
             level = level_of([part for key, part in self.variables.items() if key in keys])
             self.variables.setdefault(level.key, level)

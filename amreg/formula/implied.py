@@ -64,8 +64,8 @@ class Seen:
             levels += level_counts(take(column, np.flatnonzero(used & ~gaps)))
         else:
             numbers = column.values[used & ~gaps]
-        found = Distribution.of(numbers)
-        return cls(column.kind, int(used.sum()), found, levels, int((used & gaps).sum()))
+        distribution = Distribution.of(numbers)
+        return cls(column.kind, int(used.sum()), distribution, levels, int((used & gaps).sum()))
 
     @classmethod
     def merge(cls, parts: Sequence["Seen"]) -> "Seen":
@@ -94,8 +94,10 @@ def look(table: Table, names: list[str], response: list[str]) -> dict[str, Seen]
 def sweep(seen: dict[str, Seen], impute: bool) -> tuple[Plan, list[str]]:
     """What s(.) makes of these columns, and its warnings. The plan has no fills yet."""
     # With gaps imputed, a column of one value and blanks tells two kinds of row apart.
-    marks = {name for name, own in seen.items() if impute and own.distinct == 1 and own.missing}
-    reasons = {name: _reason(name, own) for name, own in seen.items() if name not in marks}
+    marks = {
+        name for name, column in seen.items() if impute and column.distinct == 1 and column.missing
+    }
+    reasons = {name: _reason(name, column) for name, column in seen.items() if name not in marks}
     left = listing((f"{name!r} ({why})" for name, why in reasons.items() if why), quote=False)
     kept = [name for name in seen if not reasons.get(name)]
     if not kept:

@@ -35,8 +35,10 @@ def filled(column: Column, fill: float | str, *, text: bool) -> Column:
 def gaps_as_level(column: Categories, level: str, rank: Rank) -> Categories:
     """A categorical that has this level wherever it was missing."""
     codes = np.where(absent(column, len(column.codes)), len(column.levels), column.codes)
-    found = categories(codes, [*column.levels, level], [*column.ranks, rank])
-    return replace(column, codes=found.codes, levels=found.levels, ranks=found.ranks, missing=None)
+    filled = categories(codes, [*column.levels, level], [*column.ranks, rank])
+    return replace(
+        column, codes=filled.codes, levels=filled.levels, ranks=filled.ranks, missing=None
+    )
 
 
 def _filled_numbers(column: Numbers, fill: float, gaps: Array) -> Numbers:
@@ -56,9 +58,9 @@ def _sums(values: Array) -> Array:
 
 
 def level_counts(column: Column) -> Counter[str]:
-    found = as_categories(column)
-    counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.levels))
-    return Counter(dict(zip(found.levels, counts.tolist(), strict=True)))
+    levelled = as_categories(column)
+    counts = np.bincount(levelled.codes[levelled.codes >= 0], minlength=len(levelled.levels))
+    return Counter(dict(zip(levelled.levels, counts.tolist(), strict=True)))
 
 
 def add_counts(parts: Sequence[Counter[str]]) -> Counter[str]:
@@ -86,8 +88,8 @@ def shares(state: dict[str, object], key: str, levels: Sequence[str]) -> Array |
     counts = cast(dict[str, int] | None, state.get(f"{_COUNTS.name} {key}"))
     if counts is None:
         return None
-    found = np.array([counts.get(level, 0) for level in levels])
-    return found / found.sum()
+    rows = np.array([counts.get(level, 0) for level in levels])
+    return rows / rows.sum()
 
 
 def averaged(column: Column, rows: Array, means: list[float] | None) -> Column:
@@ -95,8 +97,8 @@ def averaged(column: Column, rows: Array, means: list[float] | None) -> Column:
     if means is not None and isinstance(column, Numbers):
         mask = rows if column.values.ndim == 1 else rows[:, None]
         return replace(column, values=np.where(mask, means, column.values))
-    found = as_categories(column)
-    codes = np.where(rows, len(found.levels), found.codes)
+    levelled = as_categories(column)
+    codes = np.where(rows, len(levelled.levels), levelled.codes)
     return replace(
-        found, codes=codes, levels=[*found.levels, _LAST[0]], ranks=[*found.ranks, _LAST]
+        levelled, codes=codes, levels=[*levelled.levels, _LAST[0]], ranks=[*levelled.ranks, _LAST]
     )

@@ -53,16 +53,16 @@ class Scope:
 
     def function(self, name: str) -> Callable[..., object] | None:
         """The user's function of this name, if it is the one to call."""
-        found = self.names.get(name)
-        if not callable(found):
+        value = self.names.get(name)
+        if not callable(value):
             return None
-        home = getattr(found, "__module__", None) or ""
+        home = getattr(value, "__module__", None) or ""
         if name in NEWER:  # a program may have had its own before these were built in
             package = home.split(".")[0]
-            namesake = package in _LIBRARIES and getattr(found, "__name__", None) == name
+            namesake = package in _LIBRARIES and getattr(value, "__name__", None) == name
             imported = self.module is not None and (namesake or package in _FORMULA_LIBRARIES)
-            return None if imported or package == "amreg" else found
-        return None if self.module not in (None, home) and name in FUNCTIONS else found
+            return None if imported or package == "amreg" else value
+        return None if self.module not in (None, home) and name in FUNCTIONS else value
 
 
 def check_context(context: object) -> Mapping[str, object]:
@@ -100,8 +100,10 @@ class Binder:
         return node.calls(*CHAINS) and self._own(node, node.name) is None
 
     def _own(self, node: Node, name: str) -> Callable[..., object] | None:
-        found = self.scope.function(name)
-        return None if found is None or any(node is other for other in self.implied) else found
+        function = self.scope.function(name)
+        return (
+            None if function is None or any(node is other for other in self.implied) else function
+        )
 
     def term(self, node: Node, response: Collection[str]) -> list[str]:
         """Bind a term's variable. Returns the columns that it reads."""
@@ -122,10 +124,12 @@ class Binder:
         for keyword, arg in zip(node.keywords, node.args, strict=True):
             selects = node.name == "pca" and keyword is None
             with within(node.text):
-                found = select(arg, self.names, response, used, self.ranges) if selects else None
-            if found is not None and is_dot(arg):
-                self.pooled += found
-            args += [(keyword, arg)] if found is None else [(None, column_node(n)) for n in found]
+                selected = select(arg, self.names, response, used, self.ranges) if selects else None
+            if selected is not None and is_dot(arg):
+                self.pooled += selected
+            args += (
+                [(keyword, arg)] if selected is None else [(None, column_node(n)) for n in selected]
+            )
         node.keywords = tuple(k for k, _ in args)
         node.args = tuple(arg for _, arg in args)
         self._call(node)
@@ -207,9 +211,9 @@ class Binder:
 
     def _call(self, node: Node) -> None:
         name = node.name.replace("numpy.", "np.")
-        own = self._own(node, name) if node.kind is Syntax.CALL else None
+        users = self._own(node, name) if node.kind is Syntax.CALL else None
         if (
-            own is None
+            users is None
             and name == "Q"
             and len(node.args) == 1
             and (written := _written(node.args[0]))
@@ -221,16 +225,16 @@ class Binder:
             node.keywords = ()
             self._name(node)
             return
-        if own is None and node.kind is Syntax.CALL and name not in FUNCTIONS:
+        if users is None and node.kind is Syntax.CALL and name not in FUNCTIONS:
             owner, _, method = name.rpartition(".")
             if owner in self.names:
                 node.kind = Syntax.METHOD
                 name = method
                 node.args = column_node(owner), *node.args
                 node.keywords = None, *node.keywords
-        if own is None and name not in (METHODS if node.kind is Syntax.METHOD else FUNCTIONS):
+        if users is None and name not in (METHODS if node.kind is Syntax.METHOD else FUNCTIONS):
             raise not_callable(node, name)
-        contrasts = node.argument("contrasts", 1) if own is None and name == "C" else None
+        contrasts = node.argument("contrasts", 1) if users is None and name == "C" else None
         if contrasts and contrasts.kind is Syntax.NAME and f"contr.{contrasts.name}" in CONSTANTS:
             contrasts.kind = Syntax.CONSTANT
             contrasts.constant = CONSTANTS[f"contr.{contrasts.name}"]
@@ -239,9 +243,9 @@ class Binder:
             raise AmregError(f"{node.text} names an argument twice. Give each once.")
         for keyword, arg in zip(node.keywords, node.args, strict=True):
             # One that the function lacks is reported as such, whatever it holds.
-            if own or keyword is None or python_name(keyword) in signature(name).parameters:
+            if users or keyword is None or python_name(keyword) in signature(name).parameters:
                 self._bind(arg)
-        if own is None:
+        if users is None:
             node.kind = Syntax.CALL
             node.name = name
             _check_arguments(node)
@@ -249,7 +253,7 @@ class Binder:
             raise AmregError(f"{node.text} gives your function no column of the data. Pass it one.")
         else:
             node.kind = Syntax.OWN_CALL
-            self.functions[name] = own
+            self.functions[name] = users
             node.name = name
 
 
@@ -292,9 +296,9 @@ def _check_arguments(node: Node) -> None:
             f"{node.text} has three columns, and a surface takes two. Give each a curve, as in "
             "s(x) + s(z) + s(u), and pass interactions=True."
         )
-    if found := fault(takes, placed, named, instead):
+    if problem := fault(takes, placed, named, instead):
         names = (name.rstrip("_").replace("_", ".") for name in takes.parameters)
-        raise AmregError(f"{node.text} {found} {node.name} takes {listing(names, quote=False)}.")
+        raise AmregError(f"{node.text} {problem} {node.name} takes {listing(names, quote=False)}.")
 
 
 SEVERAL_RESPONSES = (

@@ -187,8 +187,8 @@ def membership(x: Value, values: Value) -> Value:
         wanted = [number(_suited(value, x), "each value") for value in values]
         return elementwise(lambda column: np.isin(column, wanted), x)
     _check_not_numbers(x, values)
-    found = x.positions([label(value) for value in values]) >= 0
-    return Numbers(np.where(x.codes < 0, np.nan, found), absent(x, size(x)), "logical")
+    member = x.positions([label(value) for value in values]) >= 0
+    return Numbers(np.where(x.codes < 0, np.nan, member), absent(x, size(x)), "logical")
 
 
 def sequence(start: Value, stop: Value, step: Value = None) -> tuple[float, ...]:

@@ -24,21 +24,21 @@ def select(
 ) -> list[str] | None:
     """The columns that an argument stands for, or None if it is an ordinary expression."""
     if is_dot(node):
-        found = [name for name in names.all if name not in used and name not in response]
+        selected = [name for name in names.all if name not in used and name not in response]
     elif node.calls("starts_with", "matches"):
         pattern = _pattern(node)
-        found = [name for name in names.all if pattern.search(name) and name not in response]
+        selected = [name for name in names.all if pattern.search(name) and name not in response]
     elif node.symbols == [":"]:
-        found = ranges.get(node.text) or _between(node, names)
+        selected = ranges.get(node.text) or _between(node, names)
     elif node.kind is Syntax.CONSTANT or _label(node, strict=False) in names:
-        found = [names.all[names.position(_label(node))]]
+        selected = [names.all[names.position(_label(node))]]
     else:
         return None
-    if not found:
+    if not selected:
         raise AmregError(f"{node.text} selects no column. The data has {listing(names.all)}.")
-    if leaked := [name for name in response if name in found]:
+    if leaked := [name for name in response if name in selected]:
         raise AmregError(f"{node.text} includes the response {leaked[0]!r}. Leave it out.")
-    return found
+    return selected
 
 
 def _between(node: Node, names: Names) -> list[str]:

@@ -219,7 +219,7 @@ def _gaps(values: Array) -> tuple[float, Array]:
 
 def _merge_gaps(parts: Sequence[tuple[float, Array]]) -> tuple[float, Array]:
     gap, lowest = _gaps(np.concatenate([values for _, values in parts]))
-    return min(gap, *(own for own, _ in parts)), lowest
+    return min(gap, *(least for least, _ in parts)), lowest
 
 
 # The least distance between two distinct values; 0 if there is only one.

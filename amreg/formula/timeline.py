@@ -161,21 +161,21 @@ class Timeline:
         """The places of the rows of these series."""
         if self.time is None:
             return Places(groups, in_row_order(groups))
-        found = self.places_at(self.times, groups)
+        places = self.places_at(self.times, groups)
         if self.consecutive:
-            ranks = pd.Series(found.ticks).groupby(found.groups).rank(method="first")
-            return Places(found.groups, ranks.to_numpy(dtype=np.int64))
-        return found
+            ranks = pd.Series(places.ticks).groupby(places.groups).rank(method="first")
+            return Places(places.groups, ranks.to_numpy(dtype=np.int64))
+        return places
 
     def places_at(self, times: pd.Series, groups: Array) -> Places:
         """The places of any times in these series."""
         known = times.notna().to_numpy()
         ticks = np.zeros(len(groups), dtype=np.int64)
         ticks[known] = self.clock.ticks(times[known])
-        found = Places(np.where(known, groups, -1), ticks)
-        if (row := found.repeated) is None:
-            return found
-        same = times[(found.groups == found.groups[row]) & (ticks == ticks[row])].unique()
+        places = Places(np.where(known, groups, -1), ticks)
+        if (row := places.repeated) is None:
+            return places
+        same = times[(places.groups == places.groups[row]) & (ticks == ticks[row])].unique()
         if len(same) > 1:
             raise AmregError(
                 f"{times.name!r} has the times {label(same[0])} and {label(same[1])}, which lie in "

@@ -83,10 +83,10 @@ def numbers(value: Value, name: str) -> list[float]:
 
 def whole(value: Value, name: str, low: int, high: int) -> int:
     """An argument that must be a whole number within limits."""
-    found = number(value, name)
-    if isinstance(value, bool) or not (low <= found <= high and found.is_integer()):
-        raise AmregError(f"{name} must be a whole number from {low} to {high:,}, not {found:g}.")
-    return int(found)
+    given = number(value, name)
+    if isinstance(value, bool) or not (low <= given <= high and given.is_integer()):
+        raise AmregError(f"{name} must be a whole number from {low} to {high:,}, not {given:g}.")
+    return int(given)
 
 
 def flag(value: Value, name: str) -> bool:

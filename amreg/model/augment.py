@@ -86,10 +86,10 @@ def leverage(model: Model, design: Design) -> tuple[Array, Array]:
 
 def doubts(model: Model, design: Design) -> Iterator[str]:
     """A warning of rows of extreme leverage, which names the term that has most to do with it."""
-    found, far = leverage(model, design)
+    hat, far = leverage(model, design)
     if not far.any():
         return
-    worst = int(np.nanargmax(found))
+    worst = int(np.nanargmax(hat))
     basis = model.hat("Leverage").basis
     q = next(basis.whitened(design.x[np.array([worst])]))[1][0]
     # Later directions inherit the trouble of earlier ones, so the first with a large share is it.
@@ -103,7 +103,7 @@ def doubts(model: Model, design: Design) -> Iterator[str]:
     row = design.index[worst if design.rows is None else design.rows[worst]]
     yield (
         f"The prediction is an extrapolation in {count(int(far.sum()), 'row')}, mostly because of "
-        f"{name}. The leverage at index {row} is {found[worst] / reach(model):,.0f} times the "
+        f"{name}. The leverage at index {row} is {hat[worst] / reach(model):,.0f} times the "
         "largest in the fit. Check such rows, which augment(newdata) marks as .unusual."
     )
 
@@ -113,19 +113,21 @@ def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
     out = np.zeros(block.shape[0], dtype=bool)
     unshrunk = basis.coordinates.column[: basis.coordinates.free]
     chains = {chain.term: chain for chain in basis.coordinates.chains}
-    for found in model.estimate.components:
-        text = found.term < 0 or model.spec.kind(found.term).text
-        if found.unfound or (text and not isinstance(block, np.ndarray)):
-            out |= np.diff(csr_array(block[:, found.columns]).indptr) == 0
+    for components in model.estimate.components:
+        text = components.term < 0 or model.spec.kind(components.term).text
+        if components.unfound or (text and not isinstance(block, np.ndarray)):
+            out |= np.diff(csr_array(block[:, components.columns]).indptr) == 0
             continue
-        k = len(found.singular) // 2
-        vectors = chains[found.term].loadings[:, :k] * found.scale[:, None]
+        k = len(components.singular) // 2
+        vectors = chains[components.term].loadings[:, :k] * components.scale[:, None]
         rest = (
-            as_dense(block[:, found.columns]) - as_dense(block[:, unshrunk]) @ found.projection
-        ) / found.scale
+            as_dense(block[:, components.columns])
+            - as_dense(block[:, unshrunk]) @ components.projection
+        ) / components.scale
         per_row = (model.record.weight or model.estimate.n) ** -0.5
         off, whole = (
-            per_row * np.hypot(norm(found.singular[at:]), found.remainder) for at in (k, 0)
+            per_row * np.hypot(norm(components.singular[at:]), components.remainder)
+            for at in (k, 0)
         )
         out |= norms(rest - rest @ vectors @ vectors.T, axis=1) > _OFF * off
         out |= norms(rest, axis=1) > _DISTANT * whole

@@ -67,8 +67,8 @@ class Model:
     @property
     def labels(self) -> Labels:
         """What its figures are called."""
-        own = self.family.labels
-        return own.with_groups(self.family.linear) if self.estimate.groups else own
+        labels = self.family.labels
+        return labels.with_groups(self.family.linear) if self.estimate.groups else labels
 
     @property
     def unshrunk(self) -> "Model":
@@ -121,8 +121,8 @@ class Model:
 
     def standard_errors(self, columns: Array) -> Array:
         """Those of some coefficients, with NaN where a column is aliased."""
-        found = self.covariance("A standard error").coefficient_sd(columns)
-        return np.where(np.isin(columns, self.estimate.aliases.columns), np.nan, found)
+        errors = self.covariance("A standard error").coefficient_sd(columns)
+        return np.where(np.isin(columns, self.estimate.aliases.columns), np.nan, errors)
 
     @property
     def ols_params(self) -> Array:
@@ -140,8 +140,8 @@ class Model:
         ols = self.estimate.ols
         if ols is None:
             return np.full(len(columns), np.nan)
-        found = norms(ols.basis.rows(columns), axis=1) * ols.sigma2**0.5
-        return np.where(np.isnan(self.ols_params[columns]), np.nan, found)
+        errors = norms(ols.basis.rows(columns), axis=1) * ols.sigma2**0.5
+        return np.where(np.isnan(self.ols_params[columns]), np.nan, errors)
 
     @property
     def ols_bse(self) -> Array:
@@ -199,17 +199,19 @@ class Model:
     def _leverage(self) -> tuple[Array, float]:
         self.need_rows("Leverage")
         hat = self.hat("Leverage")
-        found = self._leverage_in(hat.quick)
+        quick = self._leverage_in(hat.quick)
         # A removed column has changed, unless the weights were still moving when the fit stopped.
         exact = self.estimate.converged and hat.quick is hat
-        if exact and abs(found[0].sum() - hat.trace) > 0.01:
+        if exact and abs(quick[0].sum() - hat.trace) > 0.01:
             raise changed()
-        return found
+        return quick
 
     def _leverage_in(self, hat: Hat) -> tuple[Array, float]:
         chunk = self.chunk("Leverage")
         problem = self.problem(chunk, self.estimate.with_effects)
-        found = hat.leverage(problem)
+        leverage = hat.leverage(problem)
         out = np.zeros(len(chunk.y))
-        out[slice(None) if chunk.weights is None else chunk.weights > 0] = found
-        return out, float((found if problem.weights is None else found / problem.weights).max())
+        out[slice(None) if chunk.weights is None else chunk.weights > 0] = leverage
+        return out, float(
+            (leverage if problem.weights is None else leverage / problem.weights).max()
+        )

@@ -62,12 +62,12 @@ def predict(
     eta = _mean(model, design)
     given = _new_weights(model, newdata, design, weights)[design.usable]
     lower, upper = NewRows(model, design.x, eta[design.usable], given).limits(level)
-    found = {
+    columns = {
         "fit": mean(eta),
         "lower": design.on_all_rows(lower),
         "upper": design.on_all_rows(upper),
     }
-    return pd.DataFrame(found, index=design.index)
+    return pd.DataFrame(columns, index=design.index)
 
 
 def with_interval(model: Model, design: Design, level: float) -> pd.DataFrame:
@@ -86,21 +86,21 @@ def _mean(model: Model, design: Design) -> Array:
 
 def _doubts(model: Model, design: Design) -> list[str]:
     aliases = (model.estimate.ols or model.estimate).aliases
-    found = []
+    messages = []
     if unsupported := int(aliases.broken(design.x).sum()):
         names = listing((model.spec.columns.names[column] for column in aliases.columns), 5)
-        found.append(
+        messages.append(
             f"The data of the fit cannot determine the prediction in {count(unsupported, 'row')}: "
             f"there the aliased columns ({names}) do not follow the others as they did in the "
             "fit. Fit again with such rows, or without those terms."
         )
-    found += augment.doubts(model, design)
+    messages += augment.doubts(model, design)
     if model.spec.lagged_columns and len(design.index) and not design.x.shape[0]:
-        found.append(
+        messages.append(
             "No row has all its lags, so every prediction is NaN. Lags come from the new data "
             "itself: pass the earlier rows too."
         )
-    return found
+    return messages
 
 
 def _new_weights(model: Model, newdata: object, design: Design, weights: object) -> Array:

@@ -28,25 +28,26 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     estimate = model.estimate
     hat = model.hat("The leave-one-out error")
     ols = estimate.ols
-    found = [_predicted(model, rows, hat, estimate.with_effects)]
+    predictions = [_predicted(model, rows, hat, estimate.with_effects)]
     if ols is not None and not estimate.groups:
         plain = ols.basis.coefficients(ols.effects)
         whole = Hat(ols.basis, np.ones(ols.basis.rank), ols.basis.rank)
-        found.append(_predicted(model.unshrunk, rows, whole, plain))
-    if np.isnan(found[-1]).mean() > 0.2:  # too few rows are left for a fair comparison
-        found = found[:1]
-    usable = ~np.isnan(found).any(axis=0)
+        predictions.append(_predicted(model.unshrunk, rows, whole, plain))
+    if np.isnan(predictions[-1]).mean() > 0.2:  # too few rows are left for a fair comparison
+        predictions = predictions[:1]
+    usable = ~np.isnan(predictions).any(axis=0)
     if usable.sum() < 2:
         return None
     y = rows.y[usable]
     w = (np.ones(len(rows.y)) if rows.weights is None else rows.weights)[usable]
     others = (w @ y - w * y) / (w.sum() - w)
     errors = [
-        np.average((y - p) ** 2, weights=w) ** 0.5 for p in (others, *(p[usable] for p in found))
+        np.average((y - p) ** 2, weights=w) ** 0.5
+        for p in (others, *(p[usable] for p in predictions))
     ]
     wrong = None
     if estimate.family.yes_no:
-        miss = float(np.average(np.where(found[0][usable] > 0.5, 1 - y, y), weights=w))
+        miss = float(np.average(np.where(predictions[0][usable] > 0.5, 1 - y, y), weights=w))
         wrong = miss, float(min(w @ y, w @ (1 - y)) / w.sum())
     plain_error = float(errors[2]) if len(errors) > 2 else None
     return LeaveOneOut(float(errors[1]), plain_error, float(errors[0]), int((~usable).sum()), wrong)

@@ -79,11 +79,11 @@ def _terms(model: Model) -> Iterator[str]:
 
 
 def _groups(model: Model) -> Iterator[str]:
-    found = model.estimate.groups
-    if found is None:
+    groups = model.estimate.groups
+    if groups is None:
         return
     for group, spread, singular in zip(
-        model.spec.groups, found.spreads, found.singular, strict=True
+        model.spec.groups, groups.spreads, groups.singular, strict=True
     ):
         flat = [name for name, row in zip(group.columns, spread, strict=True) if not row.any()]
         if flat:
@@ -103,7 +103,7 @@ def _groups(model: Model) -> Iterator[str]:
                 f"{group.name} has only {len(group.levels)} levels, so their spread is rough, and "
                 "the intervals for a new level are too narrow."
             )
-    if model.estimate.ols and np.isnan(found.term_df[: model.spec.columns.written]).any():
+    if model.estimate.ols and np.isnan(groups.term_df[: model.spec.columns.written]).any():
         yield (
             "The other terms could stand in for the groups' effects, so only their prior tells "
             "the two apart. Those terms have no valid test."
@@ -119,8 +119,8 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
     if request.k is not None and k < request.k:
         yield f"{request.k:,} components were asked for, but the data has only {k:,}."
     decay = model.estimate.rule.own_chains
-    own = extra.term != ALL_TERMS
-    name = model.spec.columns.terms[extra.term] if own else "the matrix"
+    one_term = extra.term != ALL_TERMS
+    name = model.spec.columns.terms[extra.term] if one_term else "the matrix"
     if decay and request.k is None and extra.share < 0.9999:
         yield (
             f"Finding all the components of {name} would cost too much, so the leading {k:,} are "
@@ -134,12 +134,12 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
             f"The {len(extra.spread):,} columns span only {count(k, 'dimension')}, so their "
             "coefficients are not unique. These are the smallest that give the fit."
         )
-    text = own and model.spec.kind(extra.term).text
+    text = one_term and model.spec.kind(extra.term).text
     if not (request.scale or text) and len(spread) and spread.max() > 100 * spread.min():
         columns = extra.columns[extra.spread > 0]
         wide, narrow = (_names(model, columns[[at]]) for at in (spread.argmax(), spread.argmin()))
         remedy = "keep only those of one kind in pca(), or give it scale=TRUE"
-        if not own:
+        if not one_term:
             remedy = (
                 "use amreg.pca(scale=True), or write pca(...) + x with only the columns of one "
                 "kind inside, so that a covariate x is not lost among them"
@@ -207,9 +207,11 @@ def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     columns = model.spec.columns
     if estimate.covariance and model.spec.takes_advice and not (estimate.ols or estimate.unfound):
         yield model.labels.no_plain
-    found = estimate.directions
+    directions = estimate.directions
     heard = np.zeros(len(columns.terms) + 1, dtype=bool)
-    heard[np.where(found.column >= 0, columns.term_of[found.column], found.term)] = True
+    heard[np.where(directions.column >= 0, columns.term_of[directions.column], directions.term)] = (
+        True
+    )
     idle = np.flatnonzero(~heard[:-1] & (model.layout.term_rank > 0))
     if len(idle) and not any(part.term == ALL_TERMS for part in estimate.components):
         names = listing((columns.terms[term] for term in idle), 8, quote=False)

@@ -98,8 +98,8 @@ def _paragraph(*sentences: str) -> str:
 
 
 def _terms(model: Model) -> Iterator[str]:
-    found, left = panels(model, None, term_plots.MOST_PANELS)
-    if not found:
+    shown, left = panels(model, None, term_plots.MOST_PANELS)
+    if not shown:
         return
     yield "<h2>Which terms matter</h2>"
     yield from map(_paragraph, what_matters(model))
@@ -111,7 +111,7 @@ def _terms(model: Model) -> Iterator[str]:
         "A curve or a level shows the change from the average, with the other predictors held "
         f"fixed. Bands and bars are 95% intervals, and may run off a plot.{more}"
     )
-    images = (_image(partial(term_plots.draw, model, p), 4.6, term_plots.height(p)) for p in found)
+    images = (_image(partial(term_plots.draw, model, p), 4.6, term_plots.height(p)) for p in shown)
     yield f'<div class="figures panels">{"".join(f"<figure>{i}</figure>" for i in images)}</div>'
 
 
@@ -206,27 +206,27 @@ def what_matters(model: Model) -> Iterator[str]:
             yield f"{words}: {listing(table['term'][members], 8, quote=False)}."
 
 
-def prediction(model: Model, found: LeaveOneOut) -> str:
+def prediction(model: Model, validation: LeaveOneOut) -> str:
     """The leave-one-out error, beside that of least squares."""
     unit = model.labels.mean.format(y=model.spec.response)
     beside = (
         ""
-        if found.plain is None
-        else f", against {number(found.plain, 3)} for {model.labels.plain}"
+        if validation.plain is None
+        else f", against {number(validation.plain, 3)} for {model.labels.plain}"
     )
     text = (
-        f"The leave-one-out error of {unit} is {number(found.shrunk, 3)} (root mean "
-        f"square){beside}. Guessing the mean gives {number(found.mean, 3)}."
+        f"The leave-one-out error of {unit} is {number(validation.shrunk, 3)} (root mean "
+        f"square){beside}. Guessing the mean gives {number(validation.mean, 3)}."
     )
-    if found.wrong:
+    if validation.wrong:
         text += (
-            f" At a threshold of one half, {percent(found.wrong[0])} are misclassified, against "
-            f"{percent(found.wrong[1])} by always guessing the commoner class."
+            f" At a threshold of one half, {percent(validation.wrong[0])} are misclassified, against "
+            f"{percent(validation.wrong[1])} by always guessing the commoner class."
         )
     return text
 
 
-def caveats(model: Model, found: LeaveOneOut) -> str:
+def caveats(model: Model, validation: LeaveOneOut) -> str:
     """What that error ignores."""
     text = (
         "Each row is predicted from the others by a formula, without refitting. That ignores that "
@@ -237,12 +237,12 @@ def caveats(model: Model, found: LeaveOneOut) -> str:
         text += " It is an error one step ahead, with later rows in the fit."
     if model.estimate.groups:
         text += " It is for a new row of a known group; compare(groups=) gives it for a new group."
-    if found.skipped:
-        text += f" It skips {count(found.skipped, 'row')} that no others can predict."
+    if validation.skipped:
+        text += f" It skips {count(validation.skipped, 'row')} that no others can predict."
     return text
 
 
-def shrinkage(model: Model, found: LeaveOneOut | None) -> Iterator[str]:
+def shrinkage(model: Model, validation: LeaveOneOut | None) -> Iterator[str]:
     """Whether shrinking changed anything, and only then whether the order had a part in that."""
     estimate = model.estimate
     if not estimate.directions.shrunk:
@@ -254,9 +254,9 @@ def shrinkage(model: Model, found: LeaveOneOut | None) -> Iterator[str]:
         yield f"Almost nothing is shrunk, so the fit is practically {model.labels.plain}."
         return
     yield f"Shrinkage leaves {edf:,.1f} effective parameters of {size:,}."
-    if found is None or not found.plain:
+    if validation is None or not validation.plain:
         return
-    gain = 1 - found.shrunk / found.plain
+    gain = 1 - validation.shrunk / validation.plain
     if gain <= _SAME:
         yield (
             "That makes little difference to the error."

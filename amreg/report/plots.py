@@ -45,8 +45,8 @@ def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object
         return _profile(model, ax, options.get("variable"))
     if kind == "forecast":
         steps = cast(int | None, options.get("steps"))
-        found = forecast(model, steps, options.get("future"), options.get("history"), 0)
-        return time_plots.fan_chart(found, ax)
+        predicted = forecast(model, steps, options.get("future"), options.get("history"), 0)
+        return time_plots.fan_chart(predicted, ax)
     if kind in ("residuals", "qq", "observed", "autocorrelation", "scores"):
         model.need_rows(f"The {kind} plot")
     ax = axes(ax, max(4.2, 1.2 + 0.24 * named_rows(model, kind)))
@@ -189,12 +189,12 @@ def _qq(model: Model, ax: Axes) -> None:
 
 
 def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
-    found = profile(model, variable)
+    curve = profile(model, variable)
     ax = axes(ax)
-    sweep = found.sweep
-    x = found.points_x
-    y = found.points_y
-    fit, lower, upper = found.curve.to_numpy().T
+    sweep = curve.sweep
+    x = curve.points_x
+    y = curve.points_y
+    fit, lower, upper = curve.curve.to_numpy().T
     if sweep.levels is None:
         ax.fill_between(
             sweep.x, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label="95% band"
@@ -229,9 +229,9 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     bottom, top = ax.get_ylim()
     if slack > 1e-9 * (top - bottom):
         ax.set_ylim(max(bottom, low - slack), min(top, high + slack))
-    name = short(found.variable, 40)
+    name = short(curve.variable, 40)
     response = short(model.spec.response, 45)
-    held = " held through all its lags" if found.variable in model.spec.lagged_columns else ""
+    held = " held through all its lags" if curve.variable in model.spec.lagged_columns else ""
     response = model.labels.mean_title.format(y=response)
     label(ax, f"Effect of {name}{held}, others at typical values", name + sweep.unit, response)
     legend(ax)

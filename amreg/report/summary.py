@@ -119,18 +119,20 @@ def _abridge(title: str) -> str:
     return f"{head.rpartition(' ')[0] or head} ... {tail.partition(' ')[2] or tail}"
 
 
-def _components(found: Components) -> str:
-    columns = count(len(found.scale), "scaled column" if found.request.scale else "column")
-    if found.unfound:
+def _components(components: Components) -> str:
+    columns = count(
+        len(components.scale), "scaled column" if components.request.scale else "column"
+    )
+    if components.unfound:
         return f"all the principal components of {columns}"
-    kept = count(len(found.singular), "principal component")
-    return f"{kept} of {columns}, with {percent(found.share)} of their variance"
+    kept = count(len(components.singular), "principal component")
+    return f"{kept} of {columns}, with {percent(components.share)} of their variance"
 
 
 def _order(model: Model) -> str:
-    for found in model.estimate.components:
-        if found.term == ALL_TERMS:
-            return _components(found)
+    for components in model.estimate.components:
+        if components.term == ALL_TERMS:
+            return _components(components)
     ties: dict[int, list[str]] = {}
     for term in np.argsort(model.layout.term_rank[: model.spec.columns.written], kind="stable"):
         if model.layout.term_rank[term]:
@@ -305,7 +307,7 @@ def figures(model: Model, checks: RowChecks) -> Grid:
     """The fit as a whole, beside least squares."""
     estimate = model.estimate
     labels = model.labels
-    found = glance.figures(model)
+    values = glance.figures(model)
     titles = {
         "sigma": "Residual sigma (given)" if estimate.sigma2_known else "Residual sigma",
         "deviance": "Deviance",
@@ -316,7 +318,7 @@ def figures(model: Model, checks: RowChecks) -> Grid:
         "r.squared": "R-squared" if model.spec.columns.intercept else "R-squared (uncentred)",
         "risk": "" if np.isnan(estimate.risk) else estimate.rule.risk_label,
     }
-    cells = {name: number(value) for name, value in found.items()}
+    cells = {name: number(value) for name, value in values.items()}
     cells |= {
         "edf": f"{estimate.edf:,.2f}",
         "ols.edf": "" if estimate.groups else f"{estimate.rank:,}",
@@ -338,12 +340,12 @@ def figures(model: Model, checks: RowChecks) -> Grid:
         )
     if estimate.ols is None:
         return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=footnote)
-    footnote += f" {labels.about_plain.format(df=found['df.residual'])}"
+    footnote += f" {labels.about_plain.format(df=values['df.residual'])}"
     footnote += " It has no pairs." * bool(model.spec.columns.pairs)
     return Grid("Fit", ["", "Shrunk", labels.plain_short], rows, footnote=footnote.strip())
 
 
 def remarks(model: Model, checks: RowChecks) -> list[Notes]:
     """Notes on the design, and the warnings that the fit gave."""
-    found = Notes("Notes", notes(model, checks)), Notes("Warnings", model.record.warnings)
-    return [part for part in found if part.items]
+    lists = Notes("Notes", notes(model, checks)), Notes("Warnings", model.record.warnings)
+    return [part for part in lists if part.items]

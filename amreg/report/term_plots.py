@@ -21,11 +21,11 @@ _ROW = 0.17  # inches for each name
 
 def term_panels(model: Model, ax: Axes | None, variable: object) -> Axes:
     """Draw the panels, in a new figure or in the place of the given axes. Returns the first."""
-    found, left = panels(model, variable, MOST_PANELS)
-    if not found:
+    shown, left = panels(model, variable, MOST_PANELS)
+    if not shown:
         raise AmregError("The model has no terms to draw. Add one to the formula.")
-    cells = grid(ax, list(map(height, found)), "the terms. Choose one with variable=")
-    for panel, cell in zip(found, cells, strict=True):
+    cells = grid(ax, list(map(height, shown)), "the terms. Choose one with variable=")
+    for panel, cell in zip(shown, cells, strict=True):
         draw(model, panel, cell)
     if left and ax is None:
         cells[0].figure.suptitle(

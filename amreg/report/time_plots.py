@@ -40,24 +40,26 @@ class _Fans:
     seen: Array
 
     @classmethod
-    def of(cls, found: Forecast) -> "_Fans":
-        outlook = found.outlook
-        series, steps = found.fit.shape
+    def of(cls, forecast: Forecast) -> "_Fans":
+        outlook = forecast.outlook
+        series, steps = forecast.fit.shape
         past = np.arange(-min(max(3 * steps, 36), outlook.places.span - 1), 1)
         when = outlook.index(np.arange(past[0], steps + 1)).get_level_values(-1)
         when = when.to_timestamp() if isinstance(when, pd.PeriodIndex) else when
         when = when.tz_localize(None) if isinstance(when, pd.DatetimeIndex) else when
         seen = as_vector(outlook.column(outlook.target, past)).values.reshape(series, -1)
         x = when.to_numpy().reshape(series, -1)
-        return cls(found, list(map(short, outlook.names)), str(when.name or "Time"), x, seen)
+        return cls(forecast, list(map(short, outlook.names)), str(when.name or "Time"), x, seen)
 
     def draw(self, at: int, ax: Axes, colour: str, bands: dict[float, Array]) -> None:
         """One series. With several bands, it has the axes to itself."""
         alone = len(bands) > 1
         start = self.seen[at, -1]
         earlier, later = self.x[at, : self.seen.shape[1]], self.x[at, self.seen.shape[1] - 1 :]
-        own = "Observed" if alone else self.names[at]
-        ax.plot(earlier, self.seen[at], color="0.2" if alone else colour, linewidth=1.2, label=own)
+        observed = "Observed" if alone else self.names[at]
+        ax.plot(
+            earlier, self.seen[at], color="0.2" if alone else colour, linewidth=1.2, label=observed
+        )
         path = np.append(start, self.found.fit[at])
         name = "Forecast" if alone else None
         ax.plot(later, path, "-" if alone else "--", color=colour, linewidth=1.8, label=name)
@@ -68,19 +70,19 @@ class _Fans:
             ax.fill_between(later, lower, upper, color=colour, alpha=shade, linewidth=0, label=name)
 
 
-def fan_chart(found: Forecast, ax: Axes | None) -> Axes:
+def fan_chart(forecast: Forecast, ax: Axes | None) -> Axes:
     """The recent history and the forecast of the first few series.
 
     Where each has a scale of its own, each gets a panel.
     """
-    fans = _Fans.of(found)
+    fans = _Fans.of(forecast)
     series = len(fans.names)
-    target = found.outlook.target
+    target = forecast.outlook.target
     title = f"Forecast of {short(target, 40)}"
-    apart = series == 1 or found.outlook.spec.scales_series
+    apart = series == 1 or forecast.outlook.spec.scales_series
     shown = min(series, _MOST_PANELS if apart else len(PALETTE))
     some = f" ({shown} of {series:,} series)" * (series > shown)
-    bands = {level: found.limits(level) for level in ((0.95, 0.8, 0.5) if apart else (0.95,))}
+    bands = {level: forecast.limits(level) for level in ((0.95, 0.8, 0.5) if apart else (0.95,))}
     if apart and series > 1:
         cells = grid(ax, [3.0] * shown, "the series. Pass one of them as history=")
         for at, cell in enumerate(cells):

@@ -112,8 +112,8 @@ def _keys(by: object, table: Table) -> list[str]:
 
 def _time(table: Table, keys: list[str], formula: Formula) -> str:
     frame = table.frame.drop(columns=table.levels)
-    found = [(str(times.name), level) for times, level in dated(frame) if times.name not in keys]
-    names = [name for name, level in found if level] or [name for name, _ in found]
+    dates = [(str(times.name), level) for times, level in dated(frame) if times.name not in keys]
+    names = [name for name, level in dates if level] or [name for name, _ in dates]
     if len(names) == 1:
         return names[0]
     index = frame.index

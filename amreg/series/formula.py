@@ -140,11 +140,11 @@ class Writer:
 
     @property
     def lags(self) -> list[int]:
-        found = set(range(1, _LEAST_LAGS + 1))
+        lags = set(range(1, _LEAST_LAGS + 1))
         for length in self.seasons:
-            found.update(range(1, (round(3 * length + 1) if length <= _SHORT else _FIRST_LAGS) + 1))
-            found.update(round(k * length) + step for k in (1, 2, 3) for step in (-1, 0, 1))
-        return sorted(lag for lag in found if lag <= self.reach)
+            lags.update(range(1, (round(3 * length + 1) if length <= _SHORT else _FIRST_LAGS) + 1))
+            lags.update(round(k * length) + step for k in (1, 2, 3) for step in (-1, 0, 1))
+        return sorted(lag for lag in lags if lag <= self.reach)
 
     @property
     def own_lags(self) -> list[int]:
@@ -191,9 +191,9 @@ class Writer:
         shared = [*waves, *now, lagged(change, self.lags, "lag"), *gaps, *before]
         if not self.pooled:
             return f"{change} ~ {' + '.join(shared)}", names
-        own = " + ".join([*now, lagged(change, self.own_lags, "lag"), *waves])
+        varying = " + ".join([*now, lagged(change, self.own_lags, "lag"), *waves])
         group = ":".join(keys)
-        departures = named(f"({own} | {group})", f"(... | {group})")
+        departures = named(f"({varying} | {group})", f"(... | {group})")
         return f"{change} ~ {' + '.join([*shared, departures])}", names
 
     def written(self, asked: str, names: dict[str, str]) -> Written:
@@ -232,8 +232,8 @@ class Writer:
             shared = (
                 f"the {self.series:,} series of {' and '.join(self.keys)} share the coefficients"
             )
-            own = f"its own departures in {varying} and lags {_spoken(self.own_lags)}"
-            yield "Pooling", f"{shared}. Each has its own scale and noise, and {own}"
+            apart = f"its own departures in {varying} and lags {_spoken(self.own_lags)}"
+            yield "Pooling", f"{shared}. Each has its own scale and noise, and {apart}"
         if self.weights is not None:
             series = len(np.unique(self.places.groups[self.weights < 1]))
             yield "Outliers", f"the rows after a wild change count for less, in {series:,} series"
@@ -258,14 +258,14 @@ def _predictors(evaluator: Evaluator, term: tuple[str, ...]) -> Iterator[str]:
     nodes = [evaluator.formula.variables[key] for key in term]
     columns = [None if kind_of(node).chain else evaluator.variable(node) for node in nodes]
     texts = [node.source for node in nodes]
-    if len(term) == 1 and isinstance(found := columns[0], Categories):
-        present = _present(found)
+    if len(term) == 1 and isinstance(column := columns[0], Categories):
+        present = _present(column)
         if len(present) > _MOST_LEVELS:
             raise AmregError(
                 f"{texts[0]} has {count(len(present), 'level')}, too many for a predictor. "
                 "If it tells the series apart, pass it as by=. If not, pool its levels."
             )
-        usual = found.levels[np.bincount(found.codes[found.codes >= 0]).argmax()]
+        usual = column.levels[np.bincount(column.codes[column.codes >= 0]).argmax()]
         yield from (f"{texts[0]} == {_quoted(level)}" for level in present if level != usual)
     elif all(c is not None and not isinstance(c, Categories) and c.labels is None for c in columns):
         yield " * ".join(texts)

@@ -68,11 +68,11 @@ def _residuals(model: Model) -> pd.DataFrame:
         level = as_categories(spec.evaluator(table, node.columns).variable(node)).positions(
             group.levels
         )
-    found = pd.DataFrame({"series": level[at], "tick": places.ticks[at]}, at)
-    found["age"] = found.groupby("series")["tick"].transform("max") - found["tick"]
+    frame = pd.DataFrame({"series": level[at], "tick": places.ticks[at]}, at)
+    frame["age"] = frame.groupby("series")["tick"].transform("max") - frame["tick"]
     squares = (rows.y - rows.fitted) ** 2
     squares /= np.mean(squares if rows.weights is None else squares * rows.weights) or 1
-    return found.assign(square=squares, place=places.groups[at])
+    return frame.assign(square=squares, place=places.groups[at])
 
 
 def _recent(model: Model, rows: pd.DataFrame, half_life: int) -> Array:
@@ -80,14 +80,14 @@ def _recent(model: Model, rows: pd.DataFrame, half_life: int) -> Array:
     series = np.maximum(rows["series"].to_numpy(), 0)
     weight = 0.5 ** (rows["age"].to_numpy() / half_life)
     total = np.bincount(series, weight)
-    own = np.bincount(series, weight * rows["square"].to_numpy()) / total
+    recent = np.bincount(series, weight * rows["square"].to_numpy()) / total
     count = total**2 / np.bincount(series, weight**2)
     changes = np.bincount(series)
     # A young series' own coefficients take up much of its noise, so older ones say what is usual.
     older = changes >= min(_YOUNG, changes.max())
-    usual = float(np.median(own[older])) if model.estimate.groups else 1.0
+    usual = float(np.median(recent[older])) if model.estimate.groups else 1.0
     # This is the variance of Student's t, since so few rows give only a rough idea.
-    noise = (count * own + _PULL * usual) / (count + _PULL - 2)
+    noise = (count * recent + _PULL * usual) / (count + _PULL - 2)
     if not model.estimate.groups:
         return np.append(noise, noise)
     changes = np.minimum(changes, _YOUNG)
@@ -116,13 +116,17 @@ def _widening(model: Model, rows: pd.DataFrame, half_life: int, held: int, refit
     frame = table.frame.drop(columns=table.levels)
     earlier = refit(places.ticks <= ends - held)
     earlier = _with(earlier, _recent(earlier, _residuals(earlier), half_life))
-    found = forecast(earlier, held, frame[places.ticks > ends - held], None, 0)
-    actual = as_vector(found.outlook.column(found.outlook.target, np.arange(1, held + 1))).values
-    lower, upper = found.limits(0.95) - found.fit
-    miss = actual.reshape(found.fit.shape) - found.fit
+    predicted = forecast(earlier, held, frame[places.ticks > ends - held], None, 0)
+    actual = as_vector(
+        predicted.outlook.column(predicted.outlook.target, np.arange(1, held + 1))
+    ).values
+    lower, upper = predicted.limits(0.95) - predicted.fit
+    miss = actual.reshape(predicted.fit.shape) - predicted.fit
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(miss > 0, miss / upper, miss / lower)
-    ratios = np.ma.masked_where(~np.isfinite(ratios) | (upper <= 1e-9 * np.abs(found.fit)), ratios)
+    ratios = np.ma.masked_where(
+        ~np.isfinite(ratios) | (upper <= 1e-9 * np.abs(predicted.fit)), ratios
+    )
     if not ratios.count():
         return 1.0
     sizes = np.sqrt((ratios**2).mean(axis=1))

@@ -72,11 +72,11 @@ def unpack(header: Tree, archive: zipfile.ZipFile) -> Tree:
         holder = header
         for parent in parents:
             holder = holder[parent]
-        found = {form: members[name] for form, name in place.items()}
-        if "text" in found:
-            holder[key] = list(_texts(found["text"], found["lengths"]))
+        arrays = {form: members[name] for form, name in place.items()}
+        if "text" in arrays:
+            holder[key] = list(_texts(arrays["text"], arrays["lengths"]))
         else:
-            holder[key] = found["array"] if "array" in found else found["list"].tolist()
+            holder[key] = arrays["array"] if "array" in arrays else arrays["list"].tolist()
         for name in place.values():
             unplaced.pop(name, None)
     return header | {"members": {name.removesuffix(".npy"): a for name, a in unplaced.items()}}

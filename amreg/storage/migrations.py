@@ -33,7 +33,7 @@ def from_version_1(tree: Tree) -> Tree:
         sd[shrunk] *= _spread(effects[shrunk] / noise**0.5, arrays["steps"][shrunk], factor[shrunk])
     components = [chain["components"] for chain in coordinates["rotations"]]
     sizes = np.hypot(factor * effects, sd)[shrunk]
-    left_out = np.array([_left_out_sd(found, sizes, tree["rss"]) for found in components])
+    left_out = np.array([_left_out_sd(part, sizes, tree["rss"]) for part in components])
     aliases = _aliases(basis, arrays["aliases"])
     lost = float((((1 - factor) * effects) ** 2).sum())
     divergence = factor[shrunk].sum() + 2 * (1 - np.unique(factor[factor > 0])).sum()
@@ -75,19 +75,19 @@ def _coordinates(arrays: Tree, request: Tree, left_out: float) -> Tree:
     if request["scale"] is None:
         return plain
     singular = arrays["singular"]
-    own = np.cumsum(np.append(True, singular[1:] < singular[:-1] * (1 - 1e-9))[: len(singular)])
+    inner = np.cumsum(np.append(True, singular[1:] < singular[:-1] * (1 - 1e-9))[: len(singular)])
     shared = {"term": -1, "columns": order[steps > 0]}
     components = {key: arrays[key] for key in ("singular", "spread", "projection", "scale")}
     chain = shared | {
         "loadings": arrays["vectors"] / arrays["scale"][:, None],
-        "rung": own - 1,
+        "rung": inner - 1,
         "depth": 2 * np.log(singular[:1] / singular),
         "components": shared | components | {"request": request, "left_out": left_out},
     }
     sources = np.append(order[steps == 0], np.full(len(singular), -1))
     return plain | {
         "sources": sources,
-        "steps": np.append(steps[steps == 0], own),
+        "steps": np.append(steps[steps == 0], inner),
         "rotations": [chain],
     }
 
@@ -132,13 +132,13 @@ def _directions(sources: Array, arrays: Tree, rule: str, sigma2: float) -> Tree:
     block = np.zeros(len(factor), dtype=np.intp)
     variance = np.full(len(factor), np.inf)
     runs = _runs(factor[shrunk])
-    own = factor[shrunk]
+    factors = factor[shrunk]
     block[shrunk] = runs + 1
     excess = (np.bincount(runs, effects[shrunk] ** 2) / np.bincount(runs))[runs] - sigma2
-    variance[shrunk] = np.where(own > 0, np.maximum(excess, 0), 0.0)
+    variance[shrunk] = np.where(factors > 0, np.maximum(excess, 0), 0.0)
     if rule == "loo" and sigma2 > 0:
         with np.errstate(divide="ignore"):
-            variance[shrunk] = sigma2 * own / (1 - own)
+            variance[shrunk] = sigma2 * factors / (1 - factors)
     column = sources[arrays["kept"]]
     return {
         "column": column,

@@ -70,21 +70,21 @@ class Backtest:
             )
 
         forecasts = Paths(outlook, len(rules), strict=False).run(self.horizon, draw)
-        found = dict(zip(rules, forecasts, strict=True))
+        by_rule = dict(zip(rules, forecasts, strict=True))
         differenced = any(node.calls("diff") for node in spec.formula.response.walk())
-        if differenced and "the mean alone" in found:  # which would be the mean change
+        if differenced and "the mean alone" in by_rule:  # which would be the mean change
             values = as_vector(whole.table.read([whole.target])[whole.target]).values
             means = pd.Series(values[training]).groupby(places.groups[training]).mean()
-            own = means[places.groups[outlook.last]].to_numpy()
-            found["the mean alone"] = np.outer(own, np.ones(self.horizon))
-        found["naive"] = observed(0 * steps)
+            level = means[places.groups[outlook.last]].to_numpy()
+            by_rule["the mean alone"] = np.outer(level, np.ones(self.horizon))
+        by_rule["naive"] = observed(0 * steps)
         if (season := self.season) is not None:
             repeated = observed((steps - 1) % season + 1 - season)
-            found["seasonal naive"] = np.where(np.isnan(repeated), found["naive"], repeated)
+            by_rule["seasonal naive"] = np.where(np.isnan(repeated), by_rule["naive"], repeated)
         actual = observed(steps)
         scored = ~np.isnan(actual) & ~np.isnan(forecasts).all(axis=0)
         with np.errstate(over="ignore"):
-            errors = {name: (values - actual)[scored] ** 2 for name, values in found.items()}
+            errors = {name: (values - actual)[scored] ** 2 for name, values in by_rule.items()}
         squares = pd.DataFrame(errors, index=steps[scored.nonzero()[1]]).fillna(np.inf)
         return Score(dict(squares.mean()), len(squares), len(squares), Counter(), squares)
 

@@ -255,11 +255,11 @@ def compare(
 
 
 def _gather(scores: list[Score], extra: list[str], linear: bool, misses_ols: bool) -> Comparison:
-    unseen = sum((found.unseen for found in scores), Counter[str]())
+    unseen = sum((fold.unseen for fold in scores), Counter[str]())
     problem = (
         f"Test rows have a level that their fold's training rows lack: {describe_gaps(unseen)}"
     )
-    scores = [found for found in scores if found.rows]
+    scores = [fold for fold in scores if fold.rows]
     if not scores:
         raise AmregError(
             f"{problem}, which leaves none to score. Leave out the term that marks the groups."
@@ -269,17 +269,17 @@ def _gather(scores: list[Score], extra: list[str], linear: bool, misses_ols: boo
     if unseen:
         warn(f"{problem}. No rule can predict them, so they are not scored.")
     ridge = " or ".join(name for name in RIDGES if any(name in s.errors for s in scores))
-    scores = [found.renamed(dict.fromkeys(RIDGES, "ridge")) for found in scores]
+    scores = [fold.renamed(dict.fromkeys(RIDGES, "ridge")) for fold in scores]
     rules = [name for name in [*BUILT_IN, *extra] if all(name in s.errors for s in scores)]
     if linear and misses_ols and "least squares" not in rules:
         warn(
             "Some fold has as many independent columns as training rows, so the rules that rest "
             'on least squares are left out. Use fewer terms, or order="pca", to include them.'
         )
-    by_fold = pd.DataFrame([found.errors for found in scores], columns=rules)
-    shares = np.array([found.weight for found in scores])
-    rows = sum(found.rows for found in scores)
-    squares = [found.squares[rules] for found in scores if found.squares is not None]
+    by_fold = pd.DataFrame([fold.errors for fold in scores], columns=rules)
+    shares = np.array([fold.weight for fold in scores])
+    rows = sum(fold.rows for fold in scores)
+    squares = [fold.squares[rules] for fold in scores if fold.squares is not None]
     by_horizon = (
         pd.concat(squares).groupby(level=0).mean().rename_axis("horizon") ** 0.5
         if squares

@@ -72,8 +72,8 @@ def sparse_ridge(factored: Factored, layout: Layout) -> Array:
     ]
 
     def error(scale: float) -> float:
-        found = posed.system.evidence(scale * tau)
-        return found.rss / max(posed.rows - found.factor.sum(), 1e-8) ** 2
+        evidence = posed.system.evidence(scale * tau)
+        return evidence.rss / max(posed.rows - evidence.factor.sum(), 1e-8) ** 2
 
     tau *= min(np.logspace(-2, 4, 49), key=error)
     return factored.coordinates.expand(posed.solved(tau))

@@ -148,20 +148,20 @@ def fit_rules(
     """For each rule, what gives the linear predictor of a design."""
     if not len(train.y):
         raise AmregError("no usable rows are left to train on. Use larger training sets.")
-    found = {
+    rules = {
         name: partial(Design.linear_predictor, coefficients=values)
         for name, values in _built_in(spec, train, options)
     }
     if options.interactions:
         model = _start(spec, train, options).model([])
-        found["amreg (no pairs)"] = found["amreg (decay)"]
-        found["amreg (decay)"] = partial(_with_products, model)
+        rules["amreg (no pairs)"] = rules["amreg (decay)"]
+        rules["amreg (decay)"] = partial(_with_products, model)
     problem = train.problem(options.layout(spec))
     if not options.family.linear:
         problem = replace(problem, y=train.y)
         if extra and train.design.offset is not None:
             raise AmregError("estimators cannot take this family's offset. Leave one of them out.")
-    return found | {
+    return rules | {
         name: _outside(name, estimator, problem, options.family)
         for name, estimator in extra.items()
     }
@@ -256,8 +256,8 @@ def _outside(
         x = _features(design.x, train.intercept)
         with _blame(name):  # a back-test's rows may be incomplete, and are then not scored
             x = np.nan_to_num(x) if isinstance(x, np.ndarray) else x
-            found = getattr(fitted, "predict_proba", None) if family.yes_no else None
-            means = (found or fitted.predict)(x)
+            probabilities = getattr(fitted, "predict_proba", None) if family.yes_no else None
+            means = (probabilities or fitted.predict)(x)
         values = family.link(np.reshape(means, (len(means), -1))[:, -1])
         return values if design.offset is None else values + design.offset
 

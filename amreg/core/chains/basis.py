@@ -94,9 +94,9 @@ class Basis:
     def _diagonal(self) -> slice:
         """The directions of the leading chain if its block of r is diagonal, and else none."""
         first = self.coordinates.first_chain
-        own = np.flatnonzero(self.coordinates.chain[self.kept] == first)
-        span = slice(own[0], own[-1] + 1) if len(own) else slice(0, 0)
-        return span if np.count_nonzero(self.r[span, span]) == len(own) else slice(0, 0)
+        in_first = np.flatnonzero(self.coordinates.chain[self.kept] == first)
+        span = slice(in_first[0], in_first[-1] + 1) if len(in_first) else slice(0, 0)
+        return span if np.count_nonzero(self.r[span, span]) == len(in_first) else slice(0, 0)
 
     def whiten(self, block: Block) -> Array:
         """Rows of the user's columns times M. A large M is formed only where that pays."""
@@ -133,16 +133,16 @@ class Basis:
         lost = np.ones(self.coordinates.size, dtype=bool)
         lost[self.kept] = False
         along = work[: self.rank, np.flatnonzero(lost)]
-        own = column[lost] >= 0
-        columns = column[lost][own]
-        floor = 1e-9 * np.abs(along).max(axis=0, initial=0.0)[own]
+        is_column = column[lost] >= 0
+        columns = column[lost][is_column]
+        floor = 1e-9 * np.abs(along).max(axis=0, initial=0.0)[is_column]
         if not along.size:
-            return Aliases(columns, self.kept[:0], along[:0, own], floor, along != 0)
+            return Aliases(columns, self.kept[:0], along[:0, is_column], floor, along != 0)
         solved = solve_triangular(self.r, along)
         involved = np.abs(solved) * norms(self.r)[:, None] > 1e-7 * norms(along)
         if self.coordinates.chains:
             every = np.arange(self.coordinates.width)
-            return Aliases(columns, every, self.coefficients(along[:, own]), floor, involved)
+            return Aliases(columns, every, self.coefficients(along[:, is_column]), floor, involved)
         return Aliases(columns, column[self.kept], solved, floor, involved)
 
     def q_chunks(self, problem: Problem) -> Iterator[tuple[slice, Array]]:

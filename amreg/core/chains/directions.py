@@ -30,9 +30,9 @@ class Factored:
 
     def positions_of(self, columns: Array) -> Array:
         """Where these columns of the user's stand."""
-        own = self.coordinates.own
+        plain = self.coordinates.own
         positions = np.full(self.coordinates.width, -1)
-        positions[self.coordinates.column[own]] = own
+        positions[self.coordinates.column[plain]] = plain
         return positions[columns]
 
 
@@ -40,15 +40,15 @@ def find_chains(factored: Factored, layout: Layout, *, largest_first: bool = Fal
     """Put directions in place of the columns of every planned chain that has none yet."""
     before = factored.coordinates
     done = {chain.term for chain in before.chains}
-    found = [_chain(factored, layout, m) for m in layout.chain_plans if m.term not in done]
-    chains = [*before.chains, *found]
+    new_chains = [_chain(factored, layout, m) for m in layout.chain_plans if m.term not in done]
+    chains = [*before.chains, *new_chains]
     first_chain = before.first_chain
     if largest_first and chains and first_chain is None:
         sizes = Counter[int]()
         for chain in chains:
             sizes[chain.term] += len(chain.inner_step)
         first_chain = int(np.argmax([sizes[chain.term] for chain in chains]))
-    if not found and first_chain == before.first_chain:
+    if not new_chains and first_chain == before.first_chain:
         return factored
     return _carry_over(factored, Coordinates.of(layout, chains, first_chain))
 
@@ -77,10 +77,12 @@ def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
     spread[spread <= ROUNDING * lengths] = 0.0
     used = spread > 0
     scale = pca.column_scale(spread, chain_kind)
-    found = pca.decompose(rest * used / scale, lengths * used / scale, work[len(kept) :, -1])
+    decomposition = pca.decompose(
+        rest * used / scale, lengths * used / scale, work[len(kept) :, -1]
+    )
     columns = spread, regression(work, kept, free, positions)
     most = most_components(plan, chain_kind, layout, rows)
-    return components(plan, chain_kind, found, columns, most, rows)
+    return components(plan, chain_kind, decomposition, columns, most, rows)
 
 
 def _carry_over(factored: Factored, after: Coordinates) -> Factored:
@@ -136,22 +138,22 @@ def components(
     k = pca.how_many(parts.singular, request, min(most, parts.vectors.shape[1]))
     singular = parts.singular[:k]
     left_out = pca.left_out_size(parts, k, rows)
-    found = pca.Components(plan.term, plan.columns, request, singular, *columns, left_out)
+    principal = pca.Components(plan.term, plan.columns, request, singular, *columns, left_out)
     loadings = parts.vectors[:, :k]
     loadings = np.ascontiguousarray(loadings if parts.oriented else pca.orient(loadings))
     if request.scale:
-        loadings /= found.scale[:, None]
+        loadings /= principal.scale[:, None]
     inner_step = pca.tied_steps(singular) - 1
-    return Chain(plan.term, plan.columns, loadings, inner_step, found.depth, found)
+    return Chain(plan.term, plan.columns, loadings, inner_step, principal.depth, principal)
 
 
-def flat(plan: ChainPlan, free: Array, margins: Array, own: Array) -> Chain:
+def flat(plan: ChainPlan, free: Array, margins: Array, block: Array) -> Chain:
     """An orthonormal basis of what the columns add to the unshrunk ones and the margins."""
     first = free.shape[1]
     start = free.shape[1] + margins.shape[1]
-    work, kept = eliminate(upper(np.hstack([free, margins, own])), start + own.shape[1])
+    work, kept = eliminate(upper(np.hstack([free, margins, block])), start + block.shape[1])
     wanted = np.eye(len(kept))[:, kept >= start]
-    loadings = np.zeros((start + own.shape[1], wanted.shape[1]))
+    loadings = np.zeros((start + block.shape[1], wanted.shape[1]))
     if wanted.size:
         loadings[kept] = solve_triangular(work[: len(kept), kept], wanted)
     level = np.zeros(wanted.shape[1], dtype=np.intp)
@@ -159,13 +161,13 @@ def flat(plan: ChainPlan, free: Array, margins: Array, own: Array) -> Chain:
     return Chain(plan.term, columns, loadings[first:], level, level * 0.0)
 
 
-def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, own: Array) -> Chain:
+def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, block: Array) -> Chain:
     """The straight line, then the basis of Demmler and Reinsch, the smoothest direction first."""
     before = np.hstack([free, margins])
     first = free.shape[1]
-    line = _beyond(before, own, curve.line)[0]
+    line = _beyond(before, block, curve.line)[0]
     # In the wiggles' own terms, the line is one more column to project out.
-    wiggles, singular = _beyond(np.hstack([before, own @ curve.line]), own, curve.wiggles)
+    wiggles, singular = _beyond(np.hstack([before, block @ curve.line]), block, curve.wiggles)
     on_before, on_line, on_own = np.split(
         wiggles, before.shape[1] + np.array([0, len(curve.line.T)])
     )
@@ -177,13 +179,13 @@ def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, own: Arr
     return Chain(plan.term, columns, loadings[first:], np.arange(len(depth)), depth)
 
 
-def _beyond(before: Array, own: Array, shapes: Array) -> tuple[Array, Array]:
+def _beyond(before: Array, block: Array, shapes: Array) -> tuple[Array, Array]:
     """The singular directions of `own @ shapes` once `before` is projected out.
 
     Returns their loadings on `before` and then on `own`, and their singular values.
     """
     width = before.shape[1]
-    work, kept = eliminate(upper(np.hstack([before, own @ shapes])), width)
+    work, kept = eliminate(upper(np.hstack([before, block @ shapes])), width)
     rest = work[len(kept) :, width:]
     parts = pca.decompose(rest, norms(work[:, width:]), np.zeros(len(rest)))
     turn = pca.orient(parts.vectors) / parts.singular

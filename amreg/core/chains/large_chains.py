@@ -101,9 +101,9 @@ class LargeChains:
     def _wide_triangle(self, coordinates: Coordinates) -> Triangle:
         """The scores are known already, and need not be multiplied out."""
         problem = self.problem
-        own = coordinates.own
+        plain = coordinates.own
         out = np.empty((len(problem.y), coordinates.size), order="F")
-        out[:, own] = as_dense(self._block[:, coordinates.column[own]])
+        out[:, plain] = as_dense(self._block[:, coordinates.column[plain]])
         for at, chain in enumerate(coordinates.chains):
             out[:, coordinates.of_chain(at)] = (
                 self._scores[chain.term] / problem.root_weights[:, None]

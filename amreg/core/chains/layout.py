@@ -129,18 +129,18 @@ class Coordinates:
         replaced = np.isin(layout.term_of, terms[terms != ALL_TERMS])
         if ALL_TERMS in terms:
             replaced[chains[0].columns] = True
-        own = np.flatnonzero(~replaced)
+        plain = np.flatnonzero(~replaced)
         of_chain = np.repeat(np.arange(len(terms)), [len(chain.inner_step) for chain in chains])
         # Ranks are doubled, to leave room between the unshrunk columns and the first term.
         ranks = 2 * np.append(layout.term_rank, 1)[terms]
         if first_chain is not None:
             ranks[terms == terms[first_chain]] = 1
         order, steps = arrange(
-            np.append(2 * layout.column_rank[own], ranks[of_chain]),
-            np.concatenate([layout.inner_step[own], *(chain.inner_step for chain in chains)]),
+            np.append(2 * layout.column_rank[plain], ranks[of_chain]),
+            np.concatenate([layout.inner_step[plain], *(chain.inner_step for chain in chains)]),
         )
-        column = np.append(own, np.full(len(of_chain), NONE))[order]
-        chain = np.append(np.full(len(own), NONE), of_chain)[order]
+        column = np.append(plain, np.full(len(of_chain), NONE))[order]
+        chain = np.append(np.full(len(plain), NONE), of_chain)[order]
         return cls(width, column, chain, steps, tuple(chains), first_chain)
 
     @property
@@ -194,10 +194,10 @@ class Coordinates:
         out = np.empty((block.shape[0], self.size), order="F")
         out[:, self.own] = as_dense(block[:, self.column[self.own]])
         for at, chain in enumerate(self.chains):
-            own = block[:, chain.columns]
-            dense = isinstance(own, np.ndarray)
+            chained = block[:, chain.columns]
+            dense = isinstance(chained, np.ndarray)
             out[:, self.of_chain(at)] = (
-                product(as_dense(own), chain.loadings) if dense else own @ chain.loadings
+                product(as_dense(chained), chain.loadings) if dense else chained @ chain.loadings
             )
         return out if self.carried is None else out + block @ self.carried
 

@@ -24,10 +24,18 @@ class Cosines:
     means: Array
 
     @classmethod
-    def of(cls, found: Distribution, most: int) -> "Cosines":
-        kept = found.evenly(_POINTS)
-        raw = cls(found.values[kept], found.shares_below[kept], np.zeros(min(most, len(kept) - 1)))
-        return cls(raw.points, raw.shares, found.counts @ raw.at(found.values) / found.counts.sum())
+    def of(cls, distribution: Distribution, most: int) -> "Cosines":
+        kept = distribution.evenly(_POINTS)
+        raw = cls(
+            distribution.values[kept],
+            distribution.shares_below[kept],
+            np.zeros(min(most, len(kept) - 1)),
+        )
+        return cls(
+            raw.points,
+            raw.shares,
+            distribution.counts @ raw.at(distribution.values) / distribution.counts.sum(),
+        )
 
     @property
     def depth(self) -> Array:
@@ -68,8 +76,8 @@ class Waves:
     bent: bool = False  # the inputs are not bounded by themselves
 
     @classmethod
-    def of_number(cls, term: int, inputs: Inputs, found: Distribution, most: int) -> "Waves":
-        cosines = Cosines.of(found, most)
+    def of_number(cls, term: int, inputs: Inputs, distribution: Distribution, most: int) -> "Waves":
+        cosines = Cosines.of(distribution, most)
         return cls(term, inputs, cosines.depth, cosines)
 
     @classmethod
@@ -77,9 +85,9 @@ class Waves:
         """The principal components of the centred dummies."""
         common = np.argsort(-shares.round(12), kind="stable")[:_LEVELS]
         # Equal shares would leave the components to rounding, so they are set slightly apart.
-        own = shares[common] * (1 - 1e-4 * np.arange(len(common)))
-        own *= shares[common].sum() / own.sum()
-        variance, vectors = np.linalg.eigh(np.diag(own) - np.outer(own, own))
+        apart = shares[common] * (1 - 1e-4 * np.arange(len(common)))
+        apart *= shares[common].sum() / apart.sum()
+        variance, vectors = np.linalg.eigh(np.diag(apart) - np.outer(apart, apart))
         real = np.flatnonzero(variance > 1e-9)[::-1]
         turn = np.zeros((len(shares), len(real)))
         turn[common] = (
@@ -137,12 +145,12 @@ class Products:
     @cached_property
     def variable(self) -> Array:
         """That of each wave."""
-        return np.repeat(np.arange(len(self.waves)), [len(own.depth) for own in self.waves])
+        return np.repeat(np.arange(len(self.waves)), [len(term.depth) for term in self.waves])
 
     @cached_property
     def depth(self) -> Array:
         """That of each wave."""
-        return np.concatenate([np.zeros(0), *(own.depth for own in self.waves)])
+        return np.concatenate([np.zeros(0), *(term.depth for term in self.waves)])
 
     @cached_property
     def variables(self) -> Array:
@@ -162,12 +170,12 @@ class Products:
 
     def at(self, block: Block, pair: int | None = None) -> Array:
         """The columns of all the pairs or of one, given the same rows of the rest of the design."""
-        own = slice(None) if pair is None else self.pair == pair
+        chosen = slice(None) if pair is None else self.pair == pair
         waves = np.empty((len(self.depth), block.shape[0]))
-        for at in np.unique(self.variables[:, own]):
+        for at in np.unique(self.variables[:, chosen]):
             waves[self.variable == at] = self.waves[at].at(block).T
-        out = waves[self.left[own]]
-        out *= waves[self.right[own]]
+        out = waves[self.left[chosen]]
+        out *= waves[self.right[chosen]]
         return out.T
 
     def beside(self, x: Matrix) -> Matrix:

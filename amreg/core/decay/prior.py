@@ -102,8 +102,10 @@ class Prior:
     def curvature(self, information: Array) -> Array:
         """Roughly, the cost's second derivatives plus those of a loss with this in each log τ²."""
         places, effects = self._map
-        own = np.bincount(places.ravel(), (effects**2 * information).ravel(), len(self.bounds[0]))
-        return own + self._density.scale**-2.0
+        diagonal = np.bincount(
+            places.ravel(), (effects**2 * information).ravel(), len(self.bounds[0])
+        )
+        return diagonal + self._density.scale**-2.0
 
     def named(self, parameters: Array) -> dict[str, Array]:
         return {name: parameters[span] for name, span in self.spans.items()}
@@ -196,18 +198,22 @@ class ChainPrior:
         alpha = max(alpha, origin)  # which lifts it off the plateau of no signal
         leaps = []
         for at in np.flatnonzero(room > _SLIGHT):
-            own = self.chain == at
-            alone = _Alone(self.depth[own], precision[own], squares[own], alpha - lateness[at])
+            in_chain = self.chain == at
+            alone = _Alone(
+                self.depth[in_chain], precision[in_chain], squares[in_chain], alpha - lateness[at]
+            )
             tried = np.unique(np.clip(_SLOPES, self.least_slope[at], self.most_slope))
-            present = now[own].sum() + _SLOPE.cost(slopes[at])
+            present = now[in_chain].sum() + _SLOPE.cost(slopes[at])
             present += _LEVEL.cost(parameters[spans["level"]][at])
-            found = alone.other_optimum(origin + _LEVELS, tried, (levels[at], slopes[at]), present)
-            if found is not None:
+            optimum = alone.other_optimum(
+                origin + _LEVELS, tried, (levels[at], slopes[at]), present
+            )
+            if optimum is not None:
                 out = parameters.copy()
                 out[spans["alpha"]] = alpha
-                out[spans["level"]][at] = found[0] - alone.usual_level
-                out[spans["slope"]][at] = found[1]
-                gain = present - float(alone.loss(*np.array(found)))
+                out[spans["level"]][at] = optimum[0] - alone.usual_level
+                out[spans["slope"]][at] = optimum[1]
+                gain = present - float(alone.loss(*np.array(optimum)))
                 leaps.append((gain, out.clip(*prior.bounds)))
         return [out for _, out in sorted(leaps, key=lambda leap: -leap[0])]
 
@@ -270,10 +276,10 @@ class ProductPrior:
         """The parameters, given the user's column of each direction."""
         products = self.products
         on = 1.0 * (column >= self.start)
-        own = np.maximum(column - self.start, 0)
-        variables = products.variables[:, own]
+        product = np.maximum(column - self.start, 0)
+        variables = products.variables[:, product]
         within = 1 * (variables[0] == variables[1])
-        depth = products.depth[products.left[own]] + products.depth[products.right[own]]
+        depth = products.depth[products.left[product]] + products.depth[products.right[product]]
         theta = Density(mode=self.standing, scale=_STANDING_SD)
         between = np.array([on * (1 - within)] * 2)
         return {

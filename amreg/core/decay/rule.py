@@ -397,25 +397,25 @@ def _left_out(posed: Posed, tau: Array) -> Array:
     coordinates = posed.factored.coordinates
     out = np.zeros(len(coordinates.chains))
     for at, chain in enumerate(coordinates.chains):
-        own = np.flatnonzero(coordinates.chain[posed.live] == at)
-        if chain.components and 0 < len(own) < len(chain.columns):
-            out[at] = tau[own[-1]] / abs(posed.lengths[own[-1]])
+        in_chain = np.flatnonzero(coordinates.chain[posed.live] == at)
+        if chain.components and 0 < len(in_chain) < len(chain.columns):
+            out[at] = tau[in_chain[-1]] / abs(posed.lengths[in_chain[-1]])
     return out
 
 
-def _directions(rule: DecayRule, basis: Basis, variance: Array, found: Evidence) -> Directions:
+def _directions(rule: DecayRule, basis: Basis, variance: Array, evidence: Evidence) -> Directions:
     """The unshrunk directions, and then the others term by term."""
     posed = rule.posed
     prior = rule.chains
     term = posed.factored.coordinates.terms(rule.layout.term_of)[posed.live]
-    theta = rule.tau * found.w * posed.unit
+    theta = rule.tau * evidence.w * posed.unit
     free = len(posed.kept)
     order = np.lexsort((-prior.chain, term, prior.rank[prior.chain]))
     term = term[order]
     depth = prior.depth[order]
     block = np.cumsum(np.append(True, term[1:] != term[:-1])[: len(term)])
     step = np.cumsum((np.diff(block, prepend=0) > 0) | (np.diff(depth, prepend=0) != 0))
-    effect = np.divide(theta, found.factor, out=np.zeros(len(theta)), where=found.factor > 0)
+    effect = np.divide(theta, evidence.factor, out=np.zeros(len(theta)), where=evidence.factor > 0)
     every = np.append(np.arange(free), free + order)
     none = np.zeros(free, dtype=np.intp)
     column, mixed, position = (values[every] for values in origins(basis))
@@ -427,5 +427,5 @@ def _directions(rule: DecayRule, basis: Basis, variance: Array, found: Evidence)
         block=np.append(none, block),
         effect=np.append(posed.top[:, -1], (effect * np.sign(posed.lengths))[order]),
         prior_variance=np.append(np.full(free, np.inf), variance[order]),
-        factor=np.append(np.ones(free), found.factor[order]),
+        factor=np.append(np.ones(free), evidence.factor[order]),
     )

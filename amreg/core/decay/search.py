@@ -51,24 +51,24 @@ class Posterior:
         misfit = q if self.rows is None else self.rows * float(np.log(max(q, 1e-300)))
         return (log_det + misfit) / 2 + self.prior.cost(parameters)
 
-    def sigma2(self, found: Evidence) -> float:
-        return 1.0 if self.rows is None else found.q / self.rows
+    def sigma2(self, evidence: Evidence) -> float:
+        return 1.0 if self.rows is None else evidence.q / self.rows
 
     def loss(self, parameters: Array) -> tuple[float, Array]:
         """Minus the log posterior, and its gradient."""
-        found = self.system.evidence(self.prior.tau(parameters))
-        value = self.value(parameters, found.log_det, found.q)
-        pull = (found.factor - found.w**2 / self.sigma2(found)) / 2
+        evidence = self.system.evidence(self.prior.tau(parameters))
+        value = self.value(parameters, evidence.log_det, evidence.q)
+        pull = (evidence.factor - evidence.w**2 / self.sigma2(evidence)) / 2
         return value, self.prior.gradient(parameters, pull)
 
     def climb(self, start: Array, tolerance: float = _FINE) -> Mode:
         """The mode that lies uphill. L-BFGS-B can stall on a slope, and then starts afresh."""
         for _ in range(_RESTARTS):
-            found = self._ascend(start, tolerance)
-            if found.converged:
+            mode = self._ascend(start, tolerance)
+            if mode.converged:
                 break
-            start = found.parameters
-        return found
+            start = mode.parameters
+        return mode
 
     def climb_many(self, start: Array, tolerance: float = _MANY) -> Mode:
         """The same for hundreds of parameters, which are first scaled to be alike in curvature."""
@@ -84,7 +84,7 @@ class Posterior:
             value, gradient = self.loss(start + move * unit) if move.any() else (base, slope)
             return value - base, gradient * unit  # so the tolerance does not depend on the rows
 
-        found = minimize(
+        optimum = minimize(
             gain,
             np.zeros(len(start)),
             method="L-BFGS-B",
@@ -93,18 +93,18 @@ class Posterior:
             options={"maxiter": MAX_STEPS, "maxcor": 20, "ftol": 1e-12, "gtol": tolerance},
         )
         # Rounding can end a line search at the mode, and blur the gradient of a near-perfect fit.
-        left = np.abs(np.clip(found.x - found.jac, low, high) - found.x).max()
-        stayed = found.nit < MAX_STEPS and found.fun > -1e-3
-        parameters = (start + found.x * unit).clip(*self.prior.bounds)
-        return Mode(parameters, base + found.fun, bool(stayed or left <= max(tolerance, 0.05)))
+        left = np.abs(np.clip(optimum.x - optimum.jac, low, high) - optimum.x).max()
+        stayed = optimum.nit < MAX_STEPS and optimum.fun > -1e-3
+        parameters = (start + optimum.x * unit).clip(*self.prior.bounds)
+        return Mode(parameters, base + optimum.fun, bool(stayed or left <= max(tolerance, 0.05)))
 
     def effects(self, parameters: Array) -> tuple[Array, Array]:
         """Given all the other directions: each one's precision, and its squared z statistic."""
         tau = self.prior.tau(parameters)
-        found = self.system.evidence(tau, exact=True)
-        factor = np.clip(found.factor, 1e-300, 1 - 1e-15)
+        evidence = self.system.evidence(tau, exact=True)
+        factor = np.clip(evidence.factor, 1e-300, 1 - 1e-15)
         precision = factor / (1 - factor) / tau**2
-        return precision, found.w**2 / (factor * (1 - factor) * self.sigma2(found))
+        return precision, evidence.w**2 / (factor * (1 - factor) * self.sigma2(evidence))
 
     def widening(self, parameters: Array) -> float:
         """By what intervals multiply every τ, to allow for its having been estimated.
@@ -140,11 +140,11 @@ class Posterior:
         prior = self.prior.curvature(0 * factor)
         return float((1 - prior / np.maximum(self.prior.curvature(factor**2 / 2), 1e-300)).sum())
 
-    def distinct(self, found: list[Mode], known: list[Array]) -> list[Array]:
+    def distinct(self, candidates: list[Mode], known: list[Array]) -> list[Array]:
         """The parameters of the modes whose fits differ from each other and from those known."""
         factors = [self.system.evidence(self.prior.tau(at)).factor for at in known]
         out = []
-        for mode in found:
+        for mode in candidates:
             factor = self.system.evidence(self.prior.tau(mode.parameters)).factor
             if all(np.abs(factor - other).sum() > _SAME for other in factors):
                 factors.append(factor)
@@ -179,7 +179,7 @@ def _leaps(posterior: Posterior, chains: ChainPrior, parameters: Array) -> list[
 
 def starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
     """The local optima of the scans, the best first."""
-    found = []
+    dips_seen = []
     best = np.inf
     for scan in chains.scans(posterior.system.origin):
         losses = np.full(len(scan) + 2, np.inf)
@@ -192,6 +192,6 @@ def starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
             if bound > best + _HOPELESS:
                 break
         dips = (losses[1:-1] < losses[:-2]) & (losses[1:-1] <= losses[2:])
-        found += [(losses[at + 1], scan[at]) for at in np.flatnonzero(dips)]
-    found.sort(key=lambda pair: pair[0])
-    return [start for loss, start in found if loss <= best + _HOPELESS]
+        dips_seen += [(losses[at + 1], scan[at]) for at in np.flatnonzero(dips)]
+    dips_seen.sort(key=lambda pair: pair[0])
+    return [start for loss, start in dips_seen if loss <= best + _HOPELESS]

@@ -60,18 +60,18 @@ class Poisson(Family):
         mean = self.mean(eta) * np.sqrt(1 + spread)
         with np.errstate(divide="ignore", invalid="ignore"):  # at a weight of zero
             unit = _unit(noise)
-            own = mean + self.excess * (1 + spread) * mean**2
-            variance = noise.dispersion / noise.weights * own + spread * mean**2
+            of_count = mean + self.excess * (1 + spread) * mean**2
+            variance = noise.dispersion / noise.weights * of_count + spread * mean**2
             shape = _shape(mean / unit, variance / unit**2)
-            found = unit * nbinom.ppf(probabilities[:, None], *shape)
-        return found.round() if noise.whole else found
+            values = unit * nbinom.ppf(probabilities[:, None], *shape)
+        return values.round() if noise.whole else values
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         mean = np.nan_to_num(self.mean(eta))
         unit = _unit(noise)
         variance = noise.dispersion * (mean + self.excess * mean**2) / noise.weights
-        found = unit * rng.negative_binomial(*_shape(mean / unit, variance / unit**2))
-        return found.round() if noise.whole else found
+        values = unit * rng.negative_binomial(*_shape(mean / unit, variance / unit**2))
+        return values.round() if noise.whole else values
 
     def trials(self, response: Response) -> float:
         return response.total
@@ -143,9 +143,9 @@ class NegativeBinomial(Poisson):
     def test_deviance(self, y: Array, eta: Array) -> Array:
         """Taken from Poisson's perfect fit, as its own is about 1 for any fit at its best θ."""
         theta = self.theta
-        own = special.gammaln(y + theta) - special.gammaln(theta) - y * np.log(theta)
-        own -= (y + theta) * np.log1p(y / theta)
-        return self.deviance(y, eta) - 2 * (own + y)
+        saturated = special.gammaln(y + theta) - special.gammaln(theta) - y * np.log(theta)
+        saturated -= (y + theta) * np.log1p(y / theta)
+        return self.deviance(y, eta) - 2 * (saturated + y)
 
     def theta_slope(self, y: Array, eta: Array) -> Array:
         theta = self.theta

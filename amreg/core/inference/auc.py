@@ -23,6 +23,6 @@ def merge(parts: Sequence[Array]) -> Array:
     return ranked(*np.hstack(parts))
 
 
-def auc(found: Array) -> float:
-    _, events, others = found
+def auc(table: Array) -> float:
+    _, events, others = table
     return float(events @ (np.cumsum(others) - others / 2) / events.sum() / others.sum())

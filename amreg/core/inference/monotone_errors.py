@@ -48,12 +48,12 @@ def _left_out_sd(ols: LeastSquares, sizes: Array) -> Array:
         components = chain.components
         if components is None or len(components.singular) == len(components.columns):
             continue
-        own = sizes[coordinates.chain[ols.basis.kept] == at]
+        in_chain = sizes[coordinates.chain[ols.basis.kept] == at]
         out[at] = components.left_out
-        later = (len(own) + 1) // 2
+        later = (len(in_chain) + 1) // 2
         if later and not components.left_out:
             most = np.sqrt(ols.rss) / components.remainder if components.remainder else np.inf
-            out[at] = min(norm(own[-later:]) / norm(components.singular[-later:]), most)
+            out[at] = min(norm(in_chain[-later:]) / norm(components.singular[-later:]), most)
     return out
 
 

@@ -102,12 +102,12 @@ class Levels(ErrorPart):
     def solve(self, sums: Array) -> Array:
         """D times a matrix that has a row for each effect."""
         size = self.groupings[0].effects
-        own = by_level(self._blocks, sums[:size])
+        of_first = by_level(self._blocks, sums[:size])
         if size == len(sums):
-            return own
+            return of_first
         left = sums[size:] - self.lean.T @ sums[:size]
         rest = product(self.others, product(self.others.T, left))
-        return np.vstack([own - self.lean @ rest, rest])
+        return np.vstack([of_first - self.lean @ rest, rest])
 
     def variances(self) -> Array:
         """D's diagonal."""
@@ -128,8 +128,8 @@ class Levels(ErrorPart):
         member = groups[0]
         for span in spans(len(out), chunk_rows(max(self.first[0].size, len(self.others)))):
             codes = member.codes[span]
-            own = np.einsum("ij,ijk->ik", member.values(span), self.first[codes])
-            out[span] = (own**2).sum(axis=1) * (codes >= 0)
+            of_first = np.einsum("ij,ijk->ik", member.values(span), self.first[codes])
+            out[span] = (of_first**2).sum(axis=1) * (codes >= 0)
             if len(groups) > 1:
                 left = group_columns(groups[1:], span) - group_columns(groups[:1], span) @ self.lean
                 out[span] += ((left @ self.others) ** 2).sum(axis=1)

@@ -16,8 +16,8 @@ def part_lengths(r: Array, solved: Array, terms: Array, count: int, intercept: b
 
     `r` is the factor of some coordinates, with the coefficients `solved` and these `terms`.
     """
-    own = np.flatnonzero(terms >= 0)
-    gather = csr_array((solved[own], (terms[own], own)), shape=(count, len(terms)))
+    in_terms = np.flatnonzero(terms >= 0)
+    gather = csr_array((solved[in_terms], (terms[in_terms], in_terms)), shape=(count, len(terms)))
     return norms(gather @ r[int(intercept) :, : len(terms)].T, axis=1)
 
 
@@ -58,15 +58,15 @@ def drop_each(
         )
         return norm(z - others @ (z @ others)) ** 2
 
-    found = np.zeros(count)
+    rises = np.zeros(count)
     for term in np.flatnonzero(df).tolist():
         above = within.get(term, ())
         rivals = ~np.isin(lost, [term, *above]) if len(lost) else lost > 0
         if rivals.any() and ols.aliases.involved[kept == term][:, rivals].any():
             df[term] = 0
         else:
-            found[term] = max(squares([term, *above]) - (squares(above) if above else 0), 0)
-    return found, df
+            rises[term] = max(squares([term, *above]) - (squares(above) if above else 0), 0)
+    return rises, df
 
 
 def p_values(squares: Array, df: Array, sigma2: float, residual_df: float | Array) -> Array:

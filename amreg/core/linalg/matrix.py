@@ -240,8 +240,10 @@ def times(x: Matrix, vector: Array) -> Array:
     """The product of a matrix and a vector, in which the groups' effects may follow the rest."""
     if len(vector) > x.shape[1]:
         shared, effects = np.split(vector, [x.shape[1]])
-        own = group_parts(x.groups, effects) if x.groups else []  # else it is the average group
-        return sum(own, times(x, shared))
+        of_groups = (
+            group_parts(x.groups, effects) if x.groups else []
+        )  # else it is the average group
+        return sum(of_groups, times(x, shared))
     if x.array is not None:
         return product(x.array, vector)
     n, p = x.dense.shape

@@ -145,16 +145,16 @@ def tied_steps(singular: Array) -> Array:
     return np.cumsum(np.append(True, falls)[: len(singular)])
 
 
-def left_out_size(found: Decomposition, k: int, rows: int) -> float:
+def left_out_size(decomposition: Decomposition, k: int, rows: int) -> float:
     """The typical coefficient along the components after the kth, plus one standard error."""
-    effects = found.effects[k:]
-    singular = found.singular[k:]
-    d = rows - len(found.singular)
+    effects = decomposition.effects[k:]
+    singular = decomposition.singular[k:]
+    d = rows - len(decomposition.singular)
     m = len(effects)
-    if m == 0 or d <= 0 or found.residual is None:
+    if m == 0 or d <= 0 or decomposition.residual is None:
         return 0.0
     seen = norm(effects)
-    noise = found.residual / np.sqrt(d)
+    noise = decomposition.residual / np.sqrt(d)
     top = max(seen, noise)
     if top == 0:
         return 0.0

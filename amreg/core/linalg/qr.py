@@ -48,8 +48,8 @@ def triangulate(problem: Problem) -> Triangle:
         "Use fewer columns, or pass a sparse matrix to fit_matrix with order=amreg.pca(k).",
     )
     with np.errstate(all="ignore"):
-        found = cholesky(problem) if n > width and n * width**2 > _SMALL else None
-        r = householder(problem) if found is None else found
+        quick = cholesky(problem) if n > width and n * width**2 > _SMALL else None
+        r = householder(problem) if quick is None else quick
     if not np.isfinite(r).all():
         raise AmregError(
             "The design overflows floating point. Rescale its largest columns or the weights."
@@ -121,12 +121,12 @@ def _sparse_gram(problem: Problem, shift: Array) -> Array:
     scattered = positions[x.sparse_columns]
     alone = replace(problem, x=Matrix(x.dense), order=np.arange(len(dense) - 1))
     weighted = csr_array(x.sparse.multiply(problem.root_weights[:, None]))
-    own = np.zeros(len(dense))
+    squares = np.zeros(len(dense))
     size = chunk_rows(len(dense))
     corner = np.zeros((len(dense),) * 2)
     cross = np.zeros((len(scattered), len(dense)))
     for span, block in zip(
-        spans(len(problem.y), size), _shifted_chunks(alone, own, size), strict=True
+        spans(len(problem.y), size), _shifted_chunks(alone, squares, size), strict=True
     ):
         corner += product(block.T, block)
         cross += weighted[span].T @ block
@@ -134,7 +134,7 @@ def _sparse_gram(problem: Problem, shift: Array) -> Array:
     entries = (weighted.T @ weighted).tocoo()
     gram[scattered[entries.row], scattered[entries.col]] = entries.data
     gram[np.ix_(dense, dense)] = corner
-    shift[dense] = own
+    shift[dense] = squares
     gram[np.ix_(scattered, dense)] = cross
     gram[np.ix_(dense, scattered)] = cross.T
     return gram

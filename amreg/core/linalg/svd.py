@@ -52,11 +52,11 @@ def decompose_sparse(
     """The components of x once the orthonormal q is projected out, and its columns' spread."""
     a, spread = _project(x, q, request)
     y = y - q @ (q.T @ y)
-    found = _spectrum(a, y, min(most, x.shape[1]))
-    if found.residual is None or not y.any():
-        return replace(found, residual=None), spread
-    residual = norm(y) * np.sqrt(max(1 - (norm(found.effects) / norm(y)) ** 2, 0))
-    return replace(found, residual=float(residual)), spread
+    decomposition = _spectrum(a, y, min(most, x.shape[1]))
+    if decomposition.residual is None or not y.any():
+        return replace(decomposition, residual=None), spread
+    residual = norm(y) * np.sqrt(max(1 - (norm(decomposition.effects) / norm(y)) ** 2, 0))
+    return replace(decomposition, residual=float(residual)), spread
 
 
 def _project(x: sparse.csr_array, q: Array, request: PCA) -> tuple[_Projected, Array]:
@@ -88,21 +88,23 @@ def _spectrum(a: _Projected, y: Array, k: int) -> Decomposition:
     Cross-products drown components that are far smaller than the first, as word counts are
     beside a price. So the dominant ones are projected out, and the rest are found afresh.
     """
-    found = _decompose(a, y, k)
-    strong = int(np.count_nonzero(found.singular > _DROWNED * found.singular.max(initial=0)))
+    decomposition = _decompose(a, y, k)
+    strong = int(
+        np.count_nonzero(decomposition.singular > _DROWNED * decomposition.singular.max(initial=0))
+    )
     if not 0 < strong < k:
-        return found
-    singular = found.singular[:strong]
-    vectors = found.vectors[:, :strong]
+        return decomposition
+    singular = decomposition.singular[:strong]
+    vectors = decomposition.vectors[:, :strong]
     if not (norms(vectors * singular, axis=1) < (1 - _CANCELS) * a.lengths).any():
-        return found  # they account for every column
+        return decomposition  # they account for every column
     q = qr(np.hstack([a.q, a.x @ vectors - a.q @ (a.c @ vectors)]), mode="economic")[0]
     rest = _spectrum(_project(a.x, q, PCA())[0], y - q @ (q.T @ y), k - strong)
     return Decomposition(
         np.append(singular, rest.singular),
         np.hstack([vectors, rest.vectors]),
-        np.append(found.effects[:strong], rest.effects),
-        None if found.residual is None else rest.residual,
+        np.append(decomposition.effects[:strong], rest.effects),
+        None if decomposition.residual is None else rest.residual,
     )
 
 

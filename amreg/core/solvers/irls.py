@@ -357,7 +357,7 @@ class Search:
         """The best fit's rule, and its outcome as "shrunk" among those of the fits `beside`."""
         start = self.passes({0: one_pass(Request(self.rule.coordinates, None))})
         starts = self._first_modes(start[0].working)
-        tried, found = self._follow(starts, start[0].working, beside)
+        tried, others_ends = self._follow(starts, start[0].working, beside)
         best = tried[int(np.argmin(self.losses(tried)))]
         for _ in range(_RESCANS if not best.rule.exact else 0):
             # A search that starts from the last one never leaves a plateau, so scan again.
@@ -369,7 +369,7 @@ class Search:
                 break
             best = leader
         best = self._rescue(best, starts[0], start[0].working)
-        return best.rule, found | {"shrunk": best.outcome}
+        return best.rule, others_ends | {"shrunk": best.outcome}
 
     def losses(self, rivals: list[Candidate]) -> list[float]:
         """Minus their log posteriors, by Laplace's method."""
@@ -396,9 +396,9 @@ class Search:
         fits = dict(beside)
         for rule in rules:
             fits[rule] = Penalised(rule, self.usual).fit(start)
-        found = self.passes(fits)
-        ended = [Candidate(rule, found[rule]) for rule in rules]
-        return ended, {name: found[name] for name in beside}
+        ends = self.passes(fits)
+        ended = [Candidate(rule, ends[rule]) for rule in rules]
+        return ended, {name: ends[name] for name in beside}
 
     def _rescue(self, best: Candidate, parameters: Array, start: Working) -> Candidate:
         """Return to the first pass's prior variances, if the best fit has lost a clear signal.

@@ -37,23 +37,27 @@ class Spreads:
     @classmethod
     def of(cls, sums: Sums) -> "Spreads":
         scales = []
-        for grouping, own in zip(sums.groupings, sums.own, strict=True):
-            mean = own.mean(axis=0) * _together(grouping)
+        for grouping, by_level in zip(sums.groupings, sums.own, strict=True):
+            mean = by_level.mean(axis=0) * _together(grouping)
             scales.append(np.linalg.inv(np.linalg.cholesky(mean)).T)
         return cls(sums.groupings, scales)
 
     @classmethod
     def plain(cls, sums: Sums) -> "Spreads":
         """The same with each column scaled alone, which works however few the rows are."""
-        squares = (own.mean(axis=0).diagonal() for own in sums.own)
-        return cls(sums.groupings, [np.diag(np.where(own > 0, own, 1) ** -0.5) for own in squares])
+        squares = (square.mean(axis=0).diagonal() for square in sums.own)
+        return cls(
+            sums.groupings, [np.diag(np.where(square > 0, square, 1) ** -0.5) for square in squares]
+        )
 
     @cached_property
     def _free(self) -> list[Array]:
         return [np.tril(_together(grouping)) for grouping in self.groupings]
 
     def _vector(self, matrices: list[Array]) -> Array:
-        return np.concatenate([own[free] for own, free in zip(matrices, self._free, strict=True)])
+        return np.concatenate(
+            [matrix[free] for matrix, free in zip(matrices, self._free, strict=True)]
+        )
 
     @cached_property
     def diagonal(self) -> Array:
@@ -68,25 +72,29 @@ class Spreads:
     def triangles(self, parameters: Array) -> list[Array]:
         out = [np.zeros(free.shape) for free in self._free]
         ends = np.cumsum([free.sum() for free in self._free])
-        for own, free, values in zip(out, self._free, np.split(parameters, ends), strict=False):
-            own[free] = np.sinh(values)
+        for triangle, free, values in zip(
+            out, self._free, np.split(parameters, ends), strict=False
+        ):
+            triangle[free] = np.sinh(values)
         return out
 
     def moved(self, point: Point, parameters: Array) -> Point:
         """The same fit at these parameters."""
         pairs = zip(self.scales, self.triangles(parameters), strict=True)
-        return replace(point, spreads=[scale @ own for scale, own in pairs])
+        return replace(point, spreads=[scale @ triangle for scale, triangle in pairs])
 
     def gradient(self, point: Point, parameters: Array) -> Array:
         pairs = zip(self.scales, point.gradient(), strict=True)
-        return self._vector([scale.T @ own for scale, own in pairs]) * np.cosh(parameters)
+        return self._vector([scale.T @ slope for scale, slope in pairs]) * np.cosh(parameters)
 
     def penalty(self, parameters: Array, effects: Array) -> float:
         """The effects' sum of squares, in their prior's standard deviations."""
         total = 0.0
         parts = split_effects(self.groupings, effects)
-        for scale, own, part in zip(self.scales, self.triangles(parameters), parts, strict=True):
-            root = np.linalg.qr(np.vstack([own.T, 1e-6 * np.eye(len(own))]), mode="r")
+        for scale, triangle, part in zip(
+            self.scales, self.triangles(parameters), parts, strict=True
+        ):
+            root = np.linalg.qr(np.vstack([triangle.T, 1e-6 * np.eye(len(triangle))]), mode="r")
             total += (solve_triangular(root, solve_triangular(scale, part.T), "T") ** 2).sum()
         return float(total)
 
@@ -127,11 +135,11 @@ class Spreads:
         """One step of EM, with each covariance pulled toward its diagonal by so many levels."""
         roots = []
         parts = zip(self.groupings, self.scales, self.triangles(parameters), strict=True)
-        for (grouping, scale, own), slope in zip(parts, point.gradient(), strict=True):
-            change = own.T @ scale.T @ slope / grouping.levels
-            covariance = own @ (np.eye(len(own)) - (change + change.T) / 2) @ own.T
+        for (grouping, scale, triangle), slope in zip(parts, point.gradient(), strict=True):
+            change = triangle.T @ scale.T @ slope / grouping.levels
+            covariance = triangle @ (np.eye(len(triangle)) - (change + change.T) / 2) @ triangle.T
             share = grouping.levels / (grouping.levels + pull)
-            covariance *= np.maximum(share * _together(grouping), np.eye(len(own)))
+            covariance *= np.maximum(share * _together(grouping), np.eye(len(triangle)))
             roots.append(factor_of(covariance, least=1e-12).T)
         return np.arcsinh(self._vector(roots)).clip(-WIDEST, WIDEST)
 
@@ -203,8 +211,8 @@ class Mixed:
         assert working.sums is not None
         shared = self.shared
         grouped = Grouped(working.triangle, working.sums, working.tilt)
-        found = Point(grouped, [], shared.first, shared.tau, shared.sigma2)
-        return self.spreads.moved(found, self.parameters)
+        point = Point(grouped, [], shared.first, shared.tau, shared.sigma2)
+        return self.spreads.moved(point, self.parameters)
 
     def search(self, point: Point, tolerance: float, *, scan: bool) -> tuple[Point, float]:
         """Search for the spreads, and then for the shared prior. Also returns the latter's gain."""

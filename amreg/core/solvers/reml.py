@@ -45,9 +45,9 @@ class Sums:
         groupings = tuple(member.grouping for member in x.groups)
         weights = problem.root_weights**2
         shared = np.zeros((sum(g.effects for g in groupings), coordinates.size + 1))
-        own = tuple(np.zeros((g.levels, g.width, g.width)) for g in groupings)
+        by_level = tuple(np.zeros((g.levels, g.width, g.width)) for g in groupings)
         for span, block in chunks(x, coordinates.size):
-            places = zip(x.groups, own, split_effects(groupings, shared), strict=True)
+            places = zip(x.groups, by_level, split_effects(groupings, shared), strict=True)
             for member, with_own, with_shared in places:
                 levels, codes = np.unique(member.codes[span], return_inverse=True)
                 values = member.values(span)
@@ -61,7 +61,7 @@ class Sums:
             every = group_columns(x.groups, slice(0, len(weights)))
             others = every[:, groupings[0].effects :]
             crossed = csr_array(every.T @ others.multiply(weights[:, None]))
-        return cls(groupings, own, crossed, shared)
+        return cls(groupings, by_level, crossed, shared)
 
     @classmethod
     def merge(cls, parts: Sequence["Sums"]) -> "Sums":
@@ -115,8 +115,8 @@ class Grouped:
         rank = np.count_nonzero(r[:, :columns].any(axis=1))
         parts = zip(self.sums.own, split_effects(self.sums.groupings, along[:, :rank]), strict=True)
         return [
-            bool(((part**2).sum(axis=(0, 2)) > (1 - 1e-8) * own.sum(axis=0).diagonal()).all())
-            for own, part in parts
+            bool(((part**2).sum(axis=(0, 2)) > (1 - 1e-8) * block.sum(axis=0).diagonal()).all())
+            for block, part in parts
         ]
 
 
@@ -170,9 +170,9 @@ class Point:
     @cached_property
     def _scores(self) -> Array:
         """As columns, each effect's sum of weighted residuals, and then its tilt."""
-        found = product(self.grouped.sums.shared, np.append(-self.solved, 1))
+        shared = product(self.grouped.sums.shared, np.append(-self.solved, 1))
         tilt = self.grouped.tilt
-        return np.column_stack([found, 0 * found if tilt is None else tilt[len(self.solved) :]])
+        return np.column_stack([shared, 0 * shared if tilt is None else tilt[len(self.solved) :]])
 
     @cached_property
     def _pulled(self) -> Array:
@@ -203,8 +203,8 @@ class Point:
         parts = split_effects(self.levels.groupings, left)
         information = self.information(0 if self.restricted else len(self.posed.kept))
         return [
-            (own - _squares(part[..., :1]) / self.sigma2 + _squares(part[..., 1:])) @ spread
-            for own, part, spread in zip(information, parts, self.spreads, strict=True)
+            (block - _squares(part[..., :1]) / self.sigma2 + _squares(part[..., 1:])) @ spread
+            for block, part, spread in zip(information, parts, self.spreads, strict=True)
         ]
 
     def information(self, skip: int = 0) -> list[Array]:
@@ -218,18 +218,18 @@ class Point:
             left = product(left, lapack.dtrtri(self.basis.r)[0])
         parts = split_effects(sums.groupings, left[:, skip:])
         given = _information_given_shared(sums, self.levels)
-        return [own - _squares(part) for own, part in zip(given, parts, strict=True)]
+        return [block - _squares(part) for block, part in zip(given, parts, strict=True)]
 
 
 def _information_given_shared(sums: Sums, levels: Levels) -> list[Array]:
-    own = sums.own[0]
-    width = own.shape[1]
-    along = by_level(own, levels.first.reshape(-1, width)).reshape(own.shape)
-    first = own.sum(axis=0) - _squares(along)
+    of_first = sums.own[0]
+    width = of_first.shape[1]
+    along = by_level(of_first, levels.first.reshape(-1, width)).reshape(of_first.shape)
+    first = of_first.sum(axis=0) - _squares(along)
     if len(sums.own) == 1:
         return [first]
     size = sums.groupings[0].effects
-    left = csr_array(sums.crossed[:size] - csr_array(block_diagonal(own)) @ levels.lean)
+    left = csr_array(sums.crossed[:size] - csr_array(block_diagonal(of_first)) @ levels.lean)
     covariance = product(levels.others, levels.others.T)
     for a, b in np.ndindex(width, width):
         first[a, b] -= (left[a::width].T @ left[b::width]).multiply(covariance).sum()

@@ -162,13 +162,13 @@ class Solved:
         probes.run_to(_LEAST_STEPS)
         while True:
             spectrum = Spectrum.of(response.nodes(), probes.nodes(), norm(y) ** 2)
-            found = Found.search(spectrum, None if known else rows, most_slope)
+            optimum = Found.search(spectrum, None if known else rows, most_slope)
             steps = response.steps + probes.steps
-            mean = found.decay.posterior
+            mean = optimum.decay.posterior
             settled = _settle(response, mean, _FOR_COEFFICIENTS, norm(y) ** 2)
             settled &= _settle(probes, mean, _FOR_SEARCH, len(y))
             if response.steps + probes.steps == steps:
-                return cls(columns, y, found, response, probes, settled)
+                return cls(columns, y, optimum, response, probes, settled)
 
     def integrated(self, others: Array) -> tuple[Array, Array]:
         """Regress some orthonormal columns, and y, on the texts under their prior.
@@ -193,10 +193,10 @@ class Solved:
         At the best balance, the penalty of a text's coefficients equals its degrees of freedom.
         The step is Fisher's, with a bound in place of the information.
         """
-        found = self.found
-        decay = found.decay
+        optimum = self.found
+        decay = optimum.decay
         if not text.any():
-            return np.array([found.evidence.factor.sum()]), np.zeros(1)
+            return np.array([optimum.evidence.factor.sum()]), np.zeros(1)
         (penalties,) = self.response.apply(decay.penalised)
         roots, wholes = self.probes.apply(
             decay.posterior_sd, lambda values: np.sqrt(values) * decay.posterior(values)
@@ -204,7 +204,7 @@ class Solved:
         penalty, edf, information = (
             np.bincount(text, (part**2).mean(axis=1)) for part in (penalties, roots, wholes)
         )
-        gap = penalty / (found.posterior.sigma2(found.evidence) or 1.0) - edf
+        gap = penalty / (optimum.posterior.sigma2(optimum.evidence) or 1.0) - edf
         gap -= gap.sum() * edf / edf.sum()
         # A gap that is small beside the rows cannot move the error by a fifth of one percent.
         if np.abs(gap).max() < 0.002 * len(self.y):
@@ -217,12 +217,12 @@ class Solved:
         They allow for the prior's having been estimated. Also returns the share of their variance
         that is left without that allowance.
         """
-        found = self.found
-        wider = found.posterior.widening(found.parameters)
-        tau = found.posterior.prior.tau(found.parameters)
-        widened = found.posterior.system.evidence(tau * wider).factor.sum()
-        decay = replace(found.decay, first=found.decay.first * wider**2, least=found.least)
-        return partial(_draws, self.columns, decay), found.evidence.factor.sum() / (widened or 1)
+        optimum = self.found
+        wider = optimum.posterior.widening(optimum.parameters)
+        tau = optimum.posterior.prior.tau(optimum.parameters)
+        widened = optimum.posterior.system.evidence(tau * wider).factor.sum()
+        decay = replace(optimum.decay, first=optimum.decay.first * wider**2, least=optimum.least)
+        return partial(_draws, self.columns, decay), optimum.evidence.factor.sum() / (widened or 1)
 
 
 def _draws(columns: Projected, decay: Decay) -> Array:

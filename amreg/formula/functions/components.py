@@ -51,23 +51,23 @@ def pca(
         The odd number of columns in each window. By default it is 7 for 100 columns and 15 for
         700, and the summary gives it. With no `deriv`, a window only smooths.
     """
-    found = {column.name: column for column in map(_numeric, columns)}.values()
-    if not found:
+    distinct = {column.name: column for column in map(_numeric, columns)}.values()
+    if not distinct:
         raise AmregError("name the columns, as in pca(x1:x100) or pca(.).")
     labels = tuple(
         name
-        for column in found
+        for column in distinct
         for name in (
             [f"{column.name}[{end}]" for end in column.labels] if column.labels else [column.name]
         )
     )
     request = PCA(None if k is None else whole(k, "k", 1, 10**9), flag(scale, "scale"))
-    values = np.concatenate([column.values.T.ravel() for column in found], dtype=np.float64)
-    values = values.reshape(len(labels), size(next(iter(found)))).T
-    finite = all(column.finite for column in found)
+    values = np.concatenate([column.values.T.ravel() for column in distinct], dtype=np.float64)
+    values = values.reshape(len(labels), size(next(iter(distinct)))).T
+    finite = all(column.finite for column in distinct)
     spectra = Numbers(
         values,
-        any_missing(found),
+        any_missing(distinct),
         finite=finite,
         labels=labels,
         chain_kind=request,
@@ -146,7 +146,7 @@ def _check_one_spectrum(labels: Sequence[str], *, ordered: bool) -> None:
     stem, size = Counter(stems).most_common(1)[0]
     if stem is None or 2 * size <= len(labels):
         return
-    if others := [label for label, own in zip(labels, stems, strict=True) if own != stem]:
+    if others := [label for label, its_stem in zip(labels, stems, strict=True) if its_stem != stem]:
         raise AmregError(
             f"snv, deriv and window take the columns for one spectrum, but {listing(others, 5)} "
             "would be part of it. Name only the wavelengths, as in pca(first:last)."

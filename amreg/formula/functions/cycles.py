@@ -148,10 +148,10 @@ def season(site: Site, t: Value, period: Value, k: Value = None) -> Numbers:
     as_given = pd.Series(times, name=column.name)
     if clock.unit == "period" and column.times is not None:
         as_given = as_given.astype(pd.api.types.pandas_dtype(clock.frequency))
-    found = waves(clock.ticks(as_given), pairs, length)
-    assert found.labels is not None
+    columns = waves(clock.ticks(as_given), pairs, length)
+    assert columns.labels is not None
     # The sine of the fastest wave is 0 at every period.
     kept = [at for at in range(2 * pairs) if at + 2 != length or at % 2]
-    values = np.vstack([found.values[:, kept], np.full(len(kept), np.nan)])[codes]
-    labels = tuple(found.labels[at] for at in kept)
+    values = np.vstack([columns.values[:, kept], np.full(len(kept), np.nan)])[codes]
+    labels = tuple(columns.labels[at] for at in kept)
     return Numbers(values, column.missing, labels=labels, steps=tuple(at // 2 for at in kept))

@@ -198,12 +198,12 @@ def _scales(site: Site, x: Numbers, lag: int, by: Value, series: Categories) -> 
     ample = (share == 1) & (seasonal > 1e-9 * plain) & (plain > 0)
     ratio = np.median((seasonal / plain)[ample]) if ample.any() else 1.0
     blend = share * np.nan_to_num(seasonal) + (1 - share) * ratio * plain
-    found = np.where(share == 1, seasonal, blend)
-    found = np.where(found > 1e-9 * plain, found, plain)
-    changes = found > 1e-12 * level
+    sizes = np.where(share == 1, seasonal, blend)
+    sizes = np.where(sizes > 1e-9 * plain, sizes, plain)
+    changes = sizes > 1e-12 * level
     # With one value, or none in neighbouring periods, a series is taken to be like the others.
-    usual = float(np.median((found / level)[changes])) if changes.any() else 1.0
+    usual = float(np.median((sizes / level)[changes])) if changes.any() else 1.0
     borrowed = np.where(np.isnan(plain), usual, _STILL) * level
-    scales = np.where(changes, found, -np.maximum(borrowed, LEAST_SCALE))
+    scales = np.where(changes, sizes, -np.maximum(borrowed, LEAST_SCALE))
     seen = np.flatnonzero(~np.isnan(level))
     return {"series": [series.levels[at] for at in seen], "scales": scales[seen].tolist()}

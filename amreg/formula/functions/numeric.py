@@ -145,17 +145,17 @@ def cbind(site: Site, *columns: Value, **named: Value) -> Numbers:
     """Put columns side by side, as one term or as a binomial response's successes and failures."""
     parts: list[tuple[str | None, Value]] = [(None, column) for column in columns]
     parts += named.items()
-    found = []
+    blocks = []
     labels = []
     for name, part in parts:
         column = part if isinstance(part, Numbers) and part.sparse is None else as_vector(part)
-        found.append(column)
-        own = name or column.name
-        labels += [f"{own}[{end}]" for end in column.labels] if column.labels else [own]
-    if not found:
+        blocks.append(column)
+        title = name or column.name
+        labels += [f"{title}[{end}]" for end in column.labels] if column.labels else [title]
+    if not blocks:
         raise AmregError("give it some columns, as in cbind(x, x^2).")
-    values = np.column_stack([column.values for column in found]).astype(np.float64)
-    return Numbers(values, any_missing(found), labels=tuple(labels))
+    values = np.column_stack([column.values for column in blocks]).astype(np.float64)
+    return Numbers(values, any_missing(blocks), labels=tuple(labels))
 
 
 def _seq(

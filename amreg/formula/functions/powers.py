@@ -89,9 +89,9 @@ def _learn(degree: int, x: Array, weights: Array) -> tuple[ChainKind, Array, Arr
         for _ in range(3):
             shared = q[: k + 1] @ (weights * v)
             large = np.flatnonzero(np.abs(shared) > 1e-14 * np.sqrt(weights @ v**2))
-            found = [(int(j), float(shared[j])) for j in large]
-            v = _subtract(v, q, found)
-            parts += found
+            ties = [(int(j), float(shared[j])) for j in large]
+            v = _subtract(v, q, ties)
+            parts += ties
         length = float(np.sqrt(weights @ v**2))
         q[k + 1] = v / length
         degrees.append((parts, length))

@@ -107,8 +107,10 @@ def s(
     levels = site.levels(groups)
     check_room(len(values), len(labels) * len(levels))
     at = groups.positions(levels) if site.memory.imputes else known_positions(groups, levels)
-    own = np.where(at[:, None] < 0, 1 / len(levels), at[:, None] == np.arange(len(levels)))
-    values = (own[:, :, None] * values[:, None, :]).reshape(len(values), len(levels) * len(labels))
+    membership = np.where(at[:, None] < 0, 1 / len(levels), at[:, None] == np.arange(len(levels)))
+    values = (membership[:, :, None] * values[:, None, :]).reshape(
+        len(values), len(levels) * len(labels)
+    )
     labels = tuple(f"{level}:{label}" for level in levels for label in labels)
     return Numbers(values, any_missing([column, groups]), labels=labels, chain_kind=chain_kind)
 
@@ -320,12 +322,12 @@ def te(
 
 def _waves(site: Site, column: Numbers, k: Value) -> Array:
     finish = partial(_learn, column.name, whole(k, "k, which counts along each column,", 1, _MOST))
-    found = site.learn(Statistic("cosines", Distribution.of, Distribution.merge, finish), column)
-    return Cosines(*map(np.array, found)).at(column.values)
+    learnt = site.learn(Statistic("cosines", Distribution.of, Distribution.merge, finish), column)
+    return Cosines(*map(np.array, learnt)).at(column.values)
 
 
-def _learn(name: str, k: int, found: Distribution) -> list[list[float]]:
-    if len(found.values) < 2:
+def _learn(name: str, k: int, distribution: Distribution) -> list[list[float]]:
+    if len(distribution.values) < 2:
         raise AmregError(f"{name} has fewer than two distinct values, so no surface. Leave it out.")
-    cosines = Cosines.of(found, k)
+    cosines = Cosines.of(distribution, k)
     return [cosines.points.tolist(), cosines.shares.tolist(), cosines.means.tolist()]

@@ -151,8 +151,8 @@ def _cubic(cyclic: bool) -> Function:
         fixed = None if learnt["constraints"] is None else np.array(learnt["constraints"])
         known = np.isfinite(column.values)
         at = np.append(np.where(known, column.values, low), low)  # never empty
-        found = cubic_spline(at, **options, _state=learnt | {"constraints": fixed})
-        values = np.column_stack(list(found.values()))[:-1]
+        basis = cubic_spline(at, **options, _state=learnt | {"constraints": fixed})
+        values = np.column_stack(list(basis.values()))[:-1]
         return _columns(np.where(known[:, None], values, np.nan), column)
 
     return spline

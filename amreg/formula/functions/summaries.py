@@ -53,8 +53,8 @@ def _quantile(
     probabilities = numbers(probs, "probs")
     if not all(0 <= probability <= 1 for probability in probabilities):
         raise AmregError(f"probs must lie between 0 and 1, not {probs!r}.")
-    found = site.learn(quantiles(probabilities), as_vector(x))
-    return found[0] if len(found) == 1 else tuple(found)
+    values = site.learn(quantiles(probabilities), as_vector(x))
+    return values[0] if len(values) == 1 else tuple(values)
 
 
 def _median(site: Site, x: Value, *, na_rm: Value = True) -> Value:

@@ -127,16 +127,16 @@ def _term(
     """`counted` has a row for each distinct text, and a last one for a missing text."""
     check_choice("weighting", weighting, ("tfidf", "count"))
     least = whole(min_rows, "min_rows", 1, 10**9)
-    by_level, found = counted
+    by_level, seen = counted
 
     def learn(column: Categories) -> _Vocabulary:
         training = (column.codes >= 0) & (True if site.memory.rows is None else site.memory.rows)
         copies = np.bincount(column.codes[training], minlength=by_level.shape[0])
-        rows = np.bincount(by_level.indices, copies.repeat(np.diff(by_level.indptr)), len(found))
-        return _vocabulary(column.name, unit, rows, int(copies.sum()), found, least)
+        rows = np.bincount(by_level.indices, copies.repeat(np.diff(by_level.indptr)), len(seen))
+        return _vocabulary(column.name, unit, rows, int(copies.sum()), seen, least)
 
     known = site.learn(Statistic("words", learn, None, lambda same: same, whole=True), text)
-    place = pd.Index(known["words"], dtype=object).get_indexer(pd.Index(found, dtype=object))
+    place = pd.Index(known["words"], dtype=object).get_indexer(pd.Index(seen, dtype=object))
     matrix = _in_columns(by_level, place, len(known["words"]))
     if weighting == "tfidf":
         matrix.data = (1 + np.log(matrix.data)) * np.array(known["idf"])[matrix.indices]
@@ -150,10 +150,10 @@ def _term(
 
 
 def _vocabulary(
-    name: str, unit: str, rows: Array, total: int, found: list[str], least: int
+    name: str, unit: str, rows: Array, total: int, seen: list[str], least: int
 ) -> _Vocabulary:
     """`rows` says in how many of the `total` training rows each was found."""
-    kept = sorted(np.flatnonzero(rows >= least).tolist(), key=found.__getitem__)
+    kept = sorted(np.flatnonzero(rows >= least).tolist(), key=seen.__getitem__)
     if not kept:
         raise AmregError(
             f"no {unit} of {name!r} occurs in {least:,} rows or more. Check that it is the column "
@@ -164,7 +164,7 @@ def _vocabulary(
             f"{name!r} has {len(kept):,} {unit}s, and the limit is {MAX_WORDS:,}. Raise min_rows."
         )
     idf = 1 + np.log((1 + total) / (1 + rows[kept]))
-    return _Vocabulary(words=[found[at] for at in kept], idf=idf.tolist())
+    return _Vocabulary(words=[seen[at] for at in kept], idf=idf.tolist())
 
 
 def _in_columns(counts: csr_array, place: Array, width: int) -> csr_array:
@@ -233,12 +233,12 @@ def count_chars(texts: Sequence[str], sizes: Sequence[int]) -> tuple[csr_array, 
 
     def runs(word: str) -> list[str]:
         padded = f" {word} "
-        found = [padded[at : at + size] for size in sizes for at in range(len(padded) - size + 1)]
-        return found or [padded]
+        pieces = [padded[at : at + size] for size in sizes for at in range(len(padded) - size + 1)]
+        return pieces or [padded]
 
     by_word, words = _count(_plain(text).split() for text in texts)
-    in_word, found = _count(map(runs, words))
-    return csr_array(by_word @ in_word), found
+    in_word, pieces = _count(map(runs, words))
+    return csr_array(by_word @ in_word), pieces
 
 
 def _plain(text: str) -> str:
@@ -249,14 +249,14 @@ def _plain(text: str) -> str:
 
 def _count(rows: Iterable[list[str]]) -> tuple[csr_array, list[str]]:
     numbers: dict[str, int] = defaultdict(count().__next__)
-    found = array("i")
+    codes = array("i")
     ends = array("q", [0])
     for row in rows:
-        found.extend(map(numbers.__getitem__, row))
-        ends.append(len(found))
+        codes.extend(map(numbers.__getitem__, row))
+        ends.append(len(codes))
     # SciPy keeps the wider of the two types, and products with 32 bits are the faster.
-    starts: Array = np.asarray(ends, dtype=np.int32 if len(found) < 2**31 else np.int64)
-    entries = np.ones(len(found)), np.asarray(found, dtype=np.int32), starts
+    starts: Array = np.asarray(ends, dtype=np.int32 if len(codes) < 2**31 else np.int64)
+    entries = np.ones(len(codes)), np.asarray(codes, dtype=np.int32), starts
     counts = csr_array(entries, shape=(len(ends) - 1, len(numbers)))
     counts.sum_duplicates()
     return counts, list(numbers)

@@ -93,7 +93,7 @@ def groups(model: Model) -> pd.DataFrame:
 
 def group_effects(model: Model) -> pd.DataFrame:
     """A row for each effect."""
-    found = _found(model, "group_effects()")
+    groups = _found(model, "group_effects()")
     names = [
         {
             "group": group.name,
@@ -103,4 +103,4 @@ def group_effects(model: Model) -> pd.DataFrame:
         for group in model.spec.groups
     ]
     table = pd.concat(map(pd.DataFrame, names), ignore_index=True)
-    return table.assign(**{"estimate": found.effects + 0.0, "std.error": found.errors.copy()})
+    return table.assign(**{"estimate": groups.effects + 0.0, "std.error": groups.errors.copy()})

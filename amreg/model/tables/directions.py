@@ -16,8 +16,8 @@ from amreg.model.model import Model
 
 def direction_names(model: Model) -> tuple[list[str], list[str]]:
     """The name of each of the estimate's directions, and its term."""
-    found = model.estimate.directions
-    return _names(model, found.column, found.term, found.position)
+    directions = model.estimate.directions
+    return _names(model, directions.column, directions.term, directions.position)
 
 
 def _names(
@@ -29,10 +29,10 @@ def _names(
     clash = any(f"PC{at}" in taken for at in position[column < 0])
     names = []
     owners = []
-    for own, mixed, at in zip(column.tolist(), term.tolist(), position.tolist(), strict=True):
-        if own >= 0:
-            names.append(columns.names[own])
-            owners.append(terms[columns.term_of[own]])
+    for plain, mixed, at in zip(column.tolist(), term.tolist(), position.tolist(), strict=True):
+        if plain >= 0:
+            names.append(columns.names[plain])
+            owners.append(terms[columns.term_of[plain]])
         elif mixed == ALL_TERMS:
             names.append(f"PC{at} (component)" if clash else f"PC{at}")
             owners.append(names[-1])
@@ -69,16 +69,16 @@ def block_members(model: Model) -> list[list[str]]:
 
 def blocks(model: Model) -> pd.DataFrame:
     """A row for each block of shrunk directions."""
-    found = model.estimate.directions
-    sizes = found.block_sizes
-    first = np.searchsorted(found.block, np.arange(1, len(sizes) + 1))
+    directions = model.estimate.directions
+    sizes = directions.block_sizes
+    first = np.searchsorted(directions.block, np.arange(1, len(sizes) + 1))
     # The mean is taken about a block's first factor, so that equal factors stay exact.
-    departures = found.factor[found.step > 0] - np.repeat(found.factor[first], sizes)
+    departures = directions.factor[directions.step > 0] - np.repeat(directions.factor[first], sizes)
     table = {
         "terms": [", ".join(members) for members in block_members(model)],
         "size": sizes,
-        "prior_variance": found.prior_variance[first],
-        "factor": found.factor[first] + run_sums(departures, sizes) / sizes,
+        "prior_variance": directions.prior_variance[first],
+        "factor": directions.factor[first] + run_sums(departures, sizes) / sizes,
     }
     return pd.DataFrame(table, index=pd.RangeIndex(1, len(sizes) + 1, name="block"))
 
@@ -86,8 +86,8 @@ def blocks(model: Model) -> pd.DataFrame:
 def anova(model: Model) -> pd.DataFrame:
     """Least squares' sequential sums of squares, with each term's mean factor."""
     ols = model.least_squares("anova()")
-    found = model.estimate.directions
-    shrunk = pd.Series(found.factor).groupby(direction_names(model)[1], sort=False).mean()
+    directions = model.estimate.directions
+    shrunk = pd.Series(directions.factor).groupby(direction_names(model)[1], sort=False).mean()
     owners = pd.Index(_names(model, *origins(ols.basis))[1], dtype=object)
     terms = shrunk.index[shrunk.index.isin(owners)].append(owners.difference(shrunk.index))
     codes = terms.get_indexer(owners)

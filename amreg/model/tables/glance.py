@@ -8,9 +8,9 @@ from amreg.model.model import Model
 
 def glance(model: Model) -> pd.DataFrame:
     """One row for the whole fit."""
-    found = figures(model)
+    values = figures(model)
     shown = [*model.family.labels.figures, "rank", "df.residual", "nobs", "dropped"]
-    return pd.DataFrame([{name: found[name] for name in shown}])
+    return pd.DataFrame([{name: values[name] for name in shown}])
 
 
 def figures(model: Model) -> dict[str, float]:

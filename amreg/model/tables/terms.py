@@ -19,12 +19,13 @@ _OVERWHELMING = 1e-6
 def term_table(model: Model) -> pd.DataFrame:
     """A row for each term, in the order of the fit."""
     columns = model.spec.columns
-    found = model.estimate.directions
+    directions = model.estimate.directions
     n = model.estimate.n
     count = len(columns.terms)
-    owner = np.where(found.column >= 0, columns.term_of[found.column], found.term)
+    owner = np.where(directions.column >= 0, columns.term_of[directions.column], directions.term)
     size, edf = (
-        np.bincount(owner[owner >= 0], v[owner >= 0], count) for v in (0 * owner + 1, found.factor)
+        np.bincount(owner[owner >= 0], v[owner >= 0], count)
+        for v in (0 * owner + 1, directions.factor)
     )
     if pooled_components(model):
         edf = edf.astype(np.float64)
@@ -45,7 +46,7 @@ def term_table(model: Model) -> pd.DataFrame:
 
 def pooled_components(model: Model) -> bool:
     """Was it fitted with order="pca", so that the directions cut across the terms?"""
-    return any(found.term == ALL_TERMS for found in model.estimate.components)
+    return any(part.term == ALL_TERMS for part in model.estimate.components)
 
 
 def _pooled(model: Model) -> tuple[Chain, Array] | None:
@@ -54,18 +55,18 @@ def _pooled(model: Model) -> tuple[Chain, Array] | None:
     if covariance is None or model.estimate.unfound or not pooled_components(model):
         return None
     (chain,) = covariance.basis.coordinates.chains
-    (found,) = model.estimate.components
-    return chain, chain.loadings * found.scale[:, None]
+    (components,) = model.estimate.components
+    return chain, chain.loadings * components.scale[:, None]
 
 
 def _shares_of_edf(model: Model) -> Array:
     """Each column takes of a component's factor the square of its loading."""
-    found = model.estimate.directions
+    directions = model.estimate.directions
     count = len(model.layout.term_rank)
     if (pooled := _pooled(model)) is None:
         return np.full(count, np.nan)
-    mixed = found.column < 0
-    shares = pooled[1][:, found.position[mixed] - 1] ** 2 @ found.factor[mixed]
+    mixed = directions.column < 0
+    shares = pooled[1][:, directions.position[mixed] - 1] ** 2 @ directions.factor[mixed]
     return np.bincount(model.layout.term_of[pooled[0].columns], shares, count)
 
 
@@ -73,27 +74,27 @@ def parts(model: Model) -> Array:
     """The length of each term's part of the fit."""
     estimate = model.estimate
     layout = model.layout
-    found = estimate.parts
-    if found is None:
+    lengths = estimate.parts
+    if lengths is None:
         basis = model.least_squares("terms()").basis
         effects = estimate.directions.effect * estimate.directions.factor
         solved = solve_triangular(basis.r, effects) if basis.rank else effects
         owners = basis.coordinates.terms(layout.term_of)[basis.kept]
-        found = term_tests.part_lengths(
+        lengths = term_tests.part_lengths(
             basis.r, solved, owners, len(layout.term_rank), layout.intercept
         )
     if (pooled := _pooled(model)) is not None:
         chain, vectors = pooled
         (components,) = estimate.components
-        found = found.copy()
+        lengths = lengths.copy()
         owners = layout.term_of[chain.columns]
         scaled = estimate.coefficients[chain.columns] * components.scale
-        found[owners] = np.abs(estimate.coefficients[chain.columns]) * components.spread
+        lengths[owners] = np.abs(estimate.coefficients[chain.columns]) * components.spread
         for term in np.flatnonzero(np.bincount(owners) > 1):
-            found[term] = norm(
+            lengths[term] = norm(
                 scaled[owners == term] @ vectors[owners == term] * components.singular
             )
-    return found
+    return lengths
 
 
 @dataclass(frozen=True)
@@ -140,23 +141,23 @@ def tests(model: Model) -> Tests:
         squares = np.where(estimate.deviance_falls < 0, squares, estimate.deviance_falls)
     if model.record.binary and not ols.d:  # any yes/no response could be fitted exactly
         df[:] = 0
-    found = Tests(squares, df, ols.sigma2 if ols.d else 0, ols.d, within)
+    wald = Tests(squares, df, ols.sigma2 if ols.d else 0, ols.d, within)
     if estimate.sigma2_known and not (model.overdispersion and ols.d):
-        found = Tests(squares, df, estimate.sigma2, np.inf, within)
+        wald = Tests(squares, df, estimate.sigma2, np.inf, within)
     if estimate.groups is None:
-        return found
-    return replace(found, residual_df=np.minimum(estimate.groups.term_df, found.residual_df))
+        return wald
+    return replace(wald, residual_df=np.minimum(estimate.groups.term_df, wald.residual_df))
 
 
 def lost_terms(model: Model) -> list[int]:
     """The terms whose tests are overwhelming, but of which the fit keeps next to nothing."""
     estimate = model.estimate
-    found = tests(model)
-    clear = found.p_values < _OVERWHELMING
+    tested = tests(model)
+    clear = tested.p_values < _OVERWHELMING
     ols = estimate.tested
     if ols is None or not clear.any():
         return []
-    signal = found.squares - found.df * found.dispersion
+    signal = tested.squares - tested.df * tested.dispersion
     mean = (model.record.total or np.nan) / (model.record.weight or np.nan)
     kept = parts(model) ** 2 * model.family.usual_weight(mean)
     given_up = (estimate.rss if estimate.pearson is None else estimate.pearson) - ols.rss
@@ -169,6 +170,6 @@ def _test_across_components(model: Model, ols: LeastSquares, squares: Array, df:
     written = model.spec.columns.written
     if ols.basis.rank == np.count_nonzero(model.layout.term_of < written):
         for term in np.flatnonzero(model.layout.term_rank[:written]).tolist():
-            own = model.spec.columns.of(term)
-            squares[term] = term_tests.wald(ols.basis.matrix[own], ols.effects)
-            df[term] = len(own)
+            columns = model.spec.columns.of(term)
+            squares[term] = term_tests.wald(ols.basis.matrix[columns], ols.effects)
+            df[term] = len(columns)

@@ -133,7 +133,7 @@ def _seen(model: Model, spec: FormulaSpec) -> tuple[dict[str, Column], bool]:
     """The inputs' values in the fit, and whether those are the rows' own or only stand for them."""
     if isinstance(model.rows, NoRows):
         return dict(_from_knots_and_levels(spec)), False
-    found = dict(training_columns(model, "The plot of the terms"))
+    values = dict(training_columns(model, "The plot of the terms"))
     nodes = {k: n for at in range(spec.columns.written) for k, n in _inputs(spec, at).items()}
     if calls := {key: node for key, node in nodes.items() if node.args}:
         evaluator = spec.evaluator(spec.formula.table(model.rows.data), spec.predictors)
@@ -141,8 +141,8 @@ def _seen(model: Model, spec: FormulaSpec) -> tuple[dict[str, Column], bool]:
         for key, node in calls.items():
             value = evaluator.variable(node)
             if isinstance(value, Categories) or value.values.size == len(value.values):
-                found[key] = take(single(value), rows)
-    return found, True
+                values[key] = take(single(value), rows)
+    return values, True
 
 
 def _from_knots_and_levels(spec: FormulaSpec) -> Iterator[tuple[str, Column]]:
@@ -151,8 +151,8 @@ def _from_knots_and_levels(spec: FormulaSpec) -> Iterator[tuple[str, Column]]:
         x = argument(node, "x")
         learnt = spec.state.get(f"{kind_of(node).range_key} {key}")
         if node.kind is Syntax.COLUMN and labels and spec.kinds[node.name] != "logical":
-            found = in_order(np.arange(len(labels)), labels, None)
-            yield node.name, replace(found, kind=spec.kinds[node.name], name=node.name)
+            levels = in_order(np.arange(len(labels)), labels, None)
+            yield node.name, replace(levels, kind=spec.kinds[node.name], name=node.name)
         elif learnt and x and x.kind is Syntax.COLUMN and not argument(node, "period"):
             yield x.name, Numbers(np.array(learnt), name=x.name)
 
@@ -186,12 +186,12 @@ def _curves(
         period = _cycle(spec, group[0])
         if period is not None and key == next(iter(own)):
             span = on_cycle(seen[key], Steady(spec, {key: seen[key]}, {}).value(period))[1]
-        found = Sweep.of(seen[key], span=span)
+        sweep = Sweep.of(seen[key], span=span)
         try:
-            block({key: found.column})
+            block({key: sweep.column})
         except AmregError:  # numbers that stand for levels, as in factor(cyl)
             return Sweep.of(seen[key], as_levels=True)
-        return found
+        return sweep
 
     sweeps = {key: sweep_of(key) for key in own}
     first, *others = sorted(

@@ -114,30 +114,32 @@ def autocorrelation(model: Model) -> tuple[Array, Array]:
         places = Places(places.groups[latest], places.ticks[latest])
         resid = resid[latest]
     resid = resid - resid.mean()
-    found = []
+    correlations = []
     pairs = []
     for lag in range(1, max(min(places.span // 4, 30), 1) + 1):
         before = places.earlier(lag)
-        found.append(resid[before >= 0] @ resid[before[before >= 0]] / (resid @ resid or np.inf))
+        correlations.append(
+            resid[before >= 0] @ resid[before[before >= 0]] / (resid @ resid or np.inf)
+        )
         pairs.append(np.count_nonzero(before >= 0))
-    return np.array(found), np.sqrt(pairs) / len(resid)
+    return np.array(correlations), np.sqrt(pairs) / len(resid)
 
 
 def row_checks(model: Model) -> RowChecks:
     """What the rows show, or else what they showed when the model was saved."""
-    found = model.saved
+    checks = model.saved
     if isinstance(model.rows, NoRows):
-        return found
+        return checks
     with contextlib.suppress(AmregError):
         # With so many rows for each column, too little is shrunk for one row to sway it.
         if model.estimate.rule.minds_leverage and model.estimate.n < max(
             _AMPLE * model.estimate.rank, 10**5
         ):
-            found = replace(found, max_leverage=float(model.leverage.max()))
+            checks = replace(checks, max_leverage=float(model.leverage.max()))
     with contextlib.suppress(AmregError):
         if checked := check_calibration(model):
-            found = replace(
-                found,
+            checks = replace(
+                checks,
                 error=checked.error,
                 odd_responses=row_labels(model, checked.odd_responses),
                 odd_spectra=row_labels(model, checked.odd_spectra),
@@ -148,16 +150,16 @@ def row_checks(model: Model) -> RowChecks:
             values, se = autocorrelation(model)
             at = int(np.abs(values).argmax())
             if abs(values[at]) > max(0.2, 3.3 * se[at]):
-                found = replace(found, autocorrelation=float(values[at]), at_lag=at + 1)
-    return found
+                checks = replace(checks, autocorrelation=float(values[at]), at_lag=at + 1)
+    return checks
 
 
 def checks_to_save(model: Model) -> RowChecks:
     """Those, and what tells a loaded model that new rows are unusual."""
-    found = row_checks(model)
+    checks = row_checks(model)
     with contextlib.suppress(AmregError):
-        found = replace(found, reach=model.reach)
-    return found
+        checks = replace(checks, reach=model.reach)
+    return checks
 
 
 _MOST_ROWS = 100_000
@@ -211,10 +213,10 @@ def check_calibration(model: Model) -> Checked | None:
 def _interpolating(model: Model, problem: Problem) -> tuple[Array, Array]:
     """The residuals, and one less the leverages, where subtracting would leave only rounding."""
     basis = model.hat("The leave-one-out error").basis
-    found = model.estimate.directions
-    names = zip(found.column, found.term, found.position, strict=True)
+    directions = model.estimate.directions
+    names = zip(directions.column, directions.term, directions.position, strict=True)
     sigma = model.covariance("The leave-one-out error").sd[0]  # at which the priors were found
-    prior = dict(zip(names, found.prior_variance / sigma**2, strict=True))
+    prior = dict(zip(names, directions.prior_variance / sigma**2, strict=True))
     tau = np.sqrt([prior[name] for name in zip(*origins(basis), strict=True)])
     roots = problem.root_weights
     z = np.vstack([basis.coordinates.reduce(block) for _, block in chunks(problem.x)])
@@ -245,14 +247,16 @@ def scores(model: Model) -> tuple[Array, Array, Array]:
     """On the first two components: each row's score, their shares of variance, and the response."""
     rows = model.chunk("The scores plot").counted
     for chain in model.hat("The scores plot").basis.coordinates.chains:
-        if (found := chain.components) is not None and len(found.singular) > 1:
+        if (components := chain.components) is not None and len(components.singular) > 1:
             loadings = np.zeros((len(model.params), 2))
             loadings[chain.columns] = chain.loadings[:, :2]
             loadings[model.layout.order[: model.layout.free]] = (
-                -found.projection @ loadings[chain.columns]
+                -components.projection @ loadings[chain.columns]
             )
             values = np.vstack([block @ loadings for _, block in chunks(rows.design.x)])
-            shares = found.singular[:2] ** 2 / np.sum((found.spread / found.scale) ** 2)
+            shares = components.singular[:2] ** 2 / np.sum(
+                (components.spread / components.scale) ** 2
+            )
             return values, shares, rows.y
     raise AmregError(
         'The scores plot needs two principal components. Fit with pca(...) or order="pca".'

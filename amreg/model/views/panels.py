@@ -60,15 +60,15 @@ _Wide = Callable[[Model, str, Array, list[str]], list[Panel]]
 def panels(model: Model, variable: object, most: int) -> tuple[list[Panel], int]:
     """Panels for the most important terms, or for those of one variable; and how many are left."""
     importance = terms.parts(model)
-    found = dict(_makers(model))
+    makers = dict(_makers(model))
     caterpillars = list(_caterpillars(model, variable))
     if variable is not None:
         wanted = _terms_of(model, variable, optional=bool(caterpillars))
-        found = {group: make for group, make in found.items() if wanted & set(group)}
-    leading = sorted(found, key=lambda group: -importance[list(group)].sum())[:most]
+        makers = {group: make for group, make in makers.items() if wanted & set(group)}
+    leading = sorted(makers, key=lambda group: -importance[list(group)].sum())[:most]
     in_order = sorted(leading, key=lambda group: (model.layout.term_rank[list(group)].min(), group))
-    shared = [panel for group in in_order for panel in found[group]()]
-    return [*shared, *caterpillars], len(found) - len(leading)
+    shared = [panel for group in in_order for panel in makers[group]()]
+    return [*shared, *caterpillars], len(makers) - len(leading)
 
 
 def spectrum(model: Model) -> Along | None:
@@ -90,8 +90,8 @@ def _caterpillars(model: Model, variable: object) -> Iterator[Caterpillar]:
     for group in model.spec.groups:
         if variable is None or str(variable) in (group.name, *group.name.split(":")):
             for name in group.columns[: _VARYING if variable is None else 4 * _VARYING]:
-                own = every[(every["group"] == group.name) & (every["term"] == name)]
-                yield Caterpillar(f"{name} by {group.name}", own.sort_values("estimate"))
+                effects = every[(every["group"] == group.name) & (every["term"] == name)]
+                yield Caterpillar(f"{name} by {group.name}", effects.sort_values("estimate"))
 
 
 def _terms_of(model: Model, variable: object, *, optional: bool) -> set[int]:
@@ -99,13 +99,13 @@ def _terms_of(model: Model, variable: object, *, optional: bool) -> set[int]:
     names = model.spec.columns.terms
     if (term := spec.find_term(variable)) is not None:
         return {term}
-    found = {at for at in range(len(names)) if str(variable) in spec.reads(at)}
-    if not (found or optional):
+    reading = {at for at in range(len(names)) if str(variable) in spec.reads(at)}
+    if not (reading or optional):
         raise AmregError(
             f"variable={variable!r} is neither a term nor a column that one uses."
             f"{nearest(str(variable), names)} The terms are {listing(names)}."
         )
-    return found
+    return reading
 
 
 def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[Panel]]]]:
@@ -120,9 +120,9 @@ def _makers(model: Model) -> Iterator[tuple[tuple[int, ...], Callable[[], list[P
             runs[match[1], match[3]].append(at)
     spectra = [run for run in runs.values() if len(run) >= _RUN]
     for run in spectra:
-        own = np.flatnonzero(np.isin(columns.term_of, run))
+        in_run = np.flatnonzero(np.isin(columns.term_of, run))
         title = f"{columns.terms[run[0]]} to {columns.terms[run[-1]]}"
-        yield tuple(run), partial(_columns, model, title, own, [columns.terms[at] for at in run])
+        yield tuple(run), partial(_columns, model, title, in_run, [columns.terms[at] for at in run])
     for at in sorted(set(range(len(columns.terms))).difference(*spectra)):
         if draw_up := _WIDE.get(spec.kind(at).panel):
             yield (at,), partial(_wide_term, draw_up, model, at)
@@ -136,12 +136,12 @@ def _or_coefficients(
     model: Model, group: tuple[int, ...], make: Callable[[], Curves | Surface | None]
 ) -> list[Panel]:
     with contextlib.suppress(AmregError):  # such as a combination of levels that never occurred
-        if (found := make()) is not None:
-            return [found]
+        if (panel := make()) is not None:
+            return [panel]
     columns = model.spec.columns
-    own = np.concatenate([columns.of(at) for at in group])
+    positions = np.concatenate([columns.of(at) for at in group])
     title = " + ".join(columns.terms[at] for at in group) if len(group) < 4 else "The columns"
-    return [_named(model, title, own, [columns.names[at] for at in own])]
+    return [_named(model, title, positions, [columns.names[at] for at in positions])]
 
 
 def _wide_term(draw_up: _Wide, model: Model, term: int) -> list[Panel]:
@@ -149,40 +149,40 @@ def _wide_term(draw_up: _Wide, model: Model, term: int) -> list[Panel]:
     return draw_up(model, spec.columns.terms[term], spec.columns.of(term), spec.labels(term))
 
 
-def _words(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
-    order = np.argsort(-model.estimate.coefficients[own], kind="stable")
+def _words(model: Model, title: str, columns: Array, labels: list[str]) -> list[Panel]:
+    order = np.argsort(-model.estimate.coefficients[columns], kind="stable")
     ends = order if len(order) <= 2 * _WORDS else np.append(order[:_WORDS], order[-_WORDS:])
-    table = tidy(model, columns=own[ends])
+    table = tidy(model, columns=columns[ends])
     names = [re.sub("^ | $", "\N{OPEN BOX}", labels[at]) for at in ends]
-    counted = model.spec.kind(model.layout.term_of[own[0]]).counts
+    counted = model.spec.kind(model.layout.term_of[columns[0]]).counts
     return [Named(title, names, table, f"Coefficient of the most telling {counted}")]
 
 
-def _lags(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
+def _lags(model: Model, title: str, columns: Array, labels: list[str]) -> list[Panel]:
     if not all(label.isdigit() for label in labels):  # those of a categorical
-        return _columns(model, title, own, labels)
-    return [Along(title, "Lag", np.array(labels, dtype=int), tidy(model, columns=own))]
+        return _columns(model, title, columns, labels)
+    return [Along(title, "Lag", np.array(labels, dtype=int), tidy(model, columns=columns))]
 
 
-def _components(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
+def _components(model: Model, title: str, columns: Array, labels: list[str]) -> list[Panel]:
     for part in model.estimate.components:
-        if part.term == model.layout.term_of[own[0]] and part.request.scale:  # so units differ
+        if part.term == model.layout.term_of[columns[0]] and part.request.scale:  # so units differ
             sd = part.spread / np.sqrt(model.record.weight or model.estimate.n)
-            found = _named(model, title, own, labels, sd)
-            return [replace(found, axis=found.axis.replace("Coefficient", "Change per SD"))]
-    return _columns(model, title, own, labels)
+            panel = _named(model, title, columns, labels, sd)
+            return [replace(panel, axis=panel.axis.replace("Coefficient", "Change per SD"))]
+    return _columns(model, title, columns, labels)
 
 
 _WIDE: dict[str, _Wide] = {"words": _words, "lags": _lags, "columns": _components}
 
 
-def _columns(model: Model, title: str, own: Array, labels: list[str]) -> list[Panel]:
+def _columns(model: Model, title: str, columns: Array, labels: list[str]) -> list[Panel]:
     """A run of numbered columns as a spectrum, and any others apart, so as not to flatten it."""
     matches = [NUMBERED.fullmatch(label) for label in labels]
     stems = Counter((match[1], match[3]) for match in matches if match)
     stem, size = stems.most_common(1)[0] if stems else (None, 0)
     if size < _RUN:
-        return [_named(model, title, own, labels)]
+        return [_named(model, title, columns, labels)]
     run = np.array([match is not None and (match[1], match[3]) == stem for match in matches])
     x = np.array(
         [float(match[2]) for match, inside in zip(matches, run, strict=True) if inside and match]
@@ -193,23 +193,23 @@ def _columns(model: Model, title: str, own: Array, labels: list[str]) -> list[Pa
         if unit in ("nm", "um", "µm")
         else "Wavelength, or number in the label"
     )
-    found: list[Panel] = [Along(title, axis, x, tidy(model, columns=own[run]))]
+    drawn: list[Panel] = [Along(title, axis, x, tidy(model, columns=columns[run]))]
     if not run.all():
         others = [label for label, inside in zip(labels, run, strict=True) if not inside]
-        found.append(_named(model, f"Others in {title}", own[~run], others))
-    return found
+        drawn.append(_named(model, f"Others in {title}", columns[~run], others))
+    return drawn
 
 
 def _named(
-    model: Model, title: str, own: Array, names: list[str], unit: Array | None = None
+    model: Model, title: str, columns: Array, names: list[str], unit: Array | None = None
 ) -> Named:
     """Of many columns, those whose coefficients lie furthest from 0 for their standard errors."""
-    table = tidy(model, columns=own)
+    table = tidy(model, columns=columns)
     if unit is not None:
         table = table.drop(columns="term").mul(unit, axis=0)
     if len(table) <= 2 * _WORDS:
         return Named(title, names, table)
     clearest = (table["estimate"] / table["std.error"].fillna(1)).abs().nlargest(2 * _WORDS).index
     table = table.loc[clearest].sort_values("estimate", ascending=False)
-    axis = f"Coefficient (the clearest {len(table)} of {len(own):,})"
+    axis = f"Coefficient (the clearest {len(table)} of {len(columns):,})"
     return Named(title, [names[at] for at in table.index], table, axis)

@@ -125,10 +125,10 @@ class Sweep:
         """Over the range of the values seen, or over no more than the first `span` of it."""
         present = np.flatnonzero(~absent(seen, size(seen)))
         if as_levels or isinstance(seen, Categories) or seen.kind == "logical":
-            found = as_categories(seen)
-            codes, first = np.unique(found.codes[present], return_index=True)
-            order = sorted(range(len(codes)), key=lambda at: found.ranks[codes[at]])
-            levels = [found.levels[code] for code in codes[order]]
+            categories = as_categories(seen)
+            codes, first = np.unique(categories.codes[present], return_index=True)
+            order = sorted(range(len(codes)), key=lambda at: categories.ranks[codes[at]])
+            levels = [categories.levels[code] for code in codes[order]]
             return cls(take(seen, present[first[order]]), np.arange(len(levels)), levels)
         low = float(seen.values[present].min())
         high = float(seen.values[present].max())
@@ -143,10 +143,10 @@ class Sweep:
 
 def places(column: Column) -> Array:
     """Where a numeric column's values go on an axis. Dates show in their local time."""
-    found = as_vector(column)
-    if found.times is None or found.kind == "duration":
-        return found.values
-    return found.times.dt.tz_localize(None).to_numpy()
+    vector = as_vector(column)
+    if vector.times is None or vector.kind == "duration":
+        return vector.values
+    return vector.times.dt.tz_localize(None).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -190,7 +190,7 @@ def profile(model: Model, variable: object) -> Profile:
     shown = np.union1d(present[sample(len(present), _POINTS)], present[extremes(resid[present])])
     if isinstance(seen, Numbers):  # outliers must not be sampled away
         shown = np.union1d(shown, present[extremes(seen.values[present])])
-    own = take(seen, shown)
+    sampled = take(seen, shown)
     partial = None
     if model.family.linear:
         parts = (
@@ -198,7 +198,7 @@ def profile(model: Model, variable: object) -> Profile:
         )
         fits = [design_at(part).linear_predictor(model.estimate.coefficients) for part in parts]
         partial = np.concatenate(fits) + resid[shown]
-    x = places(own) if sweep.levels is None else as_categories(own).positions(sweep.levels)
+    x = places(sampled) if sweep.levels is None else as_categories(sampled).positions(sweep.levels)
     return Profile(name, sweep, limits.apply(model.family.mean), x, partial)
 
 
