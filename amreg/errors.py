@@ -33,7 +33,7 @@ def warn(message: str) -> None:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class PendingWarning:
     """A warning still to be given. Those of partitions merge, by topic, and their rows add up."""
 
     text: str
@@ -45,13 +45,13 @@ class Doubt:
         return self.text.replace("{rows}", count(self.rows, "row")) if self.rows else self.text
 
 
-def merge_doubts(parts: Iterable[Iterable[Doubt]]) -> list[Doubt]:
+def merge_warnings(parts: Iterable[Iterable[PendingWarning]]) -> list[PendingWarning]:
     """Each topic once, in the words of the first partition that raised it."""
-    merged: dict[str, Doubt] = {}
+    merged: dict[str, PendingWarning] = {}
     for part in parts:
-        for topic, doubt in {doubt.topic or doubt.text: doubt for doubt in part}.items():
+        for topic, warning in {warning.topic or warning.text: warning for warning in part}.items():
             first = merged.get(topic)
-            merged[topic] = replace(first, rows=first.rows + doubt.rows) if first else doubt
+            merged[topic] = replace(first, rows=first.rows + warning.rows) if first else warning
     return list(merged.values())
 
 

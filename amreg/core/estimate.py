@@ -28,7 +28,7 @@ class Rule:
     # Each term has a chain of its own, so columns may depend on each other and outnumber the rows.
     # Otherwise one chain of orthonormal directions runs through them all.
     own_chains: bool = False
-    needs_rows: bool = False  # the triangle is not enough
+    needs_rows: bool = False  # the R factor is not enough
     minds_leverage: bool = False  # uneven leverage can mislead it
     effects_label: str = "Least squares"
     risk_label: str = "Estimated risk per effect"
@@ -109,19 +109,19 @@ class Directions:
 
 
 @dataclass(frozen=True)
-class Groups:
-    """What was found of the group terms."""
+class RandomEffects:
+    """What was estimated of the group terms."""
 
     effects: Array  # grouping by grouping, level by level, and column by column
     errors: Array  # their standard errors, given the shared coefficients
-    spreads: tuple[Array, ...]  # for each grouping, a root of the covariance of its effects
+    lambdas: tuple[Array, ...]  # for each grouping, a root of the covariance of its effects
     edf: Array  # for each grouping
     singular: Array  # likewise: whether a variance is 0, or a correlation is ±1
     # Satterthwaite's degrees of freedom in the unshrunk fit; NaN where there is no test.
     column_df: Array
     term_df: Array
     unshrunk_effects: Array | None = None  # those of that fit; not stored
-    parameters: Array | None = None  # of the spreads; not stored
+    parameters: Array | None = None  # of Λ; not stored
 
 
 @dataclass(frozen=True)
@@ -161,9 +161,9 @@ class Estimate:
     # By term, if Wald's test fails on any: the likelihood ratio, or -1 where Wald's test holds.
     deviance_falls: Array | None = None
     means: Array | None = None  # of the columns, if there is an intercept and the file has them
-    parameters: Mapping[str, Array] = field(default_factory=dict)  # of the prior; not stored
+    hyperparameters: Mapping[str, Array] = field(default_factory=dict)  # not stored
     held: bool = False  # they were set, as no search finds the signal; not stored
-    groups: Groups | None = None
+    groups: RandomEffects | None = None
     plain: Plain | None = None
     theta_settled: bool = True  # not stored
 
@@ -228,4 +228,4 @@ def origins(basis: Basis) -> tuple[Array, Array, Array]:
 
 def components_of(basis: Basis) -> tuple[Components, ...]:
     """The principal components among a basis's chains."""
-    return tuple(turn.components for turn in basis.coordinates.chains if turn.components)
+    return tuple(chain.components for chain in basis.coordinates.chains if chain.components)

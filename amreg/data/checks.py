@@ -77,7 +77,7 @@ def near_miss(new: Iterable[str], known: Iterable[str]) -> tuple[str, str] | Non
     return next(((level, forms[form(level)]) for level in new if form(level) in forms), None)
 
 
-def level_doubts(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[str]:
+def level_warnings(name: str, levels: list[str], rows: int, *, text: bool) -> Iterator[str]:
     """Warnings about a categorical's levels. `text` if nobody declared it categorical."""
     alike = defaultdict(list)
     joined = "".join(levels)
@@ -143,10 +143,10 @@ _SPELLINGS = (
 )
 
 
-def row_order_doubt(frame: pd.DataFrame, groups: Array) -> str | None:
+def row_order_warning(frame: pd.DataFrame, groups: Array) -> str | None:
     """What is wrong with taking lags by row within these groups, to judge by the frame's dates."""
     order = np.argsort(groups, kind="stable")
-    doubts = []
+    warnings = []
     for times, in_index in dated(frame):
         present = order[times.notna().to_numpy()[order]]
         times = times.iloc[present]
@@ -159,20 +159,20 @@ def row_order_doubt(frame: pd.DataFrame, groups: Array) -> str | None:
         except AmregError:
             clock = None
         if (steps > 0).all():
-            doubt = _uneven(times, same, clock) if clock or in_index else None
-            if doubt is None:
+            warning = _uneven(times, same, clock) if clock or in_index else None
+            if warning is None:
                 return None
-            doubts.append(doubt)
+            warnings.append(warning)
         elif in_index or clock or max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.8:
             repeats = pd.MultiIndex.from_arrays([groups[present], times]).has_duplicates
             several = ", and by= in each lag, as the times repeat" if repeats else ""
-            doubts.append(
+            warnings.append(
                 f"the times in {times.name!r} do not increase. Pass time={times.name!r}{several}."
             )
     for cells, problem in unread_dates(frame):
         if not may_increase(cells, groups):
-            doubts.append(f"the dates in {cells.name!r} do not seem to increase. {problem}")
-    return f"lags follow the order of the rows, but {doubts[0]}" if doubts else None
+            warnings.append(f"the dates in {cells.name!r} do not seem to increase. {problem}")
+    return f"lags follow the order of the rows, but {warnings[0]}" if warnings else None
 
 
 def _uneven(times: pd.Series, same: Array, clock: Clock | None) -> str | None:
@@ -194,7 +194,7 @@ def _uneven(times: pd.Series, same: Array, clock: Clock | None) -> str | None:
     )
 
 
-def digits_doubt(times: pd.Series) -> str | None:
+def digits_warning(times: pd.Series) -> str | None:
     """A warning if whole numbers spell dates, as 202312 and 202401 do, and so seem to skip."""
     if times.dtype.kind not in "fiu":
         return None
@@ -215,7 +215,7 @@ def digits_doubt(times: pd.Series) -> str | None:
     return None
 
 
-def far_time_doubt(times: pd.Series, ticks: Array) -> str | None:
+def far_time_warning(times: pd.Series, ticks: Array) -> str | None:
     """A warning of a few times that lie beyond a long gap, as one with a mistyped year does."""
     distinct, first = np.unique(ticks, return_index=True)
     if len(distinct) < _LEAST_TIMES:
@@ -280,7 +280,7 @@ _ROUNDING = 1e-3
 _DISTINCTIVE = 50
 
 
-def totals_doubt(columns: Iterable[Column], used: Array | None, index: pd.Index) -> str | None:
+def totals_warning(columns: Iterable[Column], used: Array | None, index: pd.Index) -> str | None:
     """A warning if a row that is `used` holds the sums of the others. The response comes first."""
     numbers = [c for c in columns if isinstance(c, Numbers) and c.kind == "number"]
     if not numbers or len(index) < 5 or (used is not None and not len(used)):

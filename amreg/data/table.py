@@ -54,9 +54,9 @@ class Names:
         self._repeated = repeated(self.all)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._positions or self.own(name) in self._positions
+        return name in self._positions or self.spelling(name) in self._positions
 
-    def own(self, name: str) -> str:
+    def spelling(self, name: str) -> str:
         """The frame's spelling of a label. A number is one label however it is spelt."""
         if name in self._positions or (value := as_number(name)) is None:
             return name
@@ -76,7 +76,7 @@ class Names:
         """Where the one column of this name is."""
         if not self._repeated and (at := self._positions.get(name)) is not None:
             return at
-        name = self.own(name)
+        name = self.spelling(name)
         if name in self._repeated:
             raise AmregError(
                 f"The data has duplicate columns labelled {name!r}. Rename or drop all but one."

@@ -12,7 +12,7 @@ from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.pca import PCA
 from amreg.data import checks
 from amreg.data.columns import Categories, Column, Kind, Rank
-from amreg.errors import AmregError, Doubt, count, listing, merge_doubts, within
+from amreg.errors import AmregError, PendingWarning, count, listing, merge_warnings, within
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.functions import powers
 from amreg.formula.state import merge_ranks, ranked_levels, sorted_levels
@@ -83,14 +83,14 @@ class Survey:
     n: int
     kept: int
     gaps: dict[str, int]
-    doubts: list[Doubt]
+    warnings: list[PendingWarning]
 
     @classmethod
-    def of(cls, frame: ModelFrame, doubts: list[Doubt]) -> "Survey":
+    def of(cls, frame: ModelFrame, warnings: list[PendingWarning]) -> "Survey":
         """Look over the usable rows."""
         items = frame.variables.items() if frame.kept else ()
         seen = {key: look(column, frame) for key, column in items}
-        return cls(seen, frame.n, frame.kept, frame.gaps, doubts)
+        return cls(seen, frame.n, frame.kept, frame.gaps, warnings)
 
     @classmethod
     def merge(cls, parts: Sequence["Survey"]) -> "Survey":
@@ -100,7 +100,7 @@ class Survey:
         gaps = sum((Counter(part.gaps) for part in parts), Counter[str]())
         n = sum(part.n for part in parts)
         kept = sum(part.kept for part in parts)
-        return cls(variables, n, kept, dict(gaps), merge_doubts(p.doubts for p in parts))
+        return cls(variables, n, kept, dict(gaps), merge_warnings(p.warnings for p in parts))
 
     def check_rows(self, na_action: str) -> None:
         """Refuse a table with no usable rows, or with missing values if they are not allowed."""
@@ -119,7 +119,7 @@ class Survey:
     def codings(self, swept: Container[str]) -> tuple[dict[str, Coding], list[str]]:
         """Each variable's coding, and all the warnings so far. s(.) has checked what it `swept`."""
         codings = {}
-        warnings = list(map(str, self.doubts))
+        warnings = list(map(str, self.warnings))
         for key, seen in self.variables.items():
             if isinstance(seen, Coding):
                 codings[key] = seen
@@ -129,7 +129,7 @@ class Survey:
             codings[key] = coding = _categorical(seen, self.gaps)
             levels = list(coding.labels or ())
             text = seen.undeclared
-            warnings += checks.level_doubts(seen.name, levels, self.kept, text=text)
+            warnings += checks.level_warnings(seen.name, levels, self.kept, text=text)
         return codings, warnings
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Smooth
 from amreg.core.chains.products import Inputs
-from amreg.core.linalg.matrix import Array, Matrix, Members
+from amreg.core.linalg.matrix import Array, LevelCodes, Matrix
 from amreg.data import checks
 from amreg.data.columns import Column, Kind, Numbers, absent, as_categories
 from amreg.data.frames import Held
@@ -23,20 +23,20 @@ from amreg.design.spec import (
     MOST_LEVELS,
     PAIR,
     Design,
-    Group,
+    GroupTerms,
     Offer,
     Spec,
     largest_first,
     with_pairs,
 )
 from amreg.design.terms import CodedTerm, Columns, chain_plans, coded_terms, name_columns
-from amreg.errors import AmregError, Doubt, listing
+from amreg.errors import AmregError, PendingWarning, listing
 from amreg.formula import imputing
 from amreg.formula.evaluation import (
     RESPONSE,
     Evaluator,
     ModelFrame,
-    gap_doubts,
+    gap_warnings,
     model_frame,
     read_response,
 )
@@ -86,8 +86,8 @@ class FormulaSpec(Spec):
         if formula.time is not None:
             _learn_times(evaluator)
         frame = model_frame(evaluator, response=True, weights=weights)
-        gaps = gap_doubts(evaluator, frame, weights) if self.takes_advice else []
-        survey = Survey.of(frame, evaluator.memory.doubts + gaps)
+        gaps = gap_warnings(evaluator, frame, weights) if self.takes_advice else []
+        survey = Survey.of(frame, evaluator.memory.warnings + gaps)
         if not frame.kept and any(call.calls("lags") for call in formula.lag_calls):
             raise AmregError(
                 f"No rows are left once those that lack {describe_gaps(frame.gaps)} are dropped. "
@@ -182,15 +182,15 @@ class FormulaSpec(Spec):
         return name_columns(self.formula, self.codings, self._coded)
 
     @cached_property
-    def groups(self) -> list[Group]:
+    def groups(self) -> list[GroupTerms]:
         return largest_first(map(self._group, dict.fromkeys(g.by for g in self.formula.groups)))
 
-    def _group(self, key: str) -> Group:
+    def _group(self, key: str) -> GroupTerms:
         """The left of each bar is coded as a formula of its own would be."""
         grouped = [term for term in self.formula.groups if term.by == key]
         formulas = (replace(self.formula, terms=[*t.terms], intercept=t.intercept) for t in grouped)
         parts = [replace(self, formula=formula, products=None) for formula in formulas]
-        return Group(
+        return GroupTerms(
             key=key,
             name=self.formula.variables[key].text.replace("`", ""),
             text=" + ".join(dict.fromkeys(term.text for term in grouped)),
@@ -275,7 +275,9 @@ class FormulaSpec(Spec):
         contrasts = coding.matrix() if reduced else None
         return Piece(key, len(levels), reduced, contrasts, imputing.shares(self.state, key, levels))
 
-    def design(self, frame: ModelFrame, index: pd.Index, doubts: Iterable[Doubt] = ()) -> Design:
+    def design(
+        self, frame: ModelFrame, index: pd.Index, warnings: Iterable[PendingWarning] = ()
+    ) -> Design:
         """The design of an evaluated table."""
         items = frame.variables.items() if frame.kept else ()
         values = {key: self._encode(key, column, frame.rows) for key, column in items}
@@ -290,9 +292,11 @@ class FormulaSpec(Spec):
         x = replace(x, groups=tuple(_members(group, frame, values) for group in self.groups))
         offset = frame.on_rows(frame.offset)
         if frame.averaged is not None:
-            doubts = [*doubts, *self._averaged(frame, frame.averaged, values)]
-        doubts = [*doubts, *self._new_groups(frame, values)]
-        return Design(x, offset, frame.rows, index, tuple(doubts), frame.gaps).beside(self.products)
+            warnings = [*warnings, *self._averaged(frame, frame.averaged, values)]
+        warnings = [*warnings, *self._new_groups(frame, values)]
+        return Design(x, offset, frame.rows, index, tuple(warnings), frame.gaps).beside(
+            self.products
+        )
 
     def _encode(
         self, key: str, column: Column, rows: Array | None, *, strict: bool = False
@@ -311,7 +315,7 @@ class FormulaSpec(Spec):
 
     def _averaged(
         self, frame: ModelFrame, gaps: dict[str, Array], values: dict[str, Array]
-    ) -> list[Doubt]:
+    ) -> list[PendingWarning]:
         """A warning of the rows that have a gap or a level that the fit never saw."""
         variables = self.formula.variables
         new = {
@@ -327,9 +331,9 @@ class FormulaSpec(Spec):
             f"In {names}, a gap or a level that the fit never saw occurs in {{rows}}. Such a value "
             "is given the average effect."
         )
-        return [Doubt(text, f"averaged {names}", rows)] if rows else []
+        return [PendingWarning(text, f"averaged {names}", rows)] if rows else []
 
-    def _new_groups(self, frame: ModelFrame, values: dict[str, Array]) -> Iterator[Doubt]:
+    def _new_groups(self, frame: ModelFrame, values: dict[str, Array]) -> Iterator[PendingWarning]:
         """A new level of a group is expected, unless s(.) made the group or it looks mistyped."""
         for group in self.groups if frame.kept else ():
             column = as_categories(frame.variables[group.key])
@@ -345,7 +349,7 @@ class FormulaSpec(Spec):
                 f"In {column.name!r}, a level that the fit never saw occurs in {{rows}}. Such a "
                 f"row is predicted as the average group. {cause}"
             )
-            yield Doubt(text, f"new {group.key}", len(codes))
+            yield PendingWarning(text, f"new {group.key}", len(codes))
 
     def _sparse_block(
         self, frame: ModelFrame, values: dict[str, Array], span: slice, pieces: list[Piece]
@@ -380,7 +384,7 @@ class FormulaSpec(Spec):
         """The design of new data, on its complete rows or on the given ones."""
         evaluator = self.evaluator(self.formula.table(data), self.formula.predictor_columns)
         frame = model_frame(evaluator, response=False, only=only)
-        doubts = evaluator.memory.doubts
+        warnings = evaluator.memory.warnings
         # The first rows of a series have no lags, which is no cause for alarm.
         lagged = self.formula.lagged_columns
         present = (
@@ -391,8 +395,8 @@ class FormulaSpec(Spec):
         if frame.kept < frame.n and (not lagged or any(absent(c, frame.n).any() for c in present)):
             remedy = "" if self.formula.imputes else ' To score them, fit with na_action="impute".'
             text = f"The prediction is NaN in {{rows}}, for lack of {describe_gaps(frame.gaps)}."
-            doubts = [*doubts, Doubt(text + remedy, "missing", frame.n - frame.kept)]
-        return self.design(frame, evaluator.table.frame.index, doubts)
+            warnings = [*warnings, PendingWarning(text + remedy, "missing", frame.n - frame.kept)]
+        return self.design(frame, evaluator.table.frame.index, warnings)
 
     def evaluator(self, table: Table, names: list[str]) -> Evaluator:
         """What works out the formula on these columns of new data."""
@@ -532,10 +536,10 @@ def _learn_times(evaluator: Evaluator) -> None:
     timeline.learn(group_codes(None, evaluator.table.n) if codes is None else codes)
 
 
-def _members(group: Group, frame: ModelFrame, values: dict[str, Array]) -> Members:
+def _members(group: GroupTerms, frame: ModelFrame, values: dict[str, Array]) -> LevelCodes:
     codes = frame.on_rows(values[group.key]) if frame.kept else np.zeros(0, dtype=np.intp)
     parts = tuple(FrameMatrix(plan, values, frame.n, frame.rows) for plan in group.plans)
-    return Members(group.grouping, codes, parts)
+    return LevelCodes(group.grouping, codes, parts)
 
 
 def _numbers(column: Column, width: int) -> Array:

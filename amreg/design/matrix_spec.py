@@ -17,7 +17,7 @@ from amreg.data.table import Names, Table, numeric, quote
 from amreg.design.codings import check_not_empty
 from amreg.design.spec import Design, Offer, Spec, with_pairs
 from amreg.design.terms import INTERCEPT, Columns
-from amreg.errors import AmregError, Doubt, count
+from amreg.errors import AmregError, PendingWarning, count
 
 # The keys in a model file, in the order of the fields.
 STORED = ("names", "labelled", "intercept", "response", "classes", "terms", "sizes")
@@ -156,8 +156,8 @@ class MatrixSpec(Spec):
         if rows is None:
             return Design(matrix, None, None, index).beside(self.products)
         text = "The prediction is NaN in {rows}, where X has missing values. Fill them in."
-        doubts = (Doubt(text, "missing", len(index) - len(rows)),)
-        return Design(matrix[rows], None, rows, index, doubts).beside(self.products)
+        warnings = (PendingWarning(text, "missing", len(index) - len(rows)),)
+        return Design(matrix[rows], None, rows, index, warnings).beside(self.products)
 
     def _complete_rows(self, x: Block) -> Array | None:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -10,13 +10,13 @@ import pandas as pd
 
 from amreg.core.chains.layout import ALL_TERMS, ChainPlan
 from amreg.core.chains.products import Inputs, Products
-from amreg.core.linalg.matrix import Array, Grouping, Matrix, times
+from amreg.core.linalg.matrix import Array, GroupingFactor, Matrix, times
 from amreg.data.columns import Column, Kind, Numbers
 from amreg.data.frames import Held
 from amreg.data.table import Table, repeated
 from amreg.design.frame_matrix import Plan
 from amreg.design.terms import Columns
-from amreg.errors import AmregError, Doubt, count
+from amreg.errors import AmregError, PendingWarning, count
 from amreg.formula.timeline import Places
 from amreg.formula.values import PLAIN, TermKind
 
@@ -26,7 +26,7 @@ MOST_VARYING = 100
 
 
 @dataclass(frozen=True)
-class Group:
+class GroupTerms:
     """All the group terms that share a grouping."""
 
     key: str  # of the variable that gives each row's level
@@ -42,11 +42,11 @@ class Group:
         return tuple(plan.width for plan in self.plans)
 
     @property
-    def grouping(self) -> Grouping:
-        return Grouping(len(self.levels), self.sizes)
+    def grouping(self) -> GroupingFactor:
+        return GroupingFactor(len(self.levels), self.sizes)
 
 
-def largest_first(groups: Iterable[Group]) -> list[Group]:
+def largest_first(groups: Iterable[GroupTerms]) -> list[GroupTerms]:
     """Check the groupings, and put them in the order of the fit."""
     ordered = sorted(groups, key=lambda group: -group.grouping.effects)
     for group in ordered:
@@ -143,7 +143,7 @@ class Design:
     offset: Array | None
     rows: Array | None
     index: pd.Index
-    doubts: tuple[Doubt, ...] = ()
+    warnings: tuple[PendingWarning, ...] = ()
     gaps: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -270,7 +270,7 @@ class Spec(ABC):
         return {}
 
     @property
-    def groups(self) -> Sequence[Group]:
+    def groups(self) -> Sequence[GroupTerms]:
         """The groupings of its group terms, the largest first."""
         return []
 

@@ -15,7 +15,7 @@ from amreg.core.linalg.matrix import Array, chunks, norm, norms
 from amreg.core.linalg.qr import eliminate, upper
 from amreg.core.solvers.irls import Outcomes, Working
 from amreg.core.solvers.mixed import WIDEST, Mixed
-from amreg.core.solvers.reml import Grouped
+from amreg.core.solvers.reml import GroupedSystem
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Spec
@@ -43,8 +43,8 @@ _UNCONVERGED: dict[Hashable, str] = {
 }
 
 
-def cautions(estimate: Estimate) -> Iterator[str]:
-    """What the user should hear before trusting a fit that needed no reweighting."""
+def fit_warnings(estimate: Estimate) -> Iterator[str]:
+    """What the user should hear before trusting a fit that needed no IRLS."""
     ols = estimate.tested if estimate.family.linear else estimate.ols
     shrunk = estimate.directions.shrunk
     closest = estimate if estimate.unfound else ols
@@ -94,7 +94,7 @@ def _overfitted(estimate: Estimate) -> bool:
     return estimate.edf > 0.6 * estimate.n and terms > max(spare, estimate.n / 4)
 
 
-def reweighting(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> Iterator[str]:
+def irls_warnings(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> Iterator[str]:
     """Say which of a family's fits did not converge, or have no finite answer."""
     for name, outcome in ends.items():
         if name in _UNCONVERGED and not outcome.converged:
@@ -106,7 +106,7 @@ def reweighting(spec: Spec, layout: Layout, first: Factored, ends: Outcomes) -> 
 def _separation(spec: Spec, layout: Layout, first: Factored, runaway: Array) -> Iterator[str]:
     """Name the unshrunk terms whose coefficients have no finite best value."""
     columns = layout.order[int(layout.intercept) : layout.free]
-    spread = norms(first.triangle.r[int(layout.intercept) :, first.positions_of(columns)])
+    spread = norms(first.r_factor.r[int(layout.intercept) :, first.positions_of(columns)])
     sizes = np.abs(runaway[columns]) * spread
     terms = np.unique(layout.term_of[columns[sizes > 0.01 * sizes.max(initial=0)]])
     if len(terms):
@@ -119,7 +119,7 @@ def _separation(spec: Spec, layout: Layout, first: Factored, runaway: Array) -> 
 
 
 def check_groups(spec: Spec, working: Working, before: Estimate, free: int, single: bool) -> None:
-    """Refuse groups whose spread has no estimate. The first `free` coordinates are unshrunk."""
+    """Refuse groups whose variance has no estimate. The first `free` coordinates are unshrunk."""
     sums = working.sums
     assert sums is not None
     if not before.total or (before.ols is not None and before.ols.rss == 0):
@@ -127,8 +127,8 @@ def check_groups(spec: Spec, working: Working, before: Estimate, free: int, sing
             f"The other terms fit {spec.response} perfectly, or it is constant, so nothing is left "
             "for the groups to explain. Check the response, or leave out the group terms."
         )
-    absorbed = Grouped(working.triangle, sums).within_shared(free)
-    for group, by_level, lost in zip(spec.groups, sums.own, absorbed, strict=True):
+    absorbed = GroupedSystem(working.r_factor, sums).within_shared(free)
+    for group, by_level, lost in zip(spec.groups, sums.within, absorbed, strict=True):
         levels = np.count_nonzero(by_level.any(axis=(1, 2)))
         if levels >= before.n and (single or not before.sigma2_known):
             raise AmregError(
@@ -154,9 +154,11 @@ def check_groups(spec: Spec, working: Working, before: Estimate, free: int, sing
             )
 
 
-def check_spreads(spec: Spec, mixed: Mixed) -> None:
+def check_variances(spec: Spec, mixed: Mixed) -> None:
     """Refuse a fit whose groups leave no noise."""
-    for group, triangle in zip(spec.groups, mixed.spreads.triangles(mixed.parameters), strict=True):
+    for group, triangle in zip(
+        spec.groups, mixed.structure.triangles(mixed.parameters), strict=True
+    ):
         if np.abs(triangle).max() > np.sinh(WIDEST - 1):
             raise AmregError(
                 f"With {group.text} the fit leaves no noise, as when {spec.response} does not vary "
@@ -176,13 +178,13 @@ def nested_factors(spec: Spec, first: Factored, estimate: Estimate) -> Iterator[
     suspects = np.setdiff1d(np.append(involved, np.delete(owners, ols.basis.kept)), -1).tolist()
     plain = [t for t in suspects if (first.positions_of(spec.columns.of(t)) >= 0).all()]
     for inner in filter(spec.is_categorical, plain):
-        own = np.append(0, spec.columns.of(inner))
-        others = [t for t in plain if len(spec.columns.of(t)) < len(own) - 1]
+        of_inner = np.append(0, spec.columns.of(inner))
+        others = [t for t in plain if len(spec.columns.of(t)) < len(of_inner) - 1]
         others = [t for t in others if spec.reads(t).isdisjoint(spec.reads(inner))]
-        columns = np.concatenate([own, *map(spec.columns.of, others)])
-        r = first.triangle.r[:, first.positions_of(columns)]
+        columns = np.concatenate([of_inner, *map(spec.columns.of, others)])
+        r = first.r_factor.r[:, first.positions_of(columns)]
         lengths = norms(r[1:])
-        work, kept = eliminate(upper(r), len(own))
+        work, kept = eliminate(upper(r), len(of_inner))
         left = np.bincount(spec.columns.term_of[columns] + 1, norms(work[len(kept) :]))[1:]
         whole = np.bincount(spec.columns.term_of[columns] + 1, lengths)[1:]
         if outer := [spec.columns.terms[t] for t in others if left[t] < 1e-7 * whole[t]]:

@@ -102,8 +102,8 @@ def _on_chunk(
 ) -> Result:
     evaluator, frame = job.evaluate(part)
     assert frame is not None
-    chunk = as_chunk(spec, frame, evaluator.table, evaluator.memory.doubts)
-    chunk = replace(chunk, survey=Survey.of(frame, evaluator.memory.doubts))
+    chunk = as_chunk(spec, frame, evaluator.table, evaluator.memory.warnings)
+    chunk = replace(chunk, survey=Survey.of(frame, evaluator.memory.warnings))
     if label is not None:
         chunk = replace(chunk, labels=frame.on_rows(evaluator.table.series(label).to_numpy()))
     return task(chunk)
@@ -272,7 +272,7 @@ def _survey(job: _Job, part: pd.DataFrame) -> tuple[Pending, Survey]:
     evaluator, frame = job.evaluate(part)
     if frame is None:
         return evaluator.memory.pending, Survey({}, 0, 0, {}, [])
-    return {}, Survey.of(frame, evaluator.memory.doubts)
+    return {}, Survey.of(frame, evaluator.memory.warnings)
 
 
 def _merge_surveys(parts: Sequence[tuple[Pending, Survey]]) -> tuple[Pending, Survey]:

@@ -120,7 +120,7 @@ def anova(model: Model) -> pd.DataFrame:
             "anova() needs a fit for each term, and one did not converge. Use terms()."
         )
     ranks = [
-        Factored(steps[at], ends[at].working.triangle).least_squares().basis.rank for at in steps
+        Factored(steps[at], ends[at].working.r_factor).least_squares().basis.rank for at in steps
     ]
     df = np.diff([int(model.layout.intercept), *ranks, ols.basis.rank])[: len(terms)]
     left = [model.estimate.total, *(ends[at].working.deviance for at in steps), ols.deviance]

@@ -14,7 +14,7 @@ from amreg.core.decay.rule import DecayRule, Solution
 from amreg.core.estimate import Estimate, Plain
 from amreg.core.families.family import Family, Response
 from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, Problem, add_up
-from amreg.core.linalg.qr import Triangle
+from amreg.core.linalg.qr import RFactor
 from amreg.core.solvers.irls import (
     Iteration,
     Outcome,
@@ -46,7 +46,7 @@ def solve(
 ) -> tuple[Estimate, Outcomes]:
     """The estimate, and how the "shrunk", the "null" and any "unpenalised" fit ended."""
     family = options.family
-    n = chains.triangle.n
+    n = chains.r_factor.n
     rule = DecayRule(chains, layout, family.dispersion or options.sigma2)
     if rule.sigma2 is None and not rule.first.rows:
         raise no_residual(n)
@@ -60,7 +60,7 @@ def solve(
     shrunk = ends["shrunk"]
     ols = unpenalised(shrunk if rule.exact else ends.get("unpenalised"), plain.coordinates, family)
     estimate = rule.estimate(_solution(rule, shrunk, family, ends["null"].working.deviance), ols)
-    linearised = Factored(chains.coordinates, shrunk.working.triangle).least_squares()
+    linearised = Factored(chains.coordinates, shrunk.working.r_factor).least_squares()
     if not rule.exact and n > linearised.basis.rank:  # with nothing shrunk, as in R
         linearised = replace(linearised, dispersion=shrunk.working.dispersion(estimate.edf))
     return replace(estimate, linearised=linearised), ends
@@ -72,7 +72,7 @@ def warm_start(rule: DecayRule, before: Estimate, source: Source) -> Estimate:
     coefficients = before.widened(rule.coordinates.width)
     passes = partial(run, source=source, layout=rule.layout, family=family)
     start = passes({0: one_pass(Request(rule.coordinates, coefficients))})[0].working
-    origin = rule.first.under(start.triangle, 1.0).system.origin
+    origin = rule.first.under(start.r_factor, 1.0).system.origin
     rule = rule.after(before, origin)
     fit = Penalised(rule, np.exp(-origin)).fit(start)
     return rule.estimate(_solution(rule, passes({0: fit})[0], family, before.total))
@@ -118,7 +118,7 @@ def mean_alone(source: Source, layout: Layout, options: Options, response: Respo
 def _null(layout: Layout, response: Response, usual: float) -> Iteration:
     if not layout.intercept:
         return (yield from one_pass(Request(_INTERCEPT, np.zeros(1))))
-    ones = Factored(_INTERCEPT, Triangle(np.array([[response.weight**0.5, 0]]), 1))
+    ones = Factored(_INTERCEPT, RFactor(np.array([[response.weight**0.5, 0]]), 1))
     return (yield from Unpenalised(ones, usual, 1.0).fit())
 
 
@@ -135,7 +135,7 @@ def unpenalised(
     """The last step of a fit, if it reached a finite end."""
     if end is None or not end.converged or end.runaway is not None:
         return None
-    ols = Factored(coordinates, end.working.triangle).least_squares()
+    ols = Factored(coordinates, end.working.r_factor).least_squares()
     return replace(ols, deviance=end.working.deviance, dispersion=family.dispersion)
 
 

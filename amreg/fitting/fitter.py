@@ -27,13 +27,13 @@ from amreg.fitting import families
 from amreg.fitting.checks import (
     PAIRS_UNCONVERGED,
     THETA_UNSETTLED,
-    cautions,
     copies,
+    fit_warnings,
+    irls_warnings,
     merges_copies,
     nested_factors,
     noise_share,
     replicates,
-    reweighting,
 )
 from amreg.fitting.deviance import with_ratio_tests
 from amreg.fitting.groups import Refit
@@ -90,16 +90,16 @@ class Fitter:
             elif any(isinstance(plan.chain_kind, PCA) for plan in layout.chain_plans):
                 large = large or LargeChains(source.problem(layout))
                 coordinates = large.coordinates(layout)
-                known = large.triangle(layout, coordinates)
+                known = large.r_factor(layout, coordinates)
         task = partial(_factor, layout, coordinates, known)
         rest = texts.without if texts else source
-        triangle, rows, response = rest.gather("factor", task, _merge)
+        r_factor, rows, response = rest.gather("factor", task, _merge)
         rows.check_rows(options.na_action)
-        if not triangle.n:
+        if not r_factor.n:
             raise AmregError(
                 "All the weights are zero, so no row counts. Give some a positive weight."
             )
-        first = FirstPass(Factored(coordinates, triangle), rows, response)
+        first = FirstPass(Factored(coordinates, r_factor), rows, response)
         return cls(spec, source, options, layout, texts, first)
 
     def model(self, warnings: list[str]) -> Model:
@@ -107,15 +107,15 @@ class Fitter:
         spec = self.spec
         source = self.source
         family = self.options.family
-        warnings += map(str, self.first.rows.doubts)
+        warnings += map(str, self.first.rows.warnings)
         warnings += family.check(self.first.response, spec.response)
         with _progress(self.first.factored.coordinates, "fitting"):
             estimate, ends = families.settle(partial(self._estimate, warnings), family, source)
             estimate = families.with_own_plain(estimate, source, self.layout)
         if isinstance(source, Chunk) and not spec.groups:
             warnings += replicates(spec, estimate, source)
-        warnings += reweighting(spec, self.layout, self.first.factored, ends) if ends else ()
-        warnings += cautions(estimate) if spec.groups or self.texts or not ends else ()
+        warnings += irls_warnings(spec, self.layout, self.first.factored, ends) if ends else ()
+        warnings += fit_warnings(estimate) if spec.groups or self.texts or not ends else ()
         estimate = replace(estimate, means=self._means())
         model = Model(spec, self.layout, estimate, self._record(estimate.n), NoRows.DASK)
         model = with_ratio_tests(model, source)
@@ -183,7 +183,7 @@ class Fitter:
             if isinstance(self.source, Chunk):
                 share = noise_share(copies(self.source.counted))
             merged = Copies(ols.n, share if sigma2 is None else 1.0)
-            chains = replace(chains, triangle=replace(chains.triangle, n=rank))
+            chains = replace(chains, r_factor=replace(chains.r_factor, n=rank))
             ols = replace(ols, n=rank)
         rule = DecayRule(chains, self.layout, sigma2)
         if sigma2 is None and not rule.first.rows:
@@ -259,24 +259,24 @@ def _progress(coordinates: Coordinates, what: str) -> contextlib.AbstractContext
     return Progress(f"amreg: {what}") if slow else contextlib.nullcontext()
 
 
-_Pass = tuple[qr.Triangle, Survey, Response]
+_Pass = tuple[qr.RFactor, Survey, Response]
 
 
 def _factor(
     layout: Layout,
     coordinates: Coordinates,
-    known: qr.Triangle | None,
+    known: qr.RFactor | None,
     chunk: Chunk,
 ) -> _Pass:
     design = chunk.design
     rows = chunk.survey or Survey(
-        {}, len(design.index), len(chunk.y), design.gaps, list(design.doubts)
+        {}, len(design.index), len(chunk.y), design.gaps, list(design.warnings)
     )
     with _progress(coordinates, "factoring the design"):
-        triangle = known or qr.triangulate(coordinates.pose(chunk.problem(layout)))
-    return triangle, rows, Response.of(chunk.y, chunk.weights)
+        r_factor = known or qr.triangulate(coordinates.express(chunk.problem(layout)))
+    return r_factor, rows, Response.of(chunk.y, chunk.weights)
 
 
 def _merge(parts: Sequence[_Pass]) -> _Pass:
-    triangles, surveys, responses = zip(*parts, strict=True)
-    return qr.merge(triangles), Survey.merge(surveys), Response.merge(responses)
+    r_factors, surveys, responses = zip(*parts, strict=True)
+    return qr.merge(r_factors), Survey.merge(surveys), Response.merge(responses)

@@ -11,19 +11,19 @@ from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
 from amreg.core.decay.rule import DecayRule, Integrated, Solution
-from amreg.core.estimate import Estimate, Groups
+from amreg.core.estimate import Estimate, RandomEffects
 from amreg.core.families.family import Response
-from amreg.core.linalg.matrix import Array, Members, norm
+from amreg.core.linalg.matrix import Array, LevelCodes, norm
 from amreg.core.linalg.qr import upper
 from amreg.core.solvers.irls import Request, Working, one_pass
-from amreg.core.solvers.mixed import End, Mixed, MixedIRLS, Spreads
-from amreg.core.solvers.reml import Point, Sums
+from amreg.core.solvers.mixed import CovarianceFactors, End, Mixed, MixedIRLS
+from amreg.core.solvers.reml import CrossProducts, Point
 from amreg.design.spec import Spec
 from amreg.fitting import checks, families
 from amreg.model.rows import Chunk, Source
 from amreg.model.views.diagnostics import sample
 
-# With more parameters of the spreads than this, their uncertainty is too costly to allow for.
+# With more parameters of Λ than this, their uncertainty is too costly to allow for.
 _MOST_PARAMETERS = 60
 _SAMPLE = 1500  # the most levels from which a pooled fit learns how they differ
 _LEAST_DF = 0.5  # with fewer degrees of freedom a test means nothing
@@ -46,7 +46,7 @@ class Refit:
         checks.check_groups(self.spec, working, before, chains.coordinates.free, single)
         mixed = self._mixed(self._rule(chains), working)
         end = self._follow(mixed, working)
-        checks.check_spreads(self.spec, mixed)
+        checks.check_variances(self.spec, mixed)
         estimate = self._estimate(mixed, end)
         estimate = replace(estimate, linearised=self._linearised(mixed, end, estimate))
         if before.ols is None:
@@ -66,7 +66,7 @@ class Refit:
     def pooled(self, chains: Factored) -> Estimate:
         """Add the effects of one grouping, whose many levels share a few variances."""
         working = self._first_pass(chains.coordinates, None)
-        mixed = self._mixed(self._rule(chains), working, Spreads.plain)
+        mixed = self._mixed(self._rule(chains), working, CovarianceFactors.plain)
         assert isinstance(self.source, Chunk)
         few = _some_levels(self.source)
         part = working
@@ -80,7 +80,7 @@ class Refit:
         assert before.groups is not None and before.groups.parameters is not None
         working = self._first_pass(rule.coordinates, before.widened(rule.coordinates.width))
         mixed = replace(self._mixed(rule, working), parameters=before.groups.parameters)
-        origin = 0 if before.family.linear else mixed.point(working).posed.system.origin
+        origin = 0 if before.family.linear else mixed.point(working).projected.system.origin
         mixed.shared = rule.after(before, origin)
         estimate = self._estimate(mixed, self._follow(mixed, working))
         assert estimate.groups is not None
@@ -101,11 +101,14 @@ class Refit:
         return DecayRule(factored, self.layout, self.before.known_sigma2).after(self.before)
 
     def _mixed(
-        self, rule: DecayRule, working: Working, scaled: Callable[[Sums], Spreads] = Spreads.of
+        self,
+        rule: DecayRule,
+        working: Working,
+        scaled: Callable[[CrossProducts], CovarianceFactors] = CovarianceFactors.of,
     ) -> Mixed:
         assert working.sums is not None
-        spreads = scaled(working.sums)
-        return Mixed(rule, self.before.family, spreads, spreads.diagonal * 1.0)
+        structure = scaled(working.sums)
+        return Mixed(rule, self.before.family, structure, structure.diagonal * 1.0)
 
     def _follow(self, mixed: Mixed, working: Working) -> End:
         if mixed.family.linear:
@@ -116,14 +119,14 @@ class Refit:
     def _estimate(self, mixed: Mixed, end: End) -> Estimate:
         shared = mixed.shared
         point = end.point
-        pairs = zip(point.information(), point.spreads, strict=True)
-        edf = np.array([max(np.trace(spread.T @ block @ spread), 0) for block, spread in pairs])
+        pairs = zip(point.information(), point.lambdas, strict=True)
+        edf = np.array([max(np.trace(root.T @ block @ root), 0) for block, root in pairs])
         sigma = point.sigma2**0.5
-        triangles = mixed.spreads.triangles(end.parameters)
-        groups = Groups(
+        triangles = mixed.structure.triangles(end.parameters)
+        groups = RandomEffects(
             effects=end.effects,
             errors=sigma * np.sqrt(point.levels.variances()),
-            spreads=tuple(sigma * spread for spread in point.spreads),
+            lambdas=tuple(sigma * root for root in point.lambdas),
             edf=edf,
             singular=np.array([not block.diagonal().all() for block in triangles]),
             column_df=np.full(shared.coordinates.width, np.nan),
@@ -148,7 +151,7 @@ class Refit:
         """In a family, generalised least squares under the shrunk fit's weights."""
         if mixed.family.linear:
             return None
-        ols = end.point.posed.factored.least_squares()
+        ols = end.point.projected.factored.least_squares()
         return replace(ols, dispersion=end.working.dispersion(estimate.edf)) if ols.d else ols
 
     def _with_unshrunk(
@@ -156,13 +159,13 @@ class Refit:
     ) -> Estimate:
         """The estimate with lme4's fit beside it, and the degrees of freedom of its tests."""
         assert estimate.groups is not None
-        ols = Factored(coordinates, end.point.posed.factored.triangle).least_squares()
+        ols = Factored(coordinates, end.point.projected.factored.r_factor).least_squares()
         ols = replace(ols, deviance=_deviance(mixed, end), dispersion=mixed.family.dispersion)
         count = len(self.layout.term_rank)
-        df = np.full(coordinates.width + count, mixed.spreads.groupings[-1].levels - 1.0)
+        df = np.full(coordinates.width + count, mixed.structure.groupings[-1].levels - 1.0)
         if len(end.parameters) <= _MOST_PARAMETERS:
             variances = partial(_log_variances, coordinates.terms(self.layout.term_of), count)
-            df = mixed.spreads.satterthwaite(end.point, end.parameters, variances)
+            df = mixed.structure.satterthwaite(end.point, end.parameters, variances)
         column_df, term_df = np.split(np.where(df < _LEAST_DF, np.nan, df), [coordinates.width])
         groups = replace(
             estimate.groups, column_df=column_df, term_df=term_df, unshrunk_effects=end.effects
@@ -179,7 +182,7 @@ def _some_levels(chunk: Chunk) -> Chunk:
     few = chunk.take(np.flatnonzero(np.isin(member.codes, levels)))
     (member,) = few.design.x.groups
     grouping = replace(member.grouping, levels=_SAMPLE)
-    member = Members(grouping, np.searchsorted(levels, member.codes), member.parts)
+    member = LevelCodes(grouping, np.searchsorted(levels, member.codes), member.parts)
     return replace(few, design=replace(few.design, x=replace(few.design.x, groups=(member,))))
 
 
@@ -187,8 +190,8 @@ def _deviance(mixed: Mixed, end: End) -> float:
     """That of the rows about their fit, with their groups' effects in it."""
     if not mixed.family.linear:
         return max(end.working.deviance, 0.0)
-    left = end.point.posed.factored.triangle.r @ np.append(-end.solved, 1)
-    return max(norm(left) ** 2 - mixed.spreads.penalty(end.parameters, end.effects), 0.0)
+    left = end.point.projected.factored.r_factor.r @ np.append(-end.solved, 1)
+    return max(norm(left) ** 2 - mixed.structure.penalty(end.parameters, end.effects), 0.0)
 
 
 def _log_variances(terms: Array, count: int, point: Point) -> Array:

@@ -112,7 +112,7 @@ def _offers(model: Model) -> list[Offer]:
 def _allowed(model: Model, offers: list[Offer]) -> Array:
     """Two terms pair unless they read the same column, or the formula has their pair already."""
     reads = [model.spec.reads(at) for at in range(len(model.layout.term_rank))]
-    written = {own for own in reads if len(own) > 1}
+    written = {read for read in reads if len(read) > 1}
     readers: dict[str, list[int]] = {}
     for at, offer in enumerate(offers):
         for name in () if offer.term == ALL_TERMS else reads[offer.term]:
@@ -185,8 +185,8 @@ def _refit(
     plain = replace(model.estimate, family=family)
     before = model.hat("interactions=True").basis.coordinates
     coordinates = replace(Coordinates.of(layout, before.chains, before.first_chain), rough=True)
-    triangle = source.gather("products", partial(_factor, layout, coordinates), qr.merge)
-    factored = Factored(coordinates, triangle)
+    r_factor = source.gather("products", partial(_factor, layout, coordinates), qr.merge)
+    factored = Factored(coordinates, r_factor)
     rule = DecayRule(factored, layout, plain.known_sigma2, prior)
     estimate = warm_start(model.spec, source, rule, plain)
     more = len(layout.term_rank) - len(model.layout.term_rank)
@@ -204,8 +204,8 @@ def _refit(
     return estimate, None
 
 
-def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> qr.Triangle:
-    return qr.triangulate(coordinates.pose(chunk.problem(layout)))
+def _factor(layout: Layout, coordinates: Coordinates, chunk: Chunk) -> qr.RFactor:
+    return qr.triangulate(coordinates.express(chunk.problem(layout)))
 
 
 def _wider(ols: LeastSquares | None, width: int) -> LeastSquares | None:

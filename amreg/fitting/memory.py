@@ -17,7 +17,7 @@ from amreg.data.table import Table, check_weights, read_column, read_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
-from amreg.errors import AmregError, Doubt, count
+from amreg.errors import AmregError, PendingWarning, count
 from amreg.fitting import checks
 from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.options import Options
@@ -30,22 +30,22 @@ from amreg.model.rows import Chunk, Rows
 
 def fit_table(spec: FormulaSpec, table: Table, options: Options) -> Model:
     """Fit a formula to a frame."""
-    doubts = checks.check_by(spec.formula)
+    pending = checks.check_by(spec.formula)
     with many_objects():
         spec, frame, warnings = spec.learn(table, options.weights, options.na_action)
         chunk = as_chunk(spec, frame, table)
     data = table.frame.drop(columns=table.levels) if table.levels else table.frame
-    doubts += checks.unlike_sizes(spec, table, chunk) if options.family.linear else ()
+    pending += checks.unlike_sizes(spec, table, chunk) if options.family.linear else ()
     with checks.too_many_lags(spec, len(chunk.y)):
-        return _fit(spec, data, chunk, options, warnings + doubts)
+        return _fit(spec, data, chunk, options, warnings + pending)
 
 
 def as_chunk(
-    spec: FormulaSpec, frame: ModelFrame, table: Table, doubts: Iterable[Doubt] = ()
+    spec: FormulaSpec, frame: ModelFrame, table: Table, warnings: Iterable[PendingWarning] = ()
 ) -> Chunk:
     """The usable rows of a table that was evaluated with its response."""
     assert frame.y is not None
-    design = spec.design(frame, table.frame.index, doubts)
+    design = spec.design(frame, table.frame.index, warnings)
     return Chunk(design, frame.on_rows(frame.y), frame.on_rows(frame.weights))
 
 

@@ -13,10 +13,10 @@ from amreg.core.chains.layout import Chain, ChainPlan, Layout
 from amreg.core.decay.rule import Copies, DecayRule, Integrated, Solution, Unfound
 from amreg.core.estimate import Estimate
 from amreg.core.inference.parts import Draws, rounded
-from amreg.core.linalg.lanczos import Projected
+from amreg.core.linalg.lanczos import ProjectedColumns
 from amreg.core.linalg.matrix import Array, chunks, norm, times
 from amreg.core.linalg.pca import PCA, Components, column_scale
-from amreg.core.linalg.qr import Triangle, upper
+from amreg.core.linalg.qr import RFactor, upper
 from amreg.core.solvers.irls import Solver, iterate
 from amreg.core.solvers.texts import Solved
 from amreg.fitting.checks import copies, noise_share
@@ -89,7 +89,9 @@ class Texts:
         """Does every text vary, with no column that drowns the rest?"""
         roots = np.sqrt(self.weights)
         with np.errstate(over="ignore", invalid="ignore"):
-            spread = Projected(self.x, roots, np.ones(0), roots[:, None] / norm(roots)).spread()
+            spread = ProjectedColumns(
+                self.x, roots, np.ones(0), roots[:, None] / norm(roots)
+            ).spread()
         parts = [spread[(self.text == at) & (spread > 0)] for at in range(len(self.plans))]
         return all(len(part) and part.max() < _MOST_UNEVEN * np.median(part) for part in parts)
 
@@ -181,8 +183,8 @@ class TextFit(Solver[Array, _Pass]):
             self._last = self._round(working.eta, solved, known)
         last = self._last
         step = np.append(last.coefficients, last.solved) - position
-        posed = last.rule.posed
-        noise = known or norm(posed.system.y) ** 2 * posed.unit**2 / len(working.eta)
+        projected = last.rule.projected
+        noise = known or norm(projected.system.y) ** 2 * projected.unit**2 / len(working.eta)
         still = self.length(working, step) ** 2 <= _SETTLED * noise * (1 + last.edf.sum())
         alone = family.linear and not len(self._rule.first.live)
         self._settled = (alone or (still and not first)) and not last.step.any()
@@ -219,7 +221,7 @@ class TextFit(Solver[Array, _Pass]):
     def _spread(self) -> Array:
         roots = np.sqrt(self.texts.weights)
         q = qr(self._others[:, self._rule.first.kept] * roots[:, None], mode="economic")[0]
-        return Projected(self.texts.x, roots, np.ones(0), q).spread()
+        return ProjectedColumns(self.texts.x, roots, np.ones(0), q).spread()
 
     @cached_property
     def _scale(self) -> Array:
@@ -249,7 +251,7 @@ class TextFit(Solver[Array, _Pass]):
         y = roots * working - others @ start
         q, r = qr(others[:, np.append(first.kept, first.live)], mode="economic")
         scale = self._scale * np.sqrt(self._variances)[self.texts.text]
-        columns = Projected(self.texts.x, roots, scale, np.ascontiguousarray(q[:, :free]))
+        columns = ProjectedColumns(self.texts.x, roots, scale, np.ascontiguousarray(q[:, :free]))
         left = columns.project(y)
         left *= norm(left) > 1e-14 * norm(y)
         unit = (norm(left) or 1.0) if known is None else known**0.5
@@ -257,19 +259,19 @@ class TextFit(Solver[Array, _Pass]):
         slopes, corner = texts.integrated(q[:, free:])
 
         on_q = q.T @ others
-        triangle = np.vstack([on_q[:free], corner[:, :-1] @ on_q[free:]])
-        effects = triangle @ start + np.append(columns.q.T @ y, corner[:, -1] * unit)
-        triangle = upper(np.column_stack([triangle, effects]))
+        stacked = np.vstack([on_q[:free], corner[:, :-1] @ on_q[free:]])
+        effects = stacked @ start + np.append(columns.q.T @ y, corner[:, -1] * unit)
+        stacked = upper(np.column_stack([stacked, effects]))
         projection = np.zeros((first.factored.coordinates.free, len(scale)))
         if free:
             projection[first.kept] = solve_triangular(r[:free, :free], columns.on_q)
         carried = self._in_columns(-slopes[:, :-1] @ on_q[free:] * scale[:, None], projection)
         coordinates = replace(first.factored.coordinates, carried=carried)
-        rule = self._rule.starting_at(self._rule.parameters)
+        rule = self._rule.starting_at(self._rule.hyperparameters)
         rule.sigma2 = known
-        rule.update(Factored(coordinates, Triangle(triangle, self._rows)))
+        rule.update(Factored(coordinates, RFactor(stacked, self._rows)))
         rule.search()
-        solved = rule.posed.solved(rule.tau)
+        solved = rule.projected.solved(rule.tau)
         coefficients = coordinates.expand(solved) - carried @ start
         coefficients += self._in_columns(slopes[:, -1] * unit * scale, projection)
         shares = texts.shares(self.texts.text)
@@ -321,8 +323,8 @@ class TextFit(Solver[Array, _Pass]):
             words = self.texts.text == at
             known = np.zeros(0), self._spread[words], end.projection[:, words], 0.0
             components = Components(plan.term, plan.columns, plan.chain_kind, *known, unfound=True)
-            size = min(int(np.count_nonzero(self._spread[words])), end.rule.posed.rows)
-            variance = end.texts.found.decay.first * edf / (end.edf.sum() or 1)
+            size = min(int(np.count_nonzero(self._spread[words])), end.rule.projected.rows)
+            variance = end.texts.optimum.decay.first * edf / (end.edf.sum() or 1)
             texts.append(Unfound(components, size, edf, variance))
         return tuple(texts)
 

@@ -1,4 +1,4 @@
-"""Forecast every series of an outlook, and warn of any that runs away."""
+"""Forecast every series from an origin, and warn of any that runs away."""
 
 import contextlib
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from amreg.design.spec import Spec
 from amreg.errors import AmregError, check_count, listing, warn
 from amreg.forecasting import limits
 from amreg.forecasting.linear import Departures, Linear
-from amreg.forecasting.outlook import Outlook, Stretch
+from amreg.forecasting.origin import ForecastOrigin, Stretch
 from amreg.forecasting.paths import Paths
 from amreg.limits import check_memory
 from amreg.model.model import Model
@@ -25,7 +25,7 @@ from amreg.model.rows import NoRows
 class Forecast:
     """The forecast by series and step."""
 
-    outlook: Outlook
+    origin: ForecastOrigin
     fit: Array
     predictive: Predictive | None = None  # None if the model was saved without its intervals
     wanted: Array | bool = True  # where it has limits
@@ -38,12 +38,12 @@ class Forecast:
 
     def table(self, level: float) -> pd.DataFrame:
         lower, upper = self.limits(level)
-        index = self.outlook.index(np.arange(1, self.fit.shape[1] + 1))
+        index = self.origin.index(np.arange(1, self.fit.shape[1] + 1))
         columns = {"fit": self.fit.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
         return pd.DataFrame(columns, index=index)
 
 
-def outlook_of(spec: Spec, history: object) -> Outlook:
+def origin_of(spec: Spec, history: object) -> ForecastOrigin:
     """The series that a formula forecasts."""
     if not isinstance(spec, FormulaSpec):
         raise AmregError("A forecast needs a formula. Use amreg.fit with lags(), or predict().")
@@ -54,7 +54,7 @@ def outlook_of(spec: Spec, history: object) -> Outlook:
         raise AmregError(f"A forecast needs numbers in {target!r}. Convert it.")
     if isinstance(history, pd.Series) and not pd.api.types.is_string_dtype(history.index):
         history = history.to_frame(target)
-    return Outlook.of(spec, history, target)
+    return ForecastOrigin.of(spec, history, target)
 
 
 def forecast(
@@ -65,73 +65,73 @@ def forecast(
         raise AmregError("This model holds no rows to forecast from. Pass the latest as history=.")
     if history is None:
         model.chunk("forecast()")  # refuses data that has changed
-    outlook = outlook_of(
+    origin = origin_of(
         model.spec, model.need_rows("forecast()").data if history is None else history
     )
     if history is not None:
-        outlook.check_spacing()
-    if len(empty := outlook.empty):
-        warn(f"There is no forecast for {listing(empty, 5)}, where {outlook.target!r} is empty.")
+        origin.check_spacing()
+    if len(empty := origin.empty):
+        warn(f"There is no forecast for {listing(empty, 5)}, where {origin.target!r} is empty.")
     if future is not None:
-        outlook = outlook.with_future(future)
+        origin = origin.with_future(future)
     if steps is None:
-        steps = 0 if future is None else outlook.given_steps
+        steps = 0 if future is None else origin.given_steps
         if steps < 1:
             raise AmregError(
                 "Give steps=, or future= with rows that lie after the last observation."
             )
     steps = check_count("steps", steps)
-    _check_horizon(model, outlook, steps)
-    linear = Linear.of(model, outlook, steps)
-    reach = max((int(term.lags.max()) + 2 for term in linear.own.values()), default=0)
-    periods = None if history is None else outlook.places.span
-    ahead = Stretch(outlook, np.arange(steps + 1)).variable
-    for message in outlook.spec.forecast_warnings(ahead, periods, reach):
+    _check_horizon(model, origin, steps)
+    linear = Linear.of(model, origin, steps)
+    reach = max((int(term.lags.max()) + 2 for term in linear.own_lags.values()), default=0)
+    periods = None if history is None else origin.places.span
+    ahead = Stretch(origin, np.arange(steps + 1)).variable
+    for message in origin.spec.forecast_warnings(ahead, periods, reach):
         warn(message)
     fit, departures = _without_noise(model, linear)
     if model.family.linear:
         warn_if_explosive(linear, fit, None if departures is None else departures.x)
     covariance = model.estimate.covariance
     if covariance is None:
-        return Forecast(outlook, fit)
+        return Forecast(origin, fit)
     wanted = np.isfinite(fit)
-    latest = _latest_weights(model, outlook, history is None)
+    latest = _latest_weights(model, origin, history is None)
     if latest is not None and model.record.weights_column is None:
-        wanted &= _have_weights(outlook, latest, wanted[:, 0])[:, None]
-    weights = np.where(wanted, _weights(model, outlook, latest, steps), 1)
+        wanted &= _have_weights(origin, latest, wanted[:, 0])[:, None]
+    weights = np.where(wanted, _weights(model, origin, latest, steps), 1)
     if not (weights > 0).all():
         raise AmregError(
             f"Forecast intervals need a positive weight. Put {model.record.weights_column!r} in "
             "future=."
         )
-    if departures and _in_closed_form(model, outlook):
-        return Forecast(outlook, fit, limits.in_closed_form(model, departures, weights), wanted)
-    paths = limits.simulated(model, outlook, departures, weights, wanted, seed)
-    return Forecast(outlook, fit, paths, wanted)
+    if departures and _in_closed_form(model, origin):
+        return Forecast(origin, fit, limits.in_closed_form(model, departures, weights), wanted)
+    paths = limits.simulated(model, origin, departures, weights, wanted, seed)
+    return Forecast(origin, fit, paths, wanted)
 
 
-def _check_horizon(model: Model, outlook: Outlook, steps: int) -> None:
+def _check_horizon(model: Model, origin: ForecastOrigin, steps: int) -> None:
     """Refuse before any step is taken."""
-    if outlook.timeline.time is not None and steps < 10**9:
-        outlook.times(np.array([steps]))  # which refuses a date that cannot be held
+    if origin.timeline.time is not None and steps < 10**9:
+        origin.times(np.array([steps]))  # which refuses a date that cannot be held
     paths = limits.LEAST_PATHS if model.estimate.groups is None else 100
-    per_step = 4.0 * len(outlook.last) * max(paths, len(model.estimate.coefficients))
-    if _in_closed_form(model, outlook) and Linear.of(model, outlook, 1).exact:
+    per_step = 4.0 * len(origin.last) * max(paths, len(model.estimate.coefficients))
+    if _in_closed_form(model, origin) and Linear.of(model, origin, 1).exact:
         per_step += 3.2 * steps  # each step's error is carried to every later one
     check_memory(steps * per_step, f"A forecast of {steps:,} steps", "Ask for fewer.")
 
 
-def _in_closed_form(model: Model, outlook: Outlook) -> bool:
+def _in_closed_form(model: Model, origin: ForecastOrigin) -> bool:
     """Are its limits so, if it is linear in its own lags?"""
     covariance = model.estimate.covariance
-    return covariance is not None and bool(covariance.integrated or outlook.spec.scales_series)
+    return covariance is not None and bool(covariance.integrated or origin.spec.scales_series)
 
 
 def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | None]:
     """Stepping through the formula serves the other models, and says what any series lacks."""
-    outlook = linear.ahead.outlook
+    origin = linear.ahead.origin
     departures = None
-    known = np.zeros((len(outlook.last), len(linear.steps)), dtype=bool)
+    known = np.zeros((len(origin.last), len(linear.steps)), dtype=bool)
     with contextlib.suppress(AmregError), np.errstate(all="ignore"):
         if (path := linear.forecast()) is not None:
             fit = linear.undone(path[1])
@@ -139,7 +139,7 @@ def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | No
             departures = Departures(linear, *path)
     if known.all():
         return fit, departures
-    plain = Paths(outlook, 1)
+    plain = Paths(origin, 1)
     coefficients = model.estimate.with_effects
     fit = plain.run(
         len(linear.steps),
@@ -155,44 +155,44 @@ def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | No
     if plain.short:
         warn(
             f"The forecast is NaN for {len(plain.short):,} of the {len(fit):,} series: "
-            f"{listing(outlook.names[sorted(plain.short)], 5)}. {next(iter(plain.short.values()))}"
+            f"{listing(origin.names[sorted(plain.short)], 5)}. {next(iter(plain.short.values()))}"
         )
     return fit, departures if known[np.isfinite(fit)].all() else None
 
 
-def _latest_weights(model: Model, outlook: Outlook, own_rows: bool) -> Array | None:
+def _latest_weights(model: Model, origin: ForecastOrigin, own_rows: bool) -> Array | None:
     """Each series' latest weight, or NaN; None if its noise has no weight."""
     if not model.weighs_new_rows or model.estimate.covariance is None:
         return None
     name = model.record.weights_column
-    if name is not None and (name in outlook.table.names or not own_rows):
-        return as_vector(outlook.column(name, 0)).values
+    if name is not None and (name in origin.table.names or not own_rows):
+        return as_vector(origin.column(name, 0)).values
     rows = model.need_rows("A forecast with an array of weights")
-    fitted = outlook if own_rows else outlook_of(model.spec, rows.data)
+    fitted = origin if own_rows else origin_of(model.spec, rows.data)
     weights = np.zeros(fitted.table.n)
     weights[slice(None) if rows.positions is None else rows.positions] = rows.weights
     order = np.argsort(fitted.places.ticks, kind="stable")
     order = order[weights[order] > 0]
     latest = pd.Series(weights[order]).groupby(fitted.places.groups[order]).last()
     latest = latest.reindex(fitted.places.groups[fitted.last]).set_axis(fitted.names)
-    return latest.reindex(outlook.names).to_numpy()
+    return latest.reindex(origin.names).to_numpy()
 
 
-def _have_weights(outlook: Outlook, latest: Array, forecast: Array) -> Array:
+def _have_weights(origin: ForecastOrigin, latest: Array, forecast: Array) -> Array:
     """Which series have a latest weight. Those that are forecast without one are warned of."""
     if (unknown := np.isnan(latest) & forecast).any():
         warn(
-            f"The limits are NaN for the series {listing(outlook.names[unknown], 5)}, for which "
+            f"The limits are NaN for the series {listing(origin.names[unknown], 5)}, for which "
             "the fit used no row and so has no weight. Give weights= as the name of a column."
         )
     return ~np.isnan(latest)
 
 
-def _weights(model: Model, outlook: Outlook, latest: Array | None, steps: int) -> Array:
+def _weights(model: Model, origin: ForecastOrigin, latest: Array | None, steps: int) -> Array:
     """The weight of each series' noise: as given for each step, or else its latest."""
     if latest is None or (name := model.record.weights_column) is None:
         return np.ones(steps) if latest is None else latest[:, None]
-    given = as_vector(outlook.column(name, np.arange(1, steps + 1)))
+    given = as_vector(origin.column(name, np.arange(1, steps + 1)))
     gaps = absent(given, len(given.values)).reshape(-1, steps)
     return np.where(gaps, latest[:, None], given.values.reshape(-1, steps))
 
@@ -206,8 +206,8 @@ _SLOWEST = 1.0002  # to tell a slower growth from none would take millions of po
 
 def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
     """Judge the growth by the terms that are linear in the response's own past."""
-    outlook = linear.ahead.outlook
-    away = np.flatnonzero(bool(linear.own) and _runs_away(outlook, fit))
+    origin = linear.ahead.origin
+    away = np.flatnonzero(bool(linear.own_lags) and _runs_away(origin, fit))
     if not len(away):
         return
     # A steady season has a root of 1, and its estimate often lies a hair above that.
@@ -216,23 +216,23 @@ def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
     roots = np.array([growth(lags, least) or 0 for lags in kinds])[kind.ravel()]
     if not roots.any():
         return
-    which = f" of {listing(outlook.names[away[roots > 0]], 5)}" if len(fit) > 1 else ""
-    remedy = f"Model the changes, as in diff({outlook.target}), or their logs."
-    differenced = any(node.calls("diff") for node in outlook.spec.formula.response.walk())
+    which = f" of {listing(origin.names[away[roots > 0]], 5)}" if len(fit) > 1 else ""
+    remedy = f"Model the changes, as in diff({origin.target}), or their logs."
+    differenced = any(node.calls("diff") for node in origin.spec.formula.response.walk())
     warn(
         f"The fit is explosive: a shock grows by {roots.max() - 1:.2%} at each step, so the "
         f"forecasts{which} run away. {'Take logs, or use fewer steps.' if differenced else remedy}"
     )
 
 
-def _runs_away(outlook: Outlook, fit: Array) -> Array:
-    places = outlook.places
-    values = as_vector(outlook.table.read([outlook.target])[outlook.target]).values
+def _runs_away(origin: ForecastOrigin, fit: Array) -> Array:
+    places = origin.places
+    values = as_vector(origin.table.read([origin.target])[origin.target]).values
     steps = np.abs(places.changes(values))
     by_series = pd.DataFrame({"high": values, "low": -values, "step": steps}).groupby(places.groups)
-    high, low, step = by_series.max().loc[places.groups[outlook.last]].to_numpy().T
+    high, low, step = by_series.max().loc[places.groups[origin.last]].to_numpy().T
     beyond = np.maximum(fit - high[:, None], -low[:, None] - fit) > _RANGE * (high + low)[:, None]
-    leaps = np.abs(np.diff(fit, prepend=values[outlook.last, None])) > _STEP * step[:, None]
+    leaps = np.abs(np.diff(fit, prepend=values[origin.last, None])) > _STEP * step[:, None]
     return (beyond | leaps).any(axis=1)
 
 

@@ -9,7 +9,7 @@ from amreg.core.linalg.matrix import Array
 from amreg.design.spec import Design
 from amreg.errors import warn
 from amreg.forecasting.linear import Departures
-from amreg.forecasting.outlook import Outlook
+from amreg.forecasting.origin import ForecastOrigin
 from amreg.forecasting.paths import Paths
 from amreg.model.model import Model
 from amreg.model.predictive import NewRows, Simulated, Student
@@ -29,7 +29,7 @@ def in_closed_form(model: Model, departures: Departures, weights: Array) -> Stud
 
 def simulated(
     model: Model,
-    outlook: Outlook,
+    origin: ForecastOrigin,
     departures: Departures | None,
     weights: Array,
     wanted: Array,
@@ -62,7 +62,7 @@ def simulated(
         return rows.draw(rng, stretch[path])
 
     if departures is None:
-        paths = Paths(outlook, size, strict=False).run(steps, draw)
+        paths = Paths(origin, size, strict=False).run(steps, draw)
     else:
         noise = np.ascontiguousarray(rng.standard_normal((steps, size, series)).swapaxes(1, 2))
         noise *= stretch

@@ -25,7 +25,7 @@ from amreg.core.linalg.matrix import (
 from amreg.data.columns import Column, Numbers, absent, undefined
 from amreg.design.spec import Design
 from amreg.forecasting.algebra import holds, in_lags, undo
-from amreg.forecasting.outlook import Outlook, Stretch
+from amreg.forecasting.origin import ForecastOrigin, Stretch
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.functions import LAGS, argument
 from amreg.formula.parser import Node
@@ -34,7 +34,7 @@ from amreg.model.model import Model
 
 
 @dataclass
-class _Own:
+class _OwnLags:
     """A variable whose columns are some lags of one sum of the base's lags."""
 
     inner: Node  # that sum
@@ -63,19 +63,19 @@ class _Own:
 
 @dataclass
 class Linear:
-    """Such a model's forecast from an outlook."""
+    """Such a model's forecast from an origin."""
 
     model: Model
     ahead: Stretch
     base: Node
     left: Array  # the left side's weight on the base at each lag from 0
-    own: dict[str, _Own]  # by the variable's key
+    own_lags: dict[str, _OwnLags]  # by the variable's key
     exact: bool  # nothing else depends on the target, so these are the whole of its feedback
 
     @classmethod
-    def of(cls, model: Model, outlook: Outlook, steps: int) -> "Linear":
-        formula = outlook.spec.formula
-        ahead = Stretch(outlook, np.arange(1, steps + 1))
+    def of(cls, model: Model, origin: ForecastOrigin, steps: int) -> "Linear":
+        formula = origin.spec.formula
+        ahead = Stretch(origin, np.arange(1, steps + 1))
         base, left = in_lags(formula.response, ahead.lags_of)
         terms = [*formula.terms, *(term for group in formula.groups for term in group.terms)]
         crossed = {key for term in terms if len(term) > 1 for key in term}
@@ -90,15 +90,17 @@ class Linear:
             if acts_on.key == base.key and earlier and weights.any() and key not in crossed:
                 given = argument(node, "fill")
                 fill = None if given is None else ahead.value(given)
-                lagged[key] = _Own(inner, weights, lags, np.nan if fill is None else number(fill))
+                lagged[key] = _OwnLags(
+                    inner, weights, lags, np.nan if fill is None else number(fill)
+                )
             else:
                 others.append(node)
         exact = (
             model.family.linear
             and model.spec.products is None
             and bool(left[0])
-            and not any(holds(node, outlook.target) for node in others)
-            and not any(part.calls(*LAGS, *outlook.spec.roots) for part in base.walk())
+            and not any(holds(node, origin.target) for node in others)
+            and not any(part.calls(*LAGS, *origin.spec.roots) for part in base.walk())
         )
         return cls(model, ahead, base, left, lagged, exact)
 
@@ -108,11 +110,11 @@ class Linear:
 
     @property
     def series(self) -> int:
-        return len(self.ahead.outlook.last)
+        return len(self.ahead.origin.last)
 
     def places(self, key: str) -> Iterator[tuple[int | None, Array]]:
         """Where a variable's columns stand: among the shared ones, and in which groupings."""
-        spec = self.ahead.outlook.spec
+        spec = self.ahead.origin.spec
         if (key,) in spec.formula.terms:
             yield None, spec.columns.of(spec.formula.terms.index((key,)))
         for at, group in enumerate(spec.groups):
@@ -122,7 +124,7 @@ class Linear:
     def coefficients(self, key: str, x: Matrix | None) -> Array:
         """Each series' coefficients of one of those variables; without x, the shared ones."""
         estimate = self.model.estimate
-        out = np.zeros((self.series, len(self.own[key].lags)))
+        out = np.zeros((self.series, len(self.own_lags[key].lags)))
         for at, columns in self.places(key):
             if at is None:
                 out += estimate.coefficients[columns]
@@ -135,11 +137,11 @@ class Linear:
     def polynomial(self, x: Matrix | None, depth: int | None = None) -> Array:
         """The left side less its own lags, as weights on the base at the lags from 0."""
         if depth is None:
-            reach = (term.lags.max() + len(term.weights) for term in self.own.values())
+            reach = (term.lags.max() + len(term.weights) for term in self.own_lags.values())
             depth = max([len(self.left), *reach]) - 1
         out = np.zeros((self.series, depth + 1))
         out[:, : len(self.left)] = self.left[: depth + 1]
-        for key, term in self.own.items():
+        for key, term in self.own_lags.items():
             out -= self.coefficients(key, x) @ term.on_base(depth)
         return out
 
@@ -152,10 +154,10 @@ class Linear:
             return None
         formula = self.ahead.formula
         n = self.series * len(self.steps)
-        nodes = {key: node for key, node in formula.variables.items() if key not in self.own}
+        nodes = {key: node for key, node in formula.variables.items() if key not in self.own_lags}
         others = {key: self.ahead.variable(node) for key, node in nodes.items()}
         lost = np.any([absent(column, n) | undefined(column) for column in others.values()], axis=0)
-        for term in self.own.values():
+        for term in self.own_lags.values():
             term.values = self._with_room(term.inner, term.lags.max())
             term.store(slice(None), term.values)
         start = self._design(others, zeros=True)
@@ -169,14 +171,14 @@ class Linear:
         """An expression's latest values, and then zeros for the steps ahead."""
         out = np.zeros((self.series, depth + len(self.steps)))
         if depth:
-            out[:, :depth] = Stretch(self.ahead.outlook, np.arange(1 - depth, 1)).numbers(node)
+            out[:, :depth] = Stretch(self.ahead.origin, np.arange(1 - depth, 1)).numbers(node)
         return out
 
     def _design(self, others: dict[str, Column], *, zeros: bool) -> Design:
-        spec = self.ahead.outlook.spec
+        spec = self.ahead.origin.spec
         n = self.series * len(self.steps)
         variables = dict(others)
-        for key, term in self.own.items():
+        for key, term in self.own_lags.items():
             values = (
                 np.zeros((n, len(term.lags))) if zeros else term.columns(self.steps).reshape(n, -1)
             )
@@ -188,8 +190,8 @@ class Linear:
 
     def _step(self, x: Matrix, rest: Array) -> Array:
         """The base at each step, given all of the left side but its own lags."""
-        coefficients = {key: self.coefficients(key, x) for key in self.own}
-        depth = max(map(len, [self.left, *(term.weights for term in self.own.values())])) - 1
+        coefficients = {key: self.coefficients(key, x) for key in self.own_lags}
+        depth = max(map(len, [self.left, *(term.weights for term in self.own_lags.values())])) - 1
         base = self._with_room(self.base, depth)
 
         def total(weights: Array, now: int) -> Array:
@@ -198,12 +200,12 @@ class Linear:
 
         for at in range(len(self.steps)):
             mean = rest[:, at].copy()
-            for key, term in self.own.items():
+            for key, term in self.own_lags.items():
                 now = term.lags.max() + at
                 term.store(now, total(term.weights, depth + at))  # which lag 0 may need
                 mean += np.einsum("ij,ij->i", term.values[:, now - term.lags], coefficients[key])
             base[:, depth + at] = (mean - total(self.left, depth + at)) / self.left[0]
-            for term in self.own.values():
+            for term in self.own_lags.values():
                 term.store(term.lags.max() + at, total(term.weights, depth + at))
         return base[:, depth:]
 
@@ -216,8 +218,8 @@ class Linear:
             return np.array(number(self.ahead.value(node)))
 
         with np.errstate(all="ignore"):
-            target = undo(self.base, self.ahead.outlook.target, base, known)
-        least = self.ahead.outlook.spec.negligible
+            target = undo(self.base, self.ahead.origin.target, base, known)
+        least = self.ahead.origin.spec.negligible
         return np.where(np.abs(target) < least, 0.0, target) if least else target
 
 
@@ -251,7 +253,7 @@ class Departures:
             noise[step_at, series_at] += product(errors, (q * covariance.sd).T).T
         noise /= linear.left[0]
         on_base = np.zeros((steps - 1, self.x.shape[1]))
-        for key, term in linear.own.items():
+        for key, term in linear.own_lags.items():
             for _, columns in linear.places(key):
                 on_base[:, columns] = term.on_base(steps - 1).toarray().T[1:] / linear.left[0]
         used = np.flatnonzero(on_base.any(axis=1) | (self._feedback[0] != 0))

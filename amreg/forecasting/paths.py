@@ -21,7 +21,7 @@ from amreg.data.columns import (
 from amreg.design.spec import Design
 from amreg.errors import AmregError
 from amreg.forecasting.algebra import undo
-from amreg.forecasting.outlook import Outlook, bridged
+from amreg.forecasting.origin import ForecastOrigin, bridged
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.expressions import Expressions
 from amreg.formula.functions import LAGS
@@ -33,12 +33,12 @@ from amreg.formula.values import Value, number
 class Paths:
     """Rows are paths, series by series within each: row i is series i modulo their number."""
 
-    def __init__(self, outlook: Outlook, paths: int, *, strict: bool = True) -> None:
+    def __init__(self, origin: ForecastOrigin, paths: int, *, strict: bool = True) -> None:
         """Unless it is `strict`, a missing predictor gives NaN and not an error."""
-        self.outlook = outlook
+        self.origin = origin
         self.paths = paths
         self.strict = strict
-        self.series = np.tile(np.arange(len(outlook.last)), paths)
+        self.series = np.tile(np.arange(len(origin.last)), paths)
         self.forecasts: dict[int, Array] = {}
         self.short: dict[int, str] = {}  # the series that have too little history, and why
         self._moments: dict[int, _Moment] = {}
@@ -52,13 +52,13 @@ class Paths:
     def give_up(self, series: int, reason: str) -> None:
         """Leave a series without a forecast from now on, unless it is the only one left."""
         self.short.setdefault(series, reason)
-        if len(self.short) == len(self.outlook.last):
+        if len(self.short) == len(self.origin.last):
             raise AmregError(next(iter(self.short.values())))
 
     def run(self, steps: int, draw: Callable[[Design, int], Array]) -> Array:
         """The target by path, series and step. `draw` gives the left side for a step's design."""
-        response = self.outlook.spec.formula.response
-        target = self.outlook.target
+        response = self.origin.spec.formula.response
+        target = self.origin.target
         for step in range(1, steps + 1):
             now = self.at(step)
             with np.errstate(all="ignore"):
@@ -75,7 +75,7 @@ class _Moment(Expressions):
     def __init__(self, paths: Paths, step: int) -> None:
         self.paths = paths
         self.step = step
-        spec = paths.outlook.spec
+        spec = paths.origin.spec
         self.formula = spec.formula
         self.memory = Memory(spec.state, Mode.REPLAY)
         self._values: dict[str, Value] = {}
@@ -83,11 +83,11 @@ class _Moment(Expressions):
 
     def column(self, name: str) -> Column:
         paths = self.paths
-        if name == paths.outlook.target and self.step > 0:
+        if name == paths.origin.target and self.step > 0:
             unknown = self.step not in paths.forecasts
             values = paths.forecasts.get(self.step, np.full(len(paths.series), np.nan))
             return Numbers(values, np.full(len(values), unknown), name=name)
-        return take(paths.outlook.column(name, self.step), paths.series)
+        return take(paths.origin.column(name, self.step), paths.series)
 
     def value(self, node: Node) -> Value:
         if node.key not in self._values:
@@ -100,7 +100,7 @@ class _Moment(Expressions):
     def design(self) -> tuple[Design, Array]:
         """The step's design, and the paths on which it is undefined, as after the log of 0."""
         n = len(self.paths.series)
-        spec = self.paths.outlook.spec
+        spec = self.paths.origin.spec
         variables = {key: self._needed(node) for key, node in self.formula.variables.items()}
         offsets = [as_vector(self._needed(node)).values for node in self.formula.offsets]
         offset = sum(offsets, np.zeros(n)) if offsets else None
@@ -113,10 +113,10 @@ class _Moment(Expressions):
 
     def _fitted_series(self, key: str, column: Column) -> Column:
         """A term that names the series has no level for one that was too short to be fitted."""
-        outlook = self.paths.outlook
-        coding = outlook.spec.codings[key]
+        origin = self.paths.origin
+        coding = origin.spec.codings[key]
         grouped = key in self.formula.group_keys  # and so a new level is the average one
-        if coding.contrast is None or grouped or not outlook.is_trait(self.formula.variables[key]):
+        if coding.contrast is None or grouped or not origin.is_trait(self.formula.variables[key]):
             return column
         unseen = as_categories(column).positions(coding.labels or ()) < 0
         unseen &= ~absent(column, len(unseen))
@@ -126,14 +126,14 @@ class _Moment(Expressions):
             self.paths.give_up(
                 series,
                 f"The fit used no row with the {column.name!r} of the series "
-                f"{outlook.names[series]!r}. Use fewer lags, or leave that term out.",
+                f"{origin.names[series]!r}. Use fewer lags, or leave that term out.",
             )
         return take(column, np.where(unseen, -1, np.arange(len(unseen))))
 
     def known(self, node: Node) -> Array:
         """A part of the left side; for a call of diff that holds the target, what it takes off."""
         value = self.value(node)
-        if node.calls("diff") and self.paths.outlook.target in node.columns:
+        if node.calls("diff") and self.paths.origin.target in node.columns:
             return as_vector(
                 self.paths.at(self.step - self.lags[node.key][-1])._needed(_first(node))
             ).values
@@ -171,19 +171,19 @@ class _Moment(Expressions):
                 yield from self._culprits(arg, row)
 
     def _lack(self, name: str, step: int, series: int) -> str:
-        outlook = self.paths.outlook
-        place = outlook.describe(series, step)
+        origin = self.paths.origin
+        place = origin.describe(series, step)
         if step <= 0:
             return (
                 f"The forecast needs {name!r} at {place}, and the history lacks it. Pass "
                 "history= with enough earlier rows, and fill in any gaps among the latest."
-                + (f" {AS_CONSECUTIVE}" if outlook.skips(series, step) else "")
+                + (f" {AS_CONSECUTIVE}" if origin.skips(series, step) else "")
             )
-        if name == outlook.target:
+        if name == origin.target:
             return (
                 f"A term uses {name!r} at the very time that is being forecast. Use only its lags."
             )
-        dated = outlook.spec.kinds.get(name, "").endswith("date") and not self.formula.time
+        dated = origin.spec.kinds.get(name, "").endswith("date") and not self.formula.time
         other = f", or fit with time={name!r} so that it is extended" if dated else ""
         return (
             f"The forecast needs {name!r} at {place}. Pass future= with that column and a row "
@@ -209,4 +209,4 @@ class _Earlier:
         for lag in lags:
             step = self.now.step - lag
             values = single(self.now.paths.at(step).value(_first(self.call)))
-            yield bridged(self.now.paths.outlook, self.call, values, np.array([step]))
+            yield bridged(self.now.paths.origin, self.call, values, np.array([step]))

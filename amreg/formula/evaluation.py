@@ -11,7 +11,7 @@ import numpy as np
 
 from amreg.core.families import CLASSES, ORDINAL
 from amreg.core.linalg.matrix import Array
-from amreg.data.checks import AS_CONSECUTIVE, HOLIDAYS, totals_doubt
+from amreg.data.checks import AS_CONSECUTIVE, HOLIDAYS, totals_warning
 from amreg.data.columns import (
     Categories,
     Column,
@@ -24,7 +24,7 @@ from amreg.data.columns import (
 )
 from amreg.data.dtypes import as_events, as_shares, conform, event_last
 from amreg.data.table import Table, check_weights, numeric, read_vector, spell
-from amreg.errors import AmregError, Doubt, count
+from amreg.errors import AmregError, PendingWarning, count
 from amreg.formula import imputing
 from amreg.formula.expressions import Expressions
 from amreg.formula.formula import UNFILLED, Formula
@@ -142,8 +142,8 @@ def model_frame(
         first = islice(evaluator.columns.values(), _CHECKED_FOR_TOTALS)
         used = _used(missing, weight)
         counted = None if used is None else np.flatnonzero(used)
-        if doubt := totals_doubt(first, counted, evaluator.table.frame.index):
-            evaluator.memory.doubts.append(Doubt(doubt))
+        if warning := totals_warning(first, counted, evaluator.table.frame.index):
+            evaluator.memory.warnings.append(PendingWarning(warning))
     return ModelFrame(
         variables=variables,
         offset=sum(map(_floats, offsets), np.zeros(n)) if offsets else None,
@@ -235,8 +235,8 @@ def _check_swept(evaluator: Evaluator) -> None:
                 f"out with - {spell(name)}, or name the columns, as in pca(first:last)."
             )
         if first in (0, 1):
-            memory.doubts.append(
-                Doubt(
+            memory.warnings.append(
+                PendingWarning(
                     f"{name!r} seems to number the rows, and the . makes it a predictor. Leave it "
                     f"out with - {spell(name)}, or read the file with index_col=. If it is meant, "
                     "write it out as a term."
@@ -287,11 +287,11 @@ def read_response(evaluator: Evaluator) -> tuple[Numbers, Array | None]:
 
 def _check_defined(column: Column, rows: Array | None, table: Table) -> None:
     bad = undefined(column)
-    found = np.flatnonzero(bad) if rows is None else rows[bad[rows]]
-    if len(found):
+    bad_rows = np.flatnonzero(bad) if rows is None else rows[bad[rows]]
+    if len(bad_rows):
         raise AmregError(
-            f"{column.name} is infinite or undefined in {count(len(found), 'row')} (the first "
-            f"has index {table.frame.index[found[0]]}). Correct or remove such rows, or change "
+            f"{column.name} is infinite or undefined in {count(len(bad_rows), 'row')} (the first "
+            f"has index {table.frame.index[bad_rows[0]]}). Correct or remove such rows, or change "
             "the expression: the log of 0 or of a negative number is a common cause."
         )
 
@@ -318,7 +318,7 @@ def _gaps(parts: Iterable[Column]) -> dict[str, int]:
     return {name: rows for name, rows in counts.items() if rows}
 
 
-def gap_doubts(evaluator: Evaluator, frame: ModelFrame, weights: object) -> list[Doubt]:
+def gap_warnings(evaluator: Evaluator, frame: ModelFrame, weights: object) -> list[PendingWarning]:
     """A warning if the gaps look like holidays, or if long lags make them costly."""
     timeline = evaluator.timeline
     absent = timeline.absent if timeline.time is not None else 0
@@ -336,7 +336,7 @@ def gap_doubts(evaluator: Evaluator, frame: ModelFrame, weights: object) -> list
     if lost <= bearable:
         return []
     return [
-        Doubt(
+        PendingWarning(
             f"{timeline.time!r} skips {count(absent, 'period')}, and lags that fall on them cost "
             f"{lost:,} of the {frame.n:,} rows. {AS_CONSECUTIVE}"
         )

@@ -143,17 +143,19 @@ def planned(
     """The formula again, with the terms that s(.) and imputing add once the rows have been seen."""
     if formula.unnamed is None and not impute:
         return formula
-    unnamed = [name for name in formula.unnamed or () if name not in map(table.names.own, weights)]
+    unnamed = [
+        name for name in formula.unnamed or () if name not in map(table.names.spelling, weights)
+    ]
     check_columns(len(unnamed), "s(.)")
-    named = [name for own in formula.imputable.values() for name in own] if impute else []
+    named = [name for read in formula.imputable.values() for name in read] if impute else []
     seen = look(list(dict.fromkeys([*named, *unnamed])), formula.response_columns)
     plan = Plan()
     warnings: list[str] = []
     if formula.unnamed is not None:
         plan, warnings = sweep({name: seen[name] for name in unnamed}, impute)
     if impute:
-        own = [name for name, k in plan.swept.items() if k != AS_GROUP]
-        fills = {name: fill_of(seen[name]) for name in [*named, *own, *plan.gaps]}
+        swept = [name for name, k in plan.swept.items() if k != AS_GROUP]
+        fills = {name: fill_of(seen[name]) for name in [*named, *swept, *plan.gaps]}
         gaps = [n for n in fills if seen[n].missing and not has_level_for_gaps(seen[n].kind)]
         plan = Plan(plan.swept, fills, gaps)
     again = read_formula(formula.text, table.names, scope, formula.time, formula.aside, plan=plan)
@@ -180,7 +182,7 @@ def read_formula(
     binder = Binder(names, scope, aside)
     response_columns = binder.variable(left)
     chains = [node for node in right.walk() if binder.makes_chain(node)]
-    binder.ranges, doubts = numbered_ranges(chains, names) if ranges is None else (ranges, [])
+    binder.ranges, warnings = numbered_ranges(chains, names) if ranges is None else (ranges, [])
     spoken_for = {*response_columns, *aside, *_columns_of(chains, binder, response_columns)}
     bars = list(groups_in(right))
     spoken_for |= {binder.spelt(node) or "" for bar in bars for node in bar.args[1].walk()}
@@ -249,7 +251,7 @@ def read_formula(
         mentioned=[name for name in names.all if name in binder.columns],
         constants=binder.constants,
         functions=binder.functions,
-        warnings=[*expansion.warnings, *doubts, *_ranges(terms, expansion.variables, names)],
+        warnings=[*expansion.warnings, *warnings, *_ranges(terms, expansion.variables, names)],
         pooled=binder.pooled,
         swept=[n.name for n in expansion.swept if (n.key,) in singles and n.name not in written],
         time=time,

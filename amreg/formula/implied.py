@@ -110,7 +110,7 @@ def sweep(seen: dict[str, Seen], impute: bool) -> tuple[Plan, list[str]]:
     for name in swept:
         if seen[name].kind != "ordered" and len(seen[name].levels) > _MOST_PLAIN_LEVELS:
             swept[name] = AS_GROUP
-    warnings = [doubt for name in swept if (doubt := _doubt(name, seen[name], swept[name]))]
+    warnings = [warning for name in swept if (warning := _warning(name, seen[name], swept[name]))]
     if len(kept) < len(seen):
         warnings.insert(0, f"s(.) leaves out {left}. To use such a column, write it as a term.")
     return Plan(swept, gaps=gaps), warnings
@@ -160,7 +160,7 @@ def _has_leading_zeros(levels: list[str]) -> bool:
     return any(level.isdigit() and level[0] == "0" and len(level) > 1 for level in levels)
 
 
-def _doubt(name: str, seen: Seen, k: int) -> str | None:
+def _warning(name: str, seen: Seen, k: int) -> str | None:
     """A warning about a column that is kept."""
     if seen.kind == "number" and counts_from_one(seen.numbers):
         return (

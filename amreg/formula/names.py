@@ -91,15 +91,15 @@ class Binder:
     def spelt(self, node: Node) -> str | None:
         """The frame's label for the column that a node merely names, if it does."""
         if node.kind is Syntax.QUOTED or (node.kind is Syntax.NAME and not is_dot(node)):
-            return self.names.own(node.name)
+            return self.names.spelling(node.name)
         quoted = node.calls("Q") and len(node.args) == 1 and self.scope.function("Q") is None
-        return self.names.own(_written(node.args[0])) if quoted else None
+        return self.names.spelling(_written(node.args[0])) if quoted else None
 
     def makes_chain(self, node: Node) -> bool:
         """Is this a call that makes a chain, such as s(), and not of a function of the user's?"""
-        return node.calls(*CHAINS) and self._own(node, node.name) is None
+        return node.calls(*CHAINS) and self._users_function(node, node.name) is None
 
-    def _own(self, node: Node, name: str) -> Callable[..., object] | None:
+    def _users_function(self, node: Node, name: str) -> Callable[..., object] | None:
         function = self.scope.function(name)
         return (
             None if function is None or any(node is other for other in self.implied) else function
@@ -211,7 +211,7 @@ class Binder:
 
     def _call(self, node: Node) -> None:
         name = node.name.replace("numpy.", "np.")
-        users = self._own(node, name) if node.kind is Syntax.CALL else None
+        users = self._users_function(node, name) if node.kind is Syntax.CALL else None
         if (
             users is None
             and name == "Q"

@@ -9,7 +9,7 @@ import numpy as np
 
 from amreg.core.linalg.matrix import Array
 from amreg.data.columns import Categories, Column, Rank, undefined
-from amreg.errors import AmregError, Doubt, count, listing
+from amreg.errors import AmregError, PendingWarning, count, listing
 from amreg.formula.values import Value
 
 Summary = TypeVar("Summary")
@@ -51,7 +51,7 @@ class Memory:
     mode: Mode = Mode.LEARN
     rows: Array | None = None  # a mask of the rows to learn from, if the others are held out
     pending: Pending = field(default_factory=dict)
-    doubts: list[Doubt] = field(default_factory=list)
+    warnings: list[PendingWarning] = field(default_factory=list)
     imputes: bool = False  # a level that the fit never saw is given the average effect
 
     def learn(
@@ -129,8 +129,8 @@ class Site:
 
     def warn(self, topic: str, message: str, rows: int = 0, unusual: Array | None = None) -> None:
         """Note something that the user should hear. "{rows}" stands for the count of rows."""
-        doubt = Doubt(f"In {self.text}: {message}", f"{topic} {self.key}", rows, unusual)
-        self.memory.doubts.append(doubt)
+        warning = PendingWarning(f"In {self.text}: {message}", f"{topic} {self.key}", rows, unusual)
+        self.memory.warnings.append(warning)
 
 
 def merge_ranks(parts: Sequence[dict[str, Rank]]) -> dict[str, Rank]:

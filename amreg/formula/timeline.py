@@ -10,12 +10,12 @@ import pandas as pd
 
 from amreg.core.linalg.matrix import Array
 from amreg.data.calendars import panel_clock
-from amreg.data.checks import digits_doubt, far_time_doubt, row_order_doubt
+from amreg.data.checks import digits_warning, far_time_warning, row_order_warning
 from amreg.data.clock import Clock, as_times, in_stored_zone, zone_state
 from amreg.data.columns import Categories, Column, as_categories, label, take, undefined
 from amreg.data.dtypes import read
 from amreg.data.table import Table, spell
-from amreg.errors import AmregError, Doubt, count
+from amreg.errors import AmregError, PendingWarning, count
 from amreg.formula.state import Memory, Mode, Site
 from amreg.formula.values import Value
 from amreg.limits import check_room
@@ -138,19 +138,19 @@ class Timeline:
 
     def learn(self, series: Array) -> None:
         """Infer the spacing of the times, given the number of each row's series."""
-        doubt = digits_doubt(self.times)
+        warning = digits_warning(self.times)
         try:
             clock = panel_clock(self.times, series, self.table.frequency(str(self.time)))
         except AmregError as error:
-            raise AmregError(doubt or str(error)) from None
+            raise AmregError(warning or str(error)) from None
         self.memory.state["clock"] = asdict(clock)
-        if doubt := doubt or self.far_time():
-            self.memory.doubts.append(Doubt(doubt))
+        if warning := warning or self.far_time():
+            self.memory.warnings.append(PendingWarning(warning))
 
     def far_time(self) -> str | None:
         """A warning of a time that lies alone, far from the rest."""
         times = self.times.dropna().drop_duplicates()
-        return far_time_doubt(times, self.clock.ticks(times))
+        return far_time_warning(times, self.clock.ticks(times))
 
     @cached_property
     def clock(self) -> Clock:
@@ -215,8 +215,8 @@ class Timeline:
         if key not in self._places:
             groups = group_codes(by, self.table.n)
             self._places[key] = self.places(groups)
-            if self.time is None and (doubt := row_order_doubt(self.table.frame, groups)):
-                site.warn("order", doubt)
+            if self.time is None and (warning := row_order_warning(self.table.frame, groups)):
+                site.warn("order", warning)
         places = self._places[key]
         if max(lags) >= places.span and not (site.replaying or site.fills):
             raise AmregError(

@@ -1,1 +1,1 @@
-"""A design joined to its solution, and the tables and predictions that follow from the two."""
+"""A design joined to its estimate, and the tables and predictions that follow from the two."""

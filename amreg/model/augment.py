@@ -84,7 +84,7 @@ def leverage(model: Model, design: Design) -> tuple[Array, Array]:
     return out, out > limit * (usual + sum(part.of_new(design.x) for part in hat.parts))
 
 
-def doubts(model: Model, design: Design) -> Iterator[str]:
+def warnings(model: Model, design: Design) -> Iterator[str]:
     """A warning of rows of extreme leverage, which names the term that has most to do with it."""
     hat, far = leverage(model, design)
     if not far.any():
@@ -98,7 +98,7 @@ def doubts(model: Model, design: Design) -> Iterator[str]:
     )
     term = basis.coordinates.terms(model.layout.term_of)[basis.kept[first]]
     name = model.spec.columns.terms[term] if term >= 0 else "the principal components"
-    if any(doubt.text.startswith(f"In {name}:") for doubt in design.doubts):
+    if any(warning.text.startswith(f"In {name}:") for warning in design.warnings):
         return  # the term has given its own warning, as bs does beyond its knots
     row = design.index[worst if design.rows is None else design.rows[worst]]
     yield (
@@ -137,8 +137,8 @@ def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
 def new_rows(model: Model, newdata: object) -> pd.DataFrame:
     """New rows with their predictions, and whether to doubt each."""
     design = model.spec.replay(newdata)
-    for doubt in design.doubts:
-        warn(str(doubt))
+    for warning in design.warnings:
+        warn(str(warning))
     eta = design.predictor_on_all_rows(model.estimate.with_effects)
     hat, unusual = leverage(model, design)
     hat += sum(
@@ -154,7 +154,7 @@ def new_rows(model: Model, newdata: object) -> pd.DataFrame:
     if response := model.spec.read_response(newdata):
         y, trials = response
         added[".resid"] = model.family.residuals(y.values, eta, trials)
-    marked = [doubt.unusual for doubt in design.doubts if doubt.unusual is not None]
+    marked = [warning.unusual for warning in design.warnings if warning.unusual is not None]
     unusual = np.any([design.on_all_rows(unusual * 1.0) > 0, *marked], axis=0)
     added |= {".hat": design.on_all_rows(hat), ".unusual": unusual}
     return with_columns(as_frame(newdata) if is_table(newdata) else None, added, design.index)

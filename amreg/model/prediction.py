@@ -45,7 +45,7 @@ def predict(
             weights = rows.weights
     else:
         design = model.spec.replay(newdata)
-        for message in dict.fromkeys([*map(str, design.doubts), *_doubts(model, design)]):
+        for message in dict.fromkeys([*map(str, design.warnings), *_warnings(model, design)]):
             warn(message)
     if scale == "terms":
         return term_parts(model, design)
@@ -84,7 +84,7 @@ def _mean(model: Model, design: Design) -> Array:
     return design.predictor_on_all_rows(model.estimate.with_effects)
 
 
-def _doubts(model: Model, design: Design) -> list[str]:
+def _warnings(model: Model, design: Design) -> list[str]:
     aliases = (model.estimate.ols or model.estimate).aliases
     messages = []
     if unsupported := int(aliases.broken(design.x).sum()):
@@ -94,7 +94,7 @@ def _doubts(model: Model, design: Design) -> list[str]:
             f"there the aliased columns ({names}) do not follow the others as they did in the "
             "fit. Fit again with such rows, or without those terms."
         )
-    messages += augment.doubts(model, design)
+    messages += augment.warnings(model, design)
     if model.spec.lagged_columns and len(design.index) and not design.x.shape[0]:
         messages.append(
             "No row has all its lags, so every prediction is NaN. Lags come from the new data "

@@ -82,10 +82,10 @@ def _groups(model: Model) -> Iterator[str]:
     groups = model.estimate.groups
     if groups is None:
         return
-    for group, spread, singular in zip(
-        model.spec.groups, groups.spreads, groups.singular, strict=True
+    for group, root, singular in zip(
+        model.spec.groups, groups.lambdas, groups.singular, strict=True
     ):
-        flat = [name for name, row in zip(group.columns, spread, strict=True) if not row.any()]
+        flat = [name for name, row in zip(group.columns, root, strict=True) if not row.any()]
         if flat:
             yield (
                 f"The variance of {listing(flat, 4, quote=False)} among the levels of {group.name} "

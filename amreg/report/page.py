@@ -209,19 +209,17 @@ def what_matters(model: Model) -> Iterator[str]:
 def prediction(model: Model, validation: LeaveOneOut) -> str:
     """The leave-one-out error, beside that of least squares."""
     unit = model.labels.mean.format(y=model.spec.response)
-    beside = (
-        ""
-        if validation.plain is None
-        else f", against {number(validation.plain, 3)} for {model.labels.plain}"
-    )
+    beside = ""
+    if validation.plain is not None:
+        beside = f", against {number(validation.plain, 3)} for {model.labels.plain}"
     text = (
         f"The leave-one-out error of {unit} is {number(validation.shrunk, 3)} (root mean "
         f"square){beside}. Guessing the mean gives {number(validation.mean, 3)}."
     )
     if validation.wrong:
         text += (
-            f" At a threshold of one half, {percent(validation.wrong[0])} are misclassified, against "
-            f"{percent(validation.wrong[1])} by always guessing the commoner class."
+            f" At a threshold of one half, {percent(validation.wrong[0])} are misclassified, "
+            f"against {percent(validation.wrong[1])} by always guessing the commoner class."
         )
     return text
 

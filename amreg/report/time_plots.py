@@ -33,7 +33,7 @@ _MOST_PANELS = 6
 class _Fans:
     """The recent history and the forecasts, series by series."""
 
-    found: Forecast
+    forecast: Forecast
     names: list[str]
     axis: str
     x: Array
@@ -41,15 +41,15 @@ class _Fans:
 
     @classmethod
     def of(cls, forecast: Forecast) -> "_Fans":
-        outlook = forecast.outlook
+        origin = forecast.origin
         series, steps = forecast.fit.shape
-        past = np.arange(-min(max(3 * steps, 36), outlook.places.span - 1), 1)
-        when = outlook.index(np.arange(past[0], steps + 1)).get_level_values(-1)
+        past = np.arange(-min(max(3 * steps, 36), origin.places.span - 1), 1)
+        when = origin.index(np.arange(past[0], steps + 1)).get_level_values(-1)
         when = when.to_timestamp() if isinstance(when, pd.PeriodIndex) else when
         when = when.tz_localize(None) if isinstance(when, pd.DatetimeIndex) else when
-        seen = as_vector(outlook.column(outlook.target, past)).values.reshape(series, -1)
+        seen = as_vector(origin.column(origin.target, past)).values.reshape(series, -1)
         x = when.to_numpy().reshape(series, -1)
-        return cls(forecast, list(map(short, outlook.names)), str(when.name or "Time"), x, seen)
+        return cls(forecast, list(map(short, origin.names)), str(when.name or "Time"), x, seen)
 
     def draw(self, at: int, ax: Axes, colour: str, bands: dict[float, Array]) -> None:
         """One series. With several bands, it has the axes to itself."""
@@ -60,7 +60,7 @@ class _Fans:
         ax.plot(
             earlier, self.seen[at], color="0.2" if alone else colour, linewidth=1.2, label=observed
         )
-        path = np.append(start, self.found.fit[at])
+        path = np.append(start, self.forecast.fit[at])
         name = "Forecast" if alone else None
         ax.plot(later, path, "-" if alone else "--", color=colour, linewidth=1.8, label=name)
         for depth, (level, limits) in enumerate(bands.items()):
@@ -77,9 +77,9 @@ def fan_chart(forecast: Forecast, ax: Axes | None) -> Axes:
     """
     fans = _Fans.of(forecast)
     series = len(fans.names)
-    target = forecast.outlook.target
+    target = forecast.origin.target
     title = f"Forecast of {short(target, 40)}"
-    apart = series == 1 or forecast.outlook.spec.scales_series
+    apart = series == 1 or forecast.origin.spec.scales_series
     shown = min(series, _MOST_PANELS if apart else len(PALETTE))
     some = f" ({shown} of {series:,} series)" * (series > shown)
     bands = {level: forecast.limits(level) for level in ((0.95, 0.8, 0.5) if apart else (0.95,))}

@@ -16,7 +16,7 @@ from amreg.data.table import Table
 from amreg.errors import AmregError, listing, warn
 from amreg.fitting import memory
 from amreg.fitting.options import Options
-from amreg.forecasting.forecast import growth, outlook_of
+from amreg.forecasting.forecast import growth, origin_of
 from amreg.forecasting.linear import Linear
 from amreg.formula.formula import Formula, read_data, read_formula
 from amreg.formula.implied import Plan
@@ -86,12 +86,12 @@ def _misspelt(table: Table, keys: list[str]) -> Iterator[str]:
     for name, column in table.read(keys).items():
         if isinstance(column, Categories):
             levels = sorted(column.levels[at] for at in np.unique(column.codes) if at >= 0)
-            yield from checks.level_doubts(name, levels, table.n, text=False)
+            yield from checks.level_warnings(name, levels, table.n, text=False)
 
 
 def _explodes(model: Model, data: object) -> bool:
     """Would a shock grow? With so few rows for its lags, one series can make it seem so."""
-    lags = Linear.of(model, outlook_of(model.spec, data), 1).polynomial(None)[0]
+    lags = Linear.of(model, origin_of(model.spec, data), 1).polynomial(None)[0]
     return growth(lags, _STEADY) is not None
 
 

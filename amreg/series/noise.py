@@ -24,7 +24,7 @@ from amreg.series.spec import SeriesSpec
 
 _PULL = 4  # a series' noise is pulled toward the usual one with the weight of so many rows
 _TRIED = 500  # the most series that are back-tested
-_DOUBT = 10  # and what that shows is pulled toward 1 with the weight of so many series
+_WIDENING_PULL = 10  # and what that shows is pulled toward 1 with the weight of so many series
 
 
 # A series has broken with its past if it misses by more than its limits allow, in root mean square,
@@ -118,7 +118,7 @@ def _widening(model: Model, rows: pd.DataFrame, half_life: int, held: int, refit
     earlier = _with(earlier, _recent(earlier, _residuals(earlier), half_life))
     predicted = forecast(earlier, held, frame[places.ticks > ends - held], None, 0)
     actual = as_vector(
-        predicted.outlook.column(predicted.outlook.target, np.arange(1, held + 1))
+        predicted.origin.column(predicted.origin.target, np.arange(1, held + 1))
     ).values
     lower, upper = predicted.limits(0.95) - predicted.fit
     miss = actual.reshape(predicted.fit.shape) - predicted.fit
@@ -131,4 +131,6 @@ def _widening(model: Model, rows: pd.DataFrame, half_life: int, held: int, refit
         return 1.0
     sizes = np.sqrt((ratios**2).mean(axis=1))
     ratios = ratios[(sizes <= max(1, _BROKEN * np.ma.median(sizes))).filled(False)].compressed()
-    return 1 + max(float(np.quantile(ratios, 0.95)) - 1, 0) * len(tried) / (len(tried) + _DOUBT)
+    return 1 + max(float(np.quantile(ratios, 0.95)) - 1, 0) * len(tried) / (
+        len(tried) + _WIDENING_PULL
+    )

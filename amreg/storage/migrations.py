@@ -1,4 +1,7 @@
-"""Format 1 held least squares and the factors. This works out the rest, as release 0.1.0 did.
+"""Turn the contents of an older model file into those of today's.
+
+Format 1 held only least squares and the factors, so the rest is worked out as release 0.1.0 did.
+
 
 The arithmetic is that release's own, and must not follow later changes to `core/`.
 """

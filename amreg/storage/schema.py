@@ -15,11 +15,11 @@ from scipy.sparse import csr_array
 from amreg.core.chains.basis import Aliases, Basis, LeastSquares
 from amreg.core.chains.layout import Chain, Coordinates
 from amreg.core.chains.products import Cosines, Inputs, Products, Waves
-from amreg.core.estimate import RULES, Directions, Estimate, Groups, Plain
+from amreg.core.estimate import RULES, Directions, Estimate, Plain, RandomEffects
 from amreg.core.families import FAMILIES
 from amreg.core.inference.covariance import Covariance, Hat
-from amreg.core.inference.parts import Draws, ErrorPart, Levels
-from amreg.core.linalg.matrix import Array, Grouping
+from amreg.core.inference.parts import ConditionalCovariance, Draws, ErrorPart
+from amreg.core.linalg.matrix import Array, GroupingFactor
 from amreg.core.linalg.pca import PCA, Components
 from amreg.storage.archive import Tree
 from amreg.storage.keys import (
@@ -129,7 +129,7 @@ _COVARIANCE = Keys(Covariance, {
     "df": NUMBER,
 })
 # These two also have the key "spreads", with a square matrix for each grouping.
-_GROUPS = Keys(Groups, {
+_GROUPS = Keys(RandomEffects, {
     "effects": Numbers("effects"),
     "errors": Numbers("effects"),
     "edf": Numbers("groupings"),
@@ -137,7 +137,7 @@ _GROUPS = Keys(Groups, {
     "column_df": Numbers("width", finite=False),
     "term_df": Numbers("terms", finite=False),
 })
-_LEVELS = Keys(Levels, {
+_LEVELS = Keys(ConditionalCovariance, {
     "first": Numbers("levels varying varying"),
     "others": Numbers("crossed crossed"),
     "log_det": NUMBER,
@@ -278,21 +278,21 @@ def _read_basis(part: Tree, every: list[Chain], sizes: Sizes) -> _Stored:
     return basis, part["draws"] and _DRAWS.read(part["draws"], sizes)
 
 
-def write_groups(groups: Groups, hat: Hat | None) -> Tree:
-    part = _GROUPS.write(groups) | {"spreads": groups.spreads, "slopes": None, "levels": None}
+def write_groups(groups: RandomEffects, hat: Hat | None) -> Tree:
+    part = _GROUPS.write(groups) | {"spreads": groups.lambdas, "slopes": None, "levels": None}
     if hat is None:
         return part
-    levels = cast(Levels, hat.parts[0])
-    more = {"spreads": levels.spreads, "lean": _LEAN.write(levels.lean.tocoo())}
+    levels = cast(ConditionalCovariance, hat.parts[0])
+    more = {"spreads": levels.lambdas, "lean": _LEAN.write(levels.lean.tocoo())}
     return part | {"slopes": hat.basis.slopes, "levels": _LEVELS.write(levels) | more}
 
 
 def read_groups(
-    part: Tree, estimate: Estimate, groupings: tuple[Grouping, ...], sizes: Sizes
+    part: Tree, estimate: Estimate, groupings: tuple[GroupingFactor, ...], sizes: Sizes
 ) -> Estimate:
     """An estimate that was read without its groups, with them."""
 
-    def spreads(holder: Tree) -> tuple[Array, ...]:
+    def lambdas(holder: Tree) -> tuple[Array, ...]:
         pairs = zip(holder["spreads"], groupings, strict=True)
         return tuple(Numbers("k k").read(spread, {"k": g.width}) for spread, g in pairs)
 
@@ -306,7 +306,7 @@ def read_groups(
         "levels": largest.levels,
         "varying": largest.width,
     }
-    estimate = replace(estimate, groups=_GROUPS.read(part, sizes, spreads=spreads(part)))
+    estimate = replace(estimate, groups=_GROUPS.read(part, sizes, lambdas=lambdas(part)))
     hat = estimate.hat
     covariance = estimate.covariance
     if hat is None or covariance is None:
@@ -316,7 +316,7 @@ def read_groups(
     lean = csr_array(
         (entries["data"], (entries["row"], entries["col"])), (largest.effects, crossed)
     )
-    levels = (_LEVELS.read(stored, sizes, groupings=groupings, spreads=spreads(stored), lean=lean),)
+    levels = (_LEVELS.read(stored, sizes, groupings=groupings, lambdas=lambdas(stored), lean=lean),)
     sizes["coordinates"] = hat.basis.coordinates.size
     slopes = Numbers("effects coordinates").read(part["slopes"], sizes)
     basis = replace(covariance.basis, slopes=slopes)

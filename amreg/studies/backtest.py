@@ -15,7 +15,7 @@ from amreg.data.columns import as_vector
 from amreg.design.spec import Design
 from amreg.errors import AmregError, count
 from amreg.fitting.options import Options
-from amreg.forecasting.outlook import Outlook
+from amreg.forecasting.origin import ForecastOrigin
 from amreg.forecasting.paths import Paths
 from amreg.studies.scoring import Estimator, Score, fit_rules, learn, with_theta
 
@@ -24,7 +24,7 @@ from amreg.studies.scoring import Estimator, Score, fit_rules, learn, with_theta
 class Backtest:
     """A table's series, from which forecasts start at earlier times."""
 
-    whole: Outlook
+    whole: ForecastOrigin
     horizon: int
     options: Options
     extra: dict[str, Estimator]
@@ -42,23 +42,23 @@ class Backtest:
         at = np.linspace(len(later) - 1, 0, min(most, len(later))).round().astype(int)
         return list(later[at[::-1]].tolist())
 
-    def score(self, origin: int) -> Score:
+    def score(self, period: int) -> Score:
         """Fit to the periods up to the origin. Other predictors take their actual later values."""
         whole = self.whole
         places = self.whole.places
-        training = np.flatnonzero((places.ticks <= origin) & (places.groups >= 0))
+        training = np.flatnonzero((places.ticks <= period) & (places.groups >= 0))
         spec, _, rows = learn(whole.spec, whole.table, self.options, training)
         train = rows.at(training)
         rules = fit_rules(spec, train, with_theta(spec, train, self.options), self.extra)
         # A series is forecast if it could be fitted at the origin, and so has its latest lags.
-        outlook = replace(
-            whole, spec=spec, last=train.positions[places.ticks[train.positions] == origin]
+        origin = replace(
+            whole, spec=spec, last=train.positions[places.ticks[train.positions] == period]
         )
         steps = np.arange(1, self.horizon + 1)
         mean = self.options.family.mean
 
         def observed(at: Array) -> Array:
-            return np.column_stack([as_vector(outlook.column(whole.target, s)).values for s in at])
+            return np.column_stack([as_vector(origin.column(whole.target, s)).values for s in at])
 
         def draw(design: Design, step: int) -> Array:
             parts = np.arange(len(design.index)).reshape(len(rules), -1)
@@ -69,13 +69,13 @@ class Backtest:
                 ]
             )
 
-        forecasts = Paths(outlook, len(rules), strict=False).run(self.horizon, draw)
+        forecasts = Paths(origin, len(rules), strict=False).run(self.horizon, draw)
         by_rule = dict(zip(rules, forecasts, strict=True))
         differenced = any(node.calls("diff") for node in spec.formula.response.walk())
         if differenced and "the mean alone" in by_rule:  # which would be the mean change
             values = as_vector(whole.table.read([whole.target])[whole.target]).values
             means = pd.Series(values[training]).groupby(places.groups[training]).mean()
-            level = means[places.groups[outlook.last]].to_numpy()
+            level = means[places.groups[origin.last]].to_numpy()
             by_rule["the mean alone"] = np.outer(level, np.ones(self.horizon))
         by_rule["naive"] = observed(0 * steps)
         if (season := self.season) is not None:

@@ -21,7 +21,7 @@ from amreg.errors import AmregError, check_count, checked, count, listing, warn,
 from amreg.fitting.checks import check_by
 from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
-from amreg.forecasting.forecast import outlook_of
+from amreg.forecasting.forecast import origin_of
 from amreg.formula.names import Scope
 from amreg.progress import Progress
 from amreg.report.document import Grid, number
@@ -221,10 +221,10 @@ def compare(
     else:
         parsed, table = options.read(formula, data, Scope.of_caller(context), time)
         spec = FormulaSpec(parsed)
-    doubts = check_by(spec.formula)
+    pending = check_by(spec.formula)
     spec, frame, warnings = spec.learn(table, weights, na_action)
     options.layout(spec)  # a bad order is reported as such, not as a fault of the first fold
-    for message in dict.fromkeys(warnings + doubts):
+    for message in dict.fromkeys(warnings + pending):
         warn(message)
     usable = frame.on_rows(np.arange(table.n))
     rows = as_chunk(spec, frame, table)
@@ -240,7 +240,7 @@ def compare(
             raise AmregError(
                 "With horizon=, cv is the number of origins, and by= names the groups."
             )
-        test = Backtest(outlook_of(spec, data), check_count("horizon", horizon), options, extra)
+        test = Backtest(origin_of(spec, data), check_count("horizon", horizon), options, extra)
         origins = test.origins(rows.counted.positions, check_count("cv", cv))
         tasks = [partial(test.score, origin) for origin in origins]
     scores = []

@@ -65,18 +65,18 @@ def sparse_ridge(factored: Factored, layout: Layout) -> Array:
 
     The other columns are given the variance of the text's first component.
     """
-    posed = DecayRule(factored, layout, None).first
-    tau = np.ones(len(posed.live))
-    tau[: posed.system.orthogonal] = np.abs(posed.lengths / posed.lengths[0])[
-        : posed.system.orthogonal
+    projected = DecayRule(factored, layout, None).first
+    tau = np.ones(len(projected.live))
+    tau[: projected.system.orthogonal] = np.abs(projected.lengths / projected.lengths[0])[
+        : projected.system.orthogonal
     ]
 
     def error(scale: float) -> float:
-        evidence = posed.system.evidence(scale * tau)
-        return evidence.rss / max(posed.rows - evidence.factor.sum(), 1e-8) ** 2
+        likelihood = projected.system.likelihood(scale * tau)
+        return likelihood.rss / max(projected.rows - likelihood.factor.sum(), 1e-8) ** 2
 
     tau *= min(np.logspace(-2, 4, 49), key=error)
-    return factored.coordinates.expand(posed.solved(tau))
+    return factored.coordinates.expand(projected.solved(tau))
 
 
 def standardised(factored: Factored, layout: Layout) -> Factored:

@@ -12,7 +12,7 @@ from common import duration, numeric, show
 from distributed import Client, LocalCluster
 
 import amreg
-from amreg.core.linalg.qr import Triangle
+from amreg.core.linalg.qr import RFactor
 
 FILES, ROWS, LIMIT = 160, 100_000, 1e9
 
@@ -49,7 +49,7 @@ if __name__ == "__main__":
                 r = amreg.fit(text, dd.read_parquet(name))
                 spent, worker = time.perf_counter() - start, max(client.run(peak).values())
                 assert r.nobs == FILES * ROWS and abs(r.params["x1"] - 0.5) < 0.01
-                factor = len(pickle.dumps(Triangle(np.zeros((len(r.params) + 1,) * 2), 0)))
+                factor = len(pickle.dumps(RFactor(np.zeros((len(r.params) + 1,) * 2), 0)))
                 rows.append(
                     [
                         label,

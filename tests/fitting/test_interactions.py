@@ -65,8 +65,8 @@ def test_the_fit_is_the_mode_of_the_prior_in_the_manual(monkeypatch):
     depth = 2 * np.log(np.outer(j, j)).ravel()
 
     def covariance(p):
-        own = p[0] + p[2:4] - [0, 2 * p[1] * np.log(2)]
-        return np.eye(80) + z * np.exp(np.r_[own, p[0] + p[4:8].sum() - p[8] * depth]) @ z.T
+        read = p[0] + p[2:4] - [0, 2 * p[1] * np.log(2)]
+        return np.eye(80) + z * np.exp(np.r_[read, p[0] + p[4:8].sum() - p[8] * depth]) @ z.T
 
     def loss(p):
         density = stats.norm.logpdf(

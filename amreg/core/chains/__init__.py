@@ -1,1 +1,1 @@
-"""It turns columns into ordered directions."""
+"""From columns to ordered directions."""

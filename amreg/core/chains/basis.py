@@ -22,7 +22,7 @@ from amreg.core.linalg.matrix import (
     numbered,
     product,
 )
-from amreg.core.linalg.qr import SUSPECT, Triangle, eliminate
+from amreg.core.linalg.qr import SUSPECT, RFactor, eliminate
 from amreg.errors import AmregError
 
 # A residual this small beside the columns that add up to y is rounding: the fit is perfect.
@@ -201,9 +201,9 @@ class LeastSquares:
         return self.dispersion or (self.rss / self.d if self.d else float("nan"))
 
 
-def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
-    """Read the effects off the triangle of the coordinates and y."""
-    work, kept = eliminate(triangle.r, len(coordinates.steps))
+def least_squares(r_factor: RFactor, coordinates: Coordinates) -> LeastSquares:
+    """Read the effects off the R factor of the coordinates and y."""
+    work, kept = eliminate(r_factor.r, len(coordinates.steps))
     rank = len(kept)
     basis = Basis(coordinates, kept, work[:rank].take(kept, 1))
     effects = work[:rank, -1].copy()
@@ -214,7 +214,7 @@ def least_squares(triangle: Triangle, coordinates: Coordinates) -> LeastSquares:
         residual = 0.0
         effects[np.abs(effects) <= floor] = 0.0
     steps = numbered(coordinates.steps[kept])
-    return LeastSquares(basis, basis.aliases(work), effects, steps, residual * residual, triangle.n)
+    return LeastSquares(basis, basis.aliases(work), effects, steps, residual * residual, r_factor.n)
 
 
 def check_length(size: float) -> None:

@@ -10,7 +10,7 @@ from amreg.core.chains.basis import LeastSquares, least_squares
 from amreg.core.chains.layout import ALL_TERMS, Chain, ChainPlan, Coordinates, Layout, Smooth
 from amreg.core.linalg import pca
 from amreg.core.linalg.matrix import Array, norms, product
-from amreg.core.linalg.qr import ROUNDING, Triangle, eliminate, upper
+from amreg.core.linalg.qr import ROUNDING, RFactor, eliminate, upper
 
 
 @dataclass(frozen=True)
@@ -18,19 +18,19 @@ class Factored:
     """The triangular factor of some coordinates' coordinates and y."""
 
     coordinates: Coordinates
-    triangle: Triangle
+    r_factor: RFactor
 
     def least_squares(self) -> LeastSquares:
-        return least_squares(self.triangle, self.coordinates)
+        return least_squares(self.r_factor, self.coordinates)
 
     def means(self, start: int = 0) -> Array:
         """Those of the user's columns from `start` on, given that the first is the intercept."""
-        first = self.triangle.r[0]
+        first = self.r_factor.r[0]
         return first[self.positions_of(np.arange(start, self.coordinates.width))] / first[0]
 
     def positions_of(self, columns: Array) -> Array:
         """Where these columns of the user's stand."""
-        plain = self.coordinates.own
+        plain = self.coordinates.as_given
         positions = np.full(self.coordinates.width, -1)
         positions[self.coordinates.column[plain]] = plain
         return positions[columns]
@@ -54,7 +54,7 @@ def find_chains(factored: Factored, layout: Layout, *, largest_first: bool = Fal
 
 
 def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
-    r = factored.triangle.r
+    r = factored.r_factor.r
     free = factored.coordinates.free
     chain_kind = plan.chain_kind
     positions = factored.positions_of(plan.columns)
@@ -73,7 +73,7 @@ def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
     rest = work[len(kept) :, positions]
     lengths = norms(r[:, positions])
     spread = norms(rest)
-    rows = factored.triangle.n - len(kept)
+    rows = factored.r_factor.n - len(kept)
     spread[spread <= ROUNDING * lengths] = 0.0
     used = spread > 0
     scale = pca.column_scale(spread, chain_kind)
@@ -87,9 +87,9 @@ def _chain(factored: Factored, layout: Layout, plan: ChainPlan) -> Chain:
 
 def _carry_over(factored: Factored, after: Coordinates) -> Factored:
     before = factored.coordinates
-    r = factored.triangle.r
+    r = factored.r_factor.r
     out = np.empty((len(r), after.size + 1), order="F")
-    out[:, after.own] = r[:, factored.positions_of(after.column[after.own])]
+    out[:, after.as_given] = r[:, factored.positions_of(after.column[after.as_given])]
     out[:, -1] = r[:, -1]
     for at, chain in enumerate(after.chains):
         out[:, after.of_chain(at)] = (
@@ -103,7 +103,7 @@ def _carry_over(factored: Factored, after: Coordinates) -> Factored:
     same = int(np.cumprod(alike & (before.chain[:shared] == after.chain[:shared])).sum())
     corner = upper(out[same:, same:])
     out[same : same + len(corner), same:] = corner
-    return Factored(after, Triangle(out[: same + len(corner)], factored.triangle.n))
+    return Factored(after, RFactor(out[: same + len(corner)], factored.r_factor.n))
 
 
 # The paper's rule takes no more components of a term than the paper took of its text.
@@ -188,9 +188,9 @@ def _beyond(before: Array, block: Array, shapes: Array) -> tuple[Array, Array]:
     work, kept = eliminate(upper(np.hstack([before, block @ shapes])), width)
     rest = work[len(kept) :, width:]
     parts = pca.decompose(rest, norms(work[:, width:]), np.zeros(len(rest)))
-    turn = pca.orient(parts.vectors) / parts.singular
+    rotation = pca.orient(parts.vectors) / parts.singular
     taken = regression(work, kept, width, np.arange(width, work.shape[1]))
-    return np.vstack([-taken @ turn, shapes @ turn]), parts.singular
+    return np.vstack([-taken @ rotation, shapes @ rotation]), parts.singular
 
 
 def regression(work: Array, kept: Array, width: int, columns: Array) -> Array:

@@ -21,7 +21,7 @@ from amreg.core.linalg.matrix import (
     norms,
     product,
 )
-from amreg.core.linalg.qr import ROUNDING, Triangle, triangulate, upper
+from amreg.core.linalg.qr import ROUNDING, RFactor, triangulate, upper
 from amreg.progress import Progress
 
 # A sparse block with no more cells than this takes the dense route, which keeps more digits.
@@ -41,7 +41,7 @@ class LargeChains:
     problem: Problem
     wide: bool = True  # dense ones count too, if they have far more columns than rows
     _scores: dict[int, Array] = field(default_factory=dict)  # of those, weighted
-    _found: dict[int, tuple[pca.Decomposition, Array]] = field(default_factory=dict)
+    _decomposed: dict[int, tuple[pca.Decomposition, Array]] = field(default_factory=dict)
 
     def coordinates(self, layout: Layout) -> Coordinates:
         """The layout's coordinates with these chains in them, and no others."""
@@ -98,10 +98,10 @@ class LargeChains:
         )
         return chain
 
-    def _wide_triangle(self, coordinates: Coordinates) -> Triangle:
+    def _wide_triangle(self, coordinates: Coordinates) -> RFactor:
         """The scores are known already, and need not be multiplied out."""
         problem = self.problem
-        plain = coordinates.own
+        plain = coordinates.as_given
         out = np.empty((len(problem.y), coordinates.size), order="F")
         out[:, plain] = as_dense(self._block[:, coordinates.column[plain]])
         for at, chain in enumerate(coordinates.chains):
@@ -137,15 +137,15 @@ class LargeChains:
         if request.k is None and (layout.own_chains or plan.term != ALL_TERMS):
             most = min(most, svd.affordable(*x.shape))
             most = min(most, _REWEIGHTED) if layout.reweighted else most
-        if plan.term not in self._found:
+        if plan.term not in self._decomposed:
             y = self.problem.y * self.problem.root_weights
             with Progress(f"amreg: finding the components of {x.shape[1]:,} columns"):
-                self._found[plan.term] = svd.decompose_sparse(x, q, y, request, most)
-        parts, spread = self._found[plan.term]
+                self._decomposed[plan.term] = svd.decompose_sparse(x, q, y, request, most)
+        parts, spread = self._decomposed[plan.term]
         columns = spread, to_q @ (x.T @ q).T
         return directions.components(plan, request, parts, columns, most, rows)
 
-    def triangle(self, layout: Layout, coordinates: Coordinates) -> Triangle | None:
+    def r_factor(self, layout: Layout, coordinates: Coordinates) -> RFactor | None:
         """The factor without forming the leading chain's scores, if they are orthogonal enough.
 
         Otherwise the scores must go through the usual QR, which makes a fit exact for the
@@ -178,4 +178,4 @@ class LargeChains:
         )
         np.fill_diagonal(r[free : free + k, free:], singular)
         r[free:, free + k :] = np.vstack([along, corner])
-        return Triangle(r, len(q))
+        return RFactor(r, len(q))

@@ -153,7 +153,7 @@ class Coordinates:
         return int(np.count_nonzero(self.steps == 0))
 
     @cached_property
-    def own(self) -> Array:
+    def as_given(self) -> Array:
         """The coordinates that are columns of the user's."""
         return np.flatnonzero(self.chain == NONE)
 
@@ -184,7 +184,7 @@ class Coordinates:
     def expand(self, values: Array) -> Array:
         """Coefficients of the coordinates as coefficients of the user's columns."""
         out = np.zeros((self.width, *values.shape[1:]))
-        out[self.column[self.own]] = values[self.own] if self.chains else values
+        out[self.column[self.as_given]] = values[self.as_given] if self.chains else values
         for at, chain in enumerate(self.chains):
             out[chain.columns] += product(chain.loadings, values[self.of_chain(at)])
         return out if self.carried is None else out + self.carried @ values
@@ -192,7 +192,7 @@ class Coordinates:
     def reduce(self, block: Block) -> Array:
         """Rows of the user's columns as rows of the coordinates."""
         out = np.empty((block.shape[0], self.size), order="F")
-        out[:, self.own] = as_dense(block[:, self.column[self.own]])
+        out[:, self.as_given] = as_dense(block[:, self.column[self.as_given]])
         for at, chain in enumerate(self.chains):
             chained = block[:, chain.columns]
             dense = isinstance(chained, np.ndarray)
@@ -201,7 +201,7 @@ class Coordinates:
             )
         return out if self.carried is None else out + block @ self.carried
 
-    def pose(self, problem: Problem) -> Problem:
+    def express(self, problem: Problem) -> Problem:
         """A problem whose columns, in its order, are the coordinates."""
         problem = replace(problem, exact=self.free if self.rough else None)
         if not self.chains and self.size == self.width:

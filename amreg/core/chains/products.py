@@ -89,20 +89,20 @@ class Waves:
         apart *= shares[common].sum() / apart.sum()
         variance, vectors = np.linalg.eigh(np.diag(apart) - np.outer(apart, apart))
         real = np.flatnonzero(variance > 1e-9)[::-1]
-        turn = np.zeros((len(shares), len(real)))
-        turn[common] = (
+        rotation = np.zeros((len(shares), len(real)))
+        rotation[common] = (
             vectors[:, real] * np.sign(vectors[0, real] + 1e-300) / np.sqrt(variance[real])
         )
         depth = -np.log(variance[real] / (1 - shares @ shares))
-        return cls(term, dummies.then(shares, turn), np.maximum(depth, 0))
+        return cls(term, dummies.then(shares, rotation), np.maximum(depth, 0))
 
     @classmethod
     def of_scores(cls, term: int, inputs: Inputs, moments: Array, depth: Array) -> "Waves":
         """The inputs, standardised by their means and standard deviations."""
         mean, sd = moments
         real = sd > 1e-12 * np.abs(mean)
-        turn = np.eye(len(sd))[:, real] / sd[real]
-        return cls(term, inputs.then(mean, turn), depth[real], bent=True)
+        rotation = np.eye(len(sd))[:, real] / sd[real]
+        return cls(term, inputs.then(mean, rotation), depth[real], bent=True)
 
     def at(self, block: Block) -> Array:
         values = self.inputs.at(block)

@@ -1,4 +1,4 @@
-"""A prior: named parameters, each with a density of its own, and their linear map to log τ²."""
+"""Priors: named hyperparameters, each with a density of its own, and their linear map to log τ²."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -32,7 +32,7 @@ class Density:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Hyperparameters:
     """Parameters of one kind. A unit of `owner[j]` adds `effect[j]` to direction j's log τ².
 
     If each direction depends on several of them, those two arrays have a row for each.
@@ -50,7 +50,7 @@ class Parameters:
 class Prior:
     """The parameters stand end to end in one vector."""
 
-    kinds: Mapping[str, Parameters]
+    kinds: Mapping[str, Hyperparameters]
 
     @cached_property
     def spans(self) -> dict[str, slice]:
@@ -68,7 +68,7 @@ class Prior:
         places = [self.spans[name].start + kind.owner for name, kind in self.kinds.items()]
         return np.vstack(places), np.vstack([kind.effect for kind in self.kinds.values()])
 
-    def _vector(self, value: Callable[[Parameters], float | Array]) -> Array:
+    def _vector(self, value: Callable[[Hyperparameters], float | Array]) -> Array:
         return np.concatenate([value(kind) * np.ones(kind.count) for kind in self.kinds.values()])
 
     @cached_property
@@ -141,7 +141,7 @@ class ChainPrior:
     least_slope: Array  # for each chain
     most_slope: float = 8
     # Further parameters, for the directions of the last chains, to which the order does not apply.
-    more: Mapping[str, Parameters] = field(default_factory=dict)
+    more: Mapping[str, Hyperparameters] = field(default_factory=dict)
     unordered: int = 0  # how many those chains are
 
     @cached_property
@@ -153,10 +153,10 @@ class ChainPrior:
         ones = np.ones(len(chain))
         lateness = 2 * np.log(self.rank)[chain] * (chain < count - self.unordered)
         kinds = {
-            "alpha": Parameters(1, shared, ones, -25, 70),
-            "leaning": Parameters(1, shared, -lateness, 0, 8, _LEANING),
-            "level": Parameters(count, chain, ones, -40, 60, _LEVEL),
-            "slope": Parameters(
+            "alpha": Hyperparameters(1, shared, ones, -25, 70),
+            "leaning": Hyperparameters(1, shared, -lateness, 0, 8, _LEANING),
+            "level": Hyperparameters(count, chain, ones, -40, 60, _LEVEL),
+            "slope": Hyperparameters(
                 count, chain, -self.depth, self.least_slope, self.most_slope, _SLOPE
             ),
         }
@@ -272,7 +272,7 @@ class ProductPrior:
     start: int  # their first column
     length: float  # what each is divided by: the root of the sum of the weights
 
-    def kinds(self, column: Array) -> dict[str, Parameters]:
+    def kinds(self, column: Array) -> dict[str, Hyperparameters]:
         """The parameters, given the user's column of each direction."""
         products = self.products
         on = 1.0 * (column >= self.start)
@@ -280,12 +280,12 @@ class ProductPrior:
         variables = products.variables[:, product]
         within = 1 * (variables[0] == variables[1])
         depth = products.depth[products.left[product]] + products.depth[products.right[product]]
-        theta = Density(mode=self.standing, scale=_STANDING_SD)
+        standing = Density(mode=self.standing, scale=_STANDING_SD)
         between = np.array([on * (1 - within)] * 2)
         return {
-            "product level": Parameters(2, within, on, -60, 40, _PRODUCT_LEVEL),
-            "standing": Parameters(len(self.standing), variables, between, -20, 20, theta),
-            "product slope": Parameters(2, within, -on * depth, 0, 8, _PRODUCT_SLOPE),
+            "product level": Hyperparameters(2, within, on, -60, 40, _PRODUCT_LEVEL),
+            "standing": Hyperparameters(len(self.standing), variables, between, -20, 20, standing),
+            "product slope": Hyperparameters(2, within, -on * depth, 0, 8, _PRODUCT_SLOPE),
         }
 
     def start_from(

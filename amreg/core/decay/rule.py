@@ -13,10 +13,10 @@ from scipy.linalg import solve_triangular
 from amreg.core.chains.basis import Aliases, Basis, LeastSquares, check_length
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import NONE, Coordinates, Layout
-from amreg.core.decay.evidence import Evidence, System
+from amreg.core.decay.likelihood import MarginalLikelihood, System
 from amreg.core.decay.prior import ChainPrior, ProductPrior
 from amreg.core.decay.search import Posterior, modes
-from amreg.core.estimate import DECAY, Directions, Estimate, Groups, components_of, origins
+from amreg.core.estimate import DECAY, Directions, Estimate, RandomEffects, components_of, origins
 from amreg.core.families import GAUSSIAN
 from amreg.core.families.family import Family
 from amreg.core.inference.covariance import Covariance, Hat
@@ -24,16 +24,16 @@ from amreg.core.inference.parts import ErrorPart
 from amreg.core.inference.term_tests import part_lengths
 from amreg.core.linalg.matrix import Array, norm, norms
 from amreg.core.linalg.pca import Components
-from amreg.core.linalg.qr import ROUNDING, Triangle, eliminate, upper
+from amreg.core.linalg.qr import ROUNDING, RFactor, eliminate, upper
 from amreg.limits import check_memory
 
-# A climb may end at this gradient, as the next reweighting will move its optimum anyway.
+# A climb may end at this gradient, as the next step of IRLS will move its optimum anyway.
 _GRADIENT = 3e-3
 _MANY_GRADIENT = 0.05
 
 
 @dataclass(frozen=True)
-class Posed:
+class ProjectedSystem:
     """A factor with the unshrunk coordinates projected out of the others, which are scaled."""
 
     factored: Factored
@@ -48,32 +48,32 @@ class Posed:
     @property
     def rows(self) -> int:
         """The rows, less the rank of the unshrunk columns."""
-        return self.factored.triangle.n - len(self.kept)
+        return self.factored.r_factor.n - len(self.kept)
 
-    def under(self, triangle: Triangle, sigma2: float | None) -> "Posed":
+    def under(self, r_factor: RFactor, sigma2: float | None) -> "ProjectedSystem":
         """The same directions, at the same lengths, in the R factor of other weights."""
-        return _pose(replace(self.factored, triangle=triangle), sigma2, self)
+        return _project(replace(self.factored, r_factor=r_factor), sigma2, self)
 
-    def solved(self, tau: Array, evidence: Evidence | None = None) -> Array:
+    def solved(self, tau: Array, likelihood: MarginalLikelihood | None = None) -> Array:
         """The coordinates' coefficients under these prior standard deviations."""
-        evidence = evidence or self.system.evidence(tau)
+        likelihood = likelihood or self.system.likelihood(tau)
         solved = np.zeros(self.factored.coordinates.size)
-        solved[self.live] = tau * evidence.w * self.unit / self.lengths
+        solved[self.live] = tau * likelihood.w * self.unit / self.lengths
         if len(self.kept):
             left = self.top[:, -1] - self.top[:, :-1] @ solved
             solved[self.kept] = solve_triangular(self.top[:, self.kept], left)
         return solved
 
 
-def _pose(
+def _project(
     factored: Factored,
     sigma2: float | None,
-    like: Posed | None = None,
+    like: ProjectedSystem | None = None,
     products: ProductPrior | None = None,
-) -> Posed:
+) -> ProjectedSystem:
     """Scale the directions to unit length or, under other weights, as they were in `like`."""
     coordinates = factored.coordinates
-    r = factored.triangle.r
+    r = factored.r_factor.r
     free = coordinates.free
     positions = coordinates.size
     check_memory(
@@ -103,44 +103,44 @@ def _pose(
     system = System(
         orthogonal, rest[:, orthogonal:-1] / lengths[orthogonal:], y / unit, coordinates.rough
     )
-    return Posed(
+    return ProjectedSystem(
         factored, top, kept, free + live, lengths, system, unit, like.products if like else products
     )
 
 
-def _orthogonal(triangle: Array, known: int, depth: Array) -> int:
+def _orthogonal(r: Array, known: int, depth: Array) -> int:
     """How many of a triangle's first columns are orthogonal, given that so many are.
 
     The curves of s(x, by=g) often are, and then hundreds of them cost no more than one. A deep
     direction has lost digits to rounding, and its prior variance is smaller in the same measure.
     """
     tolerance = 1e-10 * np.exp(np.minimum(depth / 2, 16))
-    for at in range(known, min(triangle.shape)):
-        if norm(triangle[:at, at]) > tolerance[at] * abs(triangle[at, at]):
+    for at in range(known, min(r.shape)):
+        if norm(r[:at, at]) > tolerance[at] * abs(r[at, at]):
             return at
-    return min(triangle.shape)
+    return min(r.shape)
 
 
-def _chain_prior(posed: Posed, layout: Layout) -> ChainPrior:
+def _chain_prior(projected: ProjectedSystem, layout: Layout) -> ChainPrior:
     """The chains of the shrunk directions."""
-    coordinates = posed.factored.coordinates
-    term = coordinates.terms(layout.term_of)[posed.live]
-    own = coordinates.chain[posed.live]
-    position = layout.inner_step[coordinates.column[posed.live]] + 1.0
-    depth = np.where(own == NONE, 2 * np.log(position), coordinates.depth[posed.live])
+    coordinates = projected.factored.coordinates
+    term = coordinates.terms(layout.term_of)[projected.live]
+    in_chain = coordinates.chain[projected.live]
+    position = layout.inner_step[coordinates.column[projected.live]] + 1.0
+    depth = np.where(in_chain == NONE, 2 * np.log(position), coordinates.depth[projected.live])
     # A term that is fitted in its own columns is a chain too. Those are numbered last.
     count = len(coordinates.chains)
-    keys = np.where(own == NONE, count + term, count - 1 - own)
+    keys = np.where(in_chain == NONE, count + term, count - 1 - in_chain)
     _, first, chain = np.unique(keys, return_index=True, return_inverse=True)
     rank = np.append(layout.term_rank, 1)[term[first]]
     # Principal components may fall no more slowly than under ridge.
-    least = np.array([*(found.components is not None for found in coordinates.chains), 0.0])
-    found = ChainPrior(chain, depth, rank, least[own[first]])
-    if posed.products is not None:
-        column = coordinates.column[posed.live]
-        pairs = int(np.count_nonzero(column[first] >= posed.products.start))
-        found = replace(found, more=posed.products.kinds(column), unordered=pairs)
-    return found
+    least = np.array([*(part.components is not None for part in coordinates.chains), 0.0])
+    prior = ChainPrior(chain, depth, rank, least[in_chain[first]])
+    if projected.products is not None:
+        column = coordinates.column[projected.live]
+        pairs = int(np.count_nonzero(column[first] >= projected.products.start))
+        prior = replace(prior, more=projected.products.kinds(column), unordered=pairs)
+    return prior
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ class Integrated:
     in_hat: tuple[ErrorPart, ...] = ()
     in_covariance: tuple[ErrorPart, ...] = ()
     slopes: Array | None = None  # those of `Basis`
-    groups: Groups | None = None
+    groups: RandomEffects | None = None
     texts: tuple[Unfound, ...] = ()
 
 
@@ -200,27 +200,29 @@ class DecayRule:
     ) -> None:
         self.layout = layout
         self.sigma2 = sigma2  # None if it is to be estimated
-        self.first = _pose(factored, sigma2, products=products)  # under the prior weights
-        self.posed = self.first  # under the latest
+        self.first = _project(factored, sigma2, products=products)  # under the prior weights
+        self.projected = self.first  # under the latest
         self.chains = _chain_prior(self.first, layout)
-        self.parameters = self.chains.prior.at()
+        self.hyperparameters = self.chains.prior.at()
         self.held = False  # they were set, and are not to be searched for
         self.converged = True
-        self._last_step = 0 * self.parameters
+        self._last_step = 0 * self.hyperparameters
 
-    def starting_at(self, parameters: Array, *, held: bool = False) -> "DecayRule":
+    def starting_at(self, hyperparameters: Array, *, held: bool = False) -> "DecayRule":
         """Another run, which goes on from these hyperparameters."""
         other = copy.copy(self)
-        other.parameters = parameters
+        other.hyperparameters = hyperparameters
         other.held = held
-        other._last_step = 0 * parameters
+        other._last_step = 0 * hyperparameters
         return other
 
     def after(self, before: Estimate, origin: float = 0) -> "DecayRule":
         """A warm start from a fit that lacks the groups or the products."""
         if (products := self.first.products) is not None:
-            return self.starting_at(products.start_from(self.chains, before.parameters, origin))
-        return self.starting_at(self.chains.continued(before.parameters), held=before.held)
+            return self.starting_at(
+                products.start_from(self.chains, before.hyperparameters, origin)
+            )
+        return self.starting_at(self.chains.continued(before.hyperparameters), held=before.held)
 
     def as_ridge(self) -> "DecayRule":
         """The rule with one penalty for all its principal components and scaled columns."""
@@ -242,25 +244,25 @@ class DecayRule:
 
     @property
     def tau(self) -> Array:
-        return self.chains.prior.tau(self.parameters)
+        return self.chains.prior.tau(self.hyperparameters)
 
     @property
     def posterior(self) -> Posterior:
         """That of the hyperparameters, given the latest R factor."""
-        rows = self.posed.rows if self.sigma2 is None else None
-        return Posterior(self.chains.prior, self.posed.system, rows)
+        rows = self.projected.rows if self.sigma2 is None else None
+        return Posterior(self.chains.prior, self.projected.system, rows)
 
     def update(self, factored: Factored) -> None:
         """Take the R factor of other weights."""
-        self.posed = _pose(factored, self.sigma2, self.first)
+        self.projected = _project(factored, self.sigma2, self.first)
 
     def search(self) -> None:
         """Find the best mode. With products there are too many to scan, so it only climbs."""
         if self.first.products is None:
             mode = modes(self.posterior, self.chains)[0]
         else:
-            mode = self.posterior.climb_many(self.parameters)
-        self.parameters = mode.parameters
+            mode = self.posterior.climb_many(self.hyperparameters)
+        self.hyperparameters = mode.hyperparameters
         self.converged = mode.converged
 
     def climb(self) -> None:
@@ -268,13 +270,15 @@ class DecayRule:
         if self.held or self.exact:
             return
         if self.first.products is None:
-            self.parameters = self.posterior.climb(self.parameters, _GRADIENT).parameters
+            self.hyperparameters = self.posterior.climb(
+                self.hyperparameters, _GRADIENT
+            ).hyperparameters
             return
         # So many can swing to and fro from one pass to the next, unless they are slowed.
-        mode = self.posterior.climb_many(self.parameters, _MANY_GRADIENT)
-        step = mode.parameters - self.parameters
+        mode = self.posterior.climb_many(self.hyperparameters, _MANY_GRADIENT)
+        step = mode.hyperparameters - self.hyperparameters
         self._last_step = step / 2 if step @ self._last_step < 0 else step
-        self.parameters = self.parameters + self._last_step
+        self.hyperparameters = self.hyperparameters + self._last_step
 
     def penalty(self, solved: Array) -> float:
         return norm(solved[self.first.live] * self.first.lengths / self.tau) ** 2
@@ -283,19 +287,20 @@ class DecayRule:
         """The length of each term's part of the fit, under the prior weights."""
         layout = self.layout
         terms = self.coordinates.terms(layout.term_of)
-        r = self.first.factored.triangle.r
+        r = self.first.factored.r_factor.r
         return part_lengths(r, solved, terms, len(layout.term_rank), layout.intercept)
 
-    def _least_squares_solution(self, evidence: Evidence) -> Solution:
-        posed = self.posed
-        solved = posed.solved(self.tau, evidence)
-        unshrunk = posed.top[int(self.layout.intercept) :, -1]
+    def _least_squares_solution(self, likelihood: MarginalLikelihood) -> Solution:
+        projected = self.projected
+        solved = projected.solved(self.tau, likelihood)
+        unshrunk = projected.top[int(self.layout.intercept) :, -1]
         return Solution(
             family=GAUSSIAN,
             coefficients=self.coordinates.expand(solved),
             part_lengths=self.part_lengths(solved),
-            deviance=evidence.rss * posed.unit**2,
-            null_deviance=float(unshrunk @ unshrunk) + (norm(posed.system.y) * posed.unit) ** 2,
+            deviance=likelihood.rss * projected.unit**2,
+            null_deviance=float(unshrunk @ unshrunk)
+            + (norm(projected.system.y) * projected.unit) ** 2,
             pearson=None,
             converged=self.converged,
         )
@@ -307,17 +312,17 @@ class DecayRule:
         copies: Copies | None = None,
     ) -> Estimate:
         """The estimate at the hyperparameters as they stand. Least squares needs no `solution`."""
-        posed = self.posed
+        projected = self.projected
         tau = self.tau
-        evidence = posed.system.evidence(tau, exact=True)
-        solution = solution or self._least_squares_solution(evidence)
+        likelihood = projected.system.likelihood(tau, exact=True)
+        solution = solution or self._least_squares_solution(likelihood)
         beside = solution.integrated
-        n = posed.factored.triangle.n
+        n = projected.factored.r_factor.n
         copies = copies or Copies(n, 1.0)
-        sigma2 = self.sigma2 or evidence.q * posed.unit**2 / posed.rows
-        basis = replace(posterior_basis(posed, tau), slopes=beside.slopes)
-        edf = len(posed.kept) + float(evidence.factor.sum()) + beside.edf
-        directions = _directions(self, basis, sigma2 * tau**2, evidence)
+        sigma2 = self.sigma2 or likelihood.q * projected.unit**2 / projected.rows
+        basis = replace(posterior_basis(projected, tau), slopes=beside.slopes)
+        edf = len(projected.kept) + float(likelihood.factor.sum()) + beside.edf
+        directions = _directions(self, basis, sigma2 * tau**2, likelihood)
         for text in beside.texts:
             directions = directions.with_chain(
                 self.layout, text.components.term, text.size, text.edf, sigma2 * text.variance
@@ -327,8 +332,8 @@ class DecayRule:
             rule=DECAY,
             family=solution.family,
             coefficients=solution.coefficients,
-            aliases=_aliases(posed),
-            covariance=self._covariance(basis, evidence, sigma2, beside, copies.share),
+            aliases=_aliases(projected),
+            covariance=self._covariance(basis, likelihood, sigma2, beside, copies.share),
             hat=Hat(basis, np.ones(basis.rank), edf, beside.in_hat),
             sigma2=sigma2 * copies.share,
             sigma2_known=self.sigma2 is not None,
@@ -339,7 +344,7 @@ class DecayRule:
             pearson=solution.pearson,
             risk=float("nan"),
             converged=solution.converged,
-            parameters=self.chains.prior.named(self.parameters),
+            hyperparameters=self.chains.prior.named(self.hyperparameters),
             held=self.held,
             directions=directions,
             components=(*components_of(basis), *(text.components for text in beside.texts)),
@@ -349,73 +354,85 @@ class DecayRule:
         )
 
     def _covariance(
-        self, basis: Basis, evidence: Evidence, sigma2: float, beside: Integrated, share: float
+        self,
+        basis: Basis,
+        likelihood: MarginalLikelihood,
+        sigma2: float,
+        beside: Integrated,
+        share: float,
     ) -> Covariance:
-        posed = self.posed
+        projected = self.projected
         tau = self.tau
         noise = sigma2
         df = np.inf
         if self.sigma2 is None:
             # Where the fit all but interpolates, the prior and not the residual sets the scale.
-            least = min(posed.rows, 5)
-            df = max(posed.rows - float(evidence.factor.sum()), least)
-            if posed.products is not None:  # whose many hyperparameters follow the noise too
-                noise *= df / max(df - self.posterior.spent(evidence.factor), df / 2)
+            least = min(projected.rows, 5)
+            df = max(projected.rows - float(likelihood.factor.sum()), least)
+            if projected.products is not None:  # whose many hyperparameters follow the noise too
+                noise *= df / max(df - self.posterior.spent(likelihood.factor), df / 2)
             df = max(df - beside.edf, least)
-        wider = self.posterior.widening(self.parameters)
+        wider = self.posterior.widening(self.hyperparameters)
         if wider != 1:
-            basis = replace(basis, r=posterior_basis(posed, tau * wider).r)
+            basis = replace(basis, r=posterior_basis(projected, tau * wider).r)
         sd = np.full(basis.rank, noise**0.5)
-        left_out = noise**0.5 * wider * _left_out(posed, tau)
+        left_out = noise**0.5 * wider * _left_out(projected, tau)
         return Covariance(basis, sd, left_out, noise * share, df, beside.in_covariance)
 
 
-def posterior_basis(posed: Posed, tau: Array) -> Basis:
+def posterior_basis(projected: ProjectedSystem, tau: Array) -> Basis:
     """The directions in which the posterior is independent, with variance σ² in each."""
-    positions = np.append(posed.kept, posed.live)
-    free = len(posed.kept)
+    positions = np.append(projected.kept, projected.live)
+    free = len(projected.kept)
     r = np.zeros((len(positions), len(positions)))
-    r[:free] = posed.top[:, positions]
-    posed.system.precision_root(tau, r[free:, free:])
-    r[free:, free:] *= posed.lengths
-    return Basis(posed.factored.coordinates, positions, r)
+    r[:free] = projected.top[:, positions]
+    projected.system.precision_root(tau, r[free:, free:])
+    r[free:, free:] *= projected.lengths
+    return Basis(projected.factored.coordinates, positions, r)
 
 
-def _aliases(posed: Posed) -> Aliases:
+def _aliases(projected: ProjectedSystem) -> Aliases:
     """Only unshrunk columns can be aliased."""
-    every = posed.factored.coordinates
+    every = projected.factored.coordinates
     free = every.only(every.steps == 0)
-    return Basis(free, posed.kept, posed.top[:, posed.kept]).aliases(posed.top)
+    return Basis(free, projected.kept, projected.top[:, projected.kept]).aliases(projected.top)
 
 
-def _left_out(posed: Posed, tau: Array) -> Array:
+def _left_out(projected: ProjectedSystem, tau: Array) -> Array:
     """For each chain, the prior SD over σ of a coefficient that its components do not cover.
 
     With fewer components than columns, new rows can point where no component does. The
     coefficients there are given the prior of the last component's. It is 0 for any other chain.
     """
-    coordinates = posed.factored.coordinates
+    coordinates = projected.factored.coordinates
     out = np.zeros(len(coordinates.chains))
     for at, chain in enumerate(coordinates.chains):
-        in_chain = np.flatnonzero(coordinates.chain[posed.live] == at)
+        in_chain = np.flatnonzero(coordinates.chain[projected.live] == at)
         if chain.components and 0 < len(in_chain) < len(chain.columns):
-            out[at] = tau[in_chain[-1]] / abs(posed.lengths[in_chain[-1]])
+            out[at] = tau[in_chain[-1]] / abs(projected.lengths[in_chain[-1]])
     return out
 
 
-def _directions(rule: DecayRule, basis: Basis, variance: Array, evidence: Evidence) -> Directions:
+def _directions(
+    rule: DecayRule, basis: Basis, variance: Array, likelihood: MarginalLikelihood
+) -> Directions:
     """The unshrunk directions, and then the others term by term."""
-    posed = rule.posed
+    projected = rule.projected
     prior = rule.chains
-    term = posed.factored.coordinates.terms(rule.layout.term_of)[posed.live]
-    theta = rule.tau * evidence.w * posed.unit
-    free = len(posed.kept)
+    term = projected.factored.coordinates.terms(rule.layout.term_of)[projected.live]
+    coefficients = rule.tau * likelihood.w * projected.unit
+    free = len(projected.kept)
     order = np.lexsort((-prior.chain, term, prior.rank[prior.chain]))
     term = term[order]
     depth = prior.depth[order]
     block = np.cumsum(np.append(True, term[1:] != term[:-1])[: len(term)])
     step = np.cumsum((np.diff(block, prepend=0) > 0) | (np.diff(depth, prepend=0) != 0))
-    effect = np.divide(theta, evidence.factor, out=np.zeros(len(theta)), where=evidence.factor > 0)
+    effect = np.divide(
+        coefficients,
+        likelihood.factor,
+        out=np.zeros(len(coefficients)),
+        where=likelihood.factor > 0,
+    )
     every = np.append(np.arange(free), free + order)
     none = np.zeros(free, dtype=np.intp)
     column, mixed, position = (values[every] for values in origins(basis))
@@ -425,7 +442,7 @@ def _directions(rule: DecayRule, basis: Basis, variance: Array, evidence: Eviden
         position,
         step=np.append(none, step),
         block=np.append(none, block),
-        effect=np.append(posed.top[:, -1], (effect * np.sign(posed.lengths))[order]),
+        effect=np.append(projected.top[:, -1], (effect * np.sign(projected.lengths))[order]),
         prior_variance=np.append(np.full(free, np.inf), variance[order]),
-        factor=np.append(np.ones(free), evidence.factor[order]),
+        factor=np.append(np.ones(free), likelihood.factor[order]),
     )

@@ -1,11 +1,11 @@
-"""The search for the mode of a prior's parameters. There is often a second near "no signal"."""
+"""The search for the mode of the hyperparameters. There is often a second near "no signal"."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import Bounds, brentq, minimize
 
-from amreg.core.decay.evidence import Evidence, Evident
+from amreg.core.decay.likelihood import HasLikelihood, MarginalLikelihood
 from amreg.core.decay.prior import ChainPrior, Prior
 from amreg.core.linalg.matrix import Array
 
@@ -33,33 +33,33 @@ _MOST_LOSS = 2.5
 class Mode:
     """Where a search ended."""
 
-    parameters: Array
+    hyperparameters: Array
     loss: float
     converged: bool
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """The posterior of a prior's parameters."""
+    """The posterior of the hyperparameters."""
 
     prior: Prior
-    system: Evident
+    system: HasLikelihood
     rows: float | None  # None if σ² is known to be 1
 
-    def value(self, parameters: Array, log_det: float, q: float) -> float:
-        """Minus the log posterior, from the two parts of the evidence."""
+    def value(self, hyperparameters: Array, log_det: float, q: float) -> float:
+        """Minus the log posterior, from the two parts of the marginal likelihood."""
         misfit = q if self.rows is None else self.rows * float(np.log(max(q, 1e-300)))
-        return (log_det + misfit) / 2 + self.prior.cost(parameters)
+        return (log_det + misfit) / 2 + self.prior.cost(hyperparameters)
 
-    def sigma2(self, evidence: Evidence) -> float:
-        return 1.0 if self.rows is None else evidence.q / self.rows
+    def sigma2(self, likelihood: MarginalLikelihood) -> float:
+        return 1.0 if self.rows is None else likelihood.q / self.rows
 
-    def loss(self, parameters: Array) -> tuple[float, Array]:
+    def loss(self, hyperparameters: Array) -> tuple[float, Array]:
         """Minus the log posterior, and its gradient."""
-        evidence = self.system.evidence(self.prior.tau(parameters))
-        value = self.value(parameters, evidence.log_det, evidence.q)
-        pull = (evidence.factor - evidence.w**2 / self.sigma2(evidence)) / 2
-        return value, self.prior.gradient(parameters, pull)
+        likelihood = self.system.likelihood(self.prior.tau(hyperparameters))
+        value = self.value(hyperparameters, likelihood.log_det, likelihood.q)
+        pull = (likelihood.factor - likelihood.w**2 / self.sigma2(likelihood)) / 2
+        return value, self.prior.gradient(hyperparameters, pull)
 
     def climb(self, start: Array, tolerance: float = _FINE) -> Mode:
         """The mode that lies uphill. L-BFGS-B can stall on a slope, and then starts afresh."""
@@ -67,12 +67,12 @@ class Posterior:
             mode = self._ascend(start, tolerance)
             if mode.converged:
                 break
-            start = mode.parameters
+            start = mode.hyperparameters
         return mode
 
     def climb_many(self, start: Array, tolerance: float = _MANY) -> Mode:
         """The same for hundreds of parameters, which are first scaled to be alike in curvature."""
-        factor = self.system.evidence(self.prior.tau(start)).factor
+        factor = self.system.likelihood(self.prior.tau(start)).factor
         unit = np.maximum(self.prior.curvature(factor**2 / 2), 0.1) ** -0.5
         return self._ascend(start, tolerance, unit)
 
@@ -95,43 +95,45 @@ class Posterior:
         # Rounding can end a line search at the mode, and blur the gradient of a near-perfect fit.
         left = np.abs(np.clip(optimum.x - optimum.jac, low, high) - optimum.x).max()
         stayed = optimum.nit < MAX_STEPS and optimum.fun > -1e-3
-        parameters = (start + optimum.x * unit).clip(*self.prior.bounds)
-        return Mode(parameters, base + optimum.fun, bool(stayed or left <= max(tolerance, 0.05)))
+        hyperparameters = (start + optimum.x * unit).clip(*self.prior.bounds)
+        return Mode(
+            hyperparameters, base + optimum.fun, bool(stayed or left <= max(tolerance, 0.05))
+        )
 
-    def effects(self, parameters: Array) -> tuple[Array, Array]:
+    def effects(self, hyperparameters: Array) -> tuple[Array, Array]:
         """Given all the other directions: each one's precision, and its squared z statistic."""
-        tau = self.prior.tau(parameters)
-        evidence = self.system.evidence(tau, exact=True)
-        factor = np.clip(evidence.factor, 1e-300, 1 - 1e-15)
+        tau = self.prior.tau(hyperparameters)
+        likelihood = self.system.likelihood(tau, exact=True)
+        factor = np.clip(likelihood.factor, 1e-300, 1 - 1e-15)
         precision = factor / (1 - factor) / tau**2
-        return precision, evidence.w**2 / (factor * (1 - factor) * self.sigma2(evidence))
+        return precision, likelihood.w**2 / (factor * (1 - factor) * self.sigma2(likelihood))
 
-    def widening(self, parameters: Array) -> float:
+    def widening(self, hyperparameters: Array) -> float:
         """By what intervals multiply every τ, to allow for its having been estimated.
 
         The mode of α is often at "no signal" when the data would bear a fair one, and then the
         posterior has no width. So α is raised to its mode under a prior that rises with it (the
         adjusted density maximisation of Morris and Tang, 2011).
         """
-        if not (self.system.y.any() and len(self.prior.tau(parameters))):
+        if not (self.system.y.any() and len(self.prior.tau(hyperparameters))):
             return 1.0
-        along = np.zeros(len(parameters))
+        along = np.zeros(len(hyperparameters))
         along[self.prior.spans["alpha"]] = 1
-        least = self.loss(parameters)[0]
+        least = self.loss(hyperparameters)[0]
 
         def excess(rise: float) -> float:
-            loss, gradient = self.loss(parameters + rise * along)
+            loss, gradient = self.loss(hyperparameters + rise * along)
             return max(gradient @ along - _RISE, loss - least - _MOST_LOSS)
 
         if excess(_SLIGHT) >= 0:
             return 1.0
-        rise = _MOST_RISE + max(self.system.origin - parameters @ along, 0)
+        rise = _MOST_RISE + max(self.system.origin - hyperparameters @ along, 0)
         if excess(rise) > 0:
             rise = brentq(excess, _SLIGHT, rise, xtol=1e-5)
         # Where the fit can interpolate, a higher α only means a lower σ.
         before, after = (
-            self.sigma2(self.system.evidence(self.prior.tau(at)))
-            for at in (parameters, parameters + rise * along)
+            self.sigma2(self.system.likelihood(self.prior.tau(at)))
+            for at in (hyperparameters, hyperparameters + rise * along)
         )
         return float(np.sqrt(max(np.exp(rise - _SLIGHT) * after / before, 1)))
 
@@ -142,13 +144,13 @@ class Posterior:
 
     def distinct(self, candidates: list[Mode], known: list[Array]) -> list[Array]:
         """The parameters of the modes whose fits differ from each other and from those known."""
-        factors = [self.system.evidence(self.prior.tau(at)).factor for at in known]
+        factors = [self.system.likelihood(self.prior.tau(at)).factor for at in known]
         out = []
         for mode in candidates:
-            factor = self.system.evidence(self.prior.tau(mode.parameters)).factor
+            factor = self.system.likelihood(self.prior.tau(mode.hyperparameters)).factor
             if all(np.abs(factor - other).sum() > _SAME for other in factors):
                 factors.append(factor)
-                out.append(mode.parameters)
+                out.append(mode.hyperparameters)
         return out
 
 
@@ -164,16 +166,18 @@ def modes(posterior: Posterior, chains: ChainPrior, tolerance: float = _FINE) ->
         leader = min(rivals, key=lambda mode: mode.loss, default=best)
         if leader.loss < best.loss - 0.01:
             rivals.append(best)
-            best = posterior.climb(leader.parameters, tolerance)
+            best = posterior.climb(leader.hyperparameters, tolerance)
         if not best.loss < leapt_from - 0.01:
             return [best, *(mode for mode in rivals if mode.loss < best.loss + _HOPELESS)]
         leapt_from = best.loss
-        rivals += _leaps(posterior, chains, best.parameters)
+        rivals += _leaps(posterior, chains, best.hyperparameters)
 
 
-def _leaps(posterior: Posterior, chains: ChainPrior, parameters: Array) -> list[Mode]:
+def _leaps(posterior: Posterior, chains: ChainPrior, hyperparameters: Array) -> list[Mode]:
     """The modes that are reached by first moving one chain far from a known mode."""
-    leaps = chains.leaps(posterior.system.origin, parameters, *posterior.effects(parameters))
+    leaps = chains.leaps(
+        posterior.system.origin, hyperparameters, *posterior.effects(hyperparameters)
+    )
     return [posterior.climb(start, COARSE) for start in leaps[:_LEAPS]]
 
 
@@ -183,12 +187,12 @@ def starts(posterior: Posterior, chains: ChainPrior) -> list[Array]:
     best = np.inf
     for scan in chains.scans(posterior.system.origin):
         losses = np.full(len(scan) + 2, np.inf)
-        for at, parameters in enumerate(scan):
-            evidence = posterior.system.evidence(posterior.prior.tau(parameters))
-            losses[at + 1] = posterior.value(parameters, evidence.log_det, evidence.q)
+        for at, hyperparameters in enumerate(scan):
+            likelihood = posterior.system.likelihood(posterior.prior.tau(hyperparameters))
+            losses[at + 1] = posterior.value(hyperparameters, likelihood.log_det, likelihood.q)
             best = min(best, losses[at + 1])
             # The determinant only grows with α, and no fit is closer than least squares.
-            bound = posterior.value(parameters, evidence.log_det, posterior.system.least_q)
+            bound = posterior.value(hyperparameters, likelihood.log_det, posterior.system.least_q)
             if bound > best + _HOPELESS:
                 break
         dips = (losses[1:-1] < losses[:-2]) & (losses[1:-1] <= losses[2:])

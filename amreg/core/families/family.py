@@ -14,7 +14,7 @@ from amreg.core.linalg.matrix import Array, Matrix
 
 @dataclass(frozen=True)
 class Labels:
-    """The defaults suit a family that is fitted by reweighting. "{y}" stands for the response."""
+    """The defaults suit a family that is fitted by IRLS. "{y}" stands for the response."""
 
     mean: str = "{y}"  # what a prediction is, in a sentence and on an axis
     mean_title: str = "{y}"
@@ -183,7 +183,7 @@ class Family(ABC):
         """Each row's, on a scale that all fits share."""
         return self.deviance(y, eta)
 
-    def drift(self, y: Array, eta: Array) -> float:
+    def fletcher(self, y: Array, eta: Array) -> float:
         """The sum that corrects Pearson's for skewness, in Fletcher's dispersion."""
         return float((y - self.mean(eta)) / self.variance(eta) @ self.variance_slope(eta))
 
@@ -192,7 +192,7 @@ class Family(ABC):
         return self.link(y)
 
     def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        """The working residual of reweighted least squares, and its weight."""
+        """The working residual of IRLS, and its weight."""
         slope = self.link.slope(eta)
         return (y - self.mean(eta)) / slope, slope * (slope / self.variance(eta))
 

@@ -35,9 +35,11 @@ class Covariance:
         coordinates = self.basis.coordinates
         unshrunk = coordinates.column[: coordinates.free]
         return [
-            LeftOut(sd, unshrunk, turn.loadings * turn.components.scale[:, None], turn.components)
-            for sd, turn in zip(self.left_out_sd, coordinates.chains, strict=True)
-            if sd and turn.components
+            LeftOut(
+                sd, unshrunk, chain.loadings * chain.components.scale[:, None], chain.components
+            )
+            for sd, chain in zip(self.left_out_sd, coordinates.chains, strict=True)
+            if sd and chain.components
         ]
 
     @property

@@ -12,7 +12,7 @@ from scipy.sparse import bsr_array, csr_array, identity, kron
 from amreg.core.linalg.matrix import (
     Array,
     Block,
-    Grouping,
+    GroupingFactor,
     Matrix,
     as_dense,
     chunk_rows,
@@ -54,15 +54,15 @@ class ErrorPart:
 
 
 @dataclass(frozen=True)
-class Levels(ErrorPart):
+class ConditionalCovariance(ErrorPart):
     """The covariance D of the groups' effects, over σ² and given the shared coefficients.
 
     The other groupings' effects have the covariance `others @ others.T`. Given those, the first
     grouping's levels are independent, and their means fall by `lean` times them.
     """
 
-    groupings: tuple[Grouping, ...]
-    spreads: tuple[Array, ...]  # for each grouping, a root of the covariance of a new level
+    groupings: tuple[GroupingFactor, ...]
+    lambdas: tuple[Array, ...]  # for each grouping, a root of the covariance of a new level
     first: Array  # for each level of the first grouping, a root of its covariance
     lean: csr_array
     others: Array
@@ -73,27 +73,27 @@ class Levels(ErrorPart):
     @classmethod
     def of(
         cls,
-        groupings: tuple[Grouping, ...],
-        spreads: Sequence[Array],
-        own: Array,
+        groupings: tuple[GroupingFactor, ...],
+        lambdas: Sequence[Array],
+        by_level: Array,
         crossed: csr_array,
-    ) -> "Levels":
-        """`own` and `crossed` are those of `Sums`; the first is for the first grouping alone."""
-        spread = spreads[0]
-        inverse = inverse_roots(np.eye(len(spread)) + sandwich(own, spread))
+    ) -> "ConditionalCovariance":
+        """`by_level` holds the cross-products within each level of the first grouping."""
+        first_lambda = lambdas[0]
+        inverse = inverse_roots(np.eye(len(first_lambda)) + sandwich(by_level, first_lambda))
         log_det = -2 * float(np.log(inverse.diagonal(axis1=1, axis2=2)).sum())
-        first = right(inverse, spread.T).swapaxes(1, 2)
+        first = right(inverse, first_lambda.T).swapaxes(1, 2)
         size = groupings[0].effects
         if len(groupings) == 1:
-            return cls(groupings, tuple(spreads), first, crossed, np.eye(0), log_det)
+            return cls(groupings, tuple(lambdas), first, crossed, np.eye(0), log_det)
         lean = csr_array(csr_array(block_diagonal(squared(first))) @ crossed[:size])
-        pairs = zip(groupings[1:], spreads[1:], strict=True)
-        scale = csr_array(sparse_blocks([kron(identity(g.levels), own) for g, own in pairs]))
+        pairs = zip(groupings[1:], lambdas[1:], strict=True)
+        scale = csr_array(sparse_blocks([kron(identity(g.levels), block) for g, block in pairs]))
         inner = (scale.T @ (crossed[size:] - crossed[:size].T @ lean) @ scale).toarray()
         root = factor_of(inner + np.eye(len(inner)), least=1)
         others = solve_triangular(root, scale.T.toarray(), "T", check_finite=False).T
         log_det += 2 * float(np.log(np.abs(root.diagonal())).sum())
-        return cls(groupings, tuple(spreads), first, lean, others, log_det)
+        return cls(groupings, tuple(lambdas), first, lean, others, log_det)
 
     @cached_property
     def _blocks(self) -> Array:
@@ -137,9 +137,9 @@ class Levels(ErrorPart):
 
     def of_new(self, x: Matrix) -> Array:
         out = np.zeros(x.shape[0])
-        for member, spread in zip(x.groups, self.spreads, strict=False):
+        for member, root in zip(x.groups, self.lambdas, strict=False):
             new = np.flatnonzero(member.codes < 0)
-            out[new] += ((member[new].values(slice(0, len(new))) @ spread) ** 2).sum(axis=1)
+            out[new] += ((member[new].values(slice(0, len(new))) @ root) ** 2).sum(axis=1)
         return out
 
 

@@ -1,1 +1,1 @@
-"""It decomposes arrays: QR, principal components and Lanczos's recurrence."""
+"""Decompositions of arrays: QR, principal components and Lanczos's recurrence."""

@@ -24,7 +24,7 @@ class Nodes:
 
     values: Array
     along: Array  # the starting vector's part along each
-    turn: Array  # each one as a combination of the recurrence's vectors
+    rotation: Array  # each one as a combination of the recurrence's vectors
 
     def quadrature(self, function: Function) -> Array:
         """vᵀ f(G) v, for each starting vector v."""
@@ -60,14 +60,14 @@ class Recurrence:
         tridiagonal = np.zeros((self._start.shape[1], len(at), len(at)))
         tridiagonal[:, at, at] = np.array(self._diagonal)[at].T
         tridiagonal[:, at[1:], at[:-1]] = np.array(self._beside)[at[:-1]].T
-        values, turn = np.linalg.eigh(tridiagonal)
-        return Nodes(np.maximum(values, 0), turn[:, 0] * norms(self._start)[:, None], turn)
+        values, rotation = np.linalg.eigh(tridiagonal)
+        return Nodes(np.maximum(values, 0), rotation[:, 0] * norms(self._start)[:, None], rotation)
 
     def apply(self, *functions: Function) -> list[Array]:
         """f(G) times the starting vectors, for each function f."""
         nodes = self.nodes()
         amounts = [
-            np.einsum("bsk,bk->sb", nodes.turn, function(nodes.values) * nodes.along)
+            np.einsum("bsk,bk->sb", nodes.rotation, function(nodes.values) * nodes.along)
             for function in functions
         ]
         again = (step[0] for step in _steps(self._times, self._start))
@@ -96,7 +96,7 @@ def _steps(times: Callable[[Array], Array], start: Array) -> Iterator[tuple[Arra
 
 
 @dataclass(frozen=True)
-class Projected:
+class ProjectedColumns:
     """X = (I − Q Qᵀ) diag(roots) x diag(scale). It is only ever multiplied, and never formed."""
 
     x: csr_array

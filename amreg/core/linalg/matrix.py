@@ -57,7 +57,7 @@ class ArrayMatrix:
 
 
 @dataclass(frozen=True)
-class Grouping:
+class GroupingFactor:
     """Each level has an effect for each column. Only columns of one part may be correlated."""
 
     levels: int
@@ -73,15 +73,15 @@ class Grouping:
 
 
 @dataclass(frozen=True)
-class Members:
+class LevelCodes:
     """Each row's level in a grouping, or -1 if it is new, and the columns that vary by level."""
 
-    grouping: Grouping
+    grouping: GroupingFactor
     codes: Array
     parts: tuple[Dense, ...]
 
-    def __getitem__(self, rows: Array) -> "Members":
-        return Members(self.grouping, self.codes[rows], tuple(part[rows] for part in self.parts))
+    def __getitem__(self, rows: Array) -> "LevelCodes":
+        return LevelCodes(self.grouping, self.codes[rows], tuple(part[rows] for part in self.parts))
 
     def values(self, span: slice) -> Array:
         return np.hstack([as_dense(Matrix(part).block(span)) for part in self.parts])
@@ -102,7 +102,9 @@ class Matrix:
     sparse: csr_array | None = None
     sparse_columns: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     dummies: bool = False  # the sparse columns are only categoricals', held so for speed
-    groups: tuple[Members, ...] = ()  # the largest first; their effects are not among the columns
+    groups: tuple[
+        LevelCodes, ...
+    ] = ()  # the largest first; their effects are not among the columns
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -262,7 +264,7 @@ def weighted_sums(x: Matrix, weights: Array) -> Array:
     return sum((weights[span] @ block for span, block in chunks(x)), np.zeros(x.shape[1]))
 
 
-def split_effects(groupings: Sequence[Grouping], effects: Array) -> list[Array]:
+def split_effects(groupings: Sequence[GroupingFactor], effects: Array) -> list[Array]:
     """Views of an array whose first axis is the effects: for each grouping, by level and column."""
     parts = np.split(effects, np.cumsum([grouping.effects for grouping in groupings[:-1]]).tolist())
     return [
@@ -271,7 +273,7 @@ def split_effects(groupings: Sequence[Grouping], effects: Array) -> list[Array]:
     ]
 
 
-def group_parts(groups: Sequence[Members], effects: Array) -> list[Array]:
+def group_parts(groups: Sequence[LevelCodes], effects: Array) -> list[Array]:
     """Each grouping's part of each row."""
     parts = split_effects([member.grouping for member in groups], effects)
     return [member.times(part) for member, part in zip(groups, parts, strict=True)]
@@ -286,7 +288,7 @@ def effect_rows(codes: Array, values: Array, levels: int) -> csr_array:
     return csr_array((data.ravel(), columns.ravel(), starts), shape=(len(codes), levels * width))
 
 
-def group_columns(groups: Sequence[Members], span: slice) -> csr_array:
+def group_columns(groups: Sequence[LevelCodes], span: slice) -> csr_array:
     """A span of the rows of Z, which has a column for each effect."""
     blocks = [effect_rows(m.codes[span], m.values(span), m.grouping.levels) for m in groups]
     return blocks[0] if len(blocks) == 1 else csr_array(hstack(blocks, format="csr"))

@@ -9,7 +9,7 @@ from amreg.core.linalg.matrix import Array, norm, norms
 from amreg.core.linalg.qr import ROUNDING
 from amreg.errors import check_count, check_flag
 
-# Singular values this close are equal, and their vectors are an arbitrary chain.
+# Singular values this close are equal, and their vectors are an arbitrary rotation.
 _TIED = 1e-9
 
 

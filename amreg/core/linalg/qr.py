@@ -31,14 +31,14 @@ _RIDGE = 1e-11
 
 
 @dataclass(frozen=True)
-class Triangle:
+class RFactor:
     """An upper-trapezoidal r with rᵀr = [X y]ᵀ W [X y], and the number of rows behind it."""
 
     r: Array
     n: int
 
 
-def triangulate(problem: Problem) -> Triangle:
+def triangulate(problem: Problem) -> RFactor:
     """Factor a problem by Cholesky where that is both faster and safe, else by Householder."""
     n = len(problem.y)
     width = len(problem.order) + 1
@@ -54,12 +54,12 @@ def triangulate(problem: Problem) -> Triangle:
         raise AmregError(
             "The design overflows floating point. Rescale its largest columns or the weights."
         )
-    return Triangle(r, n)
+    return RFactor(r, n)
 
 
-def merge(parts: Sequence[Triangle]) -> Triangle:
+def merge(parts: Sequence[RFactor]) -> RFactor:
     """The factor of all the parts' rows together."""
-    return Triangle(upper(np.vstack([part.r for part in parts])), sum(part.n for part in parts))
+    return RFactor(upper(np.vstack([part.r for part in parts])), sum(part.n for part in parts))
 
 
 def upper(a: Array) -> Array:

@@ -153,8 +153,8 @@ def _randomised(a: _Projected, k: int) -> tuple[Array, Array]:
     for span in spans(n, chunk_rows(width)):
         scores = a.x[span] @ v - a.q[span] @ along
         gram += scores.T @ scores
-    singular, turn = _eigen(gram)
-    return singular, v @ turn
+    singular, rotation = _eigen(gram)
+    return singular, v @ rotation
 
 
 def decompose_wide(a: Array, lengths: Array, y: Array, rank: int) -> tuple[Decomposition, Array]:
@@ -194,15 +194,15 @@ def _second_round(
     """The first round's small values are rough, but they even out the rows enough to mend them."""
     sizes = np.maximum(singular, 1e-7 * singular[0])
     evened = product(left.T / sizes[:, None], a)
-    turn, rest = _short_side(evened)
-    turn = turn[:, :rank]
+    rotation, rest = _short_side(evened)
+    rotation = rotation[:, :rank]
     rest = rest[:rank]
     if not rest[-1] > 0.1:
         return None
-    left, singular, right = svd(product(left * sizes, turn * rest), full_matrices=False)
+    left, singular, right = svd(product(left * sizes, rotation * rest), full_matrices=False)
     if not singular[-1] > ROUNDING * lengths.max():
         return None
-    return left, singular, product(product(right / rest, turn.T), evened).T
+    return left, singular, product(product(right / rest, rotation.T), evened).T
 
 
 def _short_side(a: Array) -> tuple[Array, Array]:
@@ -214,9 +214,9 @@ def _short_side(a: Array) -> tuple[Array, Array]:
 def _by_reflections(a: Array, lengths: Array, rank: int) -> tuple[Array, Array, Array]:
     n, p = a.shape
     reflectors, blocks, _ = lapack.dgeqrt(min(n, 64), a.T)
-    turn, singular, left = svd(np.triu(reflectors[:n]), check_finite=False)
+    rotation, singular, left = svd(np.triu(reflectors[:n]), check_finite=False)
     right = np.zeros((n, p), order="F")
-    right[:, :n] = turn.T
+    right[:, :n] = rotation.T
     right = lapack.dgemqrt(reflectors, blocks, right, "R", "T", overwrite_c=True)[0].T
     # As in pca.decompose. Only a component below the longest column's rounding can fail.
     real = singular > 1e-14 * singular[0]

@@ -18,7 +18,7 @@ from amreg.core.chains.layout import Coordinates
 from amreg.core.decay.rule import DecayRule
 from amreg.core.decay.search import COARSE, Posterior, modes
 from amreg.core.families.family import Family
-from amreg.core.inference.parts import Levels
+from amreg.core.inference.parts import ConditionalCovariance
 from amreg.core.linalg import qr
 from amreg.core.linalg.matrix import (
     Array,
@@ -30,8 +30,8 @@ from amreg.core.linalg.matrix import (
     times,
     weighted_sums,
 )
-from amreg.core.linalg.qr import Triangle
-from amreg.core.solvers.reml import Sums
+from amreg.core.linalg.qr import RFactor
+from amreg.core.solvers.reml import CrossProducts
 
 MAX_PASSES = 100
 # Prior variances that still move after so many passes are held where they are.
@@ -55,7 +55,9 @@ class Request:
 
     coordinates: Coordinates
     coefficients: Array | None
-    levels: Levels | None = None  # for Laplace's method, as they stood at those coefficients
+    levels: ConditionalCovariance | None = (
+        None  # for Laplace's method, as they stood at those coefficients
+    )
     grouped: bool = False  # the sums by level are wanted too
 
 
@@ -63,14 +65,14 @@ class Request:
 class Working:
     """What one pass finds."""
 
-    triangle: Triangle
+    r_factor: RFactor
     deviance: float
     pearson: float
-    drift: float  # that of `Family`
-    sums: Sums | None = None
-    tilt: Array | None = None  # that of `Grouped`
+    fletcher: float  # that of `Family`
+    sums: CrossProducts | None = None
+    tilt: Array | None = None  # that of `GroupedSystem`
     # Under the deviance's own curvature, if that differs: the usual steps can swing for ever.
-    newton: Triangle | None = None
+    newton: RFactor | None = None
 
     @classmethod
     def of(cls, family: Family, request: Request, rows: Problem, offset: Array | None) -> "Working":
@@ -90,39 +92,39 @@ class Working:
             curvature = np.maximum(curvature, _FLATTEST)
             y = eta - known + resid / curvature
             curved = replace(rows, y=y, weights=weights * variance * curvature)
-            newton = qr.triangulate(request.coordinates.pose(curved))
+            newton = qr.triangulate(request.coordinates.express(curved))
         if request.levels is not None and family.dispersion:
             # Laplace's determinant moves with the weights, which acts as a shift of the response.
             shift = request.levels.leverage(rows.x) * family.weight_slope(rows.y, eta) / 2
             problem = replace(problem, y=problem.y - shift)
             tilt = _sums_with(rows.x, weights * variance * shift, request.coordinates)
         return cls(
-            qr.triangulate(request.coordinates.pose(problem)),
+            qr.triangulate(request.coordinates.express(problem)),
             float(weights @ family.deviance(rows.y, eta)),
             float((weights * variance * resid) @ resid),
-            family.drift(rows.y, eta),
-            Sums.of(problem, request.coordinates) if request.grouped else None,
+            family.fletcher(rows.y, eta),
+            CrossProducts.of(problem, request.coordinates) if request.grouped else None,
             tilt,
             newton,
         )
 
     @classmethod
     def merge(cls, parts: Sequence["Working"]) -> "Working":
-        sums = np.sum([(part.deviance, part.pearson, part.drift) for part in parts], axis=0)
+        sums = np.sum([(part.deviance, part.pearson, part.fletcher) for part in parts], axis=0)
         by_level = [part.sums for part in parts if part.sums is not None]
         tilts = [part.tilt for part in parts if part.tilt is not None]
         curved = [part.newton for part in parts if part.newton is not None]
         return replace(
-            cls(qr.merge([part.triangle for part in parts]), *sums.tolist()),
-            sums=Sums.merge(by_level) if by_level else None,
+            cls(qr.merge([part.r_factor for part in parts]), *sums.tolist()),
+            sums=CrossProducts.merge(by_level) if by_level else None,
             tilt=add_up(tilts) if tilts else None,
             newton=qr.merge(curved) if curved else None,
         )
 
     def dispersion(self, edf: float) -> float:
         """Fletcher's (2012) estimate. Pearson's alone is too often low on skewed counts."""
-        n = self.triangle.n
-        return self.pearson / (n - edf) / max(1 + self.drift / n, 0.1)
+        n = self.r_factor.n
+        return self.pearson / (n - edf) / max(1 + self.fletcher / n, 0.1)
 
 
 def _sums_with(x: Matrix, values: Array, coordinates: Coordinates) -> Array:
@@ -188,8 +190,10 @@ def iterate(
         if step is None:
             return position, working, True
         # This is the test of step · last < -_SWING last · last, in lengths alone.
-        turn = step + _SWING * last_step
-        swings = solver.length(working, turn + last_step) < solver.length(working, turn - last_step)
+        lagging = step + _SWING * last_step
+        swings = solver.length(working, lagging + last_step) < solver.length(
+            working, lagging - last_step
+        )
         pace = max(pace / 2, _SLOWEST) if swings and not solver.exact else min(1.1 * pace, 1)
         previous = position
         before = working
@@ -246,7 +250,7 @@ class Unpenalised(Solver[Request, Working]):
         return Request(self.first.coordinates, self.first.coordinates.expand(position))
 
     def length(self, working: Working, step: Array) -> float:
-        return norm(working.triangle.r[:, :-1] @ step)
+        return norm(working.r_factor.r[:, :-1] @ step)
 
     def propose(self, working: Working, position: Array, done: int) -> Array | None:
         hold = done > _SEARCHES
@@ -254,7 +258,7 @@ class Unpenalised(Solver[Request, Working]):
             self._runaway = self.first.coordinates.expand(position)
             return None
         step = self._refit(working, hold=hold) - position
-        noise = self.dispersion or max(working.pearson / working.triangle.n, 1e-12 * self.usual)
+        noise = self.dispersion or max(working.pearson / working.r_factor.n, 1e-12 * self.usual)
         size = self.length(working, step) ** 2 / noise
         if not hold:
             self._settled = self.exact or size < 0.01
@@ -268,15 +272,15 @@ class Unpenalised(Solver[Request, Working]):
         return step if working.newton is None else self._solve(working.newton) - position
 
     def _vanishes(self, working: Working, along: Array) -> bool:
-        plain = norm(self.first.triangle.r[:, :-1] @ along) ** 2
+        plain = norm(self.first.r_factor.r[:, :-1] @ along) ** 2
         return self.length(working, along) ** 2 < _VANISHED * self.usual * plain
 
     def _refit(self, working: Working, *, hold: bool) -> Array:
         """The coefficients that suit a pass. Any prior is searched for again, unless `hold`."""
-        return self._solve(working.triangle)
+        return self._solve(working.r_factor)
 
-    def _solve(self, triangle: Triangle) -> Array:
-        ols = Factored(self.first.coordinates, triangle).least_squares()
+    def _solve(self, r_factor: RFactor) -> Array:
+        ols = Factored(self.first.coordinates, r_factor).least_squares()
         solved = np.zeros(self.first.coordinates.size)
         if ols.basis.rank:
             solved[ols.basis.kept] = solve_triangular(ols.basis.r, ols.effects)
@@ -297,19 +301,19 @@ class Penalised(Unpenalised):
         return self.rule.penalty(position)
 
     def _refit(self, working: Working, *, hold: bool) -> Array:
-        self.rule.update(Factored(self.first.coordinates, working.triangle))
+        self.rule.update(Factored(self.first.coordinates, working.r_factor))
         if not hold:
             self.rule.climb()
-        return self.rule.posed.solved(self.rule.tau)
+        return self.rule.projected.solved(self.rule.tau)
 
-    def _solve(self, triangle: Triangle) -> Array:
-        return self.rule.first.under(triangle, self.rule.sigma2).solved(self.rule.tau)
+    def _solve(self, r_factor: RFactor) -> Array:
+        return self.rule.first.under(r_factor, self.rule.sigma2).solved(self.rule.tau)
 
 
 def least_deviance(coordinates: Coordinates, dispersion: float | None) -> Iteration:
     """An unpenalised fit of which only the deviance is wanted."""
     start = yield Request(coordinates, None)
-    first = Factored(coordinates, start.triangle)
+    first = Factored(coordinates, start.r_factor)
     return (yield from Unpenalised(first, 1.0, dispersion).fit(start))
 
 
@@ -336,11 +340,11 @@ class Candidate:
         An unknown dispersion is estimated from the deviance plus the `excess`.
         """
         rule = self.rule
-        pivots = np.abs(rule.posed.top[:, rule.posed.kept].diagonal())
-        log_det = rule.posed.system.evidence(rule.tau).log_det + 2 * np.log(pivots).sum()
+        pivots = np.abs(rule.projected.top[:, rule.projected.kept].diagonal())
+        log_det = rule.projected.system.likelihood(rule.tau).log_det + 2 * np.log(pivots).sum()
         q = self.outcome.working.deviance + rule.penalty(self.outcome.solved)
         return rule.posterior.value(
-            rule.parameters, log_det, q / rule.sigma2 if rule.sigma2 else q + excess
+            rule.hyperparameters, log_det, q / rule.sigma2 if rule.sigma2 else q + excess
         )
 
 
@@ -362,7 +366,7 @@ class Search:
         for _ in range(_RESCANS if not best.rule.exact else 0):
             # A search that starts from the last one never leaves a plateau, so scan again.
             posterior = best.rule.posterior
-            known = [candidate.rule.parameters for candidate in tried]
+            known = [candidate.rule.hyperparameters for candidate in tried]
             others = posterior.distinct(modes(posterior, self.rule.chains, COARSE), known)
             tried += self._follow(others, best.outcome.working, {})[0]
             if (leader := tried[int(np.argmin(self.losses(tried)))]) is best:
@@ -380,7 +384,7 @@ class Search:
 
     def _first_modes(self, start: Working) -> list[Array]:
         """The first working response varies less than the family says, so σ² is estimated."""
-        system = self.rule.first.under(start.triangle, None).system
+        system = self.rule.first.under(start.r_factor, None).system
         # One more row keeps σ² above a hundredth of y's variance, where the columns could fit y.
         z = np.vstack([system.z, np.zeros(system.z.shape[1])])
         system = replace(system, z=z, y=np.append(system.y, 0.1 * system.y.any()))
@@ -400,24 +404,24 @@ class Search:
         ended = [Candidate(rule, ends[rule]) for rule in rules]
         return ended, {name: ends[name] for name in beside}
 
-    def _rescue(self, best: Candidate, parameters: Array, start: Working) -> Candidate:
+    def _rescue(self, best: Candidate, hyperparameters: Array, start: Working) -> Candidate:
         """Return to the first pass's prior variances, if the best fit has lost a clear signal.
 
         A yes or no carries so little information that even classes which are perfectly apart may
         not pay for the many leading components that come before the telling one.
         """
-        before = self._edf(parameters)
-        after = self._edf(best.rule.parameters)
+        before = self._edf(hyperparameters)
+        after = self._edf(best.rule.hyperparameters)
         if not (before > 2 * after + 1).any():
             return best
-        (held,) = self._follow([parameters], start, {}, held=True)[0]
+        (held,) = self._follow([hyperparameters], start, {}, held=True)[0]
         fall = best.outcome.working.deviance - held.outcome.working.deviance
         asked = 2 * (before - after).sum() + _OVERWHELMING
         asked *= self.rule.sigma2 or best.outcome.working.pearson / self.rule.first.rows
         present, other = self.losses([best, held])
         return held if fall > asked or other < present - 1 else best
 
-    def _edf(self, parameters: Array) -> Array:
+    def _edf(self, hyperparameters: Array) -> Array:
         """Each chain's degrees of freedom under the usual weight, which separation cannot lower."""
-        tau = self.rule.chains.prior.tau(parameters) * self.usual**0.5
-        return np.bincount(self.rule.chains.chain, self.rule.first.system.evidence(tau).factor)
+        tau = self.rule.chains.prior.tau(hyperparameters) * self.usual**0.5
+        return np.bincount(self.rule.chains.chain, self.rule.first.system.likelihood(tau).factor)

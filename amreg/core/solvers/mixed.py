@@ -12,9 +12,9 @@ from amreg.core.decay.rule import DecayRule
 from amreg.core.decay.search import COARSE, modes
 from amreg.core.families.family import Family
 from amreg.core.inference.parts import factor_of
-from amreg.core.linalg.matrix import Array, Grouping, norm, split_effects
+from amreg.core.linalg.matrix import Array, GroupingFactor, norm, split_effects
 from amreg.core.solvers.irls import Request, Solver, Working, iterate
-from amreg.core.solvers.reml import Grouped, Point, Sums
+from amreg.core.solvers.reml import CrossProducts, GroupedSystem, Point
 
 # At this parameter a level's effect has 80,000 times the standard deviation of its noise.
 WIDEST = 12.0
@@ -24,28 +24,28 @@ _MAX_STEPS = 500
 
 
 @dataclass(frozen=True)
-class Spreads:
-    """A spread is `scale @ sinh(P)`, and the parameters are the entries of the triangles P.
+class CovarianceFactors:
+    """Each Λ, as lme4 calls it, is `scale @ sinh(P)`, with the parameters in the triangle P.
 
     The scale makes an average level's columns orthonormal, so units and origins do not matter. The
     sinh lets a variance be 0, and makes large ones move in proportion.
     """
 
-    groupings: tuple[Grouping, ...]
+    groupings: tuple[GroupingFactor, ...]
     scales: list[Array]
 
     @classmethod
-    def of(cls, sums: Sums) -> "Spreads":
+    def of(cls, sums: CrossProducts) -> "CovarianceFactors":
         scales = []
-        for grouping, by_level in zip(sums.groupings, sums.own, strict=True):
+        for grouping, by_level in zip(sums.groupings, sums.within, strict=True):
             mean = by_level.mean(axis=0) * _together(grouping)
             scales.append(np.linalg.inv(np.linalg.cholesky(mean)).T)
         return cls(sums.groupings, scales)
 
     @classmethod
-    def plain(cls, sums: Sums) -> "Spreads":
+    def plain(cls, sums: CrossProducts) -> "CovarianceFactors":
         """The same with each column scaled alone, which works however few the rows are."""
-        squares = (square.mean(axis=0).diagonal() for square in sums.own)
+        squares = (square.mean(axis=0).diagonal() for square in sums.within)
         return cls(
             sums.groupings, [np.diag(np.where(square > 0, square, 1) ** -0.5) for square in squares]
         )
@@ -81,7 +81,7 @@ class Spreads:
     def moved(self, point: Point, parameters: Array) -> Point:
         """The same fit at these parameters."""
         pairs = zip(self.scales, self.triangles(parameters), strict=True)
-        return replace(point, spreads=[scale @ triangle for scale, triangle in pairs])
+        return replace(point, lambdas=[scale @ triangle for scale, triangle in pairs])
 
     def gradient(self, point: Point, parameters: Array) -> Array:
         pairs = zip(self.scales, point.gradient(), strict=True)
@@ -110,12 +110,12 @@ class Spreads:
 
         def loss(move: Array) -> tuple[float, Array]:
             parameters = start + move * unit
-            found = self.moved(point, parameters)
-            tried[:] = [(parameters, found)]
-            base[:] = base or [found.loss]
-            return found.loss - base[0], self.gradient(found, parameters) * unit
+            moved = self.moved(point, parameters)
+            tried[:] = [(parameters, moved)]
+            base[:] = base or [moved.loss]
+            return moved.loss - base[0], self.gradient(moved, parameters) * unit
 
-        found = minimize(
+        optimum = minimize(
             loss,
             np.zeros(len(start)),
             method="L-BFGS-B",
@@ -125,11 +125,11 @@ class Spreads:
             ),
             options={"maxiter": _MAX_STEPS, "maxcor": 20, "ftol": 1e-13, "gtol": tolerance},
         )
-        best = start + found.x * unit
+        best = start + optimum.x * unit
         best[self.diagonal & (np.abs(best) < _TINY * unit**0.5)] = 0.0
         parameters, last = tried[0]
         last = last if np.array_equal(best, parameters) else self.moved(point, best)
-        return best, last, bool(np.abs(found.jac).max() < 0.1)
+        return best, last, bool(np.abs(optimum.jac).max() < 0.1)
 
     def em_step(self, point: Point, parameters: Array, pull: float) -> Array:
         """One step of EM, with each covariance pulled toward its diagonal by so many levels."""
@@ -146,7 +146,7 @@ class Spreads:
     def satterthwaite(
         self, point: Point, parameters: Array, log_variances: Callable[[Point], Array]
     ) -> Array:
-        """The degrees of freedom of some variances, given that the spreads were estimated."""
+        """The degrees of freedom of some variances, given that Λ was estimated."""
         steps = 1e-3 * self.unit
         slope = self.gradient(point, parameters)
         base = log_variances(point)
@@ -159,16 +159,16 @@ class Spreads:
         values, vectors = np.linalg.eigh((np.array(curvature) + np.array(curvature).T) / 2)
         changes = vectors.T @ changes
         variance = (changes**2 / np.maximum(values, 1e-4)[:, None]).sum(axis=0)
-        return 2 / np.maximum(variance + (0 if point.known else 2 / point.posed.rows), 1e-12)
+        return 2 / np.maximum(variance + (0 if point.known else 2 / point.projected.rows), 1e-12)
 
 
-def _together(grouping: Grouping) -> Array:
+def _together(grouping: GroupingFactor) -> Array:
     """Which of a grouping's columns may be correlated."""
     return block_diag(*(np.ones((size, size), dtype=bool) for size in grouping.sizes))
 
 
 _ROUNDS = 50
-_GRADIENT = 1e-4  # in standard errors, where the search for the spreads ends
+_GRADIENT = 1e-4  # in standard errors, where the search for Λ ends
 _ROUGH_GRADIENT = 1e-2
 # How far one search may move them. A working response holds only near the fit that gave it.
 _REACH = 3.0
@@ -180,7 +180,7 @@ _NEAR = 0.1
 _EM_STEPS = 15
 _PULL = 10.0  # in levels
 # With rare events in small groups, Laplace's method runs away. After so many passes it is given up
-# for the working response's own likelihood, which is steady but understates the spreads.
+# for the working response's own likelihood, which is steady but understates the variances.
 _LAPLACE = 60
 
 
@@ -189,7 +189,7 @@ class End:
     """Where a fit with groups ended, and the last pass."""
 
     point: Point
-    parameters: Array  # of the spreads
+    parameters: Array  # of Λ
     solved: Array
     effects: Array
     working: Working
@@ -202,7 +202,7 @@ class Mixed:
 
     shared: DecayRule
     family: Family
-    spreads: Spreads
+    structure: CovarianceFactors
     parameters: Array
     converged: bool = True
 
@@ -210,38 +210,40 @@ class Mixed:
         """The fit to a pass, with the priors as they stand."""
         assert working.sums is not None
         shared = self.shared
-        grouped = Grouped(working.triangle, working.sums, working.tilt)
+        grouped = GroupedSystem(working.r_factor, working.sums, working.tilt)
         point = Point(grouped, [], shared.first, shared.tau, shared.sigma2)
-        return self.spreads.moved(point, self.parameters)
+        return self.structure.moved(point, self.parameters)
 
     def search(self, point: Point, tolerance: float, *, scan: bool) -> tuple[Point, float]:
-        """Search for the spreads, and then for the shared prior. Also returns the latter's gain."""
-        self.parameters, point, self.converged = self.spreads.climb(
+        """Search for Λ, and then for the shared prior. Also returns the latter's gain."""
+        self.parameters, point, self.converged = self.structure.climb(
             point, self.parameters, tolerance, _REACH if self.family.linear else _WORKING_REACH
         )
         return self._search_shared(point, scan=scan)
 
     def _search_shared(self, point: Point, *, scan: bool) -> tuple[Point, float]:
         shared = self.shared
-        shared.posed = point.posed
+        shared.projected = point.projected
         if shared.exact or shared.held:
             return point, 0.0
         posterior = shared.posterior
 
         def edf(parameters: Array) -> float:
             return float(
-                posterior.system.evidence(shared.chains.prior.tau(parameters)).factor.sum()
+                posterior.system.likelihood(shared.chains.prior.tau(parameters)).factor.sum()
             )
 
-        before = posterior.loss(shared.parameters)[0]
+        before = posterior.loss(shared.hyperparameters)[0]
         shared.climb()
         if scan and shared.first.products is None:
             other = modes(posterior, shared.chains, COARSE)[0]
-            better = other.loss < posterior.loss(shared.parameters)[0] - 0.01
+            better = other.loss < posterior.loss(shared.hyperparameters)[0] - 0.01
             # A working response can wrongly prefer "no signal", so there only more is adopted.
-            if better and (self.family.linear or edf(other.parameters) > edf(shared.parameters)):
-                shared.parameters = posterior.climb(other.parameters).parameters
-        return point.with_tau(shared.tau), before - posterior.loss(shared.parameters)[0]
+            if better and (
+                self.family.linear or edf(other.hyperparameters) > edf(shared.hyperparameters)
+            ):
+                shared.hyperparameters = posterior.climb(other.hyperparameters).hyperparameters
+        return point.with_tau(shared.tau), before - posterior.loss(shared.hyperparameters)[0]
 
     def linear(self, working: Working) -> End:
         """One pass holds all that least squares needs."""
@@ -262,14 +264,14 @@ class Mixed:
     def pooled(self, working: Working, sample: Working) -> End:
         """For dozens of varying columns, whose flat prior would let them follow the noise.
 
-        Their spread is learnt from a `sample` of the levels.
+        Their covariance is learnt from a `sample` of the levels.
         """
         assert sample.sums is not None
-        spreads = replace(self.spreads, groupings=sample.sums.groupings)
+        structure = replace(self.structure, groupings=sample.sums.groupings)
         point = self._search_shared(self.point(sample), scan=True)[0]
         for _ in range(_EM_STEPS):
-            self.parameters = spreads.em_step(point, self.parameters, _PULL)
-            point = spreads.moved(point, self.parameters)
+            self.parameters = structure.em_step(point, self.parameters, _PULL)
+            point = structure.moved(point, self.parameters)
         point = self._search_shared(self.point(working), scan=True)[0]
         return End(point, self.parameters, point.solved, point.effects, working, True)
 
@@ -314,7 +316,7 @@ class MixedIRLS(Solver[Request, Working]):
     def penalty(self, position: Array) -> float:
         mixed = self.mixed
         solved, effects = self._split(position)
-        total = mixed.shared.penalty(solved) + mixed.spreads.penalty(mixed.parameters, effects)
+        total = mixed.shared.penalty(solved) + mixed.structure.penalty(mixed.parameters, effects)
         if (tilt := self.point.grouped.tilt) is not None:
             of_shared, of_effects = self._split(tilt)
             total += 2 * float((of_shared - of_effects @ self.point.slopes) @ solved)
@@ -325,5 +327,5 @@ class MixedIRLS(Solver[Request, Working]):
         assert sums is not None
         solved, effects = self._split(step)
         along = 2 * sums.shared[:, :-1] @ solved + sums.times(effects[:, None])[:, 0]
-        square = norm(working.triangle.r[:, :-1] @ solved) ** 2 + effects @ along
+        square = norm(working.r_factor.r[:, :-1] @ solved) ** 2 + effects @ along
         return float(max(square, 0) ** 0.5)

@@ -11,13 +11,13 @@ from scipy.sparse import csr_array
 
 from amreg.core.chains.basis import Basis
 from amreg.core.chains.layout import Coordinates
-from amreg.core.decay.evidence import Evidence
-from amreg.core.decay.rule import Posed, posterior_basis
-from amreg.core.inference.parts import Levels, block_diagonal, by_level, factor_of
+from amreg.core.decay.likelihood import MarginalLikelihood
+from amreg.core.decay.rule import ProjectedSystem, posterior_basis
+from amreg.core.inference.parts import ConditionalCovariance, block_diagonal, by_level, factor_of
 from amreg.core.linalg.matrix import (
     Array,
     Block,
-    Grouping,
+    GroupingFactor,
     Problem,
     add_up,
     chunks,
@@ -26,20 +26,20 @@ from amreg.core.linalg.matrix import (
     product,
     split_effects,
 )
-from amreg.core.linalg.qr import Triangle, eliminate
+from amreg.core.linalg.qr import RFactor, eliminate
 
 
 @dataclass(frozen=True)
-class Sums:
+class CrossProducts:
     """Weighted cross-products with Z, which has a column for each effect."""
 
-    groupings: tuple[Grouping, ...]
-    own: tuple[Array, ...]  # for each grouping and level, those of its own columns
+    groupings: tuple[GroupingFactor, ...]
+    within: tuple[Array, ...]  # for each grouping and level, those of its own columns
     crossed: csr_array  # with the columns of all the groupings but the first
     shared: Array  # with the coordinates and y
 
     @classmethod
-    def of(cls, problem: Problem, coordinates: Coordinates) -> "Sums":
+    def of(cls, problem: Problem, coordinates: Coordinates) -> "CrossProducts":
         """Each chunk touches only its own levels, so the cost is linear in rows and levels."""
         x = problem.x
         groupings = tuple(member.grouping for member in x.groups)
@@ -53,8 +53,8 @@ class Sums:
                 values = member.values(span)
                 z = effect_rows(codes, values * weights[span, None], len(levels)).T
                 along = coordinates.reduce(cast(Block, z @ block))
-                found = np.column_stack([along, z @ problem.y[span]])
-                with_shared[levels] += found.reshape(len(levels), len(values.T), -1)
+                with_y = np.column_stack([along, z @ problem.y[span]])
+                with_shared[levels] += with_y.reshape(len(levels), len(values.T), -1)
                 with_own[levels] += (z @ values).reshape(len(levels), len(values.T), -1)
         crossed = csr_array((len(shared), 0))
         if len(groupings) > 1:
@@ -64,10 +64,10 @@ class Sums:
         return cls(groupings, by_level, crossed, shared)
 
     @classmethod
-    def merge(cls, parts: Sequence["Sums"]) -> "Sums":
+    def merge(cls, parts: Sequence["CrossProducts"]) -> "CrossProducts":
         return cls(
             parts[0].groupings,
-            tuple(map(add_up, zip(*(part.own for part in parts), strict=True))),
+            tuple(map(add_up, zip(*(part.within for part in parts), strict=True))),
             sum((part.crossed for part in parts[1:]), parts[0].crossed),
             add_up([part.shared for part in parts]),
         )
@@ -75,45 +75,47 @@ class Sums:
     def times(self, effects: Array) -> Array:
         """ZᵀWZ times a matrix that has a row for each effect."""
         first = self.groupings[0].effects
-        out = by_level(self.own[0], effects[:first])
+        out = by_level(self.within[0], effects[:first])
         if first == len(effects):
             return out
         return np.vstack([out + self.crossed[:first] @ effects[first:], self.crossed.T @ effects])
 
 
 @dataclass(frozen=True)
-class Grouped:
+class GroupedSystem:
     """What one pass found: the factor of the shared columns and y, and their sums by level."""
 
-    triangle: Triangle
-    sums: Sums
+    r_factor: RFactor
+    sums: CrossProducts
     # For Laplace's method, half the slope of the log determinant in each coordinate and effect.
     tilt: Array | None = None
 
     @cached_property
     def _orthonormal(self) -> tuple[Array, Array]:
         """The factor without its empty rows, and the sums with the Q that goes with it."""
-        work, kept = eliminate(self.triangle.r, self.triangle.r.shape[1])
+        work, kept = eliminate(self.r_factor.r, self.r_factor.r.shape[1])
         r = work[: len(kept)]
         along = self.sums.shared[:, kept].T
         if len(r):
             along = solve_triangular(r[:, kept], along, "T", check_finite=False)
         return r, along.T
 
-    def integrated(self, levels: Levels) -> Triangle:
+    def integrated(self, levels: ConditionalCovariance) -> RFactor:
         """The factor of generalised least squares.
 
         The groups' share is taken off orthonormal columns, so ill conditioning is not squared.
         """
         r, along = self._orthonormal
         left = np.eye(len(r)) - product(along.T, levels.solve(along))
-        return Triangle(np.triu(product(factor_of(left, least=1e-15), r)), self.triangle.n)
+        return RFactor(np.triu(product(factor_of(left, least=1e-15), r)), self.r_factor.n)
 
     def within_shared(self, columns: int) -> list[bool]:
         """For each grouping: can so many of the first coordinates stand in for its effects?"""
         r, along = self._orthonormal
         rank = np.count_nonzero(r[:, :columns].any(axis=1))
-        parts = zip(self.sums.own, split_effects(self.sums.groupings, along[:, :rank]), strict=True)
+        parts = zip(
+            self.sums.within, split_effects(self.sums.groupings, along[:, :rank]), strict=True
+        )
         return [
             bool(((part**2).sum(axis=(0, 2)) > (1 - 1e-8) * block.sum(axis=0).diagonal()).all())
             for block, part in parts
@@ -122,11 +124,11 @@ class Grouped:
 
 @dataclass(frozen=True)
 class Point:
-    """The fit for given spreads of the groups, and given prior variances of the shared columns."""
+    """The fit for given Λ of the groups, and given prior variances of the shared columns."""
 
-    grouped: Grouped
-    spreads: list[Array]
-    first: Posed  # which fixes the lengths of the shrunk directions
+    grouped: GroupedSystem
+    lambdas: list[Array]
+    first: ProjectedSystem  # which fixes the lengths of the shrunk directions
     tau: Array
     known: float | None  # σ²
 
@@ -136,36 +138,38 @@ class Point:
         return self.grouped.tilt is None
 
     @cached_property
-    def levels(self) -> Levels:
+    def levels(self) -> ConditionalCovariance:
         sums = self.grouped.sums
-        return Levels.of(sums.groupings, self.spreads, sums.own[0], sums.crossed)
+        return ConditionalCovariance.of(sums.groupings, self.lambdas, sums.within[0], sums.crossed)
 
     @cached_property
-    def posed(self) -> Posed:
+    def projected(self) -> ProjectedSystem:
         return self.first.under(self.grouped.integrated(self.levels), self.known)
 
     def with_tau(self, tau: Array) -> "Point":
-        """The same spreads under another prior, which need not be integrated out again."""
+        """The same Λ under another prior, which need not be integrated out again."""
         out = replace(self, tau=tau)
-        vars(out).update(levels=self.levels, posed=self.posed)
+        vars(out).update(levels=self.levels, projected=self.projected)
         return out
 
     @cached_property
-    def _evidence(self) -> Evidence:
-        return self.posed.system.evidence(self.tau)
+    def _evidence(self) -> MarginalLikelihood:
+        return self.projected.system.likelihood(self.tau)
 
     @cached_property
     def basis(self) -> Basis:
-        return posterior_basis(self.posed, self.tau)
+        return posterior_basis(self.projected, self.tau)
 
     @property
     def sigma2(self) -> float:
-        return self.known or max(self._evidence.q * self.posed.unit**2 / self.posed.rows, 1e-300)
+        return self.known or max(
+            self._evidence.q * self.projected.unit**2 / self.projected.rows, 1e-300
+        )
 
     @cached_property
     def solved(self) -> Array:
         """The coordinates' coefficients."""
-        return self.posed.solved(self.tau, self._evidence)
+        return self.projected.solved(self.tau, self._evidence)
 
     @cached_property
     def _scores(self) -> Array:
@@ -190,21 +194,21 @@ class Point:
     @property
     def loss(self) -> float:
         """Minus the log likelihood, less a constant."""
-        posed = self.posed
+        projected = self.projected
         log_det = self.levels.log_det + self._evidence.log_det
         if self.restricted:
-            log_det += 2 * np.log(np.abs(posed.top[:, posed.kept].diagonal())).sum()
-        misfit = self._evidence.q if self.known else posed.rows * np.log(self.sigma2)
+            log_det += 2 * np.log(np.abs(projected.top[:, projected.kept].diagonal())).sum()
+        misfit = self._evidence.q if self.known else projected.rows * np.log(self.sigma2)
         return float(log_det + misfit + self._scores[:, 1] @ self._pulled[:, 1]) / 2
 
     def gradient(self) -> list[Array]:
-        """The loss's derivative in each grouping's spread."""
+        """The loss's derivative in each grouping's Λ."""
         left = self._scores - self.grouped.sums.times(self._pulled)
         parts = split_effects(self.levels.groupings, left)
-        information = self.information(0 if self.restricted else len(self.posed.kept))
+        information = self.information(0 if self.restricted else len(self.projected.kept))
         return [
-            (block - _squares(part[..., :1]) / self.sigma2 + _squares(part[..., 1:])) @ spread
-            for block, part, spread in zip(information, parts, self.spreads, strict=True)
+            (block - _squares(part[..., :1]) / self.sigma2 + _squares(part[..., 1:])) @ root
+            for block, part, root in zip(information, parts, self.lambdas, strict=True)
         ]
 
     def information(self, skip: int = 0) -> list[Array]:
@@ -221,12 +225,12 @@ class Point:
         return [block - _squares(part) for block, part in zip(given, parts, strict=True)]
 
 
-def _information_given_shared(sums: Sums, levels: Levels) -> list[Array]:
-    of_first = sums.own[0]
+def _information_given_shared(sums: CrossProducts, levels: ConditionalCovariance) -> list[Array]:
+    of_first = sums.within[0]
     width = of_first.shape[1]
     along = by_level(of_first, levels.first.reshape(-1, width)).reshape(of_first.shape)
     first = of_first.sum(axis=0) - _squares(along)
-    if len(sums.own) == 1:
+    if len(sums.within) == 1:
         return [first]
     size = sums.groupings[0].effects
     left = csr_array(sums.crossed[:size] - csr_array(block_diagonal(of_first)) @ levels.lean)

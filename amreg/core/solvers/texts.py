@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from amreg.core.decay.evidence import Evidence
+from amreg.core.decay.likelihood import MarginalLikelihood
 from amreg.core.decay.prior import ChainPrior
 from amreg.core.decay.search import Posterior, starts
 from amreg.core.inference.parts import DRAWS
-from amreg.core.linalg.lanczos import Function, Nodes, Projected, Recurrence
+from amreg.core.linalg.lanczos import Function, Nodes, ProjectedColumns, Recurrence
 from amreg.core.linalg.matrix import Array, norm, norms, spans
 from amreg.core.linalg.qr import upper
 
@@ -71,9 +71,9 @@ class Spectrum:
         counts = (effects * ~of_y) ** 2 / len(probes.values)
         return cls(values[real], y, counts, max(squares - y @ y, 1e-14 * squares))
 
-    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence:
+    def likelihood(self, tau: Array, *, exact: bool = False) -> MarginalLikelihood:
         resid = self.y / (1 + tau**2)
-        return Evidence(
+        return MarginalLikelihood(
             log_det=float(self.counts @ np.log1p(tau**2)),
             q=float(self.least_q + resid @ self.y),
             rss=float(self.least_q + resid @ resid),
@@ -94,23 +94,23 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
-class Found:
+class Optimum:
     """The best prior for a spectrum."""
 
     posterior: Posterior
-    parameters: Array
+    hyperparameters: Array
     top: float
     least: float
 
     @classmethod
-    def search(cls, spectrum: Spectrum, rows: float | None, most_slope: float) -> "Found":
+    def search(cls, spectrum: Spectrum, rows: float | None, most_slope: float) -> "Optimum":
         """`rows` is None if σ² is known to be 1."""
         chain = spectrum.chain(most_slope)
         posterior = Posterior(chain.prior, spectrum, rows)
         best = chain.prior.at(alpha=-np.inf)
         if spectrum.y.any():
             modes = [posterior.climb(start) for start in starts(posterior, chain)]
-            best = min(modes, key=lambda mode: mode.loss).parameters
+            best = min(modes, key=lambda mode: mode.loss).hyperparameters
         if rows is not None and spectrum.counts.sum() > 0.9 * rows:
             # Once the fit interpolates, a higher α only makes the recurrence longer.
             excess = 2 * np.log(chain.prior.tau(best)[spectrum.last] / _INTERPOLATES)
@@ -120,13 +120,13 @@ class Found:
 
     @property
     def decay(self) -> Decay:
-        named = self.posterior.prior.named(self.parameters)
+        named = self.posterior.prior.named(self.hyperparameters)
         first = np.exp(named["alpha"][0] + named["level"][0])
         return Decay(float(first), float(named["slope"][0]), self.top)
 
     @property
-    def evidence(self) -> Evidence:
-        return self.posterior.system.evidence(self.posterior.prior.tau(self.parameters))
+    def likelihood(self) -> MarginalLikelihood:
+        return self.posterior.system.likelihood(self.posterior.prior.tau(self.hyperparameters))
 
 
 PROBES = 10
@@ -143,16 +143,16 @@ _FOR_DRAWS = 1e-2
 class Solved:
     """The texts' prior, and the recurrences from which it was found."""
 
-    columns: Projected
+    columns: ProjectedColumns
     y: Array
-    found: Found
+    optimum: Optimum
     response: Recurrence
     probes: Recurrence
     settled: bool
 
     @classmethod
     def of(
-        cls, columns: Projected, y: Array, row: Array, most_slope: float, *, known: bool
+        cls, columns: ProjectedColumns, y: Array, row: Array, most_slope: float, *, known: bool
     ) -> "Solved":
         """y is weighted and projected, and σ² is 1 if it is `known`. Copies share their `row`."""
         rows = row.max() + 1 - columns.q.shape[1]
@@ -162,7 +162,7 @@ class Solved:
         probes.run_to(_LEAST_STEPS)
         while True:
             spectrum = Spectrum.of(response.nodes(), probes.nodes(), norm(y) ** 2)
-            optimum = Found.search(spectrum, None if known else rows, most_slope)
+            optimum = Optimum.search(spectrum, None if known else rows, most_slope)
             steps = response.steps + probes.steps
             mean = optimum.decay.posterior
             settled = _settle(response, mean, _FOR_COEFFICIENTS, norm(y) ** 2)
@@ -175,7 +175,7 @@ class Solved:
 
         Returns the coefficients, and the triangular factor of what is left with their penalty.
         """
-        decay = self.found.decay
+        decay = self.optimum.decay
         parts = []
         for span in spans(others.shape[1], _BATCH):
             run = Recurrence(self.columns.gram_times, self.columns.onto(others[:, span]))
@@ -193,10 +193,10 @@ class Solved:
         At the best balance, the penalty of a text's coefficients equals its degrees of freedom.
         The step is Fisher's, with a bound in place of the information.
         """
-        optimum = self.found
+        optimum = self.optimum
         decay = optimum.decay
         if not text.any():
-            return np.array([optimum.evidence.factor.sum()]), np.zeros(1)
+            return np.array([optimum.likelihood.factor.sum()]), np.zeros(1)
         (penalties,) = self.response.apply(decay.penalised)
         roots, wholes = self.probes.apply(
             decay.posterior_sd, lambda values: np.sqrt(values) * decay.posterior(values)
@@ -204,7 +204,7 @@ class Solved:
         penalty, edf, information = (
             np.bincount(text, (part**2).mean(axis=1)) for part in (penalties, roots, wholes)
         )
-        gap = penalty / (optimum.posterior.sigma2(optimum.evidence) or 1.0) - edf
+        gap = penalty / (optimum.posterior.sigma2(optimum.likelihood) or 1.0) - edf
         gap -= gap.sum() * edf / edf.sum()
         # A gap that is small beside the rows cannot move the error by a fifth of one percent.
         if np.abs(gap).max() < 0.002 * len(self.y):
@@ -217,15 +217,17 @@ class Solved:
         They allow for the prior's having been estimated. Also returns the share of their variance
         that is left without that allowance.
         """
-        optimum = self.found
-        wider = optimum.posterior.widening(optimum.parameters)
-        tau = optimum.posterior.prior.tau(optimum.parameters)
-        widened = optimum.posterior.system.evidence(tau * wider).factor.sum()
+        optimum = self.optimum
+        wider = optimum.posterior.widening(optimum.hyperparameters)
+        tau = optimum.posterior.prior.tau(optimum.hyperparameters)
+        widened = optimum.posterior.system.likelihood(tau * wider).factor.sum()
         decay = replace(optimum.decay, first=optimum.decay.first * wider**2, least=optimum.least)
-        return partial(_draws, self.columns, decay), optimum.evidence.factor.sum() / (widened or 1)
+        return partial(_draws, self.columns, decay), optimum.likelihood.factor.sum() / (
+            widened or 1
+        )
 
 
-def _draws(columns: Projected, decay: Decay) -> Array:
+def _draws(columns: ProjectedColumns, decay: Decay) -> Array:
     out = _signs(len(columns.scale), DRAWS)
     for span in spans(DRAWS, _BATCH):
         run = Recurrence(columns.gram_times, out[:, span].copy())
@@ -236,7 +238,7 @@ def _draws(columns: Projected, decay: Decay) -> Array:
     return out * columns.scale[:, None]
 
 
-def _noise(columns: Projected, row: Array, rows: int) -> Array:
+def _noise(columns: ProjectedColumns, row: Array, rows: int) -> Array:
     """Random signs whose squares add up to the rows exactly.
 
     If they fell short, the likelihood of a fit that interpolates would grow without limit.

@@ -75,9 +75,9 @@ def visible_waves(site: Site, column: Numbers, pairs: int, length: float, period
     """How many of these waves the times can show. Warns of a period that does not suit them."""
     # A model of release 0.1.0 did not learn the spacing, and keeps all its waves.
     if site.knows(SPACING) and (spacing := site.learn(SPACING, column)):
-        pairs, doubt = _visible(spacing, length, pairs, column, period)
-        if doubt and not site.replaying:
-            site.warn("period", doubt)
+        pairs, warning = _visible(spacing, length, pairs, column, period)
+        if warning and not site.replaying:
+            site.warn("period", warning)
     return pairs
 
 

@@ -22,7 +22,7 @@ from amreg.data.columns import (
     parses,
     size,
 )
-from amreg.errors import AmregError, Doubt, listing
+from amreg.errors import AmregError, PendingWarning, listing
 from amreg.formula.imputing import MISSING, gaps_as_level
 from amreg.formula.operators import binary, level_numbers
 from amreg.formula.state import MOMENTS, Mode, Site
@@ -164,8 +164,8 @@ def _group(site: Site, x: Value, *others: Value) -> Categories:
         if site.memory.imputes and column.missing is not None:
             column = gaps_as_level(column, MISSING, ())
         columns.append(column)
-    found = _interaction(site, *columns, sep=":") if others else columns[0]
-    return replace(found, kind="category", contrast=None)
+    grouping = _interaction(site, *columns, sep=":") if others else columns[0]
+    return replace(grouping, kind="category", contrast=None)
 
 
 def _as_numeric(site: Site, x: Value) -> Value:
@@ -261,7 +261,7 @@ def cut(
         rows = int(outside.sum())
         if not isinstance(breaks, tuple):
             raise AmregError(
-                f"{Doubt(problem, rows=rows)}. Fit with breaks such as c(-Inf, 1, 2, Inf)."
+                f"{PendingWarning(problem, rows=rows)}. Fit with breaks such as c(-Inf, 1, 2, Inf)."
             )
         remedy = "Such rows count as missing; widen the breaks to keep them."
         site.warn("outside", f"{problem}. {remedy}", rows)

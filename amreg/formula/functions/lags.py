@@ -1,4 +1,4 @@
-"""Earlier values of a column: lags(), lag() and diff()."""
+"""Earlier values of a column: lags(), lag() and diff(), and the size of its typical_change()."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -159,7 +159,7 @@ def typical_change(site: Site, x: Value, lag: Value, by: Value) -> Numbers:
     """
     series = as_categories(by)
     learn = partial(_scales, site, as_vector(x), whole(lag, "lag", 1, MAX_COLUMNS), by)
-    learnt = site.learn(Statistic("scales", learn, None, lambda found: found, whole=True), series)
+    learnt = site.learn(Statistic("scales", learn, None, lambda sizes: sizes, whole=True), series)
     at = series.positions(learnt["series"])
     new = (at < 0) & (series.codes >= 0) & ~absent(x, len(at))
     if site.replaying and new.any():

@@ -1,4 +1,4 @@
-"""Orthonormal polynomials that stay accurate at high degree and replay on new points.
+"""poly(): orthonormal polynomials that stay accurate at high degree and replay on new points.
 
 The three-term recurrence that R uses loses orthogonality on skewed data. Here each degree also
 takes off what it still shares with the lower ones. Learning and replay do the same elementwise
@@ -21,7 +21,7 @@ from amreg.limits import MAX_DEGREE, check_room
 _Points = tuple[Array, Array]  # distinct values, and how many rows each stands for
 
 
-class ChainKind(TypedDict):
+class Recurrence(TypedDict):
     """For each degree, how much of which lower ones to take off, and the length that is left."""
 
     centre: float
@@ -30,12 +30,12 @@ class ChainKind(TypedDict):
     degrees: list[tuple[list[tuple[int, float]], float]]
 
 
-def _evaluate(chain_kind: ChainKind, x: Array) -> Array:
+def _evaluate(recurrence: Recurrence, x: Array) -> Array:
     """The polynomials of degree 1 and up at x."""
-    u = (x - chain_kind["centre"]) / chain_kind["scale"]
-    q = np.empty((len(chain_kind["degrees"]) + 1, len(x)))
-    q[0] = chain_kind["constant"]
-    for k, (parts, length) in enumerate(chain_kind["degrees"]):
+    u = (x - recurrence["centre"]) / recurrence["scale"]
+    q = np.empty((len(recurrence["degrees"]) + 1, len(x)))
+    q[0] = recurrence["constant"]
+    for k, (parts, length) in enumerate(recurrence["degrees"]):
         q[k + 1] = _subtract(u * q[k], q, parts) / length
     return q[1:].T
 
@@ -46,7 +46,7 @@ def poly_contrasts(levels: int) -> Array:
     return _evaluate(_finish(levels - 1, (x, np.ones(levels))), x)
 
 
-def _recurrence(degree: int) -> Statistic[_Points, ChainKind]:
+def _recurrence(degree: int) -> Statistic[_Points, Recurrence]:
     """What `poly` learns."""
     return Statistic("poly", _summarise, partial(_merge, degree), partial(_finish, degree))
 
@@ -61,12 +61,12 @@ def _merge(degree: int, parts: Sequence[_Points]) -> _Points:
     weights = np.bincount(inverse, np.concatenate([part[1] for part in parts]), len(x))
     if len(x) <= degree + 1:
         return x, weights
-    chain_kind, u, q = _learn(degree, x, weights)
+    recurrence, u, q = _learn(degree, x, weights)
     nodes, vectors = np.linalg.eigh((q * (weights * u)) @ q.T)
-    return chain_kind["centre"] + chain_kind["scale"] * nodes, weights.sum() * vectors[0] ** 2
+    return recurrence["centre"] + recurrence["scale"] * nodes, weights.sum() * vectors[0] ** 2
 
 
-def _finish(degree: int, points: _Points) -> ChainKind:
+def _finish(degree: int, points: _Points) -> Recurrence:
     if len(points[0]) <= degree:
         raise AmregError(
             f"degree {degree} needs more than {degree} distinct values, and there are "
@@ -75,7 +75,7 @@ def _finish(degree: int, points: _Points) -> ChainKind:
     return _learn(degree, *points)[0]
 
 
-def _learn(degree: int, x: Array, weights: Array) -> tuple[ChainKind, Array, Array]:
+def _learn(degree: int, x: Array, weights: Array) -> tuple[Recurrence, Array, Array]:
     centre = float(np.average(x, weights=weights))
     scale = float(np.abs(x - centre).max())
     u = (x - centre) / scale
@@ -132,7 +132,7 @@ def poly(site: Site, x: Value, *others: Value, degree: Value = None, raw: Value 
     if flag(raw, "raw"):
         values = column.values[:, None] ** powers
     else:
-        chain_kind = site.learn(_recurrence(degree), column)
-        values = _evaluate(chain_kind, column.values)
+        recurrence = site.learn(_recurrence(degree), column)
+        values = _evaluate(recurrence, column.values)
     labels = tuple(map(str, powers.tolist()))
     return Numbers(values, column.missing, labels=labels, steps=tuple(range(degree)))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from amreg.core.estimate import Groups
+from amreg.core.estimate import RandomEffects
 from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError, check_between, warn
 from amreg.model.model import Model
@@ -69,7 +69,7 @@ def for_maketables(model: Model) -> pd.DataFrame:
     return pd.DataFrame(table | {"ci95l": limits["lower"], "ci95u": limits["upper"]})
 
 
-def _found(model: Model, what: str) -> Groups:
+def _random_effects(model: Model, what: str) -> RandomEffects:
     if model.estimate.groups is None:
         raise AmregError(f"{what} needs a group term. Add one to the formula, as in + (1 | g).")
     return model.estimate.groups
@@ -78,8 +78,10 @@ def _found(model: Model, what: str) -> Groups:
 def groups(model: Model) -> pd.DataFrame:
     """A row for each grouping and varying column."""
     rows = []
-    for group, spread in zip(model.spec.groups, _found(model, "groups()").spreads, strict=True):
-        covariance = spread @ spread.T
+    for group, root in zip(
+        model.spec.groups, _random_effects(model, "groups()").lambdas, strict=True
+    ):
+        covariance = root @ root.T
         sd = np.sqrt(covariance.diagonal())
         part = np.repeat(np.arange(len(group.sizes)), group.sizes)
         for at, name in enumerate(group.columns):
@@ -93,7 +95,7 @@ def groups(model: Model) -> pd.DataFrame:
 
 def group_effects(model: Model) -> pd.DataFrame:
     """A row for each effect."""
-    groups = _found(model, "group_effects()")
+    groups = _random_effects(model, "group_effects()")
     names = [
         {
             "group": group.name,

@@ -94,12 +94,12 @@ def curves_of(
     inputs = {at: _inputs(spec, at) for at in terms}
     apart = {at for at in terms if _cycle(spec, at) or spec.kind(at).panel == "surface"}
     groups = defaultdict(list)
-    for at, own in inputs.items():
-        groups[frozenset(own), at if at in apart else None].append(at)
+    for at, read in inputs.items():
+        groups[frozenset(read), at if at in apart else None].append(at)
     seen = cache(partial(_seen, model, spec))
     for (keys, _), group in groups.items():
         # What else moves with these inputs is drawn too, so that reference levels cannot matter.
-        linked = [at for at, own in inputs.items() if keys & set(own) and at not in apart]
+        linked = [at for at, read in inputs.items() if keys & set(read) and at not in apart]
         if spec.kind(group[0]).with_curves:
             linked = [*(at for at in linked if keys > set(inputs[at])), *group]
         elif group[0] in apart:
@@ -166,8 +166,8 @@ def _curves(
     training: Callable[[], tuple[dict[str, Column], bool]],
 ) -> Curves | Surface | None:
     seen, real = training()
-    own = inputs[group[0]]
-    if len(own) > 2 or not all(key in seen for at in linked for key in inputs[at]):
+    read = inputs[group[0]]
+    if len(read) > 2 or not all(key in seen for at in linked for key in inputs[at]):
         return None
     columns = np.concatenate([spec.columns.of(at) for at in linked])
 
@@ -184,7 +184,7 @@ def _curves(
     def sweep_of(key: str) -> Sweep:
         span = np.inf
         period = _cycle(spec, group[0])
-        if period is not None and key == next(iter(own)):
+        if period is not None and key == next(iter(read)):
             span = on_cycle(seen[key], Steady(spec, {key: seen[key]}, {}).value(period))[1]
         sweep = Sweep.of(seen[key], span=span)
         try:
@@ -193,16 +193,16 @@ def _curves(
             return Sweep.of(seen[key], as_levels=True)
         return sweep
 
-    sweeps = {key: sweep_of(key) for key in own}
+    sweeps = {key: sweep_of(key) for key in read}
     first, *others = sorted(
-        own, key=lambda key: (sweeps[key].levels is not None, -len(sweeps[key].x))
+        read, key=lambda key: (sweeps[key].levels is not None, -len(sweeps[key].x))
     )
     rows = sample(size(seen[first]), _RUG)
-    some = {key: take(seen[key], rows) for key in (own if real else [first])}
+    some = {key: take(seen[key], rows) for key in (read if real else [first])}
     centre = np.nanmean(block(some), axis=0)
     coefficients = model.estimate.coefficients[columns]
     title = " + ".join(spec.columns.terms[at] for at in group)
-    axes = {key: (node.text if node.args else key) + sweeps[key].unit for key, node in own.items()}
+    axes = {key: (node.text if node.args else key) + sweeps[key].unit for key, node in read.items()}
     if spec.kind(group[0]).panel == "surface" and others and sweeps[others[0]].levels is None:
         title += ", with its curves" * (linked != group)
         points = list(some.values()) if real else []
@@ -219,7 +219,7 @@ def _curves(
     for second in others:
         every = len(sweeps[second].levels or ())
         sweeps[second] = _commonest(seen[second], sweeps[second])
-        lines, values = _second(own[second].text, seen[second], sweeps[second])
+        lines, values = _second(read[second].text, seen[second], sweeps[second])
         lines[-1] += f" (the commonest {_LINES} of {every:,})" * (every > _LINES)
         given = (
             {first: sweeps[first].column, second: take(values, np.full(n, at))}
@@ -230,10 +230,10 @@ def _curves(
             # The panel of either input alone has its average effect, which must not show twice.
             alone = {key for keys in inputs.values() if len(keys) == 1 for key in keys}
             if first in alone:
-                blocks = [own - block({first: sweeps[first].column}) + centre for own in blocks]
+                blocks = [rows - block({first: sweeps[first].column}) + centre for rows in blocks]
             if second in alone:
                 means = block({second: values}) - centre
-                blocks = [own - mean for own, mean in zip(blocks, means, strict=True)]
+                blocks = [rows - mean for rows, mean in zip(blocks, means, strict=True)]
     x = np.vstack(blocks) - centre
     covariance = model.estimate.covariance
     reach = np.full(len(x), np.nan)

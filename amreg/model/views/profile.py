@@ -259,7 +259,7 @@ def _choose(model: Model, variable: object) -> str:
         raise AmregError(
             "The effect plot needs a predictor that is not a text or a group. Try plot('terms')."
         )
-    name = choices[0] if variable is None else Names(choices).own(str(variable))
+    name = choices[0] if variable is None else Names(choices).spelling(str(variable))
     if name not in choices:
         raise AmregError(
             f"variable={variable!r} is not a column that the effect plot can vary."

@@ -9,7 +9,7 @@ from scipy.interpolate import make_smoothing_spline
 
 import amreg
 from amreg.core.decay import rule, search
-from amreg.core.decay.evidence import System
+from amreg.core.decay.likelihood import System
 from amreg.core.decay.prior import ChainPrior
 from amreg.core.decay.search import Mode, Posterior
 
@@ -31,7 +31,7 @@ def test_the_evidence_is_that_of_the_marginal_normal(shape, size):
     u, d, vt = np.linalg.svd(np.c_[np.eye(rows)[:, :orthogonal], found.z] * tau)
     squares = np.zeros(rows)
     squares[: len(d)] = d**2
-    got = found.evidence(tau, exact=True)
+    got = found.likelihood(tau, exact=True)
     assert got.log_det == pytest.approx(np.log1p(squares).sum(), abs=1e-8)
     close(got.q, ((found.y @ u) ** 2 / (1 + squares)).sum(), 1e-8)
     np.testing.assert_allclose(got.factor, d**2 / (1 + d**2) @ vt[: len(d)] ** 2, 1e-6)

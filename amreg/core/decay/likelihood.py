@@ -19,7 +19,7 @@ _ROUGH_CHOLESKY = 1e10  # if six digits will do
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MarginalLikelihood:
     """The posterior for given prior variances."""
 
     log_det: float
@@ -29,7 +29,7 @@ class Evidence:
     factor: Array  # c = 1 − diag(A⁻¹)
 
 
-class Evident(Protocol):
+class HasLikelihood(Protocol):
     """What a search needs to know of some directions and y. `System` says what each means."""
 
     @property
@@ -41,7 +41,7 @@ class Evident(Protocol):
     @property
     def least_q(self) -> float: ...
 
-    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence: ...
+    def likelihood(self, tau: Array, *, exact: bool = False) -> MarginalLikelihood: ...
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class System:
             )
         return lapack.dpotrf(gram, overwrite_a=True)[0]
 
-    def evidence(self, tau: Array, *, exact: bool = False) -> Evidence:
+    def likelihood(self, tau: Array, *, exact: bool = False) -> MarginalLikelihood:
         """With `exact`, even the tiniest factors keep their digits."""
         orthogonal = self.orthogonal
         scale, m = self._scaled(tau)
@@ -140,7 +140,7 @@ class System:
                 small = np.flatnonzero(factor < 1e-6)
                 factor[small] = np.einsum("ij,ij->j", m[:, small], product(q, inverse[small].T))
         kept = tau[:orthogonal] * scale[:orthogonal]
-        return Evidence(
+        return MarginalLikelihood(
             log_det=2 * float(np.log(np.abs(root.diagonal())).sum() - np.log(scale).sum()),
             q=float(resid @ resid + w @ w),
             rss=float(((resid * scale) ** 2).sum()),

@@ -38,7 +38,7 @@ from amreg.formula.values import Value, number
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastOrigin:
     """The columns of several series by step, where step 0 is each one's last observation."""
 
     spec: FormulaSpec
@@ -51,7 +51,7 @@ class Outlook:
     ahead_places: Places | None = None
 
     @classmethod
-    def of(cls, spec: FormulaSpec, history: object, target: str) -> "Outlook":
+    def of(cls, spec: FormulaSpec, history: object, target: str) -> "ForecastOrigin":
         """From the last row of each series in which the target is not missing."""
         table = spec.formula.table(history)
         places, timeline = spec.as_series(table)
@@ -67,8 +67,8 @@ class Outlook:
 
     def check_spacing(self) -> None:
         """Refuse a history whose rows are all further apart than those of the fit."""
-        if self.timeline.time is not None and (doubt := self.timeline.far_time()):
-            warn(doubt)
+        if self.timeline.time is not None and (warning := self.timeline.far_time()):
+            warn(warning)
         ticks = np.unique(self.places.ticks[self.places.groups >= 0])
         if self.spec.formula.lag_calls and len(ticks) > 3 and (gap := np.diff(ticks).min()) > 1:
             raise AmregError(
@@ -83,7 +83,7 @@ class Outlook:
         rows = first[(groups >= 0) & ~np.isin(groups, self.places.groups[self.last])]
         return replace(self, last=rows).names if len(rows) else pd.Index([])
 
-    def with_future(self, future: object) -> "Outlook":
+    def with_future(self, future: object) -> "ForecastOrigin":
         """Rows are matched by their dates if they have any, and else taken in order."""
         by = self.spec.series_by
         ahead = Table(future, levels=True)
@@ -273,7 +273,7 @@ def future_steps(
 
     `used` names the formula's own columns, whose dates need not be the rows' times.
     """
-    own = None if past.time is None else past.times
+    past_times = None if past.time is None else past.times
     if past.time is not None and past.time in ahead.names:
         numbered = past.time in ahead.levels and isinstance(ahead.frame.index, pd.RangeIndex)
         times = as_times(ahead.series(past.time), past.time).iloc[rows]
@@ -281,15 +281,19 @@ def future_steps(
             return _matched(past, last, times, groups)
     earlier = {times.name: times for times, _ in dated(past.table.frame)}
     matched: dict[str, Places] = {}
-    others = ahead.frame if own is None else ahead.frame.drop(columns=used, errors="ignore")
-    for times, _ in dated(others, strict=own is not None and form(own) != "integers"):
+    others = ahead.frame if past_times is None else ahead.frame.drop(columns=used, errors="ignore")
+    for times, _ in dated(others, strict=past_times is not None and form(past_times) != "integers"):
         times = times.iloc[rows]
         name = str(times.name)
         known = times.notna().to_numpy()
         if pd.MultiIndex.from_arrays([groups[known], times[known]]).has_duplicates:
             continue  # such as the day on which a plan was made
         twin = earlier.get(name)
-        if own is not None and form(own) != "integers" and (twin is None or twin.equals(own)):
+        if (
+            past_times is not None
+            and form(past_times) != "integers"
+            and (twin is None or twin.equals(past_times))
+        ):
             matched[name] = _borrowed(past, last, times, groups)
             continue
         if twin is None and len(earlier) == 1:
@@ -358,17 +362,17 @@ def _check_order(earlier: pd.Series, last: Array, times: pd.Series, groups: Arra
 class Stretch(Expressions):
     """Its rows go series by series, and step by step within each. It knows no forecasts."""
 
-    def __init__(self, outlook: Outlook, steps: Array, *, bridges: bool = True) -> None:
-        self.outlook = outlook
+    def __init__(self, origin: ForecastOrigin, steps: Array, *, bridges: bool = True) -> None:
+        self.origin = origin
         self.steps = steps
-        self.formula = outlook.spec.formula
-        self.memory = Memory(outlook.spec.state, Mode.REPLAY)
+        self.formula = origin.spec.formula
+        self.memory = Memory(origin.spec.state, Mode.REPLAY)
         self.bridges = bridges
         self._columns: dict[str, Column] = {}
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
-            self._columns[name] = self.outlook.column(name, self.steps)
+            self._columns[name] = self.origin.column(name, self.steps)
         return self._columns[name]
 
     def past(self, call: Node) -> Past:
@@ -400,12 +404,12 @@ class _Before:
         now = self.now
         for lag in lags:
             steps = now.steps - lag
-            earlier = Stretch(now.outlook, steps, bridges=now.bridges)
+            earlier = Stretch(now.origin, steps, bridges=now.bridges)
             values = single(earlier.value(inner)) if lag else column
-            yield bridged(now.outlook, self.call, values, steps) if now.bridges else values
+            yield bridged(now.origin, self.call, values, steps) if now.bridges else values
 
 
-def bridged(outlook: Outlook, call: Node, column: Column, steps: Array) -> Column:
+def bridged(origin: ForecastOrigin, call: Node, column: Column, steps: Array) -> Column:
     """What a call of diff() acts on at some steps, with the gaps within each series filled.
 
     Otherwise the change across a gap would be lost, and the value after it taken for the level.
@@ -416,12 +420,12 @@ def bridged(outlook: Outlook, call: Node, column: Column, steps: Array) -> Colum
     inner = call.args[0]
 
     def history(back: Array) -> Array:
-        return Stretch(outlook, back, bridges=False).numbers(inner)
+        return Stretch(origin, back, bridges=False).numbers(inner)
 
-    if inner.key not in outlook.bridges:
-        ends = outlook.places.ticks[outlook.last]
-        outlook.bridges[inner.key] = outlook.spec.bridge(inner, history, ends)
-    if (latest := outlook.bridges[inner.key]) is None:
+    if inner.key not in origin.bridges:
+        ends = origin.places.ticks[origin.last]
+        origin.bridges[inner.key] = origin.spec.bridge(inner, history, ends)
+    if (latest := origin.bridges[inner.key]) is None:
         return column
     held = (steps <= 0) & (steps > -latest.shape[1])
     filled = np.where(held, latest[:, np.where(held, steps - 1, 0)], np.nan)
