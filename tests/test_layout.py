@@ -1,7 +1,10 @@
 """The package keeps the layout that the contributing page describes."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import amreg
@@ -66,3 +69,15 @@ def test_what_public_calls_return_is_exported(penguins, df):
     results = [penguins, penguins.ols, penguins.summary(), penguins.order_test(9), amreg.pca()]
     results += [amreg.shrink([1], 1), amreg.simulate([1], reps=2), amreg.compare("y ~ x", df)]
     assert all(type(result).__name__ in amreg.__all__ for result in results)
+
+
+def test_the_contributing_page_names_files_and_functions_that_exist():
+    page = (Path(__file__).parents[1] / "vignettes" / "contributing.md").read_text("utf-8")
+    paths = re.findall(r"`([\w/]+/\w+\.py)`", page)
+    assert not [
+        path for path in paths if not any((top / path).exists() for top in (ROOT, ROOT.parent))
+    ]
+    steps = re.findall(r"\| \d+ \| `([\w.]+)` in `([\w/]+)\.py`", page)
+    assert len(steps) == 10
+    for name, path in steps:
+        assert callable(attrgetter(name)(import_module(f"amreg.{path.replace('/', '.')}")))
