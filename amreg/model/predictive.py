@@ -57,10 +57,12 @@ class Student(Predictive):
     covariance: Covariance
     centre: Array
     sd: Array
-    transform: Callable[[Array], Array] = np.asarray
+    transform: Callable[[Array], Array] | None = None
 
     def quantiles(self, probabilities: Array) -> Array:
         reach = np.multiply.outer(self.covariance.deviates(probabilities), self.sd)
+        if self.transform is None:
+            return self.centre + reach
         ends = self.transform(self.centre + np.array([reach, -reach]))
         ends.sort(axis=0)  # as the transform may fall
         return np.where(reach < 0, *ends)
