@@ -56,9 +56,12 @@ def simulated(
             error += part.errors(design.x, covariance.noise**0.5) * own_errors
         for span, q in covariance.basis.whitened(design.x):
             error[span] += np.einsum("ij,ij->i", q * covariance.sd, errors[path[span]])
+        now = np.tile(weights[:, step - 1], size)
+        if covariance.left_out:
+            error += covariance.left_out_noise(design.x, 1 / now) * rng.standard_normal(len(path))
         loudness = model.spec.noise_shares(design.x)
         mean = design.linear_predictor(model.estimate.with_effects) + error * np.sqrt(loudness)
-        rows = NewRows(model, design.x, mean, np.tile(weights[:, step - 1], size))
+        rows = NewRows(model, design.x, mean, now)
         return rows.draw(rng, stretch[path])
 
     if departures is None:
@@ -66,7 +69,11 @@ def simulated(
     else:
         noise = np.ascontiguousarray(rng.standard_normal((steps, size, series)).swapaxes(1, 2))
         noise *= stretch
-        noise *= np.sqrt(covariance.noise / weights.T)[:, :, None]
+        sd = np.sqrt(covariance.noise / weights)
+        if covariance.left_out:
+            off = covariance.left_out_noise(departures.x, 1 / weights.ravel())
+            sd = np.hypot(sd, off.reshape(sd.shape))
+        noise *= sd.T[:, :, None]
         paths = departures.simulate(covariance, errors, noise)
     if (lost := np.isnan(paths[:, :, -1]).mean(axis=0)[wanted[:, -1]].max(initial=0)) > 0.01:
         warn(

@@ -24,8 +24,8 @@ from amreg.core.linalg.matrix import (
 )
 from amreg.data.columns import Column, Numbers, absent, undefined
 from amreg.design.spec import Design
-from amreg.forecasting.algebra import holds, in_lags, undo
 from amreg.forecasting.origin import ForecastOrigin, Stretch
+from amreg.formula.algebra import holds, in_lags, undo
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.functions import LAGS, argument
 from amreg.formula.parser import Node

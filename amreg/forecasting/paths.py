@@ -20,8 +20,8 @@ from amreg.data.columns import (
 )
 from amreg.design.spec import Design
 from amreg.errors import AmregError
-from amreg.forecasting.algebra import undo
 from amreg.forecasting.origin import ForecastOrigin, bridged
+from amreg.formula.algebra import undo
 from amreg.formula.evaluation import ModelFrame
 from amreg.formula.expressions import Expressions
 from amreg.formula.functions import LAGS

@@ -333,7 +333,7 @@ class DecayRule:
             family=solution.family,
             coefficients=solution.coefficients,
             aliases=_aliases(projected),
-            covariance=self._covariance(basis, likelihood, sigma2, beside, copies.share),
+            covariance=self._covariance(basis, likelihood, sigma2, solution, copies.share),
             hat=Hat(basis, np.ones(basis.rank), edf, beside.in_hat),
             sigma2=sigma2 * copies.share,
             sigma2_known=self.sigma2 is not None,
@@ -358,9 +358,10 @@ class DecayRule:
         basis: Basis,
         likelihood: MarginalLikelihood,
         sigma2: float,
-        beside: Integrated,
+        solution: Solution,
         share: float,
     ) -> Covariance:
+        beside = solution.integrated
         projected = self.projected
         tau = self.tau
         noise = sigma2
@@ -376,7 +377,7 @@ class DecayRule:
         if wider != 1:
             basis = replace(basis, r=posterior_basis(projected, tau * wider).r)
         sd = np.full(basis.rank, noise**0.5)
-        left_out = noise**0.5 * wider * _left_out(projected, tau)
+        left_out = _left_out(projected, noise**0.5 * wider * tau, solution)
         return Covariance(basis, sd, left_out, noise * share, df, beside.in_covariance)
 
 
@@ -398,18 +399,28 @@ def _aliases(projected: ProjectedSystem) -> Aliases:
     return Basis(free, projected.kept, projected.top[:, projected.kept]).aliases(projected.top)
 
 
-def _left_out(projected: ProjectedSystem, tau: Array) -> Array:
-    """For each chain, the prior SD over σ of a coefficient that its components do not cover.
+def _left_out(projected: ProjectedSystem, prior_sd: Array, solution: Solution) -> Array:
+    """For each chain, the SD of a coefficient that its components do not cover, or else 0.
 
-    With fewer components than columns, new rows can point where no component does. The
-    coefficients there are given the prior of the last component's. It is 0 for any other chain.
+    With fewer components than columns, new rows can point where no component does. The SD there is
+    what the left-out components show, where least squares computed them. Otherwise it is the
+    prior's for the last component, which is no more than a guess, held to what the residual could
+    hide.
     """
+    squares = solution.deviance if solution.pearson is None else solution.pearson
+    hidden = np.sqrt(squares * np.exp(projected.system.origin))
     coordinates = projected.factored.coordinates
     out = np.zeros(len(coordinates.chains))
     for at, chain in enumerate(coordinates.chains):
         in_chain = np.flatnonzero(coordinates.chain[projected.live] == at)
-        if chain.components and 0 < len(in_chain) < len(chain.columns):
-            out[at] = tau[in_chain[-1]] / abs(projected.lengths[in_chain[-1]])
+        components = chain.components
+        if components is None or not 0 < len(in_chain) < len(chain.columns):
+            continue
+        out[at] = prior_sd[in_chain[-1]] / abs(projected.lengths[in_chain[-1]])
+        if components.left_out and solution.family.linear:
+            out[at] = components.left_out
+        elif components.remainder:
+            out[at] = min(out[at], hidden / components.remainder)
     return out
 
 

@@ -49,7 +49,8 @@ class Gaussian(Family):
         self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
     ) -> Array:
         with np.errstate(divide="ignore"):
-            sd = covariance.prediction_sd(x, 1 / noise.weights)
+            variances = 1 / noise.weights
+        sd = np.hypot(covariance.prediction_sd(x, variances), np.sqrt(noise.dispersion * variances))
         return eta + np.multiply.outer(covariance.deviates(probabilities), sd)
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:

@@ -87,22 +87,35 @@ class Covariance:
         return out
 
     def prediction_sd(self, x: Matrix, variances: Array | None = None) -> Array:
-        """The standard error at each row of x: of the mean, or of a new observation.
+        """The standard error of the linear predictor at each row of x.
 
-        `variances` are those of the new observations, as multiples of σ².
+        Given the `variances` of new observations over σ², it is what their noise does not hold.
         """
-        kept = self._errors(x, of_columns=False)
+        kept = self.of_effects(x)
         for span, q in self.basis.whitened(x):
             kept[span] = np.hypot(kept[span], norms(q * self.sd, axis=1))
-        outside = self._errors(x, of_columns=True)
-        if variances is not None:
-            # The noise already holds a typical row's left-out signal, which must not count twice.
-            absorbed = sum((part.sd * part.of.remainder) ** 2 for part in self.left_out) / self.df
-            roots = np.sqrt(variances)
-            with np.errstate(invalid="ignore"):  # 0 * inf, at a weight of zero
-                beyond = np.hypot(outside, np.sqrt(max(self.noise - absorbed, 0)) * roots)
-                outside = np.fmax(beyond, np.sqrt(self.noise) * roots)
-        return np.hypot(kept, outside)
+        return np.hypot(kept, self._less_noise(self._errors(x, of_columns=True), variances))
+
+    def of_effects(self, x: Matrix) -> Array:
+        """The part of it that comes from the groups' effects."""
+        return self._errors(x, of_columns=False)
+
+    def of_new(self, x: Matrix) -> Array:
+        """The variance that each row has from levels that the fit never saw."""
+        return self.noise * sum((part.of_new(x) for part in self.parts), np.zeros(x.shape[0]))
+
+    def left_out_noise(self, x: Matrix, variances: Array) -> Array:
+        """The SD that the left-out directions add to the noise of rows that lie off the others."""
+        errors = np.array([part.errors(x, self.noise**0.5) for part in self.left_out])
+        return self._less_noise(norms(errors.reshape(-1, x.shape[0])), variances)
+
+    def _less_noise(self, errors: Array, variances: Array | None) -> Array:
+        """The noise already holds a typical row's left-out signal, which must not count twice."""
+        absorbed = sum((part.sd * part.of.remainder) ** 2 for part in self.left_out) / self.df
+        if variances is None or not absorbed:
+            return errors
+        held = np.sqrt(min(absorbed, self.noise) * variances)
+        return np.sqrt(np.maximum(errors - held, 0)) * np.sqrt(errors + np.minimum(held, errors))
 
 
 @dataclass(frozen=True)
