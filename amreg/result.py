@@ -26,7 +26,8 @@ from amreg.fitting.text_components import WhenAsked
 from amreg.forecasting.forecast import forecast
 from amreg.model import augment, prediction
 from amreg.model.model import Model
-from amreg.model.prediction import Interval, Scale
+from amreg.model.prediction import Interval, Scale, Wanted
+from amreg.model.predictive import check_quantiles, sides
 from amreg.model.tables import coefficients, directions, glance, robust, terms
 from amreg.model.views import diagnostics
 from amreg.report import OfComponents, PlotKind
@@ -363,6 +364,7 @@ class Fit(_View):
         level: float = 0.95,
         weights: str | float | None = None,
         scale: Scale = "response",
+        quantiles: ArrayLike | None = None,
     ) -> Lazy: ...
 
     @overload
@@ -378,7 +380,7 @@ class Fit(_View):
         interval: None = None,
         level: float = 0.95,
         weights: Weights = None,
-        scale: Literal["response", "link"] = "response",
+        scale: Literal["response", "link", "data"] = "response",
     ) -> pd.Series: ...
 
     @overload
@@ -392,6 +394,16 @@ class Fit(_View):
         scale: Scale = "response",
     ) -> pd.DataFrame: ...
 
+    @overload
+    def predict(
+        self,
+        newdata: Data | MatrixLike | None = None,
+        *,
+        weights: Weights = None,
+        scale: Scale = "response",
+        quantiles: ArrayLike,
+    ) -> pd.DataFrame: ...
+
     @checked
     def predict(
         self,
@@ -401,6 +413,7 @@ class Fit(_View):
         level: float = 0.95,
         weights: Weights = None,
         scale: Scale = "response",
+        quantiles: ArrayLike | None = None,
     ) -> pd.Series | pd.DataFrame | Lazy:
         """Predict the response, one row out for each row in.
 
@@ -415,26 +428,30 @@ class Fit(_View):
         level : float
             The interval's coverage.
         weights : str, float or array_like, optional
-            The new rows' weights, for prediction intervals. By default they are read from the
-            column that the fit used.
-        scale : {"response", "link", "terms"}
+            The new rows' weights, for prediction intervals and quantiles. By default they are read
+            from the column that the fit used.
+        scale : {"response", "link", "terms", "data"}
             For a yes/no or count response, the first two give probabilities and means, or log-odds
             and logs. "terms" gives a column for each term, with its part of the prediction about
             its average. With the ``Intercept`` and any ``offset``, these add up to "link".
+            "data" undoes a ``log``, ``log1p``, ``sqrt`` or arithmetic on the left side. ``fit`` is
+            then the mean in the units of the data, which after a log lies above the median.
+        quantiles : sequence of float, optional
+            Probabilities between 0 and 1, in place of `interval`. A new observation lies at or
+            below its 0.9 quantile nine times in ten.
 
         Returns
         -------
         Series or DataFrame
-            With an interval, a frame of ``fit``, ``lower`` and ``upper``.
+            With an interval, a frame of ``fit``, ``lower`` and ``upper``. With `quantiles`, a frame
+            of ``fit`` and columns such as ``"10%"`` and ``"97.5%"``.
         """
-        check_choice("interval", interval, (None, *get_args(Interval)))
-        check_choice("scale", scale, get_args(Scale))
-        level = check_between("level", level, 0, 1)
+        wanted = Wanted.check(interval, level, weights, scale, quantiles)
         if is_dask(newdata):
             from amreg.fitting import dask
 
-            return dask.predict(self._model, newdata, interval, level, weights, scale)
-        return prediction.predict(self._model, newdata, interval, level, weights, scale)
+            return dask.predict(self._model, newdata, wanted)
+        return prediction.predict(self._model, newdata, wanted)
 
     def forecast(
         self,
@@ -444,6 +461,7 @@ class Fit(_View):
         history: Data | pd.Series | None = None,
         level: float = 0.95,
         seed: int | None = 0,
+        quantiles: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Forecast from the last observation of each series.
 
@@ -465,7 +483,9 @@ class Fit(_View):
         seed : int, optional
             Fixes the simulation of the noise and the coefficients, which gives the intervals.
             Those of `amreg.fit_series` need no simulation.
-
+        quantiles : sequence of float, optional
+            Probabilities between 0 and 1. Their columns, such as ``"90%"``, take the place of
+            ``lower`` and ``upper``.
         Returns
         -------
         DataFrame
@@ -474,8 +494,8 @@ class Fit(_View):
             nearer to the median than to the mean.
         """
         level = check_between("level", level, 0, 1)
-        predicted = forecast(self._model, steps, future, history, check_seed(seed))
-        return predicted.table(level)
+        columns = sides(level) if quantiles is None else check_quantiles(quantiles)
+        return forecast(self._model, steps, future, history, check_seed(seed)).table(columns)
 
     def summary(self, max_rows: int | None = 30) -> Summary:
         """Describe the fit in tables, with notes on anything that needs your attention.

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import ClassVar, cast
 
 import numpy as np
@@ -14,7 +14,7 @@ from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Smooth
 from amreg.core.chains.products import Inputs
 from amreg.core.linalg.matrix import Array, LevelCodes, Matrix
 from amreg.data import checks
-from amreg.data.columns import Column, Kind, Numbers, absent, as_categories
+from amreg.data.columns import Column, Kind, Numbers, absent, as_categories, as_vector
 from amreg.data.frames import Held
 from amreg.data.table import Names, Table, spell
 from amreg.design.codings import Coding, Survey, check_not_empty, describe_gaps
@@ -32,6 +32,7 @@ from amreg.design.spec import (
 from amreg.design.terms import CodedTerm, Columns, chain_plans, coded_terms, name_columns
 from amreg.errors import AmregError, PendingWarning, listing
 from amreg.formula import imputing
+from amreg.formula.algebra import undo
 from amreg.formula.evaluation import (
     RESPONSE,
     Evaluator,
@@ -41,7 +42,7 @@ from amreg.formula.evaluation import (
     read_response,
 )
 from amreg.formula.formula import Formula
-from amreg.formula.functions import argument, components, kind_of
+from amreg.formula.functions import LAGS, argument, components, kind_of
 from amreg.formula.functions.lags import lacking_by
 from amreg.formula.functions.words import unspaced
 from amreg.formula.implied import AS_GROUP
@@ -49,7 +50,7 @@ from amreg.formula.operators import known_positions
 from amreg.formula.parser import Node, Syntax, one_line, parse
 from amreg.formula.state import Memory, Mode
 from amreg.formula.timeline import Places, Timeline, group_codes
-from amreg.formula.values import TermKind
+from amreg.formula.values import TermKind, number
 
 # Beyond so many levels, a categorical's dummies are held as a sparse matrix.
 _MANY_LEVELS = 100
@@ -416,6 +417,40 @@ class FormulaSpec(Spec):
         if not all(name in table.names for name in names):
             return None
         return read_response(self.evaluator(table, names))
+
+    @property
+    def response_columns(self) -> list[str]:
+        return self.formula.response_columns
+
+    @property
+    def transforms_response(self) -> bool:
+        return self.formula.response.kind is not Syntax.COLUMN
+
+    def undoing(self, data: object, rows: Array | slice) -> Callable[[Array], Array]:
+        left = self.formula.response
+        target, *others = self.formula.response_columns
+        if any(part.calls(*LAGS) for part in left.walk()):
+            raise AmregError(f'scale="data" cannot undo {left.text} row by row. Use forecast().')
+        evaluator = self.evaluator(self.formula.table(data), others)
+
+        @cache
+        def known(key: str) -> Array:
+            node = next(part for part in left.walk() if part.key == key)
+            if not node.columns:
+                return np.array(number(evaluator.value(node)))
+            column = as_vector(evaluator.unfilled.variable(node))
+            return np.where(absent(column, evaluator.table.n), np.nan, column.values)[rows]
+
+        def undone(values: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return undo(left, target, values, lambda node: known(node.key))
+
+        if (np.diff(undone(np.array([[0.25], [0.5]])), axis=0) < 0).any():
+            raise AmregError(
+                f'scale="data" needs a left side that rises with {target}, and {left.text} falls. '
+                "Leave out scale=, and convert the quantiles yourself."
+            )
+        return undone
 
     @property
     def series_by(self) -> Node | None:

@@ -1,7 +1,7 @@
 """What a formula's design and a matrix's have in common: columns, groupings and pairs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -328,6 +328,20 @@ class Spec(ABC):
     def read_response(self, data: object) -> tuple[Numbers, Array | None] | None:
         """The response of new rows and any numbers of trials, if they have it."""
         return None
+
+    @property
+    def response_columns(self) -> list[str]:
+        """The columns that the left side reads. It is a function of the first."""
+        return []
+
+    @property
+    def transforms_response(self) -> bool:
+        """Is the left side more than a column?"""
+        return False
+
+    def undoing(self, data: object, rows: Array | slice) -> Callable[[Array], Array]:
+        """What turns values of the left side, on some rows of the data, into its column's."""
+        return np.asarray
 
     def places(self, data: Held) -> Places:
         """The series and the period of each row of the training data."""

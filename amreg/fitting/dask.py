@@ -36,7 +36,6 @@ from amreg.formula.state import Memory, Mode, Pending, Unlearnt
 from amreg.model import prediction
 from amreg.model.augment import new_rows, reach
 from amreg.model.model import Model
-from amreg.model.prediction import Interval, Scale
 from amreg.model.rows import Chunk, NoRows, Result
 from amreg.progress import Progress
 
@@ -284,32 +283,18 @@ def _merge_surveys(parts: Sequence[tuple[Pending, Survey]]) -> tuple[Pending, Su
     return merged, Survey.merge([survey for _, survey in parts])
 
 
-def predict(
-    model: Model,
-    data: dd.DataFrame,
-    interval: Interval | None,
-    level: float,
-    weights: object,
-    scale: Scale,
-) -> Lazy:
+def predict(model: Model, data: dd.DataFrame, asked: prediction.Wanted) -> Lazy:
     """Lazy predictions, partition by partition."""
+    weights = asked.weights
     check_named(weights, str | int | float)
-    task = partial(
-        prediction.predict,
-        _bare(model),
-        interval=interval,
-        level=level,
-        weights=weights,
-        scale=scale,
-    )
+    task = partial(prediction.predict, _bare(model), wanted=asked)
     meta = meta_of(data)
     result = task(meta)
     names = Table(meta).names
-    column = weights if isinstance(weights, str) else model.record.weights_column
-    wanted = [
-        *model.spec.predictors,
-        *([column] if column and column in names and interval else []),
-    ]
+    column = weights if isinstance(weights, str) else model.record.weights_column or ""
+    wanted = list(model.spec.predictors)
+    if asked.quantiles or asked.scale == "data":
+        wanted += [name for name in (column, *model.spec.response_columns[1:]) if name in names]
     if not all(name in names for name in wanted):  # a matrix's columns, matched by position
         wanted = names.all
     # Dask plans a shuffle once for all that select columns from it, and again, in another row

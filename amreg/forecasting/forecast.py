@@ -1,6 +1,7 @@
 """Forecast every series from an origin, and warn of any that runs away."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from amreg.forecasting.origin import ForecastOrigin, Stretch
 from amreg.forecasting.paths import Paths
 from amreg.limits import check_memory
 from amreg.model.model import Model
-from amreg.model.predictive import Predictive
+from amreg.model.predictive import Predictive, sides
 from amreg.model.rows import NoRows
 
 
@@ -30,17 +31,20 @@ class Forecast:
     predictive: Predictive | None = None  # None if the model was saved without its intervals
     wanted: Array | bool = True  # where it has limits
 
-    def limits(self, level: float) -> Array:
-        """The lower and the upper ones; NaN if unknown."""
+    def quantiles(self, probabilities: Sequence[float]) -> Array:
+        """By probability, series and step; NaN if unknown."""
         if self.predictive is None:
-            return np.full((2, *self.fit.shape), np.nan)
-        return np.where(self.wanted, self.predictive.limits(level), np.nan)
+            return np.full((len(probabilities), *self.fit.shape), np.nan)
+        return np.where(self.wanted, self.predictive.quantiles(probabilities), np.nan)
 
-    def table(self, level: float) -> pd.DataFrame:
-        lower, upper = self.limits(level)
+    def limits(self, level: float) -> Array:
+        return self.quantiles([*sides(level).values()])
+
+    def table(self, quantiles: dict[str, float]) -> pd.DataFrame:
+        """The fit, and a column for each of these."""
+        values = [self.fit, *self.quantiles([*quantiles.values()])]
         index = self.origin.index(np.arange(1, self.fit.shape[1] + 1))
-        columns = {"fit": self.fit.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
-        return pd.DataFrame(columns, index=index)
+        return pd.DataFrame(np.reshape(values, (len(values), -1)).T, index, ["fit", *quantiles])
 
 
 def origin_of(spec: Spec, history: object) -> ForecastOrigin:

@@ -12,7 +12,7 @@ from amreg.forecasting.linear import Departures
 from amreg.forecasting.origin import ForecastOrigin
 from amreg.forecasting.paths import Paths
 from amreg.model.model import Model
-from amreg.model.predictive import NewRows, Simulated, Student
+from amreg.model.predictive import Simulated, Student, new_rows
 
 _MOST_PATHS = 10_000
 LEAST_PATHS = 500
@@ -24,7 +24,7 @@ def in_closed_form(model: Model, departures: Departures, weights: Array) -> Stud
     sd = departures.sd(covariance, covariance.noise / weights)
     sd *= np.sqrt(model.spec.noise_shares(departures.x)).reshape(sd.shape)
 
-    return Student(covariance, departures.base, sd, departures.linear.undone)
+    return Student(covariance.df, departures.base, sd, departures.linear.undone)
 
 
 def simulated(
@@ -61,8 +61,7 @@ def simulated(
             error += covariance.left_out_noise(design.x, 1 / now) * rng.standard_normal(len(path))
         loudness = model.spec.noise_shares(design.x)
         mean = design.linear_predictor(model.estimate.with_effects) + error * np.sqrt(loudness)
-        rows = NewRows(model, design.x, mean, now)
-        return rows.draw(rng, stretch[path])
+        return new_rows(model, design, now, mean).draw(rng, stretch[path])
 
     if departures is None:
         paths = Paths(origin, size, strict=False).run(steps, draw)

@@ -53,8 +53,9 @@ def undo(node: Node, target: str, value: Array, known: Callable[[Node], Array]) 
         value = _operand(node, node.args.index(inner), value, known)
     else:
         raise AmregError(
-            f"A forecast must undo the left side, and cannot undo {node.text}. It can undo log, "
-            "sqrt, diff and arithmetic. Compute the response as a column, and forecast that."
+            f"The left side must be undone, and amreg cannot undo {node.text}. It can undo log, "
+            "log1p, sqrt and arithmetic, and in a forecast diff. Compute the response as a "
+            "column, and use that."
         )
     return undo(inner, target, value, known)
 

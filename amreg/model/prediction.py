@@ -1,7 +1,8 @@
 """Predictions and their intervals, one row out for each row in."""
 
-from dataclasses import replace
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,72 +13,109 @@ from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector
 from amreg.design.spec import Design
 from amreg.design.terms import INTERCEPT
-from amreg.errors import AmregError, count, listing, warn
+from amreg.errors import AmregError, check_between, check_choice, count, listing, warn
 from amreg.formula.evaluation import read_weights
 from amreg.model import augment
 from amreg.model.model import Model
-from amreg.model.predictive import NewRows, Student
+from amreg.model.predictive import Student, check_quantiles, new_rows, sides
 
 Interval = Literal["confidence", "prediction"]
+Scale = Literal["response", "link", "terms", "data"]
 
 
-Scale = Literal["response", "link", "terms"]
+@dataclass(frozen=True)
+class Wanted:
+    """What a call of predict asks for."""
+
+    interval: Interval | None
+    scale: Scale
+    weights: object
+    level: float
+    quantiles: dict[str, float]  # of a new observation, by the names of their columns
+
+    @classmethod
+    def check(
+        cls,
+        interval: Interval | None,
+        level: float,
+        weights: object = None,
+        scale: Scale = "response",
+        quantiles: object = None,
+    ) -> "Wanted":
+        check_choice("interval", interval, (None, *get_args(Interval)))
+        check_choice("scale", scale, get_args(Scale))
+        level = check_between("level", level, 0, 1)
+        if quantiles is not None and interval is not None:
+            raise AmregError(
+                "Give quantiles= or interval=, and not both. The limits of a 95% prediction "
+                "interval are quantiles=[0.025, 0.975]."
+            )
+        if scale == "terms" and (interval or quantiles is not None):
+            raise AmregError('scale="terms" has no intervals. Leave one out, or see plot("terms").')
+        named = sides(level) if interval == "prediction" else {}
+        named = named if quantiles is None else check_quantiles(quantiles)
+        return cls(interval, scale, weights, level, named)
 
 
-def predict(
-    model: Model,
-    newdata: object,
-    interval: Interval | None,
-    level: float,
-    weights: object,
-    scale: Scale,
-) -> pd.Series | pd.DataFrame:
-    """A Series of predictions or, with an interval, a frame of fit, lower and upper."""
-    mean = model.family.mean if scale == "response" else np.asarray
-    if scale == "terms" and interval is not None:
-        raise AmregError('scale="terms" has no intervals. Leave one out, or see plot("terms").')
-    if newdata is None:
-        rows = model.need_rows("predict() without new data")
-        if interval is None and scale != "terms":
-            return pd.Series(mean(rows.fitted), index=rows.index, name="fit", copy=True)
-        design = replace(model.chunk("predict()").design, rows=None, index=rows.index)
-        if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
-            weights = rows.weights
-    else:
-        design = model.spec.replay(newdata)
-        for message in dict.fromkeys([*map(str, design.warnings), *_warnings(model, design)]):
-            warn(message)
-    if scale == "terms":
-        return term_parts(model, design)
-    if interval is None:
-        return pd.Series(mean(_mean(model, design)), index=design.index, name="fit")
-    if interval == "confidence":
-        limits = with_interval(model, design, level)
-        return pd.DataFrame(mean(limits.to_numpy()), limits.index, limits.columns)
-    if scale == "link" and not model.family.linear:
+def predict(model: Model, newdata: object, wanted: Wanted) -> pd.Series | pd.DataFrame:
+    """A Series of predictions, or a frame of them with their limits or quantiles."""
+    family = model.family
+    mean = np.asarray if wanted.scale == "link" else family.mean
+    weights = wanted.weights
+    if wanted.quantiles and wanted.scale == "link" and not family.linear:
         raise AmregError(
             "A prediction interval is on the response's own scale. Leave out scale=, or use "
             'interval="confidence" for an interval of the mean.'
         )
-    eta = _mean(model, design)
-    given = _new_weights(model, newdata, design, weights)[design.usable]
-    lower, upper = NewRows(model, design.x, eta[design.usable], given).limits(level)
-    columns = {
-        "fit": mean(eta),
-        "lower": design.on_all_rows(lower),
-        "upper": design.on_all_rows(upper),
-    }
-    return pd.DataFrame(columns, index=design.index)
+    undoes = wanted.scale == "data" and model.spec.transforms_response
+    if newdata is None:
+        rows = model.need_rows("predict() without new data")
+        if not (wanted.interval or wanted.quantiles or undoes or wanted.scale == "terms"):
+            return pd.Series(mean(rows.fitted), index=rows.index, name="fit", copy=True)
+        design = model.chunk("predict()").design
+        if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
+            weights = rows.weights
+        data: object = rows.data
+        shown = replace(design, rows=None, index=rows.index)
+    else:
+        data = newdata
+        design = shown = model.spec.replay(newdata)
+        for message in dict.fromkeys([*map(str, design.warnings), *_warnings(model, design)]):
+            warn(message)
+    if wanted.scale == "terms":
+        return term_parts(model, shown)
+    etas = {"fit": _mean(model, shown)[shown.usable]}
+    if wanted.interval == "confidence":
+        etas |= zip(("lower", "upper"), confidence(model, design).limits(wanted.level), strict=True)
+    columns = {name: mean(eta) for name, eta in etas.items()}
+    if wanted.quantiles or undoes:
+        given = new_weights(model, newdata, shown, weights)[shown.usable]
+        new = new_rows(model, design, given)
+        undo = _undoing(model, data, design) if undoes else np.asarray
+        if undoes:
+            effects = model.covariance('scale="data"').of_effects(design.x)
+            columns = {k: new.mean_of(undo, effects, eta - etas["fit"]) for k, eta in etas.items()}
+        if wanted.quantiles:
+            values = undo(new.quantiles([*wanted.quantiles.values()]))
+            columns |= zip(wanted.quantiles, values, strict=True)
+    table = pd.DataFrame({name: shown.on_all_rows(v) for name, v in columns.items()}, shown.index)
+    return table if len(columns) > 1 else table["fit"]
 
 
-def with_interval(model: Model, design: Design, level: float) -> pd.DataFrame:
-    """The linear predictor with its confidence limits."""
-    mean = _mean(model, design)
+def _undoing(model: Model, data: object, design: Design) -> Callable[[Array], Array]:
+    if not model.family.linear:
+        raise AmregError(
+            f'scale="data" undoes the left side only for a Gaussian fit, and this one is '
+            f"{model.family.name}. Leave out scale=, or fit the column itself."
+        )
+    return model.spec.undoing(data, design.usable)
+
+
+def confidence(model: Model, design: Design) -> Student:
+    """The distribution of the usable rows' linear predictor."""
     covariance = model.covariance("An interval")
-    sd = design.on_all_rows(covariance.prediction_sd(design.x))
-    lower, upper = Student(covariance, mean, sd).limits(level)
-    limits = {"fit": mean, "lower": lower, "upper": upper}
-    return pd.DataFrame(limits, index=design.index)
+    eta = design.linear_predictor(model.estimate.with_effects)
+    return Student(covariance.df, eta, covariance.prediction_sd(design.x))
 
 
 def _mean(model: Model, design: Design) -> Array:
@@ -103,7 +141,7 @@ def _warnings(model: Model, design: Design) -> list[str]:
     return messages
 
 
-def _new_weights(model: Model, newdata: object, design: Design, weights: object) -> Array:
+def new_weights(model: Model, newdata: object, design: Design, weights: object) -> Array:
     copies = model.family.weights_count_copies(model.record.whole)
     if copies or (weights is None and not model.record.weighted):
         return np.ones(len(design.index))
@@ -116,8 +154,8 @@ def _new_weights(model: Model, newdata: object, design: Design, weights: object)
         column = model.record.weights_column
         other = f", or include the column {column!r}" if column else ""
         raise AmregError(
-            "Prediction intervals need the new rows' weights. Pass weights= (a number, an array "
-            f"or a column of the new data){other}."
+            'Prediction intervals need the new rows\' weights, as do quantiles and scale="data". '
+            f"Pass weights= (a number, an array or a column of the new data){other}."
         )
     n = len(design.index)
     weights = np.full(n, weights) if np.isscalar(weights) else weights

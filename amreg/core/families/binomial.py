@@ -7,8 +7,7 @@ from scipy import special
 
 from amreg.core.families.family import Family, Labels, Noise, Response
 from amreg.core.families.links import Link, Logit
-from amreg.core.inference.covariance import Covariance
-from amreg.core.linalg.matrix import Array, Matrix
+from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError
 
 
@@ -55,13 +54,14 @@ class Binomial(Family):
             )
         yield from self.check_weights(response)
 
-    def quantiles(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
-    ) -> Array:
+    def quantile(self, probability: float, eta: Array, sd: Array, noise: Noise) -> Array:
         raise AmregError(
-            "A prediction interval is for a number or a count. Use "
+            "A prediction interval or a quantile is for a number or a count. Use "
             'interval="confidence" for an interval of the probability.'
         )
+
+    def cdf(self, y: Array, eta: Array, sd: Array, noise: Noise) -> Array:
+        return np.where(y < 1, self.link.complement(eta), 1.0) * (y >= 0)
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         raise AmregError("A yes/no response has no path to forecast. Use predict() on later rows.")

@@ -8,8 +8,7 @@ from scipy import special
 
 from amreg.core.families.family import Family, Noise, Response
 from amreg.core.families.links import Link, Log
-from amreg.core.inference.covariance import Covariance
-from amreg.core.linalg.matrix import Array, Matrix
+from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError
 
 
@@ -49,26 +48,36 @@ class Poisson(Family):
                 "with an offset(log(exposure))."
             )
 
-    def quantiles(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
-    ) -> Array:
-        """From a negative binomial count of events, with the mean's uncertainty in it."""
+    def quantile(self, probability: float, eta: Array, sd: Array, noise: Noise) -> Array:
         from scipy.stats import nbinom  # which is slow to import
 
+        return self.unit(noise) * nbinom.ppf(probability, *self._events(eta, sd, noise))
+
+    def cdf(self, y: Array, eta: Array, sd: Array, noise: Noise) -> Array:
+        n, p = self._events(eta, sd, noise)
+        return special.betainc(n, np.maximum(y, 0) / self.unit(noise) + 1, p) * (y >= 0)
+
+    def _events(self, eta: Array, sd: Array, noise: Noise) -> tuple[Array, Array]:
+        """The negative binomial of the count of events, with the mean's uncertainty in it."""
         # The squared coefficient of variation of the mean.
-        spread = np.expm1(np.minimum(self.variation(eta, covariance.prediction_sd(x)), 2) ** 2)
+        spread = np.expm1(np.minimum(self.variation(eta, sd), 2) ** 2)
         mean = self.mean(eta) * np.sqrt(1 + spread)
-        with np.errstate(divide="ignore", invalid="ignore"):  # at a weight of zero
-            unit = _unit(noise)
-            of_count = mean + self.excess * (1 + spread) * mean**2
-            variance = noise.dispersion / noise.weights * of_count + spread * mean**2
-            shape = _shape(mean / unit, variance / unit**2)
-            values = unit * nbinom.ppf(probabilities[:, None], *shape)
-        return values.round() if noise.whole else values
+        unit = self.unit(noise)
+        of_count = mean + self.excess * (1 + spread) * mean**2
+        variance = noise.dispersion / noise.weights * of_count + spread * mean**2
+        return _shape(mean / unit, variance / unit**2)
+
+    def unit(self, noise: Noise) -> Array:
+        """What one event adds to the response, which is 1 in a plain count."""
+        if not noise.whole:
+            return min(noise.dispersion, 1) / noise.weights
+        if noise.weighted:
+            return np.minimum(noise.dispersion / noise.weights, 1)
+        return np.ones(len(noise.weights))
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         mean = np.nan_to_num(self.mean(eta))
-        unit = _unit(noise)
+        unit = self.unit(noise)
         variance = noise.dispersion * (mean + self.excess * mean**2) / noise.weights
         values = unit * rng.negative_binomial(*_shape(mean / unit, variance / unit**2))
         return values.round() if noise.whole else values
@@ -91,15 +100,6 @@ class QuasiPoisson(Poisson):
 
     name = "quasipoisson"
     dispersion = None
-
-
-def _unit(noise: Noise) -> Array:
-    """What one event adds to the response, which is 1 in a plain count."""
-    if not noise.whole:
-        return min(noise.dispersion, 1) / noise.weights
-    if noise.weighted:
-        return np.minimum(noise.dispersion / noise.weights, 1)
-    return np.ones(len(noise.weights))
 
 
 def _shape(mean: Array, variance: Array) -> tuple[Array, Array]:

@@ -8,8 +8,7 @@ from typing import Literal
 import numpy as np
 
 from amreg.core.families.links import Link
-from amreg.core.inference.covariance import Covariance
-from amreg.core.linalg.matrix import Array, Matrix
+from amreg.core.linalg.matrix import Array
 
 
 @dataclass(frozen=True)
@@ -124,6 +123,7 @@ class Noise:
     """What says how much some new rows vary about their means."""
 
     dispersion: float
+    df: float  # of that estimate; infinite if it is known
     weights: Array
     whole: bool  # the response held only whole numbers
     weighted: bool  # the fit had weights
@@ -159,10 +159,12 @@ class Family(ABC):
         """Refuse a response that the family cannot have, and yield any warnings."""
 
     @abstractmethod
-    def quantiles(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
-    ) -> Array:
-        """Those of a new observation, by probability and row of x."""
+    def quantile(self, probability: float, eta: Array, sd: Array, noise: Noise) -> Array:
+        """That of a new observation, if η has the standard error `sd`."""
+
+    @abstractmethod
+    def cdf(self, y: Array, eta: Array, sd: Array, noise: Noise) -> Array:
+        """The chance of no more than y. Between the values that a count can take it is smooth."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
@@ -170,6 +172,10 @@ class Family(ABC):
 
     def mean(self, eta: Array) -> Array:
         return self.link.mean(eta)
+
+    def unit(self, noise: Noise) -> Array:
+        """The step between the values that each row can take, or 0 if it can take any."""
+        return np.zeros(len(noise.weights))
 
     def with_theta(self, theta: float) -> "Family":
         """The same family with another `theta`."""

@@ -7,8 +7,8 @@ from scipy import special
 
 from amreg.core.families.family import Family, Noise, Response
 from amreg.core.families.links import Link, Log
-from amreg.core.inference.covariance import Covariance
-from amreg.core.linalg.matrix import Array, Matrix
+from amreg.core.inference.quantiles import chance_below, deviate
+from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError
 
 _TINY = 1e-10  # a squared coefficient of variation that is as good as 0
@@ -38,14 +38,18 @@ class Gamma(Family):
             raise AmregError(f"The response {name} is the same in every row. Check the column.")
         return iter(())
 
-    def quantiles(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
-    ) -> Array:
+    def quantile(self, probability: float, eta: Array, sd: Array, noise: Noise) -> Array:
         """A new row over its estimated mean is a ratio of two gamma variables, and so has an F."""
-        at = special.ndtr(covariance.deviates(probabilities))  # for the dispersion's own error
-        of_row = 2 * noise.weights / max(noise.dispersion, _TINY)
-        of_mean = 2 / np.clip(self.variation(eta, covariance.prediction_sd(x)) ** 2, _TINY, 4)
-        return self.mean(eta) * special.fdtri(of_row, of_mean, at[:, None])
+        at = special.ndtr(deviate(probability, noise.df))  # for the dispersion's own error
+        return self.mean(eta) * special.fdtri(*self._df(eta, sd, noise), at)
+
+    def cdf(self, y: Array, eta: Array, sd: Array, noise: Noise) -> Array:
+        at = special.fdtr(*self._df(eta, sd, noise), np.maximum(y, 0) / self.mean(eta))
+        return chance_below(special.ndtri(at), noise.df)
+
+    def _df(self, eta: Array, sd: Array, noise: Noise) -> tuple[Array, Array]:
+        of_mean = 2 / np.clip(self.variation(eta, sd) ** 2, _TINY, 4)
+        return 2 * noise.weights / max(noise.dispersion, _TINY), of_mean
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         spread = np.maximum(noise.dispersion * stretch**2 / noise.weights, _TINY)

@@ -6,8 +6,8 @@ import numpy as np
 
 from amreg.core.families.family import Family, Labels, Noise, Response
 from amreg.core.families.links import Identity
-from amreg.core.inference.covariance import Covariance
-from amreg.core.linalg.matrix import Array, Matrix
+from amreg.core.inference.quantiles import chance_below, deviate
+from amreg.core.linalg.matrix import Array
 
 
 class Gaussian(Family):
@@ -45,13 +45,11 @@ class Gaussian(Family):
     def check(self, response: Response, name: str) -> Iterator[str]:
         return iter(())
 
-    def quantiles(
-        self, covariance: Covariance, x: Matrix, eta: Array, noise: Noise, probabilities: Array
-    ) -> Array:
-        with np.errstate(divide="ignore"):
-            variances = 1 / noise.weights
-        sd = np.hypot(covariance.prediction_sd(x, variances), np.sqrt(noise.dispersion * variances))
-        return eta + np.multiply.outer(covariance.deviates(probabilities), sd)
+    def quantile(self, probability: float, eta: Array, sd: Array, noise: Noise) -> Array:
+        return eta + deviate(probability, noise.df) * _total_sd(sd, noise)
+
+    def cdf(self, y: Array, eta: Array, sd: Array, noise: Noise) -> Array:
+        return chance_below((y - eta) / _total_sd(sd, noise), noise.df)
 
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         sd = np.sqrt(noise.dispersion / noise.weights)
@@ -72,3 +70,7 @@ class Gaussian(Family):
             'probabilities pass family="binomial".'
         )
         return advice if binary else None
+
+
+def _total_sd(sd: Array, noise: Noise) -> Array:
+    return np.hypot(sd, np.sqrt(noise.dispersion / noise.weights))

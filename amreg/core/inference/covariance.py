@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 from scipy.sparse import csr_array, identity
 
 from amreg.core.chains.basis import Basis
 from amreg.core.inference.parts import ErrorPart, LeftOut
+from amreg.core.inference.quantiles import deviate
 from amreg.core.linalg.matrix import (
     Array,
     ArrayMatrix,
@@ -46,15 +46,9 @@ class Covariance:
     def parts(self) -> list[ErrorPart]:
         return [*self.left_out, *self.integrated]
 
-    def deviates(self, probabilities: Array) -> Array:
-        """How many standard errors from the estimate these quantiles lie."""
-        if self.df == np.inf:
-            return special.ndtri(probabilities)
-        return special.stdtrit(self.df, probabilities)
-
     def quantile(self, level: float) -> float:
         """How many standard errors a two-sided interval reaches."""
-        return float(-self.deviates(np.array((1 - level) / 2)))
+        return float(-deviate((1 - level) / 2, self.df))
 
     def _errors(self, x: Matrix, *, of_columns: bool) -> Array:
         """The standard error that one kind of part adds to each row."""

@@ -29,7 +29,7 @@ from amreg.formula.parser import Node
 from amreg.formula.state import Memory, Mode, Past, Site
 from amreg.formula.values import Value
 from amreg.model.model import Model
-from amreg.model.prediction import with_interval
+from amreg.model.prediction import confidence
 from amreg.model.views.diagnostics import extremes, sample
 
 
@@ -182,10 +182,10 @@ def profile(model: Model, variable: object) -> Profile:
     design_at = _mover(model, name, middle)
     try:
         sweep = Sweep.of(seen)
-        limits = with_interval(model, design_at(sweep.column), 0.95)
+        limits = _with_band(model, design_at(sweep.column))
     except AmregError:  # numbers that stand for levels, as in factor(cyl)
         sweep = Sweep.of(seen, as_levels=True)
-        limits = with_interval(model, design_at(sweep.column), 0.95)
+        limits = _with_band(model, design_at(sweep.column))
     present = np.flatnonzero(~absent(seen, size(seen)))
     shown = np.union1d(present[sample(len(present), _POINTS)], present[extremes(resid[present])])
     if isinstance(seen, Numbers):  # outliers must not be sampled away
@@ -200,6 +200,12 @@ def profile(model: Model, variable: object) -> Profile:
         partial = np.concatenate(fits) + resid[shown]
     x = places(sampled) if sweep.levels is None else as_categories(sampled).positions(sweep.levels)
     return Profile(name, sweep, limits.apply(model.family.mean), x, partial)
+
+
+def _with_band(model: Model, design: Design) -> pd.DataFrame:
+    lower, upper = confidence(model, design).limits(0.95)
+    fit = design.predictor_on_all_rows(model.estimate.with_effects)
+    return pd.DataFrame({"fit": fit, "lower": lower, "upper": upper})
 
 
 def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[Column], Design]:
