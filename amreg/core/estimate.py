@@ -120,6 +120,7 @@ class RandomEffects:
     # Satterthwaite's degrees of freedom in the unshrunk fit; NaN where there is no test.
     column_df: Array
     term_df: Array
+    modes: Array | None = None  # of the effects, where `effects` are the logs of posterior means
     unshrunk_effects: Array | None = None  # those of that fit; not stored
     parameters: Array | None = None  # of Λ; not stored
 
@@ -180,13 +181,20 @@ class Estimate:
         return np.append(self.coefficients, self.groups.effects)
 
     @property
+    def at_modes(self) -> Array:
+        """The same with the effects at their modes, where the weights and the errors were found."""
+        if self.groups is None or self.groups.modes is None:
+            return self.with_effects
+        return np.append(self.coefficients, self.groups.modes)
+
+    @property
     def known_sigma2(self) -> float | None:
         return self.sigma2 if self.sigma2_known else None
 
     def widened(self, width: int) -> Array:
         """Those, with zeros for the further columns of a wider design."""
         more = np.zeros(width - len(self.coefficients))
-        return np.insert(self.with_effects, len(self.coefficients), more)
+        return np.insert(self.at_modes, len(self.coefficients), more)
 
     @property
     def tested(self) -> LeastSquares | None:

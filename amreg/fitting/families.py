@@ -197,7 +197,7 @@ def settle(
     low, high = 0.0, np.inf
     for _ in range(_MOST_ROUNDS if family.finds_theta else 0):
         spent = estimate.edf - np.count_nonzero(estimate.directions.step == 0)
-        better = _better(estimate.family, source, estimate.with_effects, spent)
+        better = _better(estimate.family, source, estimate.at_modes, spent)
         if better is None or high < low * np.exp(_SETTLED):
             break
         now, wanted = estimate.family.theta, better.theta

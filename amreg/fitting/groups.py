@@ -12,8 +12,9 @@ from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
 from amreg.core.decay.rule import DecayRule, Integrated, Solution
 from amreg.core.estimate import Estimate, RandomEffects
-from amreg.core.families.family import Response
-from amreg.core.linalg.matrix import Array, LevelCodes, norm
+from amreg.core.families.family import Family, Response
+from amreg.core.inference.parts import ErrorPart
+from amreg.core.linalg.matrix import Array, LevelCodes, add_up, norm
 from amreg.core.linalg.qr import upper
 from amreg.core.solvers.irls import Request, Working, one_pass
 from amreg.core.solvers.mixed import CovarianceFactors, End, Mixed, MixedIRLS
@@ -49,12 +50,13 @@ class Refit:
         checks.check_variances(self.spec, mixed)
         estimate = self._estimate(mixed, end)
         estimate = replace(estimate, linearised=self._linearised(mixed, end, estimate))
+        estimate = self._at_means(estimate)
         if before.ols is None:
             return estimate
         if not mixed.shared.exact:
             free = replace(plain.coordinates, steps=0 * plain.coordinates.steps)
             if not (before.family.linear and plain is chains):
-                working = self._first_pass(free, estimate.with_effects)
+                working = self._first_pass(free, estimate.at_modes)
             mixed = replace(mixed, shared=self._rule(replace(plain, coordinates=free)))
             end = self._follow(mixed, working)
         return (
@@ -82,7 +84,7 @@ class Refit:
         mixed = replace(self._mixed(rule, working), parameters=before.groups.parameters)
         origin = 0 if before.family.linear else mixed.point(working).projected.system.origin
         mixed.shared = rule.after(before, origin)
-        estimate = self._estimate(mixed, self._follow(mixed, working))
+        estimate = self._at_means(self._estimate(mixed, self._follow(mixed, working)))
         assert estimate.groups is not None
         column_df = estimate.groups.column_df.copy()
         column_df[: len(before.groups.column_df)] = before.groups.column_df
@@ -147,6 +149,32 @@ class Refit:
         )
         return shared.estimate(solution)
 
+    def _at_means(self, estimate: Estimate) -> Estimate:
+        """Move each level from its mode to the log of its posterior mean, where those differ.
+
+        The modes of small groups of amounts are too low, and they pull the intercept down too.
+        """
+        bias = estimate.family.mode_bias
+        largest = self.spec.groups[0]
+        if not bias or () not in largest.terms:
+            return estimate
+        assert estimate.groups is not None and estimate.hat is not None
+        task = partial(_by_level, estimate.hat.parts[0], len(largest.levels))
+        rows, leverage = self.source.gather("levels", task, add_up)
+        variance = estimate.sigma2 * leverage / np.maximum(rows, 1)
+        shift = (bias - 0.5) * variance.mean() * self.layout.intercept
+        intercepts = np.arange(len(rows)) * len(largest.terms) + largest.terms.index(())
+        modes = estimate.groups.effects.copy()
+        modes[intercepts] -= shift
+        effects = modes.copy()
+        effects[intercepts] += bias * variance
+        coefficients = estimate.coefficients.copy()
+        coefficients[:1] += shift
+        task = partial(_total_deviance, estimate.family, np.append(coefficients, effects))
+        deviance = float(self.source.gather("deviance", task, add_up)[0])
+        groups = replace(estimate.groups, effects=effects, modes=modes)
+        return replace(estimate, coefficients=coefficients, groups=groups, rss=deviance)
+
     def _linearised(self, mixed: Mixed, end: End, estimate: Estimate) -> LeastSquares | None:
         """In a family, generalised least squares under the shrunk fit's weights."""
         if mixed.family.linear:
@@ -171,6 +199,19 @@ class Refit:
             estimate.groups, column_df=column_df, term_df=term_df, unshrunk_effects=end.effects
         )
         return replace(estimate, ols=ols, groups=groups)
+
+
+def _by_level(part: ErrorPart, levels: int, chunk: Chunk) -> Array:
+    """For each level of the largest grouping: its rows, and the sum of their effects' variances."""
+    x = chunk.counted.design.x
+    codes = x.groups[0].codes
+    return np.array([np.bincount(codes, values, levels) for values in (None, part.leverage(x))])
+
+
+def _total_deviance(family: Family, coefficients: Array, chunk: Chunk) -> Array:
+    rows = chunk.counted
+    deviance = family.deviance(rows.y, rows.design.linear_predictor(coefficients))
+    return np.array([deviance.sum() if rows.weights is None else rows.weights @ deviance])
 
 
 def _some_levels(chunk: Chunk) -> Chunk:

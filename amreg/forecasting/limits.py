@@ -60,7 +60,7 @@ def simulated(
         if covariance.left_out:
             error += covariance.left_out_noise(design.x, 1 / now) * rng.standard_normal(len(path))
         loudness = model.spec.noise_shares(design.x)
-        mean = design.linear_predictor(model.estimate.with_effects) + error * np.sqrt(loudness)
+        mean = design.linear_predictor(model.estimate.at_modes) + error * np.sqrt(loudness)
         return new_rows(model, design, now, mean).draw(rng, stretch[path])
 
     if departures is None:

@@ -208,7 +208,7 @@ class Model:
 
     def _leverage_in(self, hat: Hat) -> tuple[Array, float]:
         chunk = self.chunk("Leverage")
-        problem = self.problem(chunk, self.estimate.with_effects)
+        problem = self.problem(chunk, self.estimate.at_modes)
         leverage = hat.leverage(problem)
         out = np.zeros(len(chunk.y))
         out[slice(None) if chunk.weights is None else chunk.weights > 0] = leverage

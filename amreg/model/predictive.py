@@ -179,7 +179,7 @@ def new_rows(model: Model, design: Design, weights: Array, eta: Array | None = N
     noise = Noise(covariance.noise, covariance.df, weights, model.record.whole, weighted)
     sd, unknown = np.zeros((2, x.shape[0]))
     if eta is None:
-        eta = design.linear_predictor(model.estimate.with_effects)
+        eta = design.linear_predictor(model.estimate.at_modes)
         with np.errstate(divide="ignore"):
             sd = covariance.prediction_sd(x, 1 / weights if model.family.linear else None)
         if not model.family.linear:  # in which normal errors simply add

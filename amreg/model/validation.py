@@ -28,7 +28,7 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     estimate = model.estimate
     hat = model.hat("The leave-one-out error")
     ols = estimate.ols
-    predictions = [_predicted(model, rows, hat, estimate.with_effects)]
+    predictions = [_predicted(model, rows, hat, estimate.at_modes)]
     if ols is not None and not estimate.groups:
         plain = ols.basis.coefficients(ols.effects)
         whole = Hat(ols.basis, np.ones(ols.basis.rank), ols.basis.rank)

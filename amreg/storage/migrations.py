@@ -263,6 +263,7 @@ def _from_version_3(tree: Tree) -> Tree:
     return tree | {
         "version": 4,
         "estimate": estimate,
+        "groups": tree.get("groups") and {"modes": None} | tree["groups"],
         "bases": [{"carried": None, "draws": None} | basis for basis in tree["bases"]],
         "design": design,
         "record": {"auc": None} | tree["record"],

@@ -131,6 +131,7 @@ _COVARIANCE = Keys(Covariance, {
 # These two also have the key "spreads", with a square matrix for each grouping.
 _GROUPS = Keys(RandomEffects, {
     "effects": Numbers("effects"),
+    "modes": Numbers("effects", optional=True),
     "errors": Numbers("effects"),
     "edf": Numbers("groupings"),
     "singular": Numbers("groupings"),

@@ -152,3 +152,20 @@ def test_what_has_no_quantiles_or_cannot_be_undone_is_refused():
     for left, reason in lefts.items():
         with refused(reason):
             amreg.fit(f"{left} ~ x", data).predict(scale="data")
+
+
+@pytest.mark.parametrize(("size", "shape"), [(2, 1), (4, 0.7), (20, 2)])
+def test_the_means_of_small_groups_of_amounts_are_not_too_low(size, shape, tmp_path):
+    rng = np.random.default_rng(0)
+    level = np.repeat(range(3000 // size), size)
+    mean = np.exp(rng.normal(3, 0.7, level[-1] + 1))[level]
+    data = pd.DataFrame({"y": rng.gamma(shape, mean / shape), "g": level})
+    r = amreg.fit("y ~ 1 + (1 | g)", data, family="gamma")
+    assert r.fittedvalues.mean() == pytest.approx(mean.mean(), rel=0.07)
+    assert r.params.iloc[0] == pytest.approx(np.log(mean).mean(), abs=0.1)
+    close((r.resid**2).sum(), r.glance().deviance[0])
+    r.save(tmp_path / "m")
+    limits = amreg.load(tmp_path / "m").predict(data, interval="prediction")
+    close(limits, r.predict(interval="prediction"))
+    new = rng.gamma(shape, mean / shape)
+    assert (new > limits.upper).mean() < 0.045 and (new < limits.lower).mean() < 0.06

@@ -139,6 +139,8 @@ class Family(ABC):
     dispersion: float | None = None  # None if it is estimated
     theta: float | None = None  # any parameter of the variance
     finds_theta = False  # that is to be estimated, by likelihood
+    # With groups: by how many of its variances a level's log mean lies above its mode.
+    mode_bias = 0.0
     linear = False  # least squares fits it in one pass, so every rule can
     yes_no = False  # the response may be two classes, or counts of successes and failures
 

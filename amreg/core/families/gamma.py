@@ -17,6 +17,7 @@ _TINY = 1e-10  # a squared coefficient of variation that is as good as 0
 class Gamma(Family):
     name = "gamma"
     link: Link = Log(1e-150, 345)
+    mode_bias = 1.0
 
     def variance(self, eta: Array) -> Array:
         return self.mean(eta) ** 2
