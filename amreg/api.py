@@ -72,12 +72,14 @@ def fit(
         in the caller's scope.
     family : str
         The kind of response: "gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson",
-        "negbinomial" or "gamma". R's spellings work too, such as "nb" and "Gamma(link='log')".
-        A binomial one is booleans, 0 and 1, two levels, proportions with
+        "negbinomial", "gamma" or "tweedie". R's spellings work too, such as "nb" and
+        "Gamma(link='log')". A binomial one is booleans, 0 and 1, two levels, proportions with
         `weights`, or ``cbind(successes, failures)``. Of two levels the event is yes, true, y or t,
         in any case, and otherwise the second; an order of categories that you chose stands. The
-        Poisson families and "negbinomial" are for counts, and "gamma" for positive amounts; all
-        have the log link. A "quasi" family also estimates how much the response varies.
+        Poisson families and "negbinomial" are for counts, "gamma" for positive amounts, and
+        "tweedie" for amounts that may be zero; all have the log link. A "quasi" family also
+        estimates how much the response varies. Tweedie's power is estimated, unless you give it as
+        in "tweedie(p=1.5)".
     time : str, optional
         The column or index level of dates, periods or whole numbers that lags and forecasts
         follow. Dates may be text, such as "2024-03". The rows may then be in any order, and an

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from amreg.core.chains.basis import LeastSquares, no_residual
 from amreg.core.chains.directions import Factored
@@ -136,6 +135,7 @@ def unpenalised(
     if end is None or not end.converged or end.runaway is not None:
         return None
     ols = Factored(coordinates, end.working.r_factor).least_squares()
+    ols = replace(ols, rss=family.scale * ols.d) if family.scale else ols
     return replace(ols, deviance=end.working.deviance, dispersion=family.dispersion)
 
 
@@ -181,12 +181,7 @@ def _merge(parts: Sequence[list[Working]]) -> list[Working]:
 
 
 _MOST_ROUNDS = 25
-# One pass tries these changes of log θ.
-_CHANGES = np.array([0.001, 0.03, 0.2, 0.6, 1.2, 2, 3, 5, 8, 14])
-_CHANGES = np.concatenate([-_CHANGES[::-1], [0], _CHANGES])
-# The last round changes the log of the variance by less than this, or the second if none is shrunk.
-_SETTLED = 0.005
-_EXACT = 1e-7
+_NARROW = 0.005  # in log θ: a bracket that needs no further halving
 
 
 def settle(
@@ -196,16 +191,18 @@ def settle(
     estimate, more = fit(family)
     low, high = 0.0, np.inf
     for _ in range(_MOST_ROUNDS if family.finds_theta else 0):
-        spent = estimate.edf - np.count_nonzero(estimate.directions.step == 0)
-        better = _better(estimate.family, source, estimate.at_modes, spent)
-        if better is None or high < low * np.exp(_SETTLED):
+        unshrunk = int(np.count_nonzero(estimate.directions.step == 0))
+        total = partial(total_over, source, estimate.at_modes)
+        better = estimate.family.improved(total, estimate.edf - unshrunk, unshrunk)
+        if better is None or high < low * np.exp(_NARROW):
             break
         now, wanted = estimate.family.theta, better.theta
         assert now is not None and wanted is not None
-        low, high = (now, high) if wanted > now else (low, now)
-        # The fit can jump between modes as θ moves, and would then send θ to and fro for ever.
-        if not low < wanted < high:
-            better = family.with_theta((low * high) ** 0.5)
+        if wanted != now:
+            low, high = (now, high) if wanted > now else (low, now)
+            # The fit can jump between modes as θ moves, and would then send θ to and fro for ever.
+            if not low < wanted < high:
+                better = better.with_theta((low * high) ** 0.5)
         estimate, more = fit(better)
     else:
         estimate = replace(estimate, theta_settled=not family.finds_theta)
@@ -213,14 +210,15 @@ def settle(
 
 
 def with_own_plain(estimate: Estimate, source: Source, layout: Layout) -> Estimate:
-    """Give the unpenalised fit a θ of its own, as MASS::glm.nb does."""
+    """Give the unpenalised fit a θ of its own, as MASS::glm.nb and mgcv do."""
     ols = estimate.ols
     family = estimate.family
     if not family.finds_theta or ols is None or estimate.groups:
         return estimate
     coordinates = ols.basis.coordinates
     for _ in range(_MOST_ROUNDS):
-        better = _better(family, source, ols.basis.coefficients(ols.effects), 0)
+        total = partial(total_over, source, ols.basis.coefficients(ols.effects))
+        better = family.improved(total, 0, ols.basis.rank)
         if better is None:
             break
         family = better
@@ -232,37 +230,15 @@ def with_own_plain(estimate: Estimate, source: Source, layout: Layout) -> Estima
     return replace(estimate, ols=ols, plain=plain)
 
 
-def _better(family: Family, source: Source, coefficients: Array, spent: float) -> Family | None:
-    """The family at the θ that best suits these means, unless it has that θ already.
-
-    The `spent` degrees of freedom of shrunk terms have followed the noise, which would make θ too
-    large. So the likelihood has Laplace's determinant in it, with leverages like the weights.
-    """
-    assert family.theta is not None
-    tried = [family.with_theta(family.theta * np.exp(change)) for change in _CHANGES]
-    sums = source.gather("theta", partial(_sums, tried, coefficients), add_up)
-    slopes, weights, growth, variances = sums.T
-    slopes = slopes - spent / 2 * growth / weights
-    falling = np.flatnonzero(slopes < 0)
-    if not len(falling) or not falling[0]:
-        change = _CHANGES[0 if len(falling) else -1]
-    else:
-        change = PchipInterpolator(_CHANGES, slopes).roots(extrapolate=False)[0]
-    moved = np.interp(change, _CHANGES, variances) - variances[len(tried) // 2]
-    better = family.with_theta(family.theta * np.exp(change))
-    return better if abs(moved) > (_SETTLED if spent else _EXACT) * weights.max() else None
+def total_over(
+    source: Source, coefficients: Array, task: Callable[[Array, Array, Array], Array]
+) -> Array:
+    return source.gather("total", partial(_on_rows, coefficients, task), add_up)
 
 
-def _sums(tried: list[Family], coefficients: Array, chunk: Chunk) -> Array:
+def _on_rows(
+    coefficients: Array, task: Callable[[Array, Array, Array], Array], chunk: Chunk
+) -> Array:
     rows = chunk.counted
-    eta = rows.design.linear_predictor(coefficients)
-    prior = np.ones(len(eta)) if rows.weights is None else rows.weights
-    most = tried[-1].working(rows.y, eta)[1]
-    out = []
-    for family in tried:
-        assert family.theta is not None
-        weight = family.working(rows.y, eta)[1]
-        further = family.with_theta(family.theta / 1.0001).working(rows.y, eta)[1]
-        parts = family.theta_slope(rows.y, eta), weight, (weight - further) * 1e4
-        out.append([*(prior @ part for part in parts), prior * most @ np.log(weight)])
-    return np.array(out)
+    weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+    return task(rows.y, rows.design.linear_predictor(coefficients), weights)

@@ -12,7 +12,7 @@ from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
 from amreg.core.decay.rule import DecayRule, Integrated, Solution
 from amreg.core.estimate import Estimate, RandomEffects
-from amreg.core.families.family import Family, Response
+from amreg.core.families.family import Response
 from amreg.core.inference.parts import ErrorPart
 from amreg.core.linalg.matrix import Array, LevelCodes, add_up, norm
 from amreg.core.linalg.qr import upper
@@ -170,8 +170,8 @@ class Refit:
         effects[intercepts] += bias * variance
         coefficients = estimate.coefficients.copy()
         coefficients[:1] += shift
-        task = partial(_total_deviance, estimate.family, np.append(coefficients, effects))
-        deviance = float(self.source.gather("deviance", task, add_up)[0])
+        total = partial(families.total_over, self.source, np.append(coefficients, effects))
+        deviance = float(total(estimate.family.total_deviance)[0])
         groups = replace(estimate.groups, effects=effects, modes=modes)
         return replace(estimate, coefficients=coefficients, groups=groups, rss=deviance)
 
@@ -206,12 +206,6 @@ def _by_level(part: ErrorPart, levels: int, chunk: Chunk) -> Array:
     x = chunk.counted.design.x
     codes = x.groups[0].codes
     return np.array([np.bincount(codes, values, levels) for values in (None, part.leverage(x))])
-
-
-def _total_deviance(family: Family, coefficients: Array, chunk: Chunk) -> Array:
-    rows = chunk.counted
-    deviance = family.deviance(rows.y, rows.design.linear_predictor(coefficients))
-    return np.array([deviance.sum() if rows.weights is None else rows.weights @ deviance])
 
 
 def _some_levels(chunk: Chunk) -> Chunk:

@@ -313,7 +313,7 @@ def figures(model: Model, checks: RowChecks) -> Grid:
         "deviance": "Deviance",
         "deviance.explained": "Deviance explained",
         "dispersion": "" if model.family.dispersion else "Dispersion",
-        "theta": "Theta",
+        model.family.theta_name: model.family.theta_name.capitalize(),
         "edf": "Effective degrees of freedom",
         "r.squared": "R-squared" if model.spec.columns.intercept else "R-squared (uncentred)",
         "risk": "" if np.isnan(estimate.risk) else estimate.rule.risk_label,

@@ -258,7 +258,7 @@ def _from_version_3(tree: Tree) -> Tree:
         older: Tree = {"levels": {}, "season": None, "usual": []}
         design["series"] = design["series"] and older | design["series"]
     unknown = dict.fromkeys(["error", "odd_responses", "odd_spectra", "p_values"])
-    estimate = {"plain": None} | tree["estimate"]
+    estimate = {"plain": None, "scale": None} | tree["estimate"]
     estimate["components"] = [{"unfound": False} | part for part in estimate["components"]]
     return tree | {
         "version": 4,

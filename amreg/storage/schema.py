@@ -197,6 +197,7 @@ def write(estimate: Estimate) -> Tree:
         "rule": estimate.rule.name,
         "family": estimate.family.name,
         "theta": estimate.family.theta,
+        "scale": estimate.family.scale,
         "plain": plain and {"theta": plain.family.theta, "total": plain.total},
         "components": list(map(_COMPONENTS.write, estimate.components)),
         "ols": ols and on_basis(_LEAST_SQUARES, ols),
@@ -238,7 +239,7 @@ def read(tree: Tree, sizes: Sizes) -> Estimate:
         return keys.read(part[key], sizes | inner, basis=basis, **more)
 
     family = FAMILIES[part["family"]]
-    family = family.with_theta(size(part["theta"])) if family.theta else family
+    family = family.with_theta(size(part["theta"]), part["scale"]) if family.theta else family
     plain = part["plain"]
     estimate = _ESTIMATE.read(
         part,

@@ -8,20 +8,23 @@ from amreg.core.families.counts import NegativeBinomial, Poisson, QuasiPoisson
 from amreg.core.families.family import Family
 from amreg.core.families.gamma import Gamma
 from amreg.core.families.gaussian import Gaussian
-from amreg.errors import AmregError, check_between, listing, nearest
+from amreg.core.families.tweedie import Tweedie
+from amreg.errors import AmregError, listing, nearest
 
 FamilyName = Literal[
-    "gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson", "negbinomial", "gamma"
-]
+    "gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson", "negbinomial", "gamma",
+    "tweedie"
+]  # fmt: skip
 GAUSSIAN = Gaussian()
 _OTHERS = Binomial(), QuasiBinomial(), Poisson(), QuasiPoisson(), NegativeBinomial(), Gamma()
-FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, *_OTHERS)}
+FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, *_OTHERS, Tweedie())}
 
 
 _CALL = re.compile(r"\s*([\w. -]+?)\s*(?:\((.*)\))?\s*")
 _SAME = {
     **dict.fromkeys(["nb", "negbin", "negativebinomial", "nbinom2"], "negbinomial"),
     "normal": "gaussian",
+    "tw": "tweedie",
 }
 _QUASI = {"mu": "quasipoisson", "mu^2": "gamma", "mu(1-mu)": "quasibinomial"}
 ORDINAL = (
@@ -35,9 +38,7 @@ _INSTEAD = {
     **dict.fromkeys(["multinom", "multinomial", "categorical"], CLASSES),
     **dict.fromkeys(["coxph", "cox", "weibull", "cnorm"], SURVIVAL),
     **dict.fromkeys(
-        ["tw", "tweedie", "twlss", "quasi"],
-        'For amounts with zeros use "quasipoisson", and for those without, "gamma". For a Tweedie '
-        "of another power use scikit-learn's TweedieRegressor.",
+        ["twlss", "quasi"], 'For amounts with zeros use "tweedie", and for those without, "gamma".'
     ),
     **dict.fromkeys(["betar", "beta"], 'For shares use "quasibinomial".'),
     **dict.fromkeys(["zip", "ziplss"], 'For counts with many zeros use "negbinomial".'),
@@ -62,8 +63,10 @@ def read_family(spelt: object) -> Family:
     if parts is None or family is None:
         hint = nearest(name or type(spelt).__name__, FAMILIES)
         raise AmregError(f"family={spelt!r} is not known.{hint} Use one of {listing(FAMILIES)}.")
-    if family.theta and (theta := re.search(r",?(?:theta=)?(\d*\.?\d+),?", arguments)):
-        family = NegativeBinomial(check_between("theta", float(theta[1]), 1e-4, 1e6), given=True)
+    if family.theta and (
+        theta := re.search(r",?(?:theta=|p=|power=|var[._]power=)?(\d*\.?\d+),?", arguments)
+    ):
+        family = family.given_theta(float(theta[1]))
         arguments = arguments.replace(theta[0], "")
     if arguments in ("", family.link.name):
         return family

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import PchipInterpolator
 
-from amreg.core.families.family import Family, Noise, Response
+from amreg.core.families.family import Family, Noise, Response, Total
 from amreg.core.families.links import Link, Log
 from amreg.core.linalg.matrix import Array
-from amreg.errors import AmregError
+from amreg.errors import AmregError, check_between
 
 
 class Poisson(Family):
@@ -110,6 +111,12 @@ def _shape(mean: Array, variance: Array) -> tuple[Array, Array]:
 
 
 MOST_THETA = 1e6
+# One pass tries these changes of log θ.
+_CHANGES = np.array([0.001, 0.03, 0.2, 0.6, 1.2, 2, 3, 5, 8, 14])
+_CHANGES = np.concatenate([-_CHANGES[::-1], [0], _CHANGES])
+# The last round changes the log of the variance by less than this, or the second if none is shrunk.
+_SETTLED = 0.005
+_EXACT = 1e-7
 
 
 class NegativeBinomial(Poisson):
@@ -123,8 +130,38 @@ class NegativeBinomial(Poisson):
         self.theta = float(np.clip(theta, 1e-4, MOST_THETA))
         self.excess = 1 / self.theta
 
-    def with_theta(self, theta: float) -> Family:
+    def with_theta(self, theta: float, scale: float | None = None) -> "NegativeBinomial":
         return NegativeBinomial(theta)
+
+    def given_theta(self, theta: float) -> Family:
+        return NegativeBinomial(check_between("theta", theta, 1e-4, MOST_THETA), given=True)
+
+    def improved(self, total: Total, shrunk: float, unshrunk: int) -> Family | None:
+        """Shrunk terms have followed the noise, which would make θ too large.
+
+        So the likelihood has Laplace's determinant in it, with leverages like the weights.
+        """
+        slopes, weights, growth, variances = total(self._sums).T
+        slopes = slopes - shrunk / 2 * growth / weights
+        falling = np.flatnonzero(slopes < 0)
+        if not len(falling) or not falling[0]:
+            change = _CHANGES[0 if len(falling) else -1]
+        else:
+            change = PchipInterpolator(_CHANGES, slopes).roots(extrapolate=False)[0]
+        moved = np.interp(change, _CHANGES, variances) - variances[len(_CHANGES) // 2]
+        better = self.with_theta(self.theta * np.exp(change))
+        return better if abs(moved) > (_SETTLED if shrunk else _EXACT) * weights.max() else None
+
+    def _sums(self, y: Array, eta: Array, prior: Array) -> Array:
+        tried = [self.with_theta(self.theta * np.exp(change)) for change in _CHANGES]
+        most = tried[-1].working(y, eta)[1]
+        out = []
+        for family in tried:
+            weight = family.working(y, eta)[1]
+            further = family.with_theta(family.theta / 1.0001).working(y, eta)[1]
+            parts = family.theta_slope(y, eta), weight, (weight - further) * 1e4
+            out.append([*(prior @ part for part in parts), prior * most @ np.log(weight)])
+        return np.array(out)
 
     def variance(self, eta: Array) -> Array:
         mean = self.mean(eta)
@@ -148,6 +185,7 @@ class NegativeBinomial(Poisson):
         return self.deviance(y, eta) - 2 * (saturated + y)
 
     def theta_slope(self, y: Array, eta: Array) -> Array:
+        """The derivative of each row's log likelihood in log θ."""
         theta = self.theta
         mean = self.mean(eta)
         steps = special.digamma(y + theta) - special.digamma(theta)

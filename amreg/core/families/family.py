@@ -1,7 +1,7 @@
 """What every family must answer, and the answers that most of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -129,6 +129,10 @@ class Noise:
     weighted: bool  # the fit had weights
 
 
+# What adds up, over all the rows, a function of their responses, their η and their weights.
+Total = Callable[[Callable[[Array, Array, Array], Array]], Array]
+
+
 class Family(ABC):
     """The functions of the mean are all given the linear predictor, η, which keeps more digits."""
 
@@ -138,6 +142,9 @@ class Family(ABC):
     labels = Labels()
     dispersion: float | None = None  # None if it is estimated
     theta: float | None = None  # any parameter of the variance
+    theta_name = "theta"
+    # A dispersion that is found with theta. It sets the distribution, and the unpenalised errors.
+    scale: float | None = None
     finds_theta = False  # that is to be estimated, by likelihood
     # With groups: by how many of its variances a level's log mean lies above its mode.
     mode_bias = 0.0
@@ -179,13 +186,23 @@ class Family(ABC):
         """The step between the values that each row can take, or 0 if it can take any."""
         return np.zeros(len(noise.weights))
 
-    def with_theta(self, theta: float) -> "Family":
-        """The same family with another `theta`."""
+    def with_theta(self, theta: float, scale: float | None = None) -> "Family":
+        """The same family with another `theta`, and perhaps another `scale`."""
         return self
 
-    def theta_slope(self, y: Array, eta: Array) -> Array:
-        """The derivative of each row's log likelihood in the log of `theta`."""
-        return np.zeros(len(y))
+    def given_theta(self, theta: float) -> "Family":
+        """The same at a `theta` that the user chose."""
+        return self
+
+    def improved(self, total: Total, shrunk: float, unshrunk: int) -> "Family | None":
+        """The family at the `theta` that best suits some means, unless it has that one already.
+
+        The means were fitted with so many shrunk and unshrunk degrees of freedom.
+        """
+        return None
+
+    def total_deviance(self, y: Array, eta: Array, weights: Array) -> Array:
+        return np.array([weights @ self.deviance(y, eta)])
 
     def test_deviance(self, y: Array, eta: Array) -> Array:
         """Each row's, on a scale that all fits share."""

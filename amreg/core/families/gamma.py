@@ -33,7 +33,7 @@ class Gamma(Family):
         if response.low <= 0:
             raise AmregError(
                 f"The response {name} has the value {response.low:g}, and a gamma response is "
-                'above 0. For amounts that may be 0 use family="quasipoisson".'
+                'above 0. For amounts that may be 0 use family="tweedie".'
             )
         if response.low == response.high:
             raise AmregError(f"The response {name} is the same in every row. Check the column.")
