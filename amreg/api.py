@@ -12,6 +12,7 @@ from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_flag, checked
 from amreg.fitting import memory
 from amreg.fitting.options import Method, NaAction, Options
+from amreg.fitting.spread import AskedSpread
 from amreg.formula.names import Scope
 from amreg.result import Fit
 from amreg.series.fit import fit_model
@@ -32,6 +33,7 @@ def fit(
     family: FamilyName | str = "gaussian",
     time: str | None = None,
     interactions: bool = False,
+    spread: str | None = None,
 ) -> Fit:
     """Fit a regression, and learn from the data how much to shrink each term.
 
@@ -88,6 +90,11 @@ def fit(
     interactions : bool
         Also fit the products of pairs of shrunk terms. The pairs are chosen from the data, so they
         have no p-values, and `Fit.ols` is the fit without them.
+    spread : str, optional
+        Learn how the size of the noise varies from row to row, and its shape. "auto" lets it follow
+        the fit and the eight most important columns, and a formula such as ``"~ x + g"`` says what
+        it follows. It is for numbers and amounts, and changes prediction limits and quantiles, but
+        no coefficient.
 
     Returns
     -------
@@ -120,9 +127,10 @@ def fit(
 
         if time is not None:
             raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
-        return Fit(dask.fit(formula, data, options, scope))
+        return Fit(dask.fit(formula, data, options, scope, spread))
     parsed, table = options.read(formula, data, scope, time)
-    return Fit(memory.fit_table(FormulaSpec(parsed), table, options))
+    asked = AskedSpread.read(spread, parsed, table, scope, options)
+    return Fit(memory.fit_table(FormulaSpec(parsed), table, options, asked))
 
 
 @checked

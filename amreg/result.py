@@ -24,7 +24,7 @@ from amreg.files import PathLike
 from amreg.fitting import deviance
 from amreg.fitting.text_components import WhenAsked
 from amreg.forecasting.forecast import forecast
-from amreg.model import augment, prediction
+from amreg.model import prediction, validation
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale, Wanted
 from amreg.model.predictive import check_quantiles, sides
@@ -271,18 +271,30 @@ class Fit(_View):
         return coefficients.group_effects(self._model)
 
     @overload
-    def augment(self, newdata: Lazy) -> Lazy: ...
+    def augment(
+        self, newdata: Lazy, *, interval: Interval | None = None, level: float = 0.95
+    ) -> Lazy: ...
 
     @overload
-    def augment(self, newdata: Data | MatrixLike | None = None) -> pd.DataFrame: ...
+    def augment(
+        self,
+        newdata: Data | MatrixLike | None = None,
+        *,
+        interval: Interval | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame: ...
 
-    def augment(self, newdata: object = None) -> pd.DataFrame | Lazy:
+    def augment(
+        self, newdata: object = None, *, interval: Interval | None = None, level: float = 0.95
+    ) -> pd.DataFrame | Lazy:
         """Rows with their fitted values, residuals and leverages.
 
         Parameters
         ----------
         newdata : DataFrame or matrix, optional
             New rows; by default those of the fit. A Dask frame gives a lazy result.
+        interval, level
+            As for `predict`. The limits are added as ``.lower`` and ``.upper``.
 
         Returns
         -------
@@ -292,13 +304,12 @@ class Fit(_View):
             get ``.unusual``. It marks a leverage far beyond any in the fit, a spectrum that lies
             off the fit's components, and a text with no known word.
         """
+        wanted = Wanted.check(interval, level)
         if is_dask(newdata):
             from amreg.fitting import dask
 
-            return dask.augment(self._model, newdata)
-        if newdata is None:
-            return augment.fitted_rows(self._model)
-        return augment.new_rows(self._model, newdata)
+            return dask.augment(self._model, newdata, wanted)
+        return prediction.augmented(self._model, newdata, wanted)
 
     def components(self) -> pd.DataFrame:
         """A row for each direction, in the order of the fit.
@@ -486,6 +497,7 @@ class Fit(_View):
         quantiles : sequence of float, optional
             Probabilities between 0 and 1. Their columns, such as ``"90%"``, take the place of
             ``lower`` and ``upper``.
+
         Returns
         -------
         DataFrame
@@ -496,6 +508,35 @@ class Fit(_View):
         level = check_between("level", level, 0, 1)
         columns = sides(level) if quantiles is None else check_quantiles(quantiles)
         return forecast(self._model, steps, future, history, check_seed(seed)).table(columns)
+
+    def score(self, data: Data, *, weights: Weights = None) -> pd.DataFrame:
+        """Check the fit on new rows that have the response.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Raw rows, like those of the fit. Those that cannot be predicted are left out.
+        weights : str or array_like, optional
+            Their weights. By default they are read from the column that the fit used.
+
+        Returns
+        -------
+        DataFrame
+            One row, on the scale of the formula's left side. After ``nobs`` come ``rmse``, ``mae``
+            and ``r.squared`` or, in the other families, the mean ``deviance``. A yes/no response
+            then has ``auc`` and ``brier``. Any other has ``cover.50``, ``cover.80`` and
+            ``cover.95``, the shares of the rows that lie within those prediction limits.
+
+        Examples
+        --------
+        >>> import amreg
+        >>> concrete = amreg.datasets.load("concrete")
+        >>> r = amreg.fit("compressive_strength ~ s(age) + s(cement)", concrete[::2])
+        >>> r.score(concrete[1::2]).round(2)
+           nobs   rmse   mae  r.squared  cover.50  cover.80  cover.95
+        0   515  10.11  7.99       0.64      0.52      0.82      0.95
+        """
+        return validation.score(validation.on_new_rows(self._model, data, weights))
 
     def summary(self, max_rows: int | None = 30) -> Summary:
         """Describe the fit in tables, with notes on anything that needs your attention.
@@ -525,6 +566,7 @@ class Fit(_View):
         steps: int | None = None,
         future: Data | None = None,
         history: Data | None = None,
+        data: Data | None = None,
     ) -> "Axes":
         """Draw one view of the fit.
 
@@ -536,12 +578,16 @@ class Fit(_View):
         - "forecast" draws the forecasts and their intervals after the recent history. The first
           six series of `amreg.fit_series` get a panel each; pass others as `history`.
 
-        These check the fit.
+        These check the fit, on its own rows or, but for the last, on `data`.
 
         - "observed" sets the response against the fitted values. For a yes/no response it is a
           calibration plot.
         - "residuals" and "qq" set the residuals against the fitted values and normal quantiles.
         - "autocorrelation" shows the residuals' correlation at each lag.
+        - "coverage" sets the share of rows within the prediction limits against the share that
+          was promised, for all the rows and for each fifth of them by the width of their limits.
+        - "spread" draws the residuals within their 95% limits, with a panel for each thing that
+          the size of the noise depends on.
         - "scores" places the rows on their first two principal components, and rings outliers.
 
         These show what was shrunk.
@@ -559,10 +605,12 @@ class Fit(_View):
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         variable : str, optional
-            For "effect", the column of the data to vary; by default the first. For "terms",
-            the one term or column to draw; by default the twelve most important terms.
+            For "effect", the column of the data to vary; by default the first. For "terms" and
+            "spread", the one term or column to draw; by default the most important.
         steps, future, history
             For "forecast", as for `forecast`.
+        data : DataFrame, optional
+            New rows that have the response, on which to check the fit.
 
         Returns
         -------
@@ -574,13 +622,14 @@ class Fit(_View):
         model = self._model
         if kind in get_args(OfComponents):
             model = self._asked.with_components(f"The {kind} plot")
-        return plot(model, kind, ax, variable=variable, steps=steps, future=future, history=history)
+        ahead = {"steps": steps, "future": future, "history": history}
+        return plot(model, kind, ax, variable=variable, data=data, **ahead)
 
-    def report(self, path: PathLike) -> None:
-        """Write one self-contained HTML page about the fit."""
+    def report(self, path: PathLike, *, data: Data | None = None) -> None:
+        """Write one self-contained HTML page about the fit, with a check on any new `data`."""
         from amreg.report import page
 
-        page.write(self._model, path)
+        page.write(self._model, path, data)
 
     def save(self, path: PathLike, *, intervals: bool = True) -> None:
         """Write the model, without its training rows, to a file that `amreg.load` reads.

@@ -1,7 +1,7 @@
 """A formula with all that it learnt, which turns any frame into the same design."""
 
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import ClassVar, cast
@@ -71,6 +71,7 @@ class FormulaSpec(Spec):
     state: dict[str, object] = field(default_factory=dict)
     codings: dict[str, Coding] = field(default_factory=dict)
 
+    takes_spread = True
     # What bears on its forecasts:
     scales_series = False  # each series has a scale and a noise of its own
     # Calls on the response that are undone only from 0 up, and so make its path nonlinear.
@@ -292,12 +293,21 @@ class FormulaSpec(Spec):
             )
         x = replace(x, groups=tuple(_members(group, frame, values) for group in self.groups))
         offset = frame.on_rows(frame.offset)
+        imputed = dict(frame.filled)
         if frame.averaged is not None:
-            warnings = [*warnings, *self._averaged(frame, frame.averaged, values)]
-        warnings = [*warnings, *self._new_groups(frame, values)]
-        return Design(x, offset, frame.rows, index, tuple(warnings), frame.gaps).beside(
-            self.products
-        )
+            unseen = self._unseen(values)
+            warnings = [*warnings, *self._averaged(frame, frame.averaged, unseen)]
+            for key, mask in unseen.items():
+                imputed |= {n: mask | imputed.get(n, False) for n in self.formula.imputable[key]}
+        warnings = (*warnings, *self._new_groups(frame, values))
+        design = Design(x, offset, frame.rows, index, warnings, frame.gaps, imputed)
+        return design.beside(self.products)
+
+    def _unseen(self, values: dict[str, Array]) -> dict[str, Array]:
+        """By variable, the rows that have a level that the fit never saw."""
+        codings = {key: self.codings[key] for key in values if self.codings[key].contrast}
+        masks = {key: values[key] == len(coding.labels or ()) for key, coding in codings.items()}
+        return {key: mask for key, mask in masks.items() if mask.any()}
 
     def _encode(
         self, key: str, column: Column, rows: Array | None, *, strict: bool = False
@@ -315,15 +325,10 @@ class FormulaSpec(Spec):
         return np.where(codes < 0, len(levels), codes)
 
     def _averaged(
-        self, frame: ModelFrame, gaps: dict[str, Array], values: dict[str, Array]
+        self, frame: ModelFrame, gaps: dict[str, Array], unseen: dict[str, Array]
     ) -> list[PendingWarning]:
         """A warning of the rows that have a gap or a level that the fit never saw."""
-        variables = self.formula.variables
-        new = {
-            variables[key].text: values[key] == len(self.codings[key].labels or ())
-            for key in values
-            if self.codings[key].contrast
-        }
+        new = {self.formula.variables[key].text: mask for key, mask in unseen.items()}
         new |= {name: mask | new.get(name, False) for name, mask in gaps.items()}
         new = {name: frame.on_rows(mask) for name, mask in new.items()}
         rows = int(np.any([*new.values()], axis=0).sum())
@@ -403,13 +408,23 @@ class FormulaSpec(Spec):
         """What works out the formula on these columns of new data."""
         return Evaluator(self.formula, table, Memory(self.state, Mode.REPLAY), names, self.kinds)
 
-    def used(self, data: Held, weights: str | None = None) -> pd.DataFrame:
+    def used(self, data: Held, others: Sequence[str] = ()) -> pd.DataFrame:
         table = self.formula.table(data)
-        others = [name for name in (self.formula.time, weights) if name and name in table.names]
+        others = [name for name in (self.formula.time, *others) if name and name in table.names]
         return table.select([*self.formula.columns, *others])
 
     def read_predictors(self, table: Table) -> Mapping[str, Column]:
         return self.evaluator(table, self.predictors).columns
+
+    def read_columns(self, data: object, names: list[str]) -> Mapping[str, Column]:
+        table = self.formula.table(data)
+        known = self.evaluator(table, [name for name in names if name in self.kinds]).unfilled
+        columns = known.columns | table.read([name for name in names if name not in self.kinds])
+        return {name: columns[name] for name in names}
+
+    def imputable(self, term: int) -> set[str]:
+        names = {name for key in self.keys(term) for name in self.formula.imputable[key]}
+        return names - self.formula.texts if self.formula.imputes else set()
 
     def read_response(self, data: object) -> tuple[Numbers, Array | None] | None:
         table = self.formula.table(data)
@@ -417,6 +432,11 @@ class FormulaSpec(Spec):
         if not all(name in table.names for name in names):
             return None
         return read_response(self.evaluator(table, names))
+
+    @property
+    def saw_gaps(self) -> bool:
+        levelled = any(imputing.MISSING in (c.labels or ()) for c in self.codings.values())
+        return self.formula.imputes and bool(self.formula.plan.gaps or levelled)
 
     @property
     def response_columns(self) -> list[str]:

@@ -1,6 +1,6 @@
 """The design of `fit_matrix`: an array, a numeric frame or a sparse matrix, taken as it is."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar, cast
@@ -169,7 +169,7 @@ class MatrixSpec(Spec):
             raise AmregError(f"Column {name!r} of X has infinite values. Correct or remove them.")
         return np.delete(np.arange(x.shape[0]), rows) if len(rows) else None
 
-    def used(self, data: Held, weights: str | None = None) -> pd.DataFrame | None:
+    def used(self, data: Held, others: Sequence[str] = ()) -> pd.DataFrame | None:
         if isinstance(data, sparse.csr_array):
             return None
         return (

@@ -145,6 +145,8 @@ class Design:
     index: pd.Index
     warnings: tuple[PendingWarning, ...] = ()
     gaps: dict[str, int] = field(default_factory=dict)
+    # By column: the table's rows in which it was missing, or had a level that the fit never saw.
+    imputed: dict[str, Array] = field(default_factory=dict)
 
     @property
     def usable(self) -> Array | slice:
@@ -196,6 +198,7 @@ class Spec(ABC):
     products: Products | None = field(default=None, kw_only=True)
 
     takes_advice = True  # the user wrote its terms, and so can change them
+    takes_spread = False  # the call that fits it has that argument
     pools_groups = False  # its levels share a few variances, which a sample of them gives
     why_dropped = "dropped for missing values"
 
@@ -244,8 +247,8 @@ class Spec(ABC):
         """The design of new data, on its complete rows or on the given ones."""
 
     @abstractmethod
-    def used(self, data: Held, weights: str | None = None) -> pd.DataFrame | None:
-        """The training columns that the model reads, with any of weights; None if sparse."""
+    def used(self, data: Held, others: Sequence[str] = ()) -> pd.DataFrame | None:
+        """The training columns that the model reads, with some others; None if they are sparse."""
 
     @abstractmethod
     def describe(self) -> dict[str, object]:
@@ -325,9 +328,22 @@ class Spec(ABC):
     def read_predictors(self, table: Table) -> Mapping[str, Column]:
         return table.read(self.predictors)
 
+    def read_columns(self, data: object, names: list[str]) -> Mapping[str, Column]:
+        """Any columns of the data, with their gaps, and of the kinds that the fit saw."""
+        return Table(data).read(names) if names else {}
+
+    def imputable(self, term: int) -> set[str]:
+        """The columns in which a gap leaves a term's value to be guessed."""
+        return set()
+
     def read_response(self, data: object) -> tuple[Numbers, Array | None] | None:
         """The response of new rows and any numbers of trials, if they have it."""
         return None
+
+    @property
+    def saw_gaps(self) -> bool:
+        """Was any value imputed in the fit?"""
+        return False
 
     @property
     def response_columns(self) -> list[str]:

@@ -11,7 +11,7 @@ from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Layout
 from amreg.core.estimate import Estimate, components_of
-from amreg.core.linalg.matrix import Array, chunks, norm, norms
+from amreg.core.linalg.matrix import Array, chunks, norm, norms, sample
 from amreg.core.linalg.qr import eliminate, upper
 from amreg.core.solvers.irls import Outcomes, Working
 from amreg.core.solvers.mixed import WIDEST, Mixed
@@ -23,7 +23,6 @@ from amreg.errors import AmregError, count, listing
 from amreg.formula.formula import Formula
 from amreg.formula.functions.lags import lacking_by
 from amreg.model.rows import Chunk
-from amreg.model.views.diagnostics import sample
 
 PAIRS_UNCONVERGED = (
     "The fit of the pairs did not converge, so it may shrink them too much or too little. Judge it "

@@ -24,8 +24,8 @@ from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, within
 from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.interactions import WithProducts
-from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
+from amreg.fitting.spread import AskedSpread, with_noise
 from amreg.formula import implied
 from amreg.formula.evaluation import Evaluator, ModelFrame, model_frame, read_response
 from amreg.formula.formula import Formula
@@ -34,9 +34,11 @@ from amreg.formula.implied import Seen
 from amreg.formula.names import Scope
 from amreg.formula.state import Memory, Mode, Pending, Unlearnt
 from amreg.model import prediction
-from amreg.model.augment import new_rows, reach
+from amreg.model.augment import reach
 from amreg.model.model import Model
-from amreg.model.rows import Chunk, NoRows, Result
+from amreg.model.prediction import reader
+from amreg.model.rows import Chunk, NoRows, Result, as_chunk, read_rows
+from amreg.model.spread import Reader
 from amreg.progress import Progress
 
 _FAN_IN = 8
@@ -108,7 +110,7 @@ def _on_chunk(
     return task(chunk)
 
 
-def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
+def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope, spread: object) -> Model:
     """Fit in one pass over the partitions, after any that levels and transforms need."""
     if options.asked and options.asked.needs_rows:
         raise AmregError(
@@ -119,6 +121,7 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
     weights = cast(str | None, options.weights)
     empty = Table(meta_of(data))
     formula = options.read(text, empty.frame, scope, look=partial(_look, data))[0]
+    asked = AskedSpread.read(spread, formula, empty, scope, options)
     meta = empty.select([*formula.columns, *([] if weights is None else [weights])])
     kinds = _kinds(formula, meta, data)
     typed = {name: conform(column, kinds[name]) for name, column in empty.read([*kinds]).items()}
@@ -134,7 +137,19 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope) -> Model:
             with issuing(warnings := formula.warnings + warnings):
                 model = fitter.model(warnings)
             products = model.spec.products
+            names = [*formula.columns, *model.other_columns, *(asked.columns if asked else ())]
+            more = empty.select(names)
+            model = with_noise(model, partial(_sample, model, data[list(more.columns)]), asked)
             return replace(model, source=WithProducts(source, products) if products else source)
+
+
+def _sample(model: Model, data: dd.DataFrame, most: int) -> tuple[Chunk, Reader]:
+    """About so many of the rows, in memory."""
+    assert isinstance(model.spec, FormulaSpec)
+    share = most / model.estimate.n
+    frame = (data if share >= 1 else data.sample(frac=share, random_state=0)).compute()
+    rows = read_rows(model.spec, frame, model.record.weights_column).counted
+    return rows, reader(model, frame, rows.design)
 
 
 def _look(data: dd.DataFrame, names: list[str], response: list[str]) -> dict[str, Seen]:
@@ -294,7 +309,8 @@ def predict(model: Model, data: dd.DataFrame, asked: prediction.Wanted) -> Lazy:
     column = weights if isinstance(weights, str) else model.record.weights_column or ""
     wanted = list(model.spec.predictors)
     if asked.quantiles or asked.scale == "data":
-        wanted += [name for name in (column, *model.spec.response_columns[1:]) if name in names]
+        others = [column, *model.spec.response_columns[1:], *model.other_columns]
+        wanted += [name for name in others if name in names]
     if not all(name in names for name in wanted):  # a matrix's columns, matched by position
         wanted = names.all
     # Dask plans a shuffle once for all that select columns from it, and again, in another row
@@ -310,9 +326,9 @@ def _on_columns(task: Callable[[pd.DataFrame], Result], *columns: pd.Series) -> 
     return task(pd.concat(columns, axis=1))
 
 
-def augment(model: Model, data: dd.DataFrame) -> Lazy:
+def augment(model: Model, data: dd.DataFrame, asked: prediction.Wanted) -> Lazy:
     """The frame with its predictions, lazily."""
-    task = partial(new_rows, _bare(model))
+    task = partial(prediction.augmented, _bare(model), wanted=asked)
     result = task(meta_of(data))
     return data.map_partitions(task, meta=result)
 

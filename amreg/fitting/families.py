@@ -53,9 +53,9 @@ def solve(
     beside: dict[Hashable, Iteration] = {"null": _null(layout, response, search.usual)}
     # With fewer than two trials for each column, the columns all but surely separate the response.
     most = min(n, max(n, family.trials(response)) / 2 + 1, MOST_UNPENALISED)
-    if not rule.exact and plain.coordinates.size <= most:
+    if options.thorough and not rule.exact and plain.coordinates.size <= most:
         beside["unpenalised"] = Unpenalised(plain, search.usual, rule.sigma2).fit()
-    rule, ends = search.run(beside)
+    rule, ends = search.run(beside) if options.thorough else search.quickly(beside)
     shrunk = ends["shrunk"]
     ols = unpenalised(shrunk if rule.exact else ends.get("unpenalised"), plain.coordinates, family)
     estimate = rule.estimate(_solution(rule, shrunk, family, ends["null"].working.deviance), ols)

@@ -129,6 +129,12 @@ class Fitter:
         record = replace(model.record, auc=ranked, warnings=list(dict.fromkeys(warnings)))
         return replace(model, record=record)
 
+    def shrunk_alone(self) -> Model:
+        """A model that only predicts, with no tests, no warnings and nothing unpenalised."""
+        quick = replace(self, options=replace(self.options, thorough=False))
+        estimate = replace(quick.with_groups(quick.without_groups()[0]), ols=None, linearised=None)
+        return Model(self.spec, self.layout, estimate, self._record(estimate.n), NoRows.FILE)
+
     def _estimate(self, warnings: list[str], family: Family) -> tuple[Estimate, Outcomes]:
         fitter = replace(self, options=replace(self.options, family=family))
         estimate, ends = fitter.without_groups()

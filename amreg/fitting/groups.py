@@ -14,7 +14,7 @@ from amreg.core.decay.rule import DecayRule, Integrated, Solution
 from amreg.core.estimate import Estimate, RandomEffects
 from amreg.core.families.family import Response
 from amreg.core.inference.parts import ErrorPart
-from amreg.core.linalg.matrix import Array, LevelCodes, add_up, norm
+from amreg.core.linalg.matrix import Array, LevelCodes, add_up, norm, sample
 from amreg.core.linalg.qr import upper
 from amreg.core.solvers.irls import Request, Working, one_pass
 from amreg.core.solvers.mixed import CovarianceFactors, End, Mixed, MixedIRLS
@@ -22,7 +22,6 @@ from amreg.core.solvers.reml import CrossProducts, Point
 from amreg.design.spec import Spec
 from amreg.fitting import checks, families
 from amreg.model.rows import Chunk, Source
-from amreg.model.views.diagnostics import sample
 
 # With more parameters of Λ than this, their uncertainty is too costly to allow for.
 _MOST_PARAMETERS = 60

@@ -1,7 +1,7 @@
 """Rows in memory, from a frame or from a matrix."""
 
-from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -17,18 +17,21 @@ from amreg.data.table import Table, check_weights, read_column, read_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
-from amreg.errors import AmregError, PendingWarning, count
+from amreg.errors import AmregError, count
 from amreg.fitting import checks
 from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.options import Options
-from amreg.formula.evaluation import ModelFrame
+from amreg.fitting.spread import AskedSpread, with_noise
 from amreg.formula.state import sorted_levels
 from amreg.limits import many_objects
 from amreg.model.model import Model
-from amreg.model.rows import Chunk, Rows
+from amreg.model.prediction import some_rows
+from amreg.model.rows import Chunk, Rows, as_chunk
 
 
-def fit_table(spec: FormulaSpec, table: Table, options: Options) -> Model:
+def fit_table(
+    spec: FormulaSpec, table: Table, options: Options, asked: AskedSpread | None = None
+) -> Model:
     """Fit a formula to a frame."""
     pending = checks.check_by(spec.formula)
     with many_objects():
@@ -37,16 +40,7 @@ def fit_table(spec: FormulaSpec, table: Table, options: Options) -> Model:
     data = table.frame.drop(columns=table.levels) if table.levels else table.frame
     pending += checks.unlike_sizes(spec, table, chunk) if options.family.linear else ()
     with checks.too_many_lags(spec, len(chunk.y)):
-        return _fit(spec, data, chunk, options, warnings + pending)
-
-
-def as_chunk(
-    spec: FormulaSpec, frame: ModelFrame, table: Table, warnings: Iterable[PendingWarning] = ()
-) -> Chunk:
-    """The usable rows of a table that was evaluated with its response."""
-    assert frame.y is not None
-    design = spec.design(frame, table.frame.index, warnings)
-    return Chunk(design, frame.on_rows(frame.y), frame.on_rows(frame.weights))
+        return _fit(spec, data, chunk, options, warnings + pending, asked)
 
 
 def fit_matrix(
@@ -85,11 +79,19 @@ def fit_matrix(
     return _fit(spec, held, Chunk(design, vector(y, "y"), weights), options, [])
 
 
-def _fit(spec: Spec, data: Held, chunk: Chunk, options: Options, warnings: list[str]) -> Model:
+def _fit(
+    spec: Spec,
+    data: Held,
+    chunk: Chunk,
+    options: Options,
+    warnings: list[str],
+    asked: AskedSpread | None = None,
+) -> Model:
     chunk = replace(chunk, design=replace(chunk.design, x=chunk.design.x.held()))
     with issuing(warnings):
         model = Fitter.start(spec, chunk, options).model(warnings)
     design = chunk.design.beside(model.spec.products)
+    model = with_noise(model, partial(some_rows, model, replace(chunk, design=design), data), asked)
     rows = Rows(
         data=snapshot(data),
         positions=design.rows,

@@ -38,6 +38,7 @@ class Options:
     na_action: NaAction
     family: Family
     interactions: bool
+    thorough: bool = True  # the unpenalised fit is wanted too, and the search follows every mode
 
     @classmethod
     def check(

@@ -108,6 +108,8 @@ def forecast(
             f"Forecast intervals need a positive weight. Put {model.record.weights_column!r} in "
             "future=."
         )
+    if model.spread:  # whose noise is found step by step
+        departures = None
     if departures and _in_closed_form(model, origin):
         return Forecast(origin, fit, limits.in_closed_form(model, departures, weights), wanted)
     paths = limits.simulated(model, origin, departures, weights, wanted, seed)

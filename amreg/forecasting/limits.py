@@ -3,11 +3,14 @@
 `weights` are those of the noise, and `wanted` marks what has a forecast, both by series and step.
 """
 
+from functools import partial
+
 import numpy as np
 
 from amreg.core.linalg.matrix import Array
+from amreg.data.columns import Column, absent, take
 from amreg.design.spec import Design
-from amreg.errors import warn
+from amreg.errors import AmregError, warn
 from amreg.forecasting.linear import Departures
 from amreg.forecasting.origin import ForecastOrigin
 from amreg.forecasting.paths import Paths
@@ -21,7 +24,7 @@ LEAST_PATHS = 500
 def in_closed_form(model: Model, departures: Departures, weights: Array) -> Student:
     """For a linear model of fit_series, with groups or with a large text."""
     covariance = model.covariance("An interval")
-    sd = departures.sd(covariance, covariance.noise / weights)
+    sd = departures.sd(covariance, model.complete_share * covariance.noise / weights)
     sd *= np.sqrt(model.spec.noise_shares(departures.x)).reshape(sd.shape)
 
     return Student(covariance.df, departures.base, sd, departures.linear.undone)
@@ -61,14 +64,15 @@ def simulated(
             error += covariance.left_out_noise(design.x, 1 / now) * rng.standard_normal(len(path))
         loudness = model.spec.noise_shares(design.x)
         mean = design.linear_predictor(model.estimate.at_modes) + error * np.sqrt(loudness)
-        return new_rows(model, design, now, mean).draw(rng, stretch[path])
+        read = partial(_ahead, origin, step, np.tile(np.arange(series), size), wanted[:, step - 1])
+        return new_rows(model, design, now, read, mean).draw(rng, stretch[path])
 
     if departures is None:
         paths = Paths(origin, size, strict=False).run(steps, draw)
     else:
         noise = np.ascontiguousarray(rng.standard_normal((steps, size, series)).swapaxes(1, 2))
         noise *= stretch
-        sd = np.sqrt(covariance.noise / weights)
+        sd = np.sqrt(model.complete_share * covariance.noise / weights)
         if covariance.left_out:
             off = covariance.left_out_noise(departures.x, 1 / weights.ravel())
             sd = np.hypot(sd, off.reshape(sd.shape))
@@ -82,3 +86,17 @@ def simulated(
     ordered = np.ascontiguousarray(paths.T)
     ordered.sort()  # which puts NaN last
     return Simulated(ordered)
+
+
+def _ahead(
+    origin: ForecastOrigin, step: int, series: Array, wanted: Array, names: list[str]
+) -> dict[str, Column]:
+    """The columns that a spread reads, at one step of each path."""
+    columns = {name: origin.column(name, step) for name in names}
+    for name, column in columns.items():
+        if len(lacking := np.flatnonzero(absent(column, len(wanted)) & wanted)):
+            raise AmregError(
+                f"The spread needs {name!r} at {origin.describe(lacking[0], step)}. Pass future= "
+                "with that column and a row for each step."
+            )
+    return {name: take(column, series) for name, column in columns.items()}

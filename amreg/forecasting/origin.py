@@ -13,6 +13,7 @@ from amreg.data.calendars import infer_clock
 from amreg.data.checks import dated
 from amreg.data.clock import as_times, form, in_stored_zone, zone_of
 from amreg.data.columns import (
+    Categories,
     Column,
     Numbers,
     absent,
@@ -156,7 +157,8 @@ class ForecastOrigin:
         return self._as_fitted(values)
 
     def _as_fitted(self, column: Column) -> Column:
-        kind = self.spec.kinds.get(column.name, "number")
+        other = column.kind if isinstance(column, Categories) else "number"  # as a spread may read
+        kind = self.spec.kinds.get(column.name, other)
         return conform(in_stored_zone(column, self.spec.state), kind)
 
     @cached_property

@@ -3,7 +3,7 @@
 import contextlib
 import copy
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -77,6 +77,13 @@ class Evaluator(Expressions):
                 if name in self.columns
             }
 
+    @property
+    def filled(self) -> dict[str, Array]:
+        """By column, the gaps that were filled in."""
+        raw = self.unfilled.columns
+        masks = {name: raw[name].missing for name in self.formula.plan.fills or () if name in raw}
+        return {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
+
     def column(self, name: str) -> Column:
         return self.columns[name]
 
@@ -101,6 +108,7 @@ class ModelFrame:
     rows: Array | None  # None if every row is usable
     gaps: dict[str, int]  # how many values are missing, by column or term
     averaged: dict[str, Array] | None = None  # by column: the gaps, where the fit saw none
+    filled: dict[str, Array] = field(default_factory=dict)  # by column: all the imputed gaps
 
     @property
     def kept(self) -> int:
@@ -153,6 +161,7 @@ def model_frame(
         rows=rows,
         gaps=_gaps(_sources(evaluator, variables, parts)),
         averaged=averaged,
+        filled=evaluator.filled,
     )
 
 

@@ -10,6 +10,7 @@ from amreg.core.chains.layout import Layout
 from amreg.core.estimate import Estimate
 from amreg.core.families.family import Family, Labels
 from amreg.core.inference.covariance import Covariance, Hat
+from amreg.core.inference.shape import Shape
 from amreg.core.linalg.matrix import Array, Problem, norms
 from amreg.design.spec import Spec
 from amreg.errors import AmregError
@@ -45,7 +46,37 @@ class RowChecks:
     error: float | None = None
     odd_responses: list[str] | None = None
     odd_spectra: list[str] | None = None
+    # Where the residuals' size is plainly uneven: along what, and how many times over.
+    uneven_in: str | None = None
+    uneven_by: float | None = None
     p_values: list[float] | None = None  # of the terms, if a file has no room for their tests
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """What imputing does to the noise."""
+
+    variances: dict[str, float]  # by column: what a missing value adds, on the link's scale
+    share: float  # of the dispersion, which a row with no gap has
+    seen: list[str]  # the columns that had gaps in the fit
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The noise as the residuals show it: models of its size, and its shape at a size of 1.
+
+    That of an amount is the log of its ratio to the fit. It also has a model of its centre, and one
+    of the chance of a zero if there were any.
+    """
+
+    asked: str  # what spread= was; empty if the residuals rejected the family's own distribution
+    columns: list[str]  # of the data, which the models read beside the fit
+    ranges: dict[str, list[float]]  # within which the models' inputs are held
+    sizes: list[float]  # the least and the largest in the fit, to which they are held too
+    ratios: dict[str, float]  # by input: the size at its noisiest values, over that at its quietest
+    overall: float  # the same for the rows' own sizes
+    shape: Shape
+    models: dict[str, "Model"]  # of the "size", and of any "centre" and "zero"
 
 
 @dataclass(frozen=True)
@@ -59,6 +90,8 @@ class Model:
     rows: Rows | NoRows
     saved: RowChecks = field(default_factory=RowChecks)  # as a file held them
     source: LabelledSource | None = None  # on Dask, the way back to the rows
+    gaps: Gaps | None = None
+    spread: Spread | None = None
 
     @property
     def family(self) -> Family:
@@ -92,6 +125,17 @@ class Model:
     def weighs_new_rows(self) -> bool:
         """Does the noise of a new row depend on a weight, which the user must then give?"""
         return self.record.weighted and not self.family.weights_count_copies(self.record.whole)
+
+    @property
+    def complete_share(self) -> float:
+        """The share of the dispersion that a row with no imputed value has."""
+        return self.gaps.share if self.gaps else 1.0
+
+    @property
+    def other_columns(self) -> list[str]:
+        """Those of the data that a new row's noise depends on."""
+        weights = [self.record.weights_column] if self.record.weights_column else []
+        return [*weights, *(self.spread.columns if self.spread else ())]
 
     def residuals(self, what: str) -> Array:
         rows = self.need_rows(what)

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from amreg.core.linalg.matrix import Array, as_dense, chunks, group_parts
+from amreg.core.linalg.matrix import Array, as_dense, chunks, group_parts, sample
+from amreg.data.columns import Column, take
 from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector
 from amreg.design.spec import Design
 from amreg.design.terms import INTERCEPT
-from amreg.errors import AmregError, check_between, check_choice, count, listing, warn
+from amreg.errors import AmregError, check_between, check_choice, count, listing, warn, within
 from amreg.formula.evaluation import read_weights
 from amreg.model import augment
 from amreg.model.model import Model
-from amreg.model.predictive import Student, check_quantiles, new_rows, sides
+from amreg.model.predictive import Student, check_quantiles, from_gaps, new_rows, sides
+from amreg.model.rows import Chunk
+from amreg.model.spread import Reader
 
 Interval = Literal["confidence", "prediction"]
 Scale = Literal["response", "link", "terms", "data"]
@@ -57,7 +60,9 @@ class Wanted:
         return cls(interval, scale, weights, level, named)
 
 
-def predict(model: Model, newdata: object, wanted: Wanted) -> pd.Series | pd.DataFrame:
+def predict(
+    model: Model, newdata: object, wanted: Wanted, *, quiet: bool = False
+) -> pd.Series | pd.DataFrame:
     """A Series of predictions, or a frame of them with their limits or quantiles."""
     family = model.family
     mean = np.asarray if wanted.scale == "link" else family.mean
@@ -80,7 +85,8 @@ def predict(model: Model, newdata: object, wanted: Wanted) -> pd.Series | pd.Dat
     else:
         data = newdata
         design = shown = model.spec.replay(newdata)
-        for message in dict.fromkeys([*map(str, design.warnings), *_warnings(model, design)]):
+        messages = () if quiet else (*map(str, design.warnings), *_warnings(model, design))
+        for message in dict.fromkeys(messages):
             warn(message)
     if wanted.scale == "terms":
         return term_parts(model, shown)
@@ -90,16 +96,46 @@ def predict(model: Model, newdata: object, wanted: Wanted) -> pd.Series | pd.Dat
     columns = {name: mean(eta) for name, eta in etas.items()}
     if wanted.quantiles or undoes:
         given = new_weights(model, newdata, shown, weights)[shown.usable]
-        new = new_rows(model, design, given)
+        new = new_rows(model, design, given, reader(model, data, design))
         undo = _undoing(model, data, design) if undoes else np.asarray
         if undoes:
-            effects = model.covariance('scale="data"').of_effects(design.x)
-            columns = {k: new.mean_of(undo, effects, eta - etas["fit"]) for k, eta in etas.items()}
+            errors = model.covariance('scale="data"').of_effects(design.x) ** 2
+            errors += from_gaps(model, design)
+            columns = {k: new.mean_of(undo, errors, eta - etas["fit"]) for k, eta in etas.items()}
         if wanted.quantiles:
             values = undo(new.quantiles([*wanted.quantiles.values()]))
             columns |= zip(wanted.quantiles, values, strict=True)
     table = pd.DataFrame({name: shown.on_all_rows(v) for name, v in columns.items()}, shown.index)
     return table if len(columns) > 1 else table["fit"]
+
+
+def augmented(model: Model, newdata: object, wanted: Wanted) -> pd.DataFrame:
+    """Rows with their predictions, and with any limits."""
+    rows = augment.fitted_rows(model) if newdata is None else augment.new_rows(model, newdata)
+    if wanted.interval is None:
+        return rows
+    limits = predict(model, newdata, wanted, quiet=True)
+    return rows.assign(**{f".{side}": np.asarray(limits[side]) for side in ("lower", "upper")})
+
+
+def reader(model: Model, data: object, design: Design) -> Reader:
+    """What reads further columns of the data, on a design's usable rows."""
+
+    def read(names: list[str]) -> dict[str, Column]:
+        with within("the spread"):
+            columns = model.spec.read_columns(data, names)
+        rows = design.rows
+        return {name: c if rows is None else take(c, rows) for name, c in columns.items()}
+
+    return read
+
+
+def some_rows(model: Model, chunk: Chunk, data: object, most: int | None) -> tuple[Chunk, Reader]:
+    """At most so many of the rows that count, and what reads their other columns."""
+    rows = chunk.counted
+    if most is not None and len(rows.y) > most:
+        rows = rows.take(sample(len(rows.y), most))
+    return rows, reader(model, data, rows.design)
 
 
 def _undoing(model: Model, data: object, design: Design) -> Callable[[Array], Array]:

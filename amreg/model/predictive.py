@@ -1,7 +1,7 @@
 """The distribution of what is predicted. All limits of predictions and forecasts come from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, cast
@@ -11,10 +11,13 @@ from scipy import special
 
 from amreg.core.families.family import Family, Noise
 from amreg.core.inference.quantiles import deviate, invert
+from amreg.core.inference.shape import Shape
 from amreg.core.linalg.matrix import Array, spans
 from amreg.design.spec import Design
 from amreg.errors import AmregError, check_between
+from amreg.model import spread
 from amreg.model.model import Model
+from amreg.model.spread import Reader
 
 
 class Predictive(ABC):
@@ -53,6 +56,7 @@ _NODES = np.linspace(-4.5, 4.5, 31)
 _SHARES = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _SMOOTH = 0.2  # of that error: no node's distribution may be narrower, or the steps would show
 _AT_ONCE = 5000  # rows
+_ORDINARY = 1.0  # a row whose standard error is more, over its noise, lies far from the data
 
 
 def _hermite(nodes: int) -> tuple[Array, Array]:
@@ -120,14 +124,14 @@ class NewRows(Predictive):
         """The chance of less than y, and that of no more."""
         return self.cdf(y - np.maximum(self.family.unit(self.noise), 1e-300)), self.cdf(y)
 
-    def mean_of(self, transform: Callable[[Array], Array], effects: Array, shift: Array) -> Array:
+    def mean_of(self, transform: Callable[[Array], Array], variance: Array, shift: Array) -> Array:
         """The mean of a function of a Gaussian fit's response, with `shift` added to that.
 
-        Of η's errors only the SD of the `effects` counts. That of the shared coefficients would
-        bias the mean upward.
+        Of η's errors only the `variance` of the groups' effects and the gaps counts. That of the
+        shared coefficients would bias the mean upward.
         """
         total = np.zeros(len(shift))
-        sd = np.sqrt(effects**2 + self.noise.dispersion / self.noise.weights)
+        sd = np.sqrt(variance + self.noise.dispersion / self.noise.weights)
         for score, share in zip(*_hermite(40), strict=True):
             total += share * transform(self.eta + shift + score * sd)
         return total
@@ -165,27 +169,116 @@ class Assumed(NewRows):
 
     @property
     def _width(self) -> Array:
+        return np.hypot(self.sd, self.usual_sd)
+
+    @property
+    def usual_sd(self) -> Array:
+        """That of the noise alone, on the link's scale."""
         variance = self.noise.dispersion * self.family.variance(self.eta) / self.noise.weights
-        return np.hypot(self.sd, np.sqrt(variance) / self.family.link.slope(self.eta))
+        return np.sqrt(variance) / np.abs(self.family.link.slope(self.eta))
 
 
-def new_rows(model: Model, design: Design, weights: Array, eta: Array | None = None) -> NewRows:
-    """The distribution of a design's usable rows. Given `eta`, it is that about a known truth."""
+@dataclass(frozen=True)
+class Learnt(NewRows):
+    """The noise that the residuals showed, on the link's scale. An amount's zeros stand apart."""
+
+    shape: Shape
+    size: Array
+    zero: Array  # its chance
+
+    @property
+    def _width(self) -> Array:
+        return np.hypot(self.size, self.sd)
+
+    def _quantile(self, probability: float | Array) -> Array:
+        beyond = (probability - self.zero) / (1 - self.zero)
+        noise = self._width * self.shape.quantile(np.where(beyond > 0, beyond, 0.5))
+        return np.where(beyond > 0, self.family.mean(self.eta + noise), 0 * self.eta)
+
+    def _cdf(self, y: Array) -> Array:
+        chances = self.shape.cdf((self.family.link(y) - self.eta) / self._width)
+        if self.family.linear:
+            return chances
+        return (self.zero + (1 - self.zero) * chances * (y > 0)) * (y >= 0)
+
+    def draw(self, rng: np.random.Generator, stretch: Array) -> Array:
+        return self._rounded(self._quantile(rng.random(len(self.eta))))
+
+    def _rounded(self, values: Array) -> Array:
+        counts = self.noise.whole and self.family.unit(self.noise).any()
+        return np.maximum(values.round(), values > 0) if counts else values
+
+    def mean_of(self, transform: Callable[[Array], Array], variance: Array, shift: Array) -> Array:
+        """The noise is held to the residuals' range, as a heavy tail has no mean after a log."""
+        total = np.zeros(len(shift))
+        noise = np.clip(self.shape.at(_NODES), self.shape.low, self.shape.high)
+        for score, share in zip(*_hermite(12 if variance.any() else 1), strict=True):
+            centre = self.eta + shift + score * np.sqrt(variance)
+            for value, part in zip(noise, _SHARES, strict=True):
+                total += share * part * transform(centre + value * self.size)
+        return total
+
+
+def noise_of(model: Model, design: Design, weights: Array) -> Noise:
+    """That of the usable rows of a design, apart from what their gaps add."""
     covariance = model.covariance("An interval")
-    x = design.x
-    weights = weights / model.spec.noise_shares(x)
+    shares = model.spec.noise_shares(design.x) * model.complete_share
     # A file that is too old to have the total gives the limits that it always gave.
     weighted = model.record.weighted and model.record.total is not None
-    noise = Noise(covariance.noise, covariance.df, weights, model.record.whole, weighted)
-    sd, unknown = np.zeros((2, x.shape[0]))
+    return Noise(covariance.noise, covariance.df, weights / shares, model.record.whole, weighted)
+
+
+def from_gaps(model: Model, design: Design, among: Collection[str] | None = None) -> Array:
+    """The variance of what the missing values of each usable row could have added to its η."""
+    variances = model.gaps.variances if model.gaps else {}
+    names = (name for name in design.imputed if among is None or name in among)
+    parts = (variances.get(name, 0) * design.imputed[name][design.usable] for name in names)
+    return sum(parts, np.zeros(design.x.shape[0]))
+
+
+def centred(model: Model, design: Design, eta: Array) -> Array:
+    """The middle of η. For a gap that the fit saw, η is the link of the mean, which lies above."""
+    variance = from_gaps(model, design, model.gaps.seen if model.gaps else ())
+    return eta - model.family.link.bend(eta) * variance / 2
+
+
+def new_rows(
+    model: Model, design: Design, weights: Array, read: Reader, eta: Array | None = None
+) -> NewRows:
+    """The distribution of a design's usable rows. Given `eta`, it is that about a known truth."""
+    covariance = model.covariance("An interval")
+    family = model.family
+    x = design.x
+    noise = noise_of(model, design, weights)
+    gaps = from_gaps(model, design)
+    fit = design.linear_predictor(model.estimate.at_modes)
+    sd = unknown = np.zeros(x.shape[0])
     if eta is None:
-        eta = design.linear_predictor(model.estimate.at_modes)
+        eta = centred(model, design, fit)
         with np.errstate(divide="ignore"):
-            sd = covariance.prediction_sd(x, 1 / weights if model.family.linear else None)
-        if not model.family.linear:  # in which normal errors simply add
-            unknown = np.sqrt(covariance.of_new(x))
-            sd = np.sqrt(np.maximum(sd - unknown, 0)) * np.sqrt(sd + unknown)
-    return Assumed(model.family, noise, eta, sd, unknown)
+            sd = covariance.prediction_sd(x, 1 / noise.weights if family.linear else None)
+        unknown = covariance.of_effects(x) if model.spread else np.sqrt(covariance.of_new(x))
+    if model.spread is None and family.linear:  # in which normal errors simply add
+        return Assumed(family, noise, eta, np.hypot(sd, np.sqrt(gaps)), 0 * sd)
+    shared = np.sqrt(np.maximum(sd - unknown, 0)) * np.sqrt(sd + unknown)
+    rows = Assumed(family, noise, eta, shared, np.hypot(unknown, np.sqrt(gaps)))
+    if model.spread is None:
+        return rows
+    frame = spread.inputs(read(model.spread.columns), fit, weights, design.offset)
+    return _learnt(rows, model.spread.shape, weights, *spread.answers(model, model.spread, frame))
+
+
+def _learnt(
+    rows: Assumed, shape: Shape, weights: Array, size: Array, centre: Array, zero: Array
+) -> Learnt:
+    """The coefficients' error widens a row in proportion, unless the row lies far from the data."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        usual = rows.usual_sd
+        in_proportion = np.minimum(rows.sd / usual, _ORDINARY)
+        size = size * np.hypot(1, in_proportion) / (np.sqrt(weights) if rows.family.linear else 1)
+        beyond = np.sqrt(np.fmax(rows.sd**2 - (_ORDINARY * usual) ** 2, 0))
+    unknown = np.hypot(rows.unknown, beyond)
+    return Learnt(rows.family, rows.noise, rows.eta + centre, 0 * size, unknown, shape, size, zero)
 
 
 @dataclass(frozen=True)

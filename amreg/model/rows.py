@@ -1,6 +1,6 @@
 """Where a fit's rows come from, and those that it keeps for residuals, leverages and plots."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Protocol, TypeVar
@@ -11,9 +11,12 @@ import pandas as pd
 from amreg.core.chains.layout import Layout
 from amreg.core.linalg.matrix import Array, Problem
 from amreg.data.frames import Held
+from amreg.data.table import Table
 from amreg.design.codings import Survey
+from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design, Spec
-from amreg.errors import AmregError
+from amreg.errors import AmregError, PendingWarning
+from amreg.formula.evaluation import ModelFrame, model_frame
 
 Result = TypeVar("Result")
 
@@ -118,9 +121,25 @@ class Rows:
         return Chunk(design, self.y, self.weights)
 
 
+def read_rows(spec: FormulaSpec, data: object, weights: object) -> Chunk:
+    """The usable rows of new data that has the response."""
+    evaluator = spec.evaluator(spec.formula.table(data), spec.formula.columns)
+    frame = model_frame(evaluator, response=True, weights=weights)
+    return as_chunk(spec, frame, evaluator.table, evaluator.memory.warnings)
+
+
 def changed() -> AmregError:
     """The error for rows that are no longer those of the fit."""
     return AmregError(
         "The data, or a function in the formula, has changed since the fit, and this needs the "
         "original rows. Fit again, on a copy if you will go on changing it."
     )
+
+
+def as_chunk(
+    spec: FormulaSpec, frame: ModelFrame, table: Table, warnings: Iterable[PendingWarning] = ()
+) -> Chunk:
+    """The usable rows of a table that was evaluated with its response."""
+    assert frame.y is not None
+    design = spec.design(frame, table.frame.index, warnings)
+    return Chunk(design, frame.on_rows(frame.y), frame.on_rows(frame.weights))

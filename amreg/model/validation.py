@@ -1,14 +1,28 @@
-"""How well the fit predicts a row that it has not seen, by the leave-one-out shortcut."""
+"""How well the fit predicts rows that it has not seen: new ones, or each of its own left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from amreg.core.inference import auc
 from amreg.core.inference.covariance import Hat
 from amreg.core.linalg.matrix import Array
 from amreg.core.loo import SATURATED
+from amreg.data.frames import is_dask
+from amreg.design.codings import describe_gaps
+from amreg.design.formula_spec import FormulaSpec
+from amreg.errors import AmregError, count, listing, warn
 from amreg.model.model import Model
-from amreg.model.rows import Chunk
+from amreg.model.prediction import some_rows
+from amreg.model.predictive import NewRows, Predictive, new_rows, sides
+from amreg.model.rows import Chunk, Rows, read_rows
+from amreg.model.spread import Reader
+
+_SCORED = {"cover.50": 0.5, "cover.80": 0.8, "cover.95": 0.95}
+_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
+_PLOTTED = 20_000  # rows
 
 
 @dataclass(frozen=True)
@@ -54,8 +68,132 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
 
 
 def _predicted(model: Model, rows: Chunk, hat: Hat, coefficients: Array) -> Array:
-    """Each row's mean as the others predict it; in the other families, after one Newton step."""
+    return model.family.mean(left_out(model, rows, hat, coefficients)[0])
+
+
+def left_out(model: Model, rows: Chunk, hat: Hat, coefficients: Array) -> tuple[Array, Array]:
+    """Each row's η as the others predict it, and one less its leverage; NaN if they cannot.
+
+    In the other families it is that after one Newton step.
+    """
     eta = rows.design.linear_predictor(coefficients)
     leverage = hat.leverage(model.problem(rows, coefficients), shrunk=True)
     slack = np.where(1 - leverage > SATURATED, 1 - leverage, np.nan)
-    return model.family.mean(eta - model.family.working(rows.y, eta)[0] * leverage / slack)
+    return eta - model.family.working(rows.y, eta)[0] * leverage / slack, slack
+
+
+def on_new_rows(model: Model, data: object, weights: object = None) -> Model:
+    """The model with new rows in place of its own, so that every check of rows can be made."""
+    spec = model.spec
+    if not isinstance(spec, FormulaSpec):
+        raise AmregError("A fit to a matrix cannot find a response in new data. Use predict().")
+    if is_dask(data):
+        raise AmregError("New rows are checked in memory. compute() the Dask frame, or a sample.")
+    if isinstance(data, pd.Series):
+        data = data.to_frame(spec.response_columns[0])
+    table = spec.formula.table(data)
+    if lacking := [name for name in spec.response_columns if name not in table.names]:
+        raise AmregError(
+            f"The new rows lack the response {listing(lacking)}, so the fit cannot be checked on "
+            "them. Include it, or use predict()."
+        )
+    column = model.record.weights_column
+    weights = column if weights is None and column and column in table.names else weights
+    if weights is None and model.weighs_new_rows:
+        raise AmregError(
+            "The fit was weighted, so the new rows need weights too. "
+            + (f"Include the column {column!r}." if column else "Fit with them as a named column.")
+        )
+    chunk = read_rows(spec, data, weights).counted
+    design = chunk.design
+    if not len(chunk.y):
+        raise AmregError(f"None of the {count(table.n, 'new row')} is complete. Check the data.")
+    for message in dict.fromkeys(map(str, design.warnings)):
+        warn(message)
+    if design.gaps and not spec.formula.lag_calls:
+        warn(f"New rows that lack {describe_gaps(design.gaps)} are left out of the check.")
+    eta = design.predictor_on_all_rows(model.estimate.with_effects)[design.usable]
+    with np.errstate(all="ignore"):
+        impossible = chunk.y[~np.isfinite(model.family.deviance(chunk.y, eta))]
+    if len(impossible):
+        raise AmregError(
+            f"In the new rows {spec.response} has the value {impossible[0]:g}, which the "
+            f"{model.family.name} family cannot have. Correct it, or leave such rows out."
+        )
+    frame = table.frame.drop(columns=table.levels)
+    rows = Rows(frame, design.rows, design.index[design.usable], chunk.y, eta, chunk.weights)
+    return replace(model, rows=rows)
+
+
+def own_rows(model: Model, what: str, most: int | None = None) -> tuple[NewRows, Array, Array]:
+    """The model's rows as if they were new: their distribution, responses and numbers of copies."""
+    return as_new(model, *some_rows(model, model.chunk(what), model.need_rows(what).data, most))
+
+
+def as_new(model: Model, rows: Chunk, read: Reader) -> tuple[NewRows, Array, Array]:
+    """The same of any rows."""
+    weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+    noise, copies = (weights, weights**0) if model.weighs_new_rows else (weights**0, weights)
+    return new_rows(model, rows.design, noise, read), rows.y, copies
+
+
+def score(model: Model) -> pd.DataFrame:
+    """One row of figures for the model's rows."""
+    rows = model.need_rows("score()")
+    family = model.family
+    y = rows.y
+    fit = family.mean(rows.fitted)
+    mean = partial(np.average, weights=rows.weights)
+    figures: dict[str, float] = {"nobs": len(y)}
+    if family.linear:
+        squares = mean((y - fit) ** 2)
+        total = mean((y - mean(y)) ** 2) or np.nan
+        figures["rmse"] = squares**0.5
+        figures["mae"] = mean(np.abs(y - fit))
+        figures["r.squared"] = 1 - squares / total
+    else:
+        figures["deviance"] = mean(family.test_deviance(y, rows.fitted))
+    if family.yes_no:
+        weights = 1 if rows.weights is None else rows.weights
+        ranked = auc.ranked(rows.fitted.round(10), weights * y, weights * (1 - y))
+        figures["auc"] = auc.auc(ranked) if 0 < mean(y) < 1 else np.nan
+        figures["brier"] = mean(y * (1 - fit) ** 2 + (1 - y) * fit**2)
+        return pd.DataFrame([figures])
+    if model.estimate.covariance is None:
+        return pd.DataFrame([figures | dict.fromkeys(_SCORED, np.nan)])
+    new, y, copies = own_rows(model, "score()")
+    shares = {name: np.average(rows, weights=copies) for name, rows in covered(new, y).items()}
+    return pd.DataFrame([figures | shares])
+
+
+def covered(new: Predictive, y: Array) -> dict[str, Array]:
+    """Whether each row lies within each of the limits that are scored."""
+    return {name: _within(y, new.limits(level)) for name, level in _SCORED.items()}
+
+
+def pinball(new: Predictive, y: Array) -> Array:
+    """Each row's loss, averaged over the median and the ends of those limits."""
+    at = [0.5, *(end for level in _SCORED.values() for end in sides(level).values())]
+    misses = y - new.quantiles(at)
+    losses = (
+        miss * (probability - (miss < 0)) for probability, miss in zip(at, misses, strict=True)
+    )
+    return sum(losses, 0 * y) / len(at)
+
+
+def _within(y: Array, limits: Array) -> Array:
+    return (limits[0] <= y) & (y <= limits[1])
+
+
+def coverage(model: Model) -> pd.DataFrame:
+    """The share covered at each level: of "all" the rows, and of each fifth by width."""
+    new, y, copies = own_rows(model, "The coverage plot", _PLOTTED)
+    limits = {level: new.limits(level) for level in _LEVELS}
+    order = np.argsort(np.ptp(limits[0.95], axis=0), kind="stable")
+    parts = {"all": order} | dict(zip("12345", np.array_split(order, 5), strict=True))
+    shares = {
+        name: [np.average(_within(y, ends)[rows], weights=copies[rows]) for ends in limits.values()]
+        for name, rows in parts.items()
+        if len(y) >= 25 or name == "all"
+    }
+    return pd.DataFrame(shares, list(limits))

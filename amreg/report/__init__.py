@@ -15,6 +15,10 @@ PlotKind = Literal[
     "forecast",
     "autocorrelation",
     "scores",
+    "coverage",
+    "spread",
 ]
 # The kinds that draw each direction, and so need a text's components.
 OfComponents = Literal["shrinkage", "variance", "factors", "scores"]
+# The kinds that check the fit, on its own rows or on new ones.
+OfRows = Literal["observed", "residuals", "qq", "autocorrelation", "coverage", "spread"]

@@ -28,6 +28,7 @@ def notes(model: Model, checks: RowChecks) -> list[str]:
         *_outliers(model, checks),
         *_BY_RULE[model.estimate.rule](model, checks),
         *_errors(checks),
+        *_noise(model, checks),
         *filter(None, [model.family.note(model.record.binary), model.overdispersion]),
         *_tests(model),
     ]
@@ -227,6 +228,20 @@ def _errors(checks: RowChecks) -> Iterator[str]:
             f"The residuals are clearly correlated in time ({checks.autocorrelation:.2f} at lag "
             f"{checks.at_lag}), so the intervals cannot be trusted. Add lags of the response, or a "
             'season. plot("autocorrelation") shows them all.'
+        )
+
+
+def _noise(model: Model, checks: RowChecks) -> Iterator[str]:
+    if checks.uneven_in is not None:
+        yield (
+            f"The noise is uneven: the residuals are {checks.uneven_by:.1f} times as large at some "
+            f"values of {checks.uneven_in} as at others. So prediction limits are too wide for "
+            'some rows, and too narrow for others. Fit with spread="auto" to mend them.'
+        )
+    if model.spread and not model.spread.asked:
+        yield (
+            f"The residuals plainly do not have the distribution of the {model.family.name} "
+            "family, so prediction limits and quantiles take their shape from the residuals."
         )
 
 

@@ -17,13 +17,13 @@ from amreg.files import PathLike, as_path, write_atomically
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
 from amreg.model.tables.terms import pooled_components, term_table
-from amreg.model.validation import LeaveOneOut, leave_one_out
+from amreg.model.validation import LeaveOneOut, leave_one_out, on_new_rows, score
 from amreg.model.views import diagnostics
 from amreg.model.views.diagnostics import order_test
 from amreg.model.views.panels import panels
 from amreg.report import PlotKind, summary, term_plots
 from amreg.report.document import Part, escape_html, number, to_html
-from amreg.report.plots import plot
+from amreg.report.plots import draw_spread, plot
 
 _CAPTIONS = {
     "shrinkage": "An effect is what a column adds to those before it. The step line is the share "
@@ -34,22 +34,25 @@ _CAPTIONS = {
     "residuals": "Look for a level band. A curve suggests a missing term, and a funnel unequal "
     "variances.",
     "observed": "The nearer the points lie to the line, the better the fit matches the data.",
-    "qq": "Points near the line suggest normal errors, which prediction intervals assume.",
+    "coverage": "Lines near the diagonal mean that the limits hold for each kind of row. Those of "
+    "counts and of zeros may lie above it.",
+    "qq": "Points near the line suggest that the errors have the shape that the prediction "
+    "intervals assume.",
 }
 _LONG = 40
 _MOST_ROWS = 500
 
 
-def write(model: Model, path: PathLike) -> None:
+def write(model: Model, path: PathLike, data: object) -> None:
     if as_path(path).suffix.lower() in (".pdf", ".docx", ".md", ".tex"):
         raise AmregError(
             f"The report is HTML, so {str(path)!r} should end in .html. Print it from a "
             "browser for a PDF; summary() has to_markdown() and to_latex()."
         )
-    write_atomically(path, page(model).encode("utf-8", "backslashreplace"))
+    write_atomically(path, page(model, data).encode("utf-8", "backslashreplace"))
 
 
-def page(model: Model) -> str:
+def page(model: Model, data: object = None) -> str:
     """The whole page."""
     title = f"Regression of {model.spec.response}"
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
@@ -69,6 +72,7 @@ def page(model: Model) -> str:
         _figures(model, "observed", *model.family.labels.residual_plots)
         if has_rows
         else "<p>There are no residual plots or errors, as this model holds no training rows.</p>",
+        *(() if data is None else _on_new_rows(on_new_rows(model, data))),
         *_terms(model),
         _html(*coefficients, long=any(len(grid.rows) > _LONG for grid in coefficients)),
         "<h2>How it was shrunk</h2>",
@@ -76,6 +80,7 @@ def page(model: Model) -> str:
         _shrinkage(model),
         _html(*summary.blocks(model, _MOST_ROWS)),
         _html(summary.figures(model, checks)),
+        *_spread(model),
         *_assumptions(model),
         _html(*summary.remarks(model, checks)),
         "<footer>Made with amreg. The method is adaptive monotone shrinkage (Ma, Foster and "
@@ -97,6 +102,26 @@ def _paragraph(*sentences: str) -> str:
     return f"<p>{escape_html(' '.join(sentences).strip())}</p>"
 
 
+def _on_new_rows(model: Model) -> Iterator[str]:
+    yield "<h2>How well it predicts new rows</h2>"
+    yield _html(summary.score_grid(score(model)))
+    has_limits = not model.family.yes_no and model.estimate.covariance is not None
+    yield _figures(model, "observed", "coverage") if has_limits else _figures(model, "observed")
+
+
+def _spread(model: Model) -> Iterator[str]:
+    for grid in summary.spread_grid(model):
+        yield "<h2>How the noise varies</h2>"
+        yield _html(replace(grid, title=""))
+        if not isinstance(model.rows, NoRows):
+            shown = diagnostics.limits_along(model, None)
+            yield _panels(_image(partial(draw_spread, *panel), 4.6, 3.3) for panel in shown)
+
+
+def _panels(images: Iterator[str]) -> str:
+    return f'<div class="figures panels">{"".join(f"<figure>{i}</figure>" for i in images)}</div>'
+
+
 def _terms(model: Model) -> Iterator[str]:
     shown, left = panels(model, None, term_plots.MOST_PANELS)
     if not shown:
@@ -111,8 +136,10 @@ def _terms(model: Model) -> Iterator[str]:
         "A curve or a level shows the change from the average, with the other predictors held "
         f"fixed. Bands and bars are 95% intervals, and may run off a plot.{more}"
     )
-    images = (_image(partial(term_plots.draw, model, p), 4.6, term_plots.height(p)) for p in shown)
-    yield f'<div class="figures panels">{"".join(f"<figure>{i}</figure>" for i in images)}</div>'
+    yield _panels(
+        _image(partial(term_plots.draw, model, panel), 4.6, term_plots.height(panel))
+        for panel in shown
+    )
 
 
 def _shrinkage(model: Model) -> str:

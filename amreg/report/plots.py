@@ -4,16 +4,20 @@ from dataclasses import replace
 from typing import cast, get_args
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
+from amreg.core.linalg.matrix import sample
+from amreg.data.columns import Column, absent, as_categories, take
 from amreg.errors import AmregError, check_choice, listing, percent
 from amreg.forecasting.forecast import forecast
 from amreg.model.model import Model
 from amreg.model.tables.coefficients import tidy
+from amreg.model.validation import coverage, on_new_rows
 from amreg.model.views import diagnostics
 from amreg.model.views.panels import spectrum
-from amreg.model.views.profile import profile
-from amreg.report import PlotKind, shrinkage_plots, time_plots
+from amreg.model.views.profile import Sweep, places, profile
+from amreg.report import OfRows, PlotKind, shrinkage_plots, time_plots
 from amreg.report.style import (
     BLUE,
     GREY,
@@ -22,6 +26,7 @@ from amreg.report.style import (
     axes,
     date_axis,
     dot_size,
+    grid,
     label,
     legend,
     name_ticks,
@@ -30,15 +35,24 @@ from amreg.report.style import (
 from amreg.report.term_plots import draw, limits, term_panels
 
 _NAMED = 60
+_FIFTHS = (BLUE, "#8FC1E3", "#BBBBBB", "#EFB183", ORANGE)
+_FIFTH_NAMES = ("Narrowest fifth", "Second", "Third", "Fourth", "Widest fifth")
+_OWNERS = {"variable": ("effect", "terms", "spread"), "data": get_args(OfRows)}
 
 
 def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object) -> Axes:
     """Draw a plot of the given kind."""
     check_choice("kind", kind, get_args(PlotKind))
     for name, value in options.items():
-        owners = ("effect", "terms") if name == "variable" else ("forecast",)
+        owners = _OWNERS.get(name, ("forecast",))
         if value is not None and kind not in owners:
             raise AmregError(f"{name}= is not for kind={kind!r}, but for {listing(owners)}.")
+    if (data := options.get("data")) is not None:
+        ax = plot(on_new_rows(model, data), kind, ax, variable=options.get("variable"))
+        ax.set_title(f"{ax.get_title()}, on new rows", fontsize="medium", **LITERAL)
+        return ax
+    if kind == "spread":
+        return _spread(model, ax, options.get("variable"))
     if kind == "terms":
         return term_panels(model, ax, options.get("variable"))
     if kind == "effect":
@@ -47,7 +61,7 @@ def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object
         steps = cast(int | None, options.get("steps"))
         predicted = forecast(model, steps, options.get("future"), options.get("history"), 0)
         return time_plots.fan_chart(predicted, ax)
-    if kind in ("residuals", "qq", "observed", "autocorrelation", "scores"):
+    if kind in (*get_args(OfRows), "scores"):
         model.need_rows(f"The {kind} plot")
     ax = axes(ax, max(4.2, 1.2 + 0.24 * named_rows(model, kind)))
     _KINDS[kind](model, ax)
@@ -131,7 +145,8 @@ def _residuals(model: Model, ax: Axes) -> None:
     fitted, residuals = diagnostics.residual_points(model)
     ax.axhline(0, color=ORANGE, linestyle="--", linewidth=1.2)
     ax.scatter(fitted, residuals, dot_size(len(fitted)), BLUE, alpha=0.6, linewidths=0)
-    n = model.estimate.n
+    rows = model.need_rows("The residuals plot")
+    n = len(rows.y) if rows.weights is None else np.count_nonzero(rows.weights)
     title = "Residuals against fitted values"
     if len(fitted) < n:
         title += f" ({len(fitted):,} of {n:,} rows)"
@@ -167,7 +182,7 @@ def _scores(model: Model, ax: Axes) -> None:
     points, shares, y = diagnostics.scores(model)
     checked = diagnostics.check_calibration(model)
     odd = np.union1d(checked.odd_responses, checked.odd_spectra) if checked else np.zeros(0, int)
-    shown = np.union1d(diagnostics.sample(len(y), 10_000), odd)
+    shown = np.union1d(sample(len(y), 10_000), odd)
     across, up = points[shown].T
     dots = ax.scatter(across, up, dot_size(len(shown)), y[shown], cmap="viridis", linewidths=0)
     for (across, up), name in zip(points[odd], diagnostics.row_labels(model, odd), strict=True):
@@ -238,7 +253,60 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     return ax
 
 
+def _coverage(model: Model, ax: Axes) -> None:
+    shares = 100 * coverage(model)
+    promised = 100 * shares.index.to_numpy()
+    ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1.2, label="As promised")
+    for fifth, colour, name in zip("12345", _FIFTHS, _FIFTH_NAMES, strict=True):
+        if fifth in shares:
+            ax.plot(promised, shares[fifth], color=colour, linewidth=1.2, label=name)
+    ax.plot(promised, shares["all"], "o-", color="black", markersize=4, label="All rows")
+    ax.set(xlim=(0, 101), ylim=(0, 101))
+    label(ax, "Coverage of the prediction limits", "Promised (%)", "Covered (%)")
+    legend(ax)
+
+
+def _spread(model: Model, ax: Axes | None, variable: object) -> Axes:
+    """A panel for each thing that the size of the noise depends on."""
+    shown = list(diagnostics.limits_along(model, variable))
+    cells = grid(ax, [3.4] * len(shown), "the spread's panels. Choose one with variable=")
+    for panel, cell in zip(shown, cells, strict=True):
+        draw_spread(*panel, cell)
+    legend(cells[0])
+    return cells[0]
+
+
+def draw_spread(name: str, column: Column, about: pd.DataFrame, ax: Axes) -> None:
+    """The residuals along a column, within the median limits of rows that lie near each other."""
+    present = np.flatnonzero(~absent(column, len(about)))
+    column = take(column, present)
+    about = about.iloc[present].reset_index(drop=True)
+    levels = Sweep.of(column).levels
+    if levels is None:
+        x = places(column)
+        bins = pd.Series(x).rank().to_numpy() * np.clip(len(x) // 30, 3, 25) // (len(x) + 1)
+        middle = about.assign(x=x).groupby(bins).median()
+        date_axis(ax, x)
+    else:
+        bins = as_categories(column).positions(levels)
+        x = bins + np.random.default_rng(0).uniform(-0.3, 0.3, len(bins))
+        middle = about.groupby(bins).median().assign(x=range(len(levels)))
+        every = -(-len(levels) // 40)
+        name_ticks(ax, range(0, len(levels), every), levels[::every])
+    ax.scatter(x, about["resid"], dot_size(len(x)), GREY, alpha=0.5, linewidths=0)
+    style = {"marker": "_", "linestyle": "", "markersize": 18} if levels else {}
+    for side, title in (("lower", "Typical 95% limits"), ("upper", None)):
+        ax.plot(middle["x"], middle[side], color=BLUE, mew=2, label=title)[0].update(style)
+    ax.axhline(0, color=ORANGE, linestyle="--", linewidth=1)
+    # A few wild rows must not flatten the limits.
+    low, high = middle["lower"].min(), middle["upper"].max()
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(max(bottom, low - (high - low) / 2), min(top, high + (high - low) / 2))
+    label(ax, f"Spread by {short(name)}", short(name, 44), "Observed less fitted")
+
+
 _KINDS = {
+    "coverage": _coverage,
     "shrinkage": shrinkage_plots.shrinkage,
     "variance": shrinkage_plots.variance,
     "factors": shrinkage_plots.factors,

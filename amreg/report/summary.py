@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from amreg.core.chains.layout import ALL_TERMS
 from amreg.core.linalg.matrix import Array
@@ -14,7 +15,7 @@ from amreg.model.model import Model, RowChecks
 from amreg.model.tables import directions, glance
 from amreg.model.tables.coefficients import groups, tidy
 from amreg.model.tables.terms import pooled_components, term_table
-from amreg.model.views.diagnostics import row_checks
+from amreg.model.views.diagnostics import LEAST_RATIO, row_checks
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
 from amreg.report.notes import notes
@@ -62,6 +63,7 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
         *(term_grid(model, max_rows) if _lists_terms(model) else ()),
         *coefficients(model, max_rows, every=max_rows is None),
         *group_grid(model, max_rows),
+        *spread_grid(model),
         *blocks(model, max_rows),
         figures(model, checks),
     ]
@@ -111,6 +113,51 @@ def facts(model: Model) -> Facts:
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
     return Facts([*lines, ("Rows", ", ".join(rows))])
+
+
+def spread_grid(model: Model) -> list[Grid]:
+    """What the size of the noise depends on, and its shape."""
+    spread = model.spread
+    if spread is None or not spread.asked:
+        return []
+    ratios = sorted(spread.ratios.items(), key=lambda item: -item[1])
+    rows = [[name, f"{ratio:.2f}"] for name, ratio in ratios if ratio >= LEAST_RATIO]
+    about = "the noise" if model.family.linear else "the noise in the log of an amount"
+    footnote = (
+        f"A ratio is the size of {about} where it is large, over that where it is small (its 95% "
+        "and 5% quantiles over the rows)."
+    )
+    if slight := [name for name, ratio in ratios if ratio < LEAST_RATIO]:
+        footnote += f" It hardly depends on {listing(slight, 9, quote=False)}."
+    low, lower, middle, upper, high = spread.shape.at(
+        special.ndtri([0.025, 0.25, 0.5, 0.75, 0.975])
+    )
+    footnote += (
+        f" Its 95% range reaches {(high - middle) / (middle - low):.2f} times as far up as down, "
+        f"and is {(high - low) / (upper - lower):.1f} times as wide as its 50% range; for normal "
+        "noise those are 1 and 2.9."
+    )
+    if "zero" in spread.models:
+        footnote += " The chance of a zero is learnt too."
+    rows.append(["All together", f"{spread.overall:.2f}"])
+    return [Grid("Spread", ["", "Ratio"], rows, footnote=footnote)]
+
+
+def score_grid(scores: pd.DataFrame) -> Grid:
+    """The figures of `Fit.score`."""
+    titles = {
+        "rmse": "Root mean squared error",
+        "mae": "Mean absolute error",
+        "r.squared": "R-squared",
+        "deviance": "Mean deviance",
+        "auc": "AUC",
+        "brier": "Brier score",
+    }
+    figures = scores.iloc[0].dropna()
+    rows = [[title, number(figures[name])] for name, title in titles.items() if name in figures]
+    for name, share in figures.filter(like="cover.").items():
+        rows.append([f"Within the {str(name).removeprefix('cover.')}% limits", f"{share:.1%}"])
+    return Grid("", ["", count(int(figures["nobs"]), "new row")], rows)
 
 
 def _abridge(title: str) -> str:

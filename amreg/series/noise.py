@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from amreg.core.linalg.matrix import Array
+from amreg.core.linalg.matrix import Array, sample
 from amreg.data.columns import as_categories, as_vector
 from amreg.data.table import Table
 from amreg.errors import AmregError, AmregWarning
 from amreg.forecasting.forecast import forecast
 from amreg.model.model import Model
-from amreg.model.views.diagnostics import sample
 from amreg.series.spec import SeriesSpec
 
 _PULL = 4  # a series' noise is pulled toward the usual one with the weight of so many rows

@@ -37,6 +37,7 @@ class SeriesSpec(FormulaSpec):
     noise: Array | None = None  # over σ²: for each series, and then for any other
 
     takes_advice = False
+    takes_spread = False
     pools_groups = True
     why_dropped = "with no change to fit"
     scales_series = True

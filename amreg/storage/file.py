@@ -4,7 +4,7 @@ import io
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from amreg.core.chains.layout import Layout, Smooth
 from amreg.core.linalg.pca import PCA
@@ -18,14 +18,14 @@ from amreg.files import PathLike, as_path, write_atomically
 from amreg.formula.formula import read_formula
 from amreg.formula.implied import Plan
 from amreg.formula.names import Scope, check_context
-from amreg.model.model import Model, Record, RowChecks
+from amreg.model.model import Gaps, Model, Record, RowChecks, Spread
 from amreg.model.rows import NoRows, Rows
 from amreg.model.tables import terms
 from amreg.model.views import diagnostics
 from amreg.series.spec import SeriesSpec, Written
 from amreg.storage import compact, schema
 from amreg.storage.archive import HEADER, Tree, pack, unpack
-from amreg.storage.keys import Numbers, Positions, Sizes, require
+from amreg.storage.keys import Positions, Sizes, Values, require, size
 from amreg.storage.migrations import MIGRATIONS
 
 FORMAT = "amreg-model"
@@ -34,7 +34,8 @@ VERSION = 4
 _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
            "weight", "total", "whole", "auc")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
-           "odd_spectra", "p_values")  # fmt: skip
+           "odd_spectra", "p_values", "uneven_in", "uneven_by")  # fmt: skip
+_SPREAD = ("asked", "columns", "ranges", "sizes", "ratios", "overall")
 _PLAN = ("swept", "fills", "gaps", "unquoted", "levels_off")
 
 
@@ -55,6 +56,10 @@ def write(model: Model, path: PathLike, *, intervals: bool) -> None:
 
 def dumps(model: Model, checks: RowChecks) -> bytes:
     """A model as the bytes of its file."""
+    return pack(_tree(model, checks))
+
+
+def _tree(model: Model, checks: RowChecks) -> Tree:
     design = model.spec.describe()
     groups = model.estimate.groups
     tree = {
@@ -68,8 +73,24 @@ def dumps(model: Model, checks: RowChecks) -> bytes:
         "series_noise": design.pop("series_noise", None),
         "record": {key: getattr(model.record, key) for key in _RECORD},
         "checks": {key: getattr(checks, key) for key in _CHECKS},
+        "gaps": model.gaps and asdict(model.gaps),
+        "spread": model.spread and _write_spread(model.spread),
     }
-    return pack(tree | schema.write(model.estimate))
+    return tree | schema.write(model.estimate)
+
+
+def _write_spread(spread: Spread) -> Tree:
+    """Its models are stored as whole ones are."""
+    models = {name: _tree(model, model.saved) for name, model in spread.models.items()}
+    plain = {key: getattr(spread, key) for key in _SPREAD}
+    return plain | {"shape": schema.SHAPE.write(spread.shape), "models": models}
+
+
+def _read_spread(part: Tree, context: Mapping[str, object]) -> Spread:
+    models = {key: restore(tree | {"members": {}}, context) for key, tree in part["models"].items()}
+    shape = schema.SHAPE.read(part["shape"], {})
+    plain = {key: part[key] for key in _SPREAD}
+    return Spread(**plain, shape=shape, models=models)
 
 
 def _read_coding(part: Tree) -> Coding:
@@ -138,7 +159,10 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     record = Record(**{key: tree["record"][key] for key in _RECORD})
     checks = RowChecks(**{key: tree["checks"][key] for key in _CHECKS})
     layout = Layout(columns.term_of, columns.inner_step, order)
-    return Model(spec, layout, estimate, record, NoRows.FILE, checks)
+    if gaps := tree["gaps"]:
+        gaps = Gaps(dict(gaps["variances"]), size(gaps["share"]), list(gaps["seen"]))
+    spread = tree["spread"] and _read_spread(tree["spread"], context)
+    return Model(spec, layout, estimate, record, NoRows.FILE, checks, gaps=gaps, spread=spread)
 
 
 def _sizes(spec: Spec) -> Sizes:
@@ -175,7 +199,7 @@ def _spec(tree: Tree, context: Mapping[str, object]) -> Spec:
         return FormulaSpec(*learnt)
     spec = SeriesSpec(*learnt, written=Written(**design["series"]))
     levels = len(spec.groups[0].levels) if spec.groups else 1
-    return replace(spec, noise=Numbers("series").read(tree["series_noise"], {"series": levels + 1}))
+    return replace(spec, noise=Values("series").read(tree["series_noise"], {"series": levels + 1}))
 
 
 def to_pickle(model: Model) -> Tree:
@@ -184,10 +208,12 @@ def to_pickle(model: Model) -> Tree:
     if isinstance(model.rows, NoRows):
         rows = model.rows.name
     else:
-        used = model.spec.used(model.rows.data, model.record.weights_column)
+        used = model.spec.used(model.rows.data, model.other_columns)
         rows = vars(model.rows) | ({} if used is None else {"data": used})
     content = dumps(model, model.saved)
-    return {"file": content, "functions": dict(model.spec.functions), "rows": rows}
+    parts = [model, *(model.spread.models.values() if model.spread else ())]
+    functions = {name: code for part in parts for name, code in part.spec.functions.items()}
+    return {"file": content, "functions": functions, "rows": rows}
 
 
 def from_pickle(state: Tree) -> Model:

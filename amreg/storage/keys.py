@@ -23,7 +23,7 @@ def require(sound: object) -> None:
 
 
 @dataclass(frozen=True)
-class Numbers:
+class Values:
     shape: str  # the names of its dimensions
     finite: bool = True
     optional: bool = False
@@ -46,7 +46,7 @@ class Positions:
     optional: bool = False
 
     def read(self, values: Array, sizes: Sizes) -> Array:
-        Numbers(self.shape).read(values, sizes)
+        Values(self.shape).read(values, sizes)
         below = sizes[self.among] + self.first if self.among else np.inf
         require(values.dtype.kind in "iu" and ((values >= self.least) & (values < below)).all())
         return values
@@ -97,4 +97,4 @@ class Keys(Generic[Made]):
         return self.make(**more)
 
 
-Kind = Numbers | Positions | Scalar | Keys[object]
+Kind = Values | Positions | Scalar | Keys[object]

@@ -258,10 +258,12 @@ def _from_version_3(tree: Tree) -> Tree:
         older: Tree = {"levels": {}, "season": None, "usual": []}
         design["series"] = design["series"] and older | design["series"]
     unknown = dict.fromkeys(["error", "odd_responses", "odd_spectra", "p_values"])
+    unknown |= dict.fromkeys(["uneven_in", "uneven_by"])
     estimate = {"plain": None, "scale": None} | tree["estimate"]
     estimate["components"] = [{"unfound": False} | part for part in estimate["components"]]
     return tree | {
         "version": 4,
+        **dict.fromkeys(["gaps", "spread"]),
         "estimate": estimate,
         "groups": tree.get("groups") and {"modes": None} | tree["groups"],
         "bases": [{"carried": None, "draws": None} | basis for basis in tree["bases"]],

@@ -19,6 +19,7 @@ from amreg.core.estimate import RULES, Directions, Estimate, Plain, RandomEffect
 from amreg.core.families import FAMILIES
 from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.inference.parts import ConditionalCovariance, Draws, ErrorPart
+from amreg.core.inference.shape import Shape
 from amreg.core.linalg.matrix import Array, GroupingFactor
 from amreg.core.linalg.pca import PCA, Components
 from amreg.storage.archive import Tree
@@ -29,10 +30,10 @@ from amreg.storage.keys import (
     SIZE,
     Keys,
     Kind,
-    Numbers,
     Positions,
     Scalar,
     Sizes,
+    Values,
     require,
     size,
 )
@@ -45,8 +46,8 @@ _COLUMNS = Positions("columns", "width")
 _ALIASED: dict[str, Kind] = {
     "columns": _COLUMNS,
     "support": Positions("support", "width"),
-    "relation": Numbers("support columns", finite=False),
-    "floor": Numbers("columns"),
+    "relation": Values("support columns", finite=False),
+    "floor": Values("columns"),
 }
 _DIRECTIONS = Keys(Directions, {
     "column": Positions("directions", "width", least=-1),
@@ -54,9 +55,9 @@ _DIRECTIONS = Keys(Directions, {
     "position": Positions("directions"),
     "step": Positions("directions", "directions", first=1),
     "block": Positions("directions", "directions", first=1),
-    "effect": Numbers("directions", finite=False),
-    "prior_variance": Numbers("directions", finite=False),
-    "factor": Numbers("directions"),
+    "effect": Values("directions", finite=False),
+    "prior_variance": Values("directions", finite=False),
+    "factor": Values("directions"),
 })
 _ESTIMATE = Keys(Estimate, {
     "converged": FLAG,
@@ -68,10 +69,10 @@ _ESTIMATE = Keys(Estimate, {
     "total": NUMBER,
     "risk": NUMBER,
     "pearson": _ANY_NUMBER,
-    "coefficients": Numbers("width"),
-    "parts": Numbers("terms", finite=False, optional=True),
-    "means": Numbers("width", optional=True),
-    "deviance_falls": Numbers("terms", finite=False, optional=True),
+    "coefficients": Values("width"),
+    "parts": Values("terms", finite=False, optional=True),
+    "means": Values("width", optional=True),
+    "deviance_falls": Values("terms", finite=False, optional=True),
     # Only the tests of least squares need to know which directions are involved.
     "aliases": Keys(partial(Aliases, involved=np.zeros((0, 0), dtype=bool)), _ALIASED),
     "directions": _DIRECTIONS,
@@ -80,9 +81,9 @@ _COMPONENTS = Keys(Components, {
     "term": COUNT,
     "columns": _COLUMNS,
     "request": Keys(PCA, {"k": _ANY_COUNT, "scale": FLAG}),
-    "singular": Numbers("components"),
-    "spread": Numbers("columns"),
-    "projection": Numbers("unshrunk columns"),
+    "singular": Values("components"),
+    "spread": Values("columns"),
+    "projection": Values("unshrunk columns"),
     "left_out": NUMBER,
     "unfound": FLAG,
 })
@@ -90,83 +91,87 @@ _CHAIN = Keys(Chain, {
     "term": COUNT,
     "columns": _COLUMNS,
     "step": Positions("directions"),
-    "loadings": Numbers("columns directions"),
-    "depth": Numbers("directions"),
+    "loadings": Values("columns directions"),
+    "depth": Values("directions"),
 }, {"step": "inner_step"})
 _COORDINATES = Keys(Coordinates, {
     "step": Positions("coordinates"),
     "column": Positions("coordinates", "width", least=-1),
     "chain": Positions("coordinates", "chains", least=-1),
     "first": _ANY_COUNT,
-    "carried": Numbers("width coordinates", optional=True),
+    "carried": Values("width coordinates", optional=True),
 }, {"step": "steps", "first": "first_chain"})
 _BASIS = Keys(Basis, {
     "kept": Positions("rank", "coordinates"),
-    "r": Numbers("rank rank", finite=False),
+    "r": Values("rank rank", finite=False),
 })
 _DRAWS = Keys(Draws.of, {
     "columns": _COLUMNS,
     "unshrunk": Positions("unshrunk", "width"),
-    "projection": Numbers("unshrunk columns"),
-    "unit": Numbers("columns"),
-    "steps": Numbers("columns draws"),
+    "projection": Values("unshrunk columns"),
+    "unit": Values("columns"),
+    "steps": Values("columns draws"),
 })
 # These three also have the key "basis", which gives their rank.
 _LEAST_SQUARES = Keys(LeastSquares, {
-    "aliases": Keys(Aliases, _ALIASED | {"involved": Numbers("rank aliased")}),
-    "effects": Numbers("rank"),
+    "aliases": Keys(Aliases, _ALIASED | {"involved": Values("rank aliased")}),
+    "effects": Values("rank"),
     "steps": Positions("rank", "rank", first=1),
     "rss": SIZE,
     "n": COUNT,
     "deviance": _ANY_NUMBER,
     "dispersion": _ANY_NUMBER,
 })
-_HAT = Keys(Hat, {"weights": Numbers("rank"), "trace": SIZE})
+_HAT = Keys(Hat, {"weights": Values("rank"), "trace": SIZE})
 _COVARIANCE = Keys(Covariance, {
-    "sd": Numbers("rank", finite=False),
-    "left_out_sd": Numbers("chains", finite=False),
+    "sd": Values("rank", finite=False),
+    "left_out_sd": Values("chains", finite=False),
     "noise": NUMBER,
     "df": NUMBER,
 })
 # These two also have the key "spreads", with a square matrix for each grouping.
 _GROUPS = Keys(RandomEffects, {
-    "effects": Numbers("effects"),
-    "modes": Numbers("effects", optional=True),
-    "errors": Numbers("effects"),
-    "edf": Numbers("groupings"),
-    "singular": Numbers("groupings"),
-    "column_df": Numbers("width", finite=False),
-    "term_df": Numbers("terms", finite=False),
+    "effects": Values("effects"),
+    "modes": Values("effects", optional=True),
+    "errors": Values("effects"),
+    "edf": Values("groupings"),
+    "singular": Values("groupings"),
+    "column_df": Values("width", finite=False),
+    "term_df": Values("terms", finite=False),
 })
 _LEVELS = Keys(ConditionalCovariance, {
-    "first": Numbers("levels varying varying"),
-    "others": Numbers("crossed crossed"),
+    "first": Values("levels varying varying"),
+    "others": Values("crossed crossed"),
     "log_det": NUMBER,
 })
 _LEAN = Keys[Tree](dict, {
     "rows": Positions("entries", "largest"),
     "columns": Positions("entries", "crossed"),
-    "values": Numbers("entries"),
+    "values": Values("entries"),
 }, {"rows": "row", "columns": "col", "values": "data"})
 _COSINES = Keys(Cosines, {
-    "points": Numbers("points"),
-    "shares": Numbers("points"),
-    "means": Numbers("waves"),
+    "points": Values("points"),
+    "shares": Values("points"),
+    "means": Values("waves"),
 }, optional=True)
 _WAVES = Keys(Waves, {
     "term": COUNT,
-    "depth": Numbers("waves"),
+    "depth": Values("waves"),
     "bent": FLAG,
     "cosines": _COSINES,
 })
 _INPUTS = Keys(Inputs, {
     "columns": _COLUMNS,
-    "matrix": Numbers("columns inputs"),
-    "shift": Numbers("inputs"),
+    "matrix": Values("columns inputs"),
+    "shift": Values("inputs"),
 })
 _PRODUCTS = Keys(Products, {
     "left": Positions("products", "waves"),
     "right": Positions("products", "waves"),
+})
+SHAPE = Keys(Shape, {
+    **dict.fromkeys(["location", "skew", "low", "high"], NUMBER),
+    **dict.fromkeys(["scale", "tails", "df"], SIZE),
 })
 # fmt: on
 
@@ -296,7 +301,7 @@ def read_groups(
 
     def lambdas(holder: Tree) -> tuple[Array, ...]:
         pairs = zip(holder["spreads"], groupings, strict=True)
-        return tuple(Numbers("k k").read(spread, {"k": g.width}) for spread, g in pairs)
+        return tuple(Values("k k").read(spread, {"k": g.width}) for spread, g in pairs)
 
     largest = groupings[0]
     crossed = sum(grouping.effects for grouping in groupings[1:])
@@ -320,7 +325,7 @@ def read_groups(
     )
     levels = (_LEVELS.read(stored, sizes, groupings=groupings, lambdas=lambdas(stored), lean=lean),)
     sizes["coordinates"] = hat.basis.coordinates.size
-    slopes = Numbers("effects coordinates").read(part["slopes"], sizes)
+    slopes = Values("effects coordinates").read(part["slopes"], sizes)
     basis = replace(covariance.basis, slopes=slopes)
     return replace(
         estimate,

@@ -19,10 +19,11 @@ from amreg.design.formula_spec import FormulaSpec
 from amreg.design.ordering import Order, Terms
 from amreg.errors import AmregError, check_count, checked, count, listing, warn, within
 from amreg.fitting.checks import check_by
-from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import NaAction, Options
+from amreg.fitting.spread import AskedSpread
 from amreg.forecasting.forecast import origin_of
 from amreg.formula.names import Scope
+from amreg.model.rows import as_chunk
 from amreg.progress import Progress
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
@@ -47,6 +48,9 @@ class Comparison:
         The mean squared test error of each rule, or its mean deviance, a row for each fold.
     by_horizon : DataFrame or None
         For a back-test, the root mean squared error of each rule, a row for each step ahead.
+    ranges : DataFrame or None
+        With ``spread=``, how the quantiles did. ``pinball`` is their mean loss at 2.5, 10, 25, 50,
+        75, 90 and 97.5%, and ``cover.50``, ``cover.80`` and ``cover.95`` are as in `Fit.score`.
     """
 
     folds: pd.DataFrame
@@ -55,6 +59,7 @@ class Comparison:
     by_horizon: pd.DataFrame | None = None
     _deviance: bool = False
     _ridge: str = "ridge"  # its name where it is shown
+    ranges: pd.DataFrame | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -110,7 +115,8 @@ class Comparison:
         measures = ["Mean deviance"] if self._deviance else ["RMSE", "MSE"]
         header = ["", *measures, "SE", "Ratio to best", "SE of difference"]
         if self.by_horizon is None:
-            return Summary([Grid(title, header, rows, footnote=note if len(parts) > 1 else "")])
+            errors = Grid(title, header, rows, footnote=note if len(parts) > 1 else "")
+            return Summary([errors, *self._range_grid()])
         origins = count(len(self.folds), "origin")
         title = f"Forecast error from {origins}, {count(self._rows, 'forecast')}"
         note = "Forecasts from nearby origins overlap, so the standard errors are too small."
@@ -124,6 +130,17 @@ class Comparison:
             footnote="The table by_horizon has every rule at every step.",
         )
         return Summary([Grid(title, header, rows, footnote=note), ahead])
+
+    def _range_grid(self) -> list[Grid]:
+        if self.ranges is None:
+            return []
+        rows = [
+            [name, number(loss), *(f"{share:.1%}" for share in shares)]
+            for name, loss, *shares in self.ranges.itertuples()
+        ]
+        header = ["", "Pinball loss", "Within 50%", "Within 80%", "Within 95%"]
+        note = "The pinball loss is the error of the quantiles, so lower is better."
+        return [Grid("Prediction limits", header, rows, footnote=note)]
 
     def __repr__(self) -> str:
         return repr(self._summary())
@@ -152,6 +169,7 @@ def compare(
     time: str | None = None,
     horizon: int | None = None,
     interactions: bool = False,
+    spread: str | None = None,
 ) -> Comparison:
     """Cross-validate amreg's three rules beside their rivals.
 
@@ -195,7 +213,8 @@ def compare(
     interactions : bool
         Give "amreg (decay)" the products of pairs of terms, chosen afresh in each fold. The fit
         without them is then "amreg (no pairs)". The other rules never have them.
-
+    spread : str, optional
+        Also score the quantiles of `amreg.fit`, with this spread and without it, in ``ranges``.
     Returns
     -------
     Comparison
@@ -215,11 +234,16 @@ def compare(
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     extra = name_estimators(estimators)
+    if spread is not None and (horizon is not None or isinstance(formula, Fit)):
+        raise AmregError("A back-test cannot score spread=. Leave it out, or use folds.")
+    asked = None
     if isinstance(formula, Fit):
         spec, data = for_backtest(formula._model.spec, data, horizon)
         table = spec.formula.table(data)
     else:
-        parsed, table = options.read(formula, data, Scope.of_caller(context), time)
+        scope = Scope.of_caller(context)
+        parsed, table = options.read(formula, data, scope, time)
+        asked = AskedSpread.read(spread, parsed, table, scope, options)
         spec = FormulaSpec(parsed)
     pending = check_by(spec.formula)
     spec, frame, warnings = spec.learn(table, weights, na_action)
@@ -234,7 +258,7 @@ def compare(
     if horizon is None:
         classes = rows.y if options.family.yes_no else None
         folds = make_folds(cv, groups, seed, table, usable, classes)
-        tasks = [partial(score, spec, table, options, extra, fold) for fold in folds]
+        tasks = [partial(score, spec, table, options, extra, asked, fold) for fold in folds]
     else:
         if groups is not None or not isinstance(cv, int | np.integer):
             raise AmregError(
@@ -292,4 +316,14 @@ def _gather(scores: list[Score], extra: list[str], linear: bool, misses_ols: boo
         by_horizon,
         not (linear or squares),
         ridge,
+        _by_rule([fold.ranges for fold in scores if fold.ranges is not None]),
     )
+
+
+def _by_rule(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
+    if not frames:
+        return None
+    rows = pd.concat(frames).rename_axis("rule")
+    sums = rows.mul(rows["weight"], axis=0).assign(weight=rows["weight"])
+    sums = sums.groupby("rule", sort=False).sum()
+    return sums.div(sums.pop("weight"), axis=0)

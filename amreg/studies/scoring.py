@@ -24,12 +24,15 @@ from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError, listing
 from amreg.fitting import families
 from amreg.fitting.fitter import Fitter
-from amreg.fitting.memory import as_chunk
 from amreg.fitting.options import Options
+from amreg.fitting.spread import AskedSpread, with_noise
 from amreg.formula.evaluation import ModelFrame
 from amreg.limits import check_memory
 from amreg.model.model import Model
-from amreg.model.rows import Chunk
+from amreg.model.prediction import some_rows
+from amreg.model.predictive import Predictive
+from amreg.model.rows import Chunk, as_chunk
+from amreg.model.validation import as_new, covered, pinball
 from amreg.studies import rivals
 from amreg.studies.folds import Fold
 
@@ -72,6 +75,7 @@ class Score:
     weight: float
     unseen: Counter[str]  # test rows left out for a new level, by variable
     squares: pd.DataFrame | None = None  # in a back-test: each squared error, indexed by its step
+    ranges: pd.DataFrame | None = None  # how the quantiles did on each row, indexed by the rule
 
     def renamed(self, names: Mapping[str, str]) -> "Score":
         errors = {names.get(name, name): error for name, error in self.errors.items()}
@@ -98,7 +102,12 @@ def name_estimators(estimators: Estimators) -> dict[str, Estimator]:
 
 
 def score(
-    spec: FormulaSpec, table: Table, options: Options, extra: dict[str, Estimator], fold: Fold
+    spec: FormulaSpec,
+    table: Table,
+    options: Options,
+    extra: dict[str, Estimator],
+    asked: AskedSpread | None,
+    fold: Fold,
 ) -> Score:
     """Learn from the training rows alone, but evaluate on all, so that lags stay aligned."""
     formula = spec.formula
@@ -115,13 +124,34 @@ def score(
         return Score({}, 0, 0.0, unseen)
     test = whole.at(held)
     weights = np.ones(len(held)) if test.weights is None else test.weights
+    ranges = None
+    if asked is not None:
+        ranges = _ranges(_start(spec, train, options).model([]), asked, train, test, table.frame)
     options = with_theta(spec, train, options)
     deviance = options.family.test_deviance
     errors = {
         name: np.average(deviance(test.y, rule(test.design)), weights=weights)
         for name, rule in fit_rules(spec, train, options, extra).items()
     }
-    return Score(errors, len(held), float(weights.sum()), unseen)
+    return Score(errors, len(held), float(weights.sum()), unseen, ranges=ranges)
+
+
+def _ranges(
+    model: Model, asked: AskedSpread, train: Chunk, test: Chunk, data: pd.DataFrame
+) -> pd.DataFrame:
+    """How a model's quantiles do on the test rows, without the spread and with it."""
+    train, test = (replace(c, design=c.design.beside(model.spec.products)) for c in (train, test))
+    frames = []
+    for name, spread in (("without spread", None), ("with spread", asked)):
+        whole = with_noise(model, partial(some_rows, model, train, data), spread)
+        frames.append(judged(name, *as_new(whole, *some_rows(whole, test, data, None))))
+    return pd.concat(frames)
+
+
+def judged(rule: str, new: Predictive, y: Array, weights: Array) -> pd.DataFrame:
+    """Each row's weight and pinball loss, and whether each of its limits covers it."""
+    columns = {"weight": weights, "pinball": pinball(new, y), **covered(new, y)}
+    return pd.DataFrame(columns, [rule] * len(y))
 
 
 def with_theta(spec: Spec, train: Chunk, options: Options) -> Options:

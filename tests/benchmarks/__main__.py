@@ -17,6 +17,7 @@ NAMES = [
     "prediction",
     "rivals",
     "tables",
+    "ranges",
     "groups",
     "series",
     "help_pages",

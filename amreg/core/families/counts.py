@@ -18,6 +18,7 @@ class Poisson(Family):
     link: Link = Log(1e-12, 200)
     canonical = link.name
     dispersion: float | None = 1.0
+    no_spread = 'That of these counts follows from their mean. Use family="quasipoisson".'
     excess = 0.0  # the variance has this times the squared mean, beyond Poisson's
 
     def variance(self, eta: Array) -> Array:
@@ -100,6 +101,8 @@ class QuasiPoisson(Poisson):
     """Counts whose variance is an unknown multiple of their mean."""
 
     name = "quasipoisson"
+    no_spread = ""
+    doubts_shape = True
     dispersion = None
 
 

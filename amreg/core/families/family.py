@@ -148,6 +148,8 @@ class Family(ABC):
     finds_theta = False  # that is to be estimated, by likelihood
     # With groups: by how many of its variances a level's log mean lies above its mode.
     mode_bias = 0.0
+    no_spread = ""  # why it takes no spread=, if it does not
+    doubts_shape = False  # residuals that plainly reject its distribution take its place
     linear = False  # least squares fits it in one pass, so every rule can
     yes_no = False  # the response may be two classes, or counts of successes and failures
 

@@ -30,7 +30,13 @@ class Tweedie(Family):
     link: Link = Log(1e-100, 200)
     theta: float
     theta_name = "power"
-    labels = replace(Family.labels, figures=(*Family.labels.figures, "power", "ols.power"))
+    labels = replace(
+        Family.labels,
+        figures=(*Family.labels.figures, "power", "ols.power"),
+        about_figures="The null deviance is {null}. The shrunk fit's dispersion follows its "
+        "squared residuals, and the other follows the likelihood. They differ if a few amounts "
+        "are far larger than the family expects.",
+    )
 
     def __init__(self, power: float = 1.5, scale: float | None = None, given: bool = False) -> None:
         self.theta = power

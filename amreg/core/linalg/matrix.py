@@ -332,3 +332,10 @@ def numbered(keys: Array) -> Array:
 def run_sums(values: Array, sizes: Array) -> Array:
     """The sum of each consecutive run."""
     return np.add.reduceat(values, np.cumsum(sizes) - sizes) if len(sizes) else np.zeros(0)
+
+
+def sample(n: int, size: int) -> Array:
+    """The positions of at most `size` of n rows, the same every time."""
+    if n <= size:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, size, replace=False))

@@ -375,6 +375,12 @@ class Search:
         best = self._rescue(best, starts[0], start[0].working)
         return best.rule, others_ends | {"shrunk": best.outcome}
 
+    def quickly(self, beside: Fits) -> tuple[DecayRule, Outcomes]:
+        """The same from the first pass's best mode alone."""
+        start = self.passes({0: one_pass(Request(self.rule.coordinates, None))})[0].working
+        (best,), others = self._follow(self._first_modes(start)[:1], start, beside)
+        return best.rule, others | {"shrunk": best.outcome}
+
     def losses(self, rivals: list[Candidate]) -> list[float]:
         """Minus their log posteriors, by Laplace's method."""
         # The deviance of sparse counts understates their dispersion, and Pearson's sum does not.

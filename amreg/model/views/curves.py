@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from amreg.core.linalg.matrix import Array, norms
+from amreg.core.linalg.matrix import Array, norms, sample
 from amreg.data.columns import (
     Categories,
     Column,
@@ -29,7 +29,6 @@ from amreg.formula.functions.cycles import on_cycle
 from amreg.formula.parser import Node, Syntax
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
-from amreg.model.views.diagnostics import sample
 from amreg.model.views.profile import Steady, Sweep, places, training_columns
 
 _EVERY = 4  # of a sweep's points

@@ -1,6 +1,7 @@
 """The numbers behind the diagnostic plots, and the checks of the rows that the summary reports."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,23 +10,29 @@ from scipy import special
 
 from amreg.core import monotone
 from amreg.core.estimate import origins
-from amreg.core.linalg.matrix import Array, Problem, chunks, norms
+from amreg.core.families.family import Noise
+from amreg.core.linalg.matrix import Array, Problem, chunks, norms, sample
 from amreg.core.loo import SATURATED
+from amreg.data.columns import Categories, Column, Numbers, absent, take
 from amreg.errors import AmregError
 from amreg.formula.timeline import Places
 from amreg.model.model import Model, RowChecks
-from amreg.model.rows import NoRows
+from amreg.model.prediction import some_rows
+from amreg.model.predictive import Assumed
+from amreg.model.rows import NoRows, Rows
+from amreg.model.spread import Added, likely_inputs
+from amreg.model.validation import as_new, own_rows
 
 _POINTS = 10_000
 _AMPLE = 1000
+_ALONG = 3000  # rows in the spread plot
+_PANELS = 6
+LEAST_RATIO = 1.1  # what changes the noise by less is not shown
+# The spread is plainly uneven if chance would so rarely do it, and it differs so many times over.
+_RARE = 0.005
+_UNEVEN = 1.5
+_LEAST_IN_BIN = 12
 _RECENT = 50_000  # the autocorrelation is that of so many of the latest rows
-
-
-def sample(n: int, size: int) -> Array:
-    """The positions of at most `size` of n rows, the same every time."""
-    if n <= size:
-        return np.arange(n)
-    return np.sort(np.random.default_rng(0).choice(n, size, replace=False))
 
 
 def extremes(values: Array) -> Array:
@@ -79,13 +86,17 @@ def calibration(model: Model) -> pd.DataFrame:
 
 
 def normal_quantiles(model: Model) -> tuple[Array, Array]:
-    """Normal quantiles, and the sorted residuals over their root mean square."""
-    residuals = np.sort(_weighted(model)[1])
+    """Normal quantiles, and the sorted residuals over σ or, with a spread, as normal scores."""
+    if model.spread:
+        new, y, _ = own_rows(model, "The qq plot", _POINTS)
+        residuals = np.sort(special.ndtri(np.mean(new.chances(y), axis=0).clip(1e-12, 1 - 1e-12)))
+    else:
+        size = np.sqrt(model.estimate.rss / model.estimate.n)
+        residuals = np.sort(_weighted(model)[1]) / (size or np.inf)
     n = len(residuals)
-    spread = np.sqrt(model.estimate.rss / len(residuals))
     tail = np.arange(min(n, 200))
     ranks = np.unique([*tail, *(n - 1 - tail), *np.linspace(0, n - 1, 2000).astype(int)])
-    return special.ndtri((ranks + 0.5) / n), residuals[ranks] / (spread or np.inf)
+    return special.ndtri((ranks + 0.5) / n), residuals[ranks]
 
 
 def order_test(model: Model, permutations: int, seed: int | None) -> monotone.OrderTest:
@@ -151,7 +162,58 @@ def row_checks(model: Model) -> RowChecks:
             at = int(np.abs(values).argmax())
             if abs(values[at]) > max(0.2, 3.3 * se[at]):
                 checks = replace(checks, autocorrelation=float(values[at]), at_lag=at + 1)
+    with contextlib.suppress(AmregError):
+        if uneven := _uneven_spread(model, model.rows):
+            checks = replace(checks, uneven_in=uneven[0], uneven_by=uneven[1])
     return checks
+
+
+def _uneven_spread(model: Model, rows: Rows) -> tuple[str, float] | None:
+    """The fit or the column along which the residuals' size plainly differs most, and how much."""
+    estimate = model.estimate
+    if model.spread or model.family.no_spread or estimate.sigma2_known:
+        return None
+    # In a crowded fit the residuals' sizes follow the leverages.
+    crowded = 4 * estimate.edf > estimate.n or estimate.rss <= 1e-20 * estimate.total
+    if crowded or not model.spec.takes_spread:
+        return None
+    used = sample(len(rows.y), _POINTS)
+    positions = used if rows.positions is None else rows.positions[used]
+    names = likely_inputs(model)
+    columns = [take(c, positions) for c in model.spec.read_columns(rows.data, names).values()]
+    weights = np.ones(len(used)) if rows.weights is None else rows.weights[used]
+    complete = ~np.any([weights == 0, *(absent(column, len(used)) for column in columns)], axis=0)
+    if complete.sum() < 2 * _LEAST_IN_BIN:
+        return None
+    kept = np.flatnonzero(complete)
+    eta = rows.fitted[used][kept]
+    noise = Noise(estimate.sigma2, np.inf, weights[kept], model.record.whole, True)
+    below, up_to = Assumed(model.family, noise, eta, 0 * eta, 0 * eta).chances(rows.y[used][kept])
+    chances = below + (up_to - below) * np.random.default_rng(0).random(len(eta))
+    sizes = pd.Series(np.abs(special.ndtri(chances.clip(1e-12, 1 - 1e-12))))
+    along = zip(["the fit", *names], [Numbers(eta), *(take(c, kept) for c in columns)], strict=True)
+    ratios = {name: _ratio(sizes, column, _RARE / (len(names) + 1)) for name, column in along}
+    worst = max(ratios, key=ratios.__getitem__)
+    return (worst, ratios[worst]) if ratios[worst] > _UNEVEN else None
+
+
+def _ratio(sizes: pd.Series, column: Column, alpha: float) -> float:
+    """The largest mean size over the least, among a column's levels or fifths.
+
+    It is 1 unless Kruskal and Wallis's test finds that they differ.
+    """
+    n = len(sizes)
+    if isinstance(column, Categories):
+        bins = column.codes
+    else:
+        bins = pd.Series(column.values).rank().to_numpy() * 5 // (n + 1)
+    counts = sizes.groupby(bins).size()
+    scores = (sizes.rank() - (n + 1) / 2) / (n / 12**0.5)
+    statistic = (counts * scores.groupby(bins).mean() ** 2).sum()
+    usual = sizes.groupby(bins).mean()[counts >= _LEAST_IN_BIN]
+    if len(usual) < 2 or special.chdtrc(len(counts) - 1, statistic) > alpha:
+        return 1.0
+    return float(usual.max() / max(usual.min(), 1e-3))
 
 
 def checks_to_save(model: Model) -> RowChecks:
@@ -261,3 +323,23 @@ def scores(model: Model) -> tuple[Array, Array, Array]:
     raise AmregError(
         'The scores plot needs two principal components. Fit with pca(...) or order="pca".'
     )
+
+
+def limits_along(model: Model, variable: object) -> Iterator[tuple[str, Column, pd.DataFrame]]:
+    """For each thing that the spread follows: its values, and the rows about their fits.
+
+    The frame has each row's `resid`, and its 95% limits `lower` and `upper`.
+    """
+    what = "The spread plot"
+    rows, read = some_rows(model, model.chunk(what), model.need_rows(what).data, _ALONG)
+    new, y, _ = as_new(model, rows, read)
+    fit = model.family.mean(rows.design.linear_predictor(model.estimate.with_effects))
+    lower, upper = new.limits(0.95)
+    about = pd.DataFrame({"resid": y - fit, "lower": lower - fit, "upper": upper - fit})
+    columns = model.spread.columns if model.spread else []
+    fitted = Added.beside(columns).fit
+    ratios = model.spread.ratios if model.spread else {}
+    names = sorted([fitted, *columns], key=lambda name: -ratios.get(name, 1))
+    names = [name for name in names[:_PANELS] if ratios.get(name, 1) >= LEAST_RATIO] or [fitted]
+    for name in names if variable is None else [str(variable)]:
+        yield name, Numbers(fit) if name == fitted else read([name])[name], about

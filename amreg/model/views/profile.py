@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, as_dense, chunk_rows, spans
+from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, as_dense, chunk_rows, sample, spans
 from amreg.data.clock import DAY
 from amreg.data.columns import (
     Categories,
@@ -30,7 +30,7 @@ from amreg.formula.state import Memory, Mode, Past, Site
 from amreg.formula.values import Value
 from amreg.model.model import Model
 from amreg.model.prediction import confidence
-from amreg.model.views.diagnostics import extremes, sample
+from amreg.model.views.diagnostics import extremes
 
 
 def typical(column: Column) -> Column:

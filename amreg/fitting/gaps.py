@@ -1,0 +1,71 @@
+"""How much noisier a row is for each value that was imputed in it."""
+
+import numpy as np
+from scipy import special
+from scipy.optimize import nnls
+
+from amreg.core.linalg.matrix import Array, norms
+from amreg.core.linalg.qr import upper
+from amreg.model.model import Gaps, Model
+from amreg.model.rows import Chunk
+from amreg.model.tables import terms
+
+_PULL = 3  # the first guess counts for as much as so many rows with the gap
+_ROUNDS = 5
+_LEAST_SHARE = 0.02
+
+
+def guessed(model: Model) -> Gaps | None:
+    """A missing value could have moved the fit as much as its terms vary."""
+    reads = [model.spec.imputable(term) for term in range(len(model.layout.term_rank))]
+    if not any(reads):
+        return None
+    variances: dict[str, float] = {}
+    for names, length in zip(reads, terms.parts(model), strict=True):
+        # A pair is lost with either of its columns, but one of many takes only its share.
+        part = length**2 / (model.record.weight or 1) / (len(names) if len(names) > 2 else 1)
+        variances |= {name: variances.get(name, 0) + float(part) for name in sorted(names)}
+    return Gaps(variances, 1.0, [])
+
+
+def measured(model: Model, guess: Gaps, rows: Chunk) -> Gaps:
+    """Regress the squared Pearson residuals on the gaps, each of which can only add variance."""
+    design = rows.design
+    masks = {name: gaps[design.usable] for name, gaps in design.imputed.items()}
+    masks = {name: gaps for name, gaps in masks.items() if name in guess.variances and gaps.any()}
+    family = model.family
+    eta = design.linear_predictor(model.estimate.at_modes)
+    resid, working = family.working(rows.y, eta)
+    weights = working * (1 if rows.weights is None else rows.weights)
+    squares = weights * resid**2
+    if not (masks and squares.any()):
+        return guess
+    noise = model.covariance("A gap").noise
+    fixed = family.dispersion and not family.theta
+    squares *= 1 / noise if fixed else 1 / squares.mean()
+    gaps = np.column_stack([*masks.values()])
+    prior = np.array([1, *(guess.variances[name] for name in masks)])
+    prior[1:] /= np.maximum(1 - gaps.mean(axis=0), 0.1)  # as the terms are level in the gaps
+    # Under a log link the variance grows faster than the error, and so may that of the noise.
+    bend = family.link.bend(eta) ** 2
+    steeper = family.mean(eta) * family.variance_slope(eta) / family.variance(eta) - 1
+    sizes = prior
+    for _ in range(_ROUNDS):
+        growth = special.exprel(np.minimum(bend * (gaps @ sizes[1:]), 20))
+        per_gap = growth * (weights / noise + bend * np.maximum(steeper, 0) * sizes[0])
+        x = np.column_stack([np.ones(len(eta)), gaps * per_gap[:, None]])
+        precision = 1 / (x @ sizes)
+        x *= precision[:, None]
+        pull = np.sqrt(_PULL * (x**2).sum(axis=0) / np.maximum((x > 0).sum(axis=0), 1))
+        y = np.append(squares * precision, pull * prior)
+        fitted = _nonnegative(np.vstack([x, np.diag(pull)]), y)
+        sizes = (sizes + fitted) / 2 if np.any(bend) else fitted
+        sizes[0] = max(sizes[0], _LEAST_SHARE)
+    variances = guess.variances | dict(zip(masks, sizes[1:].tolist(), strict=True))
+    return Gaps(variances, 1.0 if fixed else min(float(sizes[0]), 1.0), list(masks))
+
+
+def _nonnegative(x: Array, y: Array) -> Array:
+    lengths = np.maximum(norms(x), 1e-300)
+    r = upper(np.column_stack([x / lengths, y]))
+    return nnls(r[:, :-1], r[:, -1])[0] / lengths

@@ -1,0 +1,266 @@
+"""Learn a fit's noise from its leave-one-out residuals, by smaller fits of amreg's own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from amreg.core.estimate import DECAY
+from amreg.core.families import FAMILIES
+from amreg.core.inference.shape import Shape
+from amreg.core.linalg.matrix import Array
+from amreg.data.columns import Categories, Column, Numbers
+from amreg.data.table import Table, spell
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Design
+from amreg.errors import AmregError, count, within
+from amreg.fitting import gaps
+from amreg.fitting.fitter import Fitter
+from amreg.fitting.options import Options
+from amreg.formula.formula import Formula, read_formula
+from amreg.formula.names import Scope
+from amreg.model import spread
+from amreg.model.model import Model, Spread
+from amreg.model.prediction import term_parts
+from amreg.model.predictive import Assumed, centred, from_gaps, noise_of
+from amreg.model.rows import Chunk, as_chunk
+from amreg.model.spread import Added, Reader, likely_inputs
+from amreg.model.validation import left_out
+
+MOST_ROWS = 50_000
+_CHECKED = 5000  # rows, on which the family's own distribution is tested
+_FEWEST_ROWS = 30
+_FLOOR = 0.02  # of the residuals' mean size, which is added so that none is 0
+_WILDEST = 25.0  # in sizes: a residual beyond this says no more about the shape
+_ROOM = 1.5  # a new row's size may lie so many times beyond those of the fit
+_FEWEST_FOR_A_CURVE = 5  # distinct values
+# The family's distribution is tested at these quantiles. It is rejected if the share of the rows
+# beyond one is off by so many standard errors, and also by so much in log-odds.
+_TESTED = np.array([0.025, 0.25, 0.75, 0.975])
+_SURE = 4.0
+_GROSS = np.array([0.8, 0.4, 0.4, 0.8])
+
+
+@dataclass(frozen=True)
+class AskedSpread:
+    """What spread= says."""
+
+    text: str  # "auto", or a formula with no left side
+    columns: list[str]  # those that such a formula reads
+    scope: Scope
+
+    @classmethod
+    def read(
+        cls, text: object, formula: Formula, table: Table, scope: Scope, options: Options
+    ) -> "AskedSpread | None":
+        """Check it, before the fit is made."""
+        if text is None:
+            return None
+        if not isinstance(text, str) or not (text == "auto" or text.lstrip().startswith("~")):
+            raise AmregError(
+                f'spread={text!r} is not known. Use "auto", or a formula with no left side such '
+                'as "~ x + g".'
+            )
+        if reason := options.family.no_spread:
+            raise AmregError(f"spread= is for numbers and amounts. {reason}")
+        if options.sigma2 is not None:
+            raise AmregError("spread= learns the noise, and sigma2= gives it. Leave one out.")
+        if text == "auto":
+            return cls(text, [], Scope({}))
+        with within("spread="):
+            whole = f"{formula.response.source} {text}"
+            read = read_formula(whole, table.names, scope, formula.time, formula.aside)
+            columns = [*read.predictor_columns, *(read.unnamed or ())]
+            if read.lagged_columns:
+                raise AmregError('lags are not allowed. Use "auto", which has them in the fit.')
+            if formula.response_columns[0] in columns:
+                raise AmregError(
+                    f"{formula.response_columns[0]!r} is the response, which a new row lacks. Use "
+                    '"auto" to let the spread follow the fit.'
+                )
+        return cls(text.strip(), columns, scope)
+
+
+# What gives at most so many of the rows that count, and what reads their other columns.
+Sample = Callable[[int], tuple[Chunk, Reader]]
+
+
+def with_noise(model: Model, sample: Sample, asked: AskedSpread | None = None) -> Model:
+    """The model with what its gaps add to the noise, and with a spread if it needs one."""
+    family = model.family
+    if not family.yes_no and (guess := gaps.guessed(model)):
+        model = replace(model, gaps=guess)
+        if model.spec.saw_gaps:
+            model = replace(model, gaps=gaps.measured(model, guess, sample(MOST_ROWS)[0]))
+    if asked is None:
+        doubtful = family.doubts_shape and not model.estimate.sigma2_known
+        if not (doubtful and _Residuals(model, *sample(_CHECKED)).reject_the_family()):
+            return model
+    residuals = _Residuals(model, *sample(MOST_ROWS))
+    with within("spread="):
+        return replace(model, spread=residuals.spread(asked or AskedSpread("", [], Scope({}))))
+
+
+@dataclass(frozen=True)
+class _Residuals:
+    """A sample of a fit's rows, each as the others predict it."""
+
+    model: Model
+    rows: Chunk
+    read: Reader
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.ones(len(self.rows.y)) if self.rows.weights is None else self.rows.weights
+
+    @cached_property
+    def _left_out(self) -> tuple[Assumed, Array]:
+        """The rows' distribution, and the share of each one's variance that is its own noise."""
+        model = self.model
+        design = self.rows.design
+        eta, slack = left_out(model, self.rows, model.hat("spread="), model.estimate.at_modes)
+        gaps = from_gaps(model, design)
+        eta = centred(model, design, eta)
+        noise = noise_of(model, design, self._weights)
+        assumed = Assumed(model.family, noise, eta, 0 * eta, np.sqrt(gaps))
+        usual = np.maximum(assumed.usual_sd, 1e-150)
+        assumed = replace(assumed, sd=usual * np.sqrt(1 / slack - 1))
+        return assumed, 1 / (1 / slack + gaps / usual**2)
+
+    def reject_the_family(self) -> bool:
+        """Do plainly more or fewer rows lie beyond some quantile than its distribution says?"""
+        assumed, _ = self._left_out
+        usable = np.flatnonzero(np.isfinite(assumed.eta))
+        y = self.rows.y[usable]
+        perfect = self.model.estimate.rss <= 1e-12 * self.model.estimate.total
+        if perfect or np.count_nonzero(y) < _FEWEST_ROWS:
+            return False
+        below, up_to = assumed.take(usable).chances(y)
+        # A count has a span of chances, and lies beyond a quantile with its share of that.
+        parts = (_TESTED[:, None] - below) / np.maximum(up_to - below, 1e-12)
+        shares = (np.clip(parts, 0, 1).sum(axis=1) + _TESTED) / (len(y) + 1)
+        scores = np.abs(shares - _TESTED) / np.sqrt(_TESTED * (1 - _TESTED) / len(y))
+        odds = np.abs(special.logit(shares) - special.logit(_TESTED))
+        return bool(((scores > _SURE) & (odds > _GROSS)).any())
+
+    def _fit(self, columns: Mapping[str, Column]) -> Array:
+        """The fit as an input, in which no row's own response may show.
+
+        It shows in a fit of many degrees of freedom, so there each row is left out. But beside
+        columns that could make up the whole fit, it would show in what leaving it out changed.
+        """
+        model = self.model
+        coefficients = model.estimate.at_modes
+        widths = (len(c.levels) if isinstance(c, Categories) else 4 for c in columns.values())
+        if model.estimate.edf <= 2 * (1 + sum(widths)):
+            return self.rows.design.linear_predictor(coefficients)
+        return left_out(model, self.rows, model.hat("spread="), coefficients)[0]
+
+    def spread(self, asked: AskedSpread) -> Spread:
+        family = self.model.family
+        assumed, own_share = self._left_out
+        design = self.rows.design
+        y = self.rows.y
+        columns = likely_inputs(self.model) if asked.text == "auto" else asked.columns
+        usable = np.isfinite(assumed.eta)
+        some = usable if family.linear else usable & (y > 0)
+        if some.sum() < _FEWEST_ROWS:
+            raise AmregError(
+                f"only {count(int(some.sum()), 'row')} can show the noise, and it takes at least "
+                f"{_FEWEST_ROWS}. Leave spread= out."
+            )
+        read = self.read(columns)
+        frame = spread.inputs(read, self._fit(read), self._weights, design.offset)
+        added = Added.beside(columns)
+        right, ranges = asked.text, dict[str, list[float]]()
+        if not right.startswith("~"):
+            others = [] if family.linear else [added.weight, added.offset]
+            right, ranges = _terms(frame[some], [added.fit, *others, *columns])
+        fitter = _Fits(spread.held(frame, ranges), added.response, right, asked.scope)
+        models = {}
+        if family.linear:
+            resid = (y - assumed.eta) * np.sqrt(self._weights)
+        else:
+            if (usable & ~some).any():
+                models["zero"] = fitter.fit("binomial", usable, y == 0)[0]
+            if self.model.record.whole and family.unit(assumed.noise).any():
+                y = y + np.random.default_rng(0).uniform(-0.5, 0.5, len(y))  # to break the ties
+            resid = family.link(y) - assumed.eta
+            models["centre"], usual, _ = fitter.fit("gaussian", some, resid)
+            resid -= usual
+        # The hyperparameters have followed the noise too, which leaving a row out does not undo.
+        hopeful = max(assumed.noise.dispersion / (self.model.estimate.sigma2 or np.inf), 1)
+        resid *= np.sqrt(own_share * hopeful)
+        floor = _FLOOR * np.abs(resid[some]).mean()
+        if not floor > 1e-14 * np.abs(assumed.eta[some]).max():
+            raise AmregError(
+                "the fit is perfect, so there is no noise to learn. Leave spread= out."
+            )
+        models["size"], sizes, inputs = fitter.fit("gamma", some, np.abs(resid) + floor)
+        shape = Shape.of((resid / sizes)[some].clip(-_WILDEST, _WILDEST))
+        fitted = sizes[some]
+        low, high = np.quantile(fitted, [0.05, 0.95])
+        ends = [float(fitted.min() / _ROOM), float(fitted.max() * _ROOM)]
+        ratios = _ratios(models["size"], inputs)
+        return Spread(asked.text, columns, ranges, ends, ratios, float(high / low), shape, models)
+
+
+def _terms(frame: pd.DataFrame, names: list[str]) -> tuple[str, dict[str, list[float]]]:
+    """A right side with a curve for each number, and their ranges. The first is the fit."""
+    terms = []
+    ranges = {}
+    for name, column in Table(frame).read(names).items():
+        distinct = frame[name].nunique()
+        if distinct < 2:
+            continue
+        if isinstance(column, Numbers) and column.kind != "logical":
+            ranges[name] = [float(np.nanmin(column.values)), float(np.nanmax(column.values))]
+        curved = name in ranges and distinct >= _FEWEST_FOR_A_CURVE
+        terms.append(f"s({spell(name)}, k={4 + (name == names[0])})" if curved else spell(name))
+    return f"~ {' + '.join(terms) or 1}", ranges
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """Fits of several responses to one right side."""
+
+    frame: pd.DataFrame
+    response: str
+    right: str
+    scope: Scope
+
+    def fit(self, family: str, rows: Array, y: Array) -> tuple[Model, Array, Design]:
+        """The model of the masked rows, their leave-one-out means among all, and their design."""
+        options = Options(None, (), None, None, DECAY, "impute", FAMILIES[family], False)
+        frame = self.frame.assign(**{self.response: y})[rows]
+        formula, table = options.read(f"{spell(self.response)} {self.right}", frame, self.scope)
+        spec, evaluated, _ = FormulaSpec(formula).learn(table, None, "impute")
+        chunk = as_chunk(spec, evaluated, table)
+        model = Fitter.start(spec, chunk, options).shrunk_alone()
+        coefficients = model.estimate.at_modes
+        fit = chunk.design.linear_predictor(coefficients)
+        move = np.nan_to_num(left_out(model, chunk, model.hat("spread="), coefficients)[0] - fit)
+        if not model.family.linear:  # where one Newton step can go wild
+            move = move.clip(-1, 1)
+        means = np.full(len(rows), np.nan)
+        means[rows] = model.family.mean(fit + move)
+        return model, means, chunk.design
+
+
+def _ratios(model: Model, design: Design) -> dict[str, float]:
+    """By input, how many times the size grows from its 5% quantile over the rows to its 95%."""
+    spec = model.spec
+    reads = [spec.reads(at) for at in range(len(spec.columns.terms))]
+    names = [
+        min(read) if len(read) == 1 else spec.columns.terms[at] for at, read in enumerate(reads)
+    ]
+    names += [group.name for group in spec.groups]
+    parts = term_parts(model, design).to_numpy()[:, int(spec.columns.intercept) :]
+    ratios = {}
+    for name in dict.fromkeys(names):
+        part = parts[:, [at for at, other in enumerate(names) if other == name]].sum(axis=1)
+        ratios[name] = float(np.exp(np.ptp(np.quantile(part, [0.05, 0.95]))))
+    return ratios
