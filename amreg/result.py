@@ -14,7 +14,6 @@ from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
 from amreg.errors import (
     AmregError,
     check_between,
-    check_choice,
     check_count,
     check_flag,
     check_seed,
@@ -24,13 +23,15 @@ from amreg.files import PathLike
 from amreg.fitting import deviance
 from amreg.fitting.text_components import WhenAsked
 from amreg.forecasting.forecast import forecast
-from amreg.model import prediction, validation
+from amreg.model import prediction, unshrunk, validation
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale, Wanted
 from amreg.model.predictive import check_quantiles, sides
 from amreg.model.tables import coefficients, directions, glance, robust, terms
+from amreg.model.tables.means import Averaged, Pairs, Question
 from amreg.model.views import diagnostics
 from amreg.report import OfComponents, PlotKind
+from amreg.report.answers import Answers, unshrunk_summary
 from amreg.report.summary import Summary, one_line, summarise
 from amreg.storage import file, old_pickles
 from amreg.storage.archive import Tree
@@ -118,12 +119,134 @@ class OLS(_View):
             distribution if the family fixes the dispersion. With group terms they use t on
             Satterthwaite's degrees of freedom.
         """
-        check_choice("cov", cov, get_args(robust.Cov))
-        lags = None if lags is None else check_count("lags", lags, 0)
-        return robust.tidy(self._model, coefficients.check_alpha(alpha), cov, cluster, lags)
+        return robust.tidy(self._model, alpha, cov, cluster, lags)
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """The ``lower`` and ``upper`` limit of each coefficient. The arguments are `tidy`'s."""
+        table = robust.tidy(self._model, alpha, cov, cluster, lags)
+        limits = table[["conf.low", "conf.high"]].to_numpy()
+        return pd.DataFrame(limits, self._model.spec.columns.names, ["lower", "upper"])
+
+    def cov_params(
+        self,
+        *,
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """The covariance matrix of the coefficients. The arguments are `tidy`'s."""
+        return robust.covariance(self._model, cov, cluster, lags)
+
+    def summary(
+        self,
+        *,
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> Summary:
+        """The coefficients with their tests, as R prints them. The arguments are `tidy`'s."""
+        tests = robust.tidy(self._model, 0.05, cov, cluster, lags)
+        errors = "clustered" if cluster is not None else f"robust ({cov})" * (cov != "classical")
+        return unshrunk_summary(self._model, tests, errors)
+
+    @checked
+    def predict(
+        self,
+        newdata: object = None,
+        *,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        weights: Weights = None,
+        scale: Scale = "response",
+        quantiles: ArrayLike | None = None,
+        groups: bool = True,
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> pd.Series | pd.DataFrame | Lazy:
+        """As `Fit.predict`, with the errors that `tidy` describes, and with no ``spread=``."""
+        wanted = Wanted.check(interval, level, weights, scale, quantiles, groups)
+        sandwich = robust.sandwich(self._model, cov, cluster, lags)
+        model = unshrunk.to_predict(self._model, sandwich, own_rows=newdata is None)
+        return _predict(model, newdata, wanted)
+
+    @checked
+    def means(
+        self,
+        variable: str,
+        *,
+        by: str | list[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        data: Data | None = None,
+        alpha: float = 0.05,
+        scale: Averaged = "response",
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """As `Fit.means`, with the errors that `tidy` describes."""
+        fitted = self._as_model("ols.means()", cov, cluster, lags)
+        asked = Question.check(self._model, fitted, variable, by, at, data, alpha, scale)
+        return Answers.of(asked.means())
+
+    @checked
+    def contrasts(
+        self,
+        variable: str,
+        *,
+        pairs: Pairs = "reference",
+        ratio: bool = False,
+        by: str | list[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        data: Data | None = None,
+        alpha: float = 0.05,
+        scale: Averaged = "response",
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """As `Fit.contrasts`, with the errors that `tidy` describes.
+
+        The table also has ``statistic``, ``p.value``, and ``p.adjusted``, which allows for its
+        number of rows by Holm's method. A ratio is tested against 1, on the scale of logs.
+        """
+        fitted = self._as_model("ols.contrasts()", cov, cluster, lags)
+        asked = Question.check(self._model, fitted, variable, by, at, data, alpha, scale)
+        return Answers.of(asked.contrasts(pairs, ratio))
+
+    @checked
+    def slopes(
+        self,
+        variable: str,
+        *,
+        by: str | list[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        data: Data | None = None,
+        alpha: float = 0.05,
+        scale: Averaged = "response",
+        cov: robust.Cov = "classical",
+        cluster: str | ArrayLike | None = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """As `Fit.slopes`, with the errors and the tests of `contrasts`."""
+        fitted = self._as_model("ols.slopes()", cov, cluster, lags)
+        asked = Question.check(self._model, fitted, variable, by, at, data, alpha, scale)
+        return Answers.of(asked.slopes())
+
+    def _as_model(self, what: str, cov: robust.Cov, cluster: object, lags: object) -> Model:
+        return unshrunk.as_model(
+            self._model, what, robust.sandwich(self._model, cov, cluster, lags)
+        )
 
     def __repr__(self) -> str:
-        return f"<least squares: params, bse, tidy(), sigma2 = {self.sigma2:.4g}>"
+        return f"<least squares: params, bse, summary(), tidy(), sigma2 = {self.sigma2:.4g}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,6 +350,11 @@ class Fit(_View):
         ``ols.r.squared``, ``ols.sigma`` and ``ols.risk`` describe least squares. The risk is the
         estimated mean squared error of an effect. ``rank``, ``df.residual``, ``nobs`` and
         ``dropped`` count columns and rows. The other families have their deviance instead.
+
+        With group terms, ``r.squared`` counts the groups' fitted effects as explained. Nakagawa's
+        figures then follow, on the link's scale. ``r.squared.marginal`` is the share of the
+        variance that is due to the shared terms, and ``r.squared.conditional`` adds that of the
+        groups. ``icc`` is the groups' share of what the shared terms leave.
         """
         return glance.glance(self._asked.with_least_squares)
 
@@ -376,6 +504,7 @@ class Fit(_View):
         weights: str | float | None = None,
         scale: Scale = "response",
         quantiles: ArrayLike | None = None,
+        groups: bool = True,
     ) -> Lazy: ...
 
     @overload
@@ -392,6 +521,7 @@ class Fit(_View):
         level: float = 0.95,
         weights: Weights = None,
         scale: Literal["response", "link", "data"] = "response",
+        groups: bool = True,
     ) -> pd.Series: ...
 
     @overload
@@ -403,6 +533,7 @@ class Fit(_View):
         level: float = 0.95,
         weights: Weights = None,
         scale: Scale = "response",
+        groups: bool = True,
     ) -> pd.DataFrame: ...
 
     @overload
@@ -413,6 +544,7 @@ class Fit(_View):
         weights: Weights = None,
         scale: Scale = "response",
         quantiles: ArrayLike,
+        groups: bool = True,
     ) -> pd.DataFrame: ...
 
     @checked
@@ -425,6 +557,7 @@ class Fit(_View):
         weights: Weights = None,
         scale: Scale = "response",
         quantiles: ArrayLike | None = None,
+        groups: bool = True,
     ) -> pd.Series | pd.DataFrame | Lazy:
         """Predict the response, one row out for each row in.
 
@@ -450,19 +583,120 @@ class Fit(_View):
         quantiles : sequence of float, optional
             Probabilities between 0 and 1, in place of `interval`. A new observation lies at or
             below its 0.9 quantile nine times in ten.
-
+        groups : bool
+            If False, predict for the average group, as lme4's ``re.form=NA`` does. The grouping
+            columns are then not needed. The confidence limits are those of that group, and the
+            prediction limits those of a row from a new group.
         Returns
         -------
         Series or DataFrame
             With an interval, a frame of ``fit``, ``lower`` and ``upper``. With `quantiles`, a frame
             of ``fit`` and columns such as ``"10%"`` and ``"97.5%"``.
         """
-        wanted = Wanted.check(interval, level, weights, scale, quantiles)
-        if is_dask(newdata):
-            from amreg.fitting import dask
+        wanted = Wanted.check(interval, level, weights, scale, quantiles, groups)
+        return _predict(self._model, newdata, wanted)
 
-            return dask.predict(self._model, newdata, wanted)
-        return prediction.predict(self._model, newdata, wanted)
+    @checked
+    def means(
+        self,
+        variable: str,
+        *,
+        by: str | list[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        data: Data | None = None,
+        alpha: float = 0.05,
+        scale: Averaged = "response",
+    ) -> pd.DataFrame:
+        """The average prediction at each value of one column, other things equal.
+
+        Every row is given that value, and the predictions are averaged with the rows' weights.
+        These are the ``avg_predictions`` of R's marginaleffects, or Stata's ``margins``.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data that the formula uses. A categorical takes each of its levels, a
+            number with two values takes both, and any other number takes its quartiles.
+        by : str or list of str, optional
+            Average within each level of these columns, which need not be in the formula.
+        at : dict, optional
+            Values for `variable`, or for other columns, as in ``{"age": [30, 60], "sex": "f"}``.
+        data : DataFrame, optional
+            The rows to average over; by default those of the fit. A loaded model needs them.
+        alpha : float
+            The limits cover with probability 1 − alpha.
+        scale : {"response", "link", "data"}
+            What to average, as in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            The variables, and then ``estimate``, ``std.error``, ``conf.low`` and ``conf.high``. It
+            prints with any notes, which are also in its ``attrs["notes"]``.
+
+        Examples
+        --------
+        >>> import amreg
+        >>> r = amreg.fit("body_mass_g ~ sex + species", amreg.datasets.load("penguins"))
+        >>> r.means("sex").round()
+              sex  estimate  std.error  conf.low  conf.high
+        0  female    3871.0       25.0    3822.0     3919.0
+        1    male    4537.0       24.0    4489.0     4585.0
+        """
+        asked = Question.check(self._model, self._model, variable, by, at, data, alpha, scale)
+        return Answers.of(asked.means())
+
+    @checked
+    def contrasts(
+        self,
+        variable: str,
+        *,
+        pairs: Pairs = "reference",
+        ratio: bool = False,
+        by: str | list[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        data: Data | None = None,
+        alpha: float = 0.05,
+        scale: Averaged = "response",
+    ) -> pd.DataFrame:
+        """The differences between the `means` of one column, or their ratios.
+
+        Parameters
+        ----------
+        variable, by, at, data, alpha, scale
+            As for `means`.
+        pairs : {"reference", "all"}
+            Compare each value with the first, or with every earlier one.
+        ratio : bool
+            Give ratios in place of differences.
+
+        Returns
+        -------
+        DataFrame
+            As for `means`. The variable's column has labels such as ``"b - a"``. For tests, use
+            `OLS.contrasts`.
+        """
+        asked = Question.check(self._model, self._model, variable, by, at, data, alpha, scale)
+        return Answers.of(asked.contrasts(pairs, ratio))
+
+    @checked
+    def slopes(
+        self,
+        variable: str,
+        *,
+        by: str | list[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        data: Data | None = None,
+        alpha: float = 0.05,
+        scale: Averaged = "response",
+    ) -> pd.DataFrame:
+        """The average change in the prediction for one more unit of a number, or one more day.
+
+        The arguments and the table are those of `means`. The slope is taken at each row's own
+        value of the variable, unless `at` gives it others.
+        """
+        asked = Question.check(self._model, self._model, variable, by, at, data, alpha, scale)
+        return Answers.of(asked.slopes())
 
     def forecast(
         self,
@@ -567,6 +801,7 @@ class Fit(_View):
         future: Data | None = None,
         history: Data | None = None,
         data: Data | None = None,
+        by: str | None = None,
     ) -> "Axes":
         """Draw one view of the fit.
 
@@ -574,7 +809,8 @@ class Fit(_View):
 
         - "terms" has a panel for each term, such as a curve or the most telling words.
         - "effect" draws the fit against one column, with the others at their median or their
-          commonest level.
+          commonest level. With `by`, it draws the adjusted `means` within each level of that
+          column.
         - "forecast" draws the forecasts and their intervals after the recent history. The first
           six series of `amreg.fit_series` get a panel each; pass others as `history`.
 
@@ -610,8 +846,10 @@ class Fit(_View):
         steps, future, history
             For "forecast", as for `forecast`.
         data : DataFrame, optional
-            New rows that have the response, on which to check the fit.
-
+            New rows that have the response, on which to check the fit. For "effect" with `by`, the
+            rows to average over.
+        by : str, optional
+            For "effect", a column that has a line for each level, or for each quartile.
         Returns
         -------
         matplotlib.axes.Axes
@@ -623,7 +861,7 @@ class Fit(_View):
         if kind in get_args(OfComponents):
             model = self._asked.with_components(f"The {kind} plot")
         ahead = {"steps": steps, "future": future, "history": history}
-        return plot(model, kind, ax, variable=variable, data=data, **ahead)
+        return plot(model, kind, ax, variable=variable, data=data, by=by, **ahead)
 
     def report(self, path: PathLike, *, data: Data | None = None) -> None:
         """Write one self-contained HTML page about the fit, with a check on any new `data`."""
@@ -687,6 +925,14 @@ def load(path: PathLike, *, context: Mapping[str, object] | None = None) -> Fit:
     True
     """
     return Fit(file.read(path, {} if context is None else context))
+
+
+def _predict(model: Model, newdata: object, wanted: Wanted) -> pd.Series | pd.DataFrame | Lazy:
+    if is_dask(newdata):
+        from amreg.fitting import dask
+
+        return dask.predict(model, newdata, wanted)
+    return prediction.predict(model, newdata, wanted)
 
 
 def _by_column(model: Model, values: Array) -> pd.Series:

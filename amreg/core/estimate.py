@@ -12,6 +12,7 @@ from amreg.core.chains.layout import Layout
 from amreg.core.families import GAUSSIAN
 from amreg.core.families.family import Family
 from amreg.core.inference.covariance import Covariance, Hat
+from amreg.core.inference.parts import ConditionalCovariance
 from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.pca import Components
 from amreg.core.linalg.svd import ALL_SIDE
@@ -109,6 +110,15 @@ class Directions:
 
 
 @dataclass(frozen=True)
+class UnshrunkEffects:
+    """The groups' effects in the fit that shrinks nothing else, with what gives their errors."""
+
+    effects: Array
+    slopes: Array  # as in a `Basis`
+    levels: ConditionalCovariance
+
+
+@dataclass(frozen=True)
 class RandomEffects:
     """What was estimated of the group terms."""
 
@@ -121,7 +131,7 @@ class RandomEffects:
     column_df: Array
     term_df: Array
     modes: Array | None = None  # of the effects, where `effects` are the logs of posterior means
-    unshrunk_effects: Array | None = None  # those of that fit; not stored
+    unshrunk: UnshrunkEffects | None = None
     parameters: Array | None = None  # of Λ; not stored
 
 
@@ -215,7 +225,8 @@ class Estimate:
     def without_intervals(self) -> "Estimate":
         """Only what predictions and the tables of factors need."""
         light = tuple(replace(part, projection=part.projection[:0]) for part in self.components)
-        return replace(self, covariance=None, hat=None, ols=None, linearised=None, components=light)
+        bare = replace(self, covariance=None, hat=None, ols=None, linearised=None, components=light)
+        return replace(bare, groups=self.groups and replace(self.groups, unshrunk=None))
 
     def r_squared(self, rss: float) -> float:
         """The share of the total that is not in a residual sum of squares."""

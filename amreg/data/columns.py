@@ -194,6 +194,17 @@ def as_vector(value: object, *, floats: bool = True) -> Numbers:
     return Numbers(value.values.astype(np.float64), value.missing, value.kind, value.name)
 
 
+def as_series(column: Column) -> pd.Series:
+    """A single column as pandas holds it."""
+    if isinstance(column, Categories):
+        ordered = column.kind == "ordered"
+        return pd.Series(pd.Categorical.from_codes(column.codes, pd.Index(column.levels), ordered))
+    if column.times is not None:
+        return column.times.reset_index(drop=True)
+    values = np.where(absent(column, len(column.values)), np.nan, column.values)
+    return pd.Series(values, dtype="boolean" if column.kind == "logical" else float)
+
+
 def single(x: object) -> Column:
     """One column, of numbers or of categories."""
     return x if isinstance(x, Categories) else as_vector(x)

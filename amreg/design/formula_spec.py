@@ -34,8 +34,10 @@ from amreg.errors import AmregError, PendingWarning, listing
 from amreg.formula import imputing
 from amreg.formula.algebra import undo
 from amreg.formula.evaluation import (
+    NO_LEVEL,
     RESPONSE,
     Evaluator,
+    InNewGroups,
     ModelFrame,
     gap_warnings,
     model_frame,
@@ -344,7 +346,9 @@ class FormulaSpec(Spec):
         for group in self.groups if frame.kept else ():
             column = as_categories(frame.variables[group.key])
             codes = frame.on_rows(column.codes)[frame.on_rows(values[group.key]) < 0]
-            new = [column.levels[code] for code in np.unique(codes)]
+            new = [
+                column.levels[code] for code in np.unique(codes) if column.levels[code] != NO_LEVEL
+            ]
             if new and (twins := checks.near_miss(new, group.levels)):
                 cause = f"It knows {twins[1]!r} but not {twins[0]!r}: convert the column to match."
             elif new and self.formula.plan.swept.get(column.name) == AS_GROUP:
@@ -388,7 +392,9 @@ class FormulaSpec(Spec):
 
     def replay(self, data: object, only: Array | None = None) -> Design:
         """The design of new data, on its complete rows or on the given ones."""
-        evaluator = self.evaluator(self.formula.table(data), self.formula.predictor_columns)
+        return self._replayed(self.evaluator(self.formula.table(data), self.predictors), only)
+
+    def _replayed(self, evaluator: Evaluator, only: Array | None) -> Design:
         frame = model_frame(evaluator, response=False, only=only)
         warnings = evaluator.memory.warnings
         # The first rows of a series have no lags, which is no cause for alarm.
@@ -403,6 +409,21 @@ class FormulaSpec(Spec):
             text = f"The prediction is NaN in {{rows}}, for lack of {describe_gaps(frame.gaps)}."
             warnings = [*warnings, PendingWarning(text + remedy, "missing", frame.n - frame.kept)]
         return self.design(frame, evaluator.table.frame.index, warnings)
+
+    def replay_in_new_groups(self, data: object, only: Array | None = None) -> Design:
+        formula = self.formula
+        table = formula.table(data)
+        evaluator = InNewGroups(
+            formula, table, Memory(self.state, Mode.REPLAY), self.ungrouped, self.kinds
+        )
+        return self._replayed(evaluator, only)
+
+    @property
+    def ungrouped(self) -> list[str]:
+        formula = self.formula
+        shared = (node for key, node in formula.variables.items() if key not in formula.group_keys)
+        needed = {name for node in (*shared, *formula.offsets) for name in node.columns}
+        return [name for name in self.predictors if name in needed]
 
     def evaluator(self, table: Table, names: list[str]) -> Evaluator:
         """What works out the formula on these columns of new data."""

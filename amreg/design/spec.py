@@ -254,6 +254,15 @@ class Spec(ABC):
     def describe(self) -> dict[str, object]:
         """The spec as plain data, for the model file."""
 
+    def replay_in_new_groups(self, data: object, only: Array | None = None) -> Design:
+        """The same with every row in levels that the fit never saw."""
+        return self.replay(data, only)
+
+    @property
+    def ungrouped(self) -> list[str]:
+        """The columns of the data that this reads."""
+        return self.predictors
+
     def with_products(self, products: Products) -> "Spec":
         return replace(self, products=products)
 

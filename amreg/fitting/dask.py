@@ -307,7 +307,7 @@ def predict(model: Model, data: dd.DataFrame, asked: prediction.Wanted) -> Lazy:
     result = task(meta)
     names = Table(meta).names
     column = weights if isinstance(weights, str) else model.record.weights_column or ""
-    wanted = list(model.spec.predictors)
+    wanted = list(model.spec.predictors if asked.groups else model.spec.ungrouped)
     if asked.quantiles or asked.scale == "data":
         others = [column, *model.spec.response_columns[1:], *model.other_columns]
         wanted += [name for name in others if name in names]

@@ -17,7 +17,7 @@ from amreg.core.estimate import Estimate
 from amreg.core.families.family import Family, Response
 from amreg.core.inference import auc
 from amreg.core.linalg import qr
-from amreg.core.linalg.matrix import Array, weighted_sums
+from amreg.core.linalg.matrix import Array, add_up, times, weighted_sums
 from amreg.core.linalg.pca import PCA
 from amreg.core.solvers.irls import Outcomes
 from amreg.design.codings import Survey
@@ -127,6 +127,8 @@ class Fitter:
             warnings.append(THETA_UNSETTLED)
         ranked = _auc(model, source) if family.yes_no else None
         record = replace(model.record, auc=ranked, warnings=list(dict.fromkeys(warnings)))
+        if spec.groups and not spec.pools_groups:
+            record = replace(record, variances=_variances(model, source))
         return replace(model, record=record)
 
     def shrunk_alone(self) -> Model:
@@ -247,11 +249,33 @@ def _warm_start(spec: Spec, source: Source, rule: DecayRule, before: Estimate) -
     return rule.estimate()
 
 
+def _wide(model: Model, source: Source) -> Source:
+    products = model.spec.products
+    return source if products is None else WithProducts(source, products)
+
+
+def _variances(model: Model, source: Source) -> list[float]:
+    estimate = model.estimate
+    assert estimate.groups is not None
+    centre = 0.0 if estimate.means is None else estimate.means @ estimate.coefficients
+    task = partial(_moments, estimate.coefficients, centre, estimate.groups.lambdas)
+    weight, *sums = _wide(model, source).gather("variances", task, add_up)
+    mean, square, of_groups = np.divide(sums, weight).tolist()
+    return [max(square - mean**2, 0) * estimate.n / max(estimate.n - 1, 1), of_groups]
+
+
+def _moments(coefficients: Array, centre: float, lambdas: Sequence[Array], chunk: Chunk) -> Array:
+    x = chunk.design.x
+    shared = times(x, coefficients) - centre
+    pairs = zip(x.groups, lambdas, strict=True)
+    of_groups = sum(member.variances(root) for member, root in pairs)
+    weights = np.ones(len(shared)) if chunk.weights is None else chunk.weights
+    return np.array([weights.sum(), *(weights @ part for part in (shared, shared**2, of_groups))])
+
+
 def _auc(model: Model, source: Source) -> float:
-    if model.spec.products is not None:
-        source = WithProducts(source, model.spec.products)
     task = partial(_ranked, model.estimate.with_effects)
-    return auc.auc(source.gather("ranks", task, auc.merge))
+    return auc.auc(_wide(model, source).gather("ranks", task, auc.merge))
 
 
 def _ranked(coefficients: Array, chunk: Chunk) -> Array:

@@ -11,7 +11,7 @@ from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
 from amreg.core.decay.rule import DecayRule, Integrated, Solution
-from amreg.core.estimate import Estimate, RandomEffects
+from amreg.core.estimate import Estimate, RandomEffects, UnshrunkEffects
 from amreg.core.families.family import Response
 from amreg.core.inference.parts import ErrorPart
 from amreg.core.linalg.matrix import Array, LevelCodes, add_up, norm, sample
@@ -89,9 +89,9 @@ class Refit:
         column_df[: len(before.groups.column_df)] = before.groups.column_df
         term_df = estimate.groups.term_df.copy()
         term_df[: len(before.groups.term_df)] = before.groups.term_df
-        return replace(
-            estimate, groups=replace(estimate.groups, column_df=column_df, term_df=term_df)
-        )
+        own = before.groups.unshrunk
+        groups = replace(estimate.groups, column_df=column_df, term_df=term_df, unshrunk=own)
+        return replace(estimate, groups=groups)
 
     def _first_pass(self, coordinates: Coordinates, coefficients: Array | None) -> Working:
         family = self.before.family
@@ -194,9 +194,8 @@ class Refit:
             variances = partial(_log_variances, coordinates.terms(self.layout.term_of), count)
             df = mixed.structure.satterthwaite(end.point, end.parameters, variances)
         column_df, term_df = np.split(np.where(df < _LEAST_DF, np.nan, df), [coordinates.width])
-        groups = replace(
-            estimate.groups, column_df=column_df, term_df=term_df, unshrunk_effects=end.effects
-        )
+        own = UnshrunkEffects(end.effects, end.point.slopes, end.point.levels)
+        groups = replace(estimate.groups, column_df=column_df, term_df=term_df, unshrunk=own)
         return replace(estimate, ols=ols, groups=groups)
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import TypeVar
@@ -38,6 +38,7 @@ from amreg.formula.timeline import Timeline
 from amreg.formula.values import Value
 
 RESPONSE = "~"  # the key under which the response's classes are learnt
+NO_LEVEL = "\0"
 _CHECKED_FOR_TOTALS = 20  # columns
 _CLASSES = replace(RANKED_LEVELS, finish=lambda ranks: event_last(ranked_levels(ranks)))
 _Rows = TypeVar("_Rows", Array, None, Array | None)
@@ -84,6 +85,13 @@ class Evaluator(Expressions):
         masks = {name: raw[name].missing for name in self.formula.plan.fills or () if name in raw}
         return {name: mask for name, mask in masks.items() if mask is not None and mask.any()}
 
+    def with_columns(self, changes: Mapping[str, Column]) -> "Evaluator":
+        """The same with these in place of the table's columns."""
+        changed = copy.copy(self)
+        changed.columns = self.columns | dict(changes)
+        changed.unfilled = changed if self.unfilled is self else self.unfilled.with_columns(changes)
+        return changed
+
     def column(self, name: str) -> Column:
         return self.columns[name]
 
@@ -94,6 +102,15 @@ class Evaluator(Expressions):
 
     def past(self, call: Node) -> Past:
         return self.timeline
+
+
+class InNewGroups(Evaluator):
+    """Every row is in a level that the fit never saw, so no grouping column is read."""
+
+    def variable(self, node: Node) -> Column:
+        if node.key not in self.formula.group_keys:
+            return super().variable(node)
+        return Categories(np.zeros(self.table.n, dtype=np.intp), [NO_LEVEL], [(0,)], name=node.text)
 
 
 @dataclass(frozen=True)
@@ -215,7 +232,8 @@ def _average(
         except Unlearnt:
             waiting = True
             continue
-        read = [raw[name] for name in formula.imputable[key] if name not in formula.plan.gaps]
+        names = (name for name in formula.imputable[key] if name not in formula.plan.gaps)
+        read = [raw[name] for name in names if name in raw]
         read = [source for source in read if not imputing.has_level_for_gaps(source.kind)]
         new = any_missing(read)
         if new is not None and memory.mode is Mode.REPLAY:

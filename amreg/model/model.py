@@ -32,6 +32,8 @@ class Record:
     total: float | None = None  # the response's weighted sum, which releases to 0.2.0 did not keep
     whole: bool = True  # the response holds only whole numbers, or the file cannot say
     auc: float | None = None  # of a yes/no fit, on its own rows
+    # With groups: the variances over the rows of η's shared part, and of the groups' part.
+    variances: list[float] | None = None
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,20 @@ from amreg.data.frames import is_table
 from amreg.data.table import Table, check_weights, read_vector
 from amreg.design.spec import Design
 from amreg.design.terms import INTERCEPT
-from amreg.errors import AmregError, check_between, check_choice, count, listing, warn, within
+from amreg.errors import (
+    AmregError,
+    check_between,
+    check_choice,
+    check_flag,
+    count,
+    listing,
+    warn,
+    within,
+)
 from amreg.formula.evaluation import read_weights
 from amreg.model import augment
 from amreg.model.model import Model
-from amreg.model.predictive import Student, check_quantiles, from_gaps, new_rows, sides
+from amreg.model.predictive import NewRows, Student, check_quantiles, from_gaps, new_rows, sides
 from amreg.model.rows import Chunk
 from amreg.model.spread import Reader
 
@@ -35,6 +44,7 @@ class Wanted:
     weights: object
     level: float
     quantiles: dict[str, float]  # of a new observation, by the names of their columns
+    groups: bool  # each row has the effects of its own levels
 
     @classmethod
     def check(
@@ -44,6 +54,7 @@ class Wanted:
         weights: object = None,
         scale: Scale = "response",
         quantiles: object = None,
+        groups: object = True,
     ) -> "Wanted":
         check_choice("interval", interval, (None, *get_args(Interval)))
         check_choice("scale", scale, get_args(Scale))
@@ -57,7 +68,7 @@ class Wanted:
             raise AmregError('scale="terms" has no intervals. Leave one out, or see plot("terms").')
         named = sides(level) if interval == "prediction" else {}
         named = named if quantiles is None else check_quantiles(quantiles)
-        return cls(interval, scale, weights, level, named)
+        return cls(interval, scale, weights, level, named, check_flag("groups", groups))
 
 
 def predict(
@@ -73,18 +84,21 @@ def predict(
             'interval="confidence" for an interval of the mean.'
         )
     undoes = wanted.scale == "data" and model.spec.transforms_response
+    replay = model.spec.replay if wanted.groups else model.spec.replay_in_new_groups
     if newdata is None:
         rows = model.need_rows("predict() without new data")
-        if not (wanted.interval or wanted.quantiles or undoes or wanted.scale == "terms"):
+        more = wanted.interval or wanted.quantiles or undoes or wanted.scale == "terms"
+        if wanted.groups and not more:
             return pd.Series(mean(rows.fitted), index=rows.index, name="fit", copy=True)
         design = model.chunk("predict()").design
+        design = design if wanted.groups else replay(rows.data, rows.positions)
         if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
             weights = rows.weights
         data: object = rows.data
         shown = replace(design, rows=None, index=rows.index)
     else:
         data = newdata
-        design = shown = model.spec.replay(newdata)
+        design = shown = replay(newdata)
         messages = () if quiet else (*map(str, design.warnings), *_warnings(model, design))
         for message in dict.fromkeys(messages):
             warn(message)
@@ -92,16 +106,16 @@ def predict(
         return term_parts(model, shown)
     etas = {"fit": _mean(model, shown)[shown.usable]}
     if wanted.interval == "confidence":
-        etas |= zip(("lower", "upper"), confidence(model, design).limits(wanted.level), strict=True)
+        known = design if wanted.groups else replace(design, x=replace(design.x, groups=()))
+        etas |= zip(("lower", "upper"), confidence(model, known).limits(wanted.level), strict=True)
     columns = {name: mean(eta) for name, eta in etas.items()}
     if wanted.quantiles or undoes:
         given = new_weights(model, newdata, shown, weights)[shown.usable]
         new = new_rows(model, design, given, reader(model, data, design))
-        undo = _undoing(model, data, design) if undoes else np.asarray
+        undo = undoing(model, data, design) if undoes else np.asarray
         if undoes:
-            errors = model.covariance('scale="data"').of_effects(design.x) ** 2
-            errors += from_gaps(model, design)
-            columns = {k: new.mean_of(undo, errors, eta - etas["fit"]) for k, eta in etas.items()}
+            shifts = {name: eta - etas["fit"] for name, eta in etas.items()}
+            columns = {name: data_mean(model, design, new, undo, s) for name, s in shifts.items()}
         if wanted.quantiles:
             values = undo(new.quantiles([*wanted.quantiles.values()]))
             columns |= zip(wanted.quantiles, values, strict=True)
@@ -138,7 +152,16 @@ def some_rows(model: Model, chunk: Chunk, data: object, most: int | None) -> tup
     return rows, reader(model, data, rows.design)
 
 
-def _undoing(model: Model, data: object, design: Design) -> Callable[[Array], Array]:
+def data_mean(
+    model: Model, design: Design, new: NewRows, undo: Callable[[Array], Array], shift: Array
+) -> Array:
+    """The usable rows' means in the data's units, with `shift` added to η."""
+    errors = model.covariance('scale="data"').of_effects(design.x) ** 2
+    return new.mean_of(undo, errors + from_gaps(model, design), shift)
+
+
+def undoing(model: Model, data: object, design: Design) -> Callable[[Array], Array]:
+    """What turns values of the left side, on the usable rows, into the data's units."""
     if not model.family.linear:
         raise AmregError(
             f'scale="data" undoes the left side only for a Gaussian fit, and this one is '

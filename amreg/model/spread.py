@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.linalg.matrix import Array
-from amreg.data.columns import Categories, Column, absent, as_vector
+from amreg.data.columns import Column, absent, as_series, as_vector
 from amreg.data.table import Table
 from amreg.errors import warn
 from amreg.model.model import Model, Spread
@@ -41,23 +41,13 @@ def inputs(
 ) -> pd.DataFrame:
     """A frame of some columns of the data, and of what the fit knows of the same rows."""
     added = Added.beside(list(columns))
-    cells = {name: _cells(column) for name, column in columns.items()}
+    cells = {name: as_series(column) for name, column in columns.items()}
     known = {
         added.fit: eta,
         added.weight: np.log(np.maximum(weights, 1e-300)),
         added.offset: 0 * weights if offset is None else offset,
     }
     return pd.DataFrame(cells | known)
-
-
-def _cells(column: Column) -> Array | pd.Series:
-    if isinstance(column, Categories):
-        ordered = column.kind == "ordered"
-        return pd.Series(pd.Categorical.from_codes(column.codes, pd.Index(column.levels), ordered))
-    if column.times is not None:
-        return column.times.reset_index(drop=True)
-    values = np.where(absent(column, len(column.values)), np.nan, column.values)
-    return pd.Series(values, dtype="boolean" if column.kind == "logical" else float)
 
 
 def held(frame: pd.DataFrame, ranges: Mapping[str, list[float]]) -> pd.DataFrame:

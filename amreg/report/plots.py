@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 
 from amreg.core.linalg.matrix import sample
 from amreg.data.columns import Column, absent, as_categories, take
+from amreg.data.dtypes import read
 from amreg.errors import AmregError, check_choice, listing, percent
 from amreg.forecasting.forecast import forecast
 from amreg.model.model import Model
 from amreg.model.tables.coefficients import tidy
+from amreg.model.tables.means import lines, value_name
 from amreg.model.validation import coverage, on_new_rows
 from amreg.model.views import diagnostics
 from amreg.model.views.panels import spectrum
@@ -23,6 +25,7 @@ from amreg.report.style import (
     GREY,
     LITERAL,
     ORANGE,
+    PALETTE,
     axes,
     date_axis,
     dot_size,
@@ -37,12 +40,14 @@ from amreg.report.term_plots import draw, limits, term_panels
 _NAMED = 60
 _FIFTHS = (BLUE, "#8FC1E3", "#BBBBBB", "#EFB183", ORANGE)
 _FIFTH_NAMES = ("Narrowest fifth", "Second", "Third", "Fourth", "Widest fifth")
-_OWNERS = {"variable": ("effect", "terms", "spread"), "data": get_args(OfRows)}
+_OWNERS = {"variable": ("effect", "terms", "spread"), "data": get_args(OfRows), "by": ("effect",)}
 
 
 def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object) -> Axes:
     """Draw a plot of the given kind."""
     check_choice("kind", kind, get_args(PlotKind))
+    if kind == "effect" and options.get("by") is not None:
+        return _means(model, ax, options.get("variable"), options["by"], options.get("data"))
     for name, value in options.items():
         owners = _OWNERS.get(name, ("forecast",))
         if value is not None and kind not in owners:
@@ -249,6 +254,41 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     held = " held through all its lags" if curve.variable in model.spec.lagged_columns else ""
     response = model.labels.mean_title.format(y=response)
     label(ax, f"Effect of {name}{held}, others at typical values", name + sweep.unit, response)
+    legend(ax)
+    return ax
+
+
+def _means(model: Model, ax: Axes | None, variable: object, by: object, data: object) -> Axes:
+    """A line and band, or a row of points and bars, for each level of `by`."""
+    answer, curved = lines(model, variable, by, data)
+    table = answer.table
+    name = table.columns[0]
+    levels = table.iloc[:, 1].map(value_name) if table.shape[1] > 5 else pd.Series("", table.index)
+    if (n := levels.nunique()) > len(PALETTE):
+        raise AmregError(
+            f"by={by!r} has {n:,} levels, and a plot has room for {len(PALETTE)}. Pass the rows of "
+            "some of them as data=."
+        )
+    ax = axes(ax)
+    shifts = np.linspace(-0.25, 0.25, n + 2)[1:-1]
+    for (level, part), colour, shift in zip(
+        table.groupby(levels, sort=False), PALETTE, shifts, strict=False
+    ):
+        fit, low, high = part[["estimate", "conf.low", "conf.high"]].to_numpy().T
+        title = f"{short(str(by))} = {short(str(level))}"
+        if curved:
+            x = places(read(part[name], name))
+            ax.plot(x, fit, color=colour, linewidth=2, label=title)
+            ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
+            date_axis(ax, x)
+        else:
+            at = np.arange(len(fit))
+            ax.errorbar(
+                at + shift, fit, [fit - low, high - fit], fmt="o", color=colour, label=title
+            )
+            name_ticks(ax, at.tolist(), list(map(value_name, part[name])))
+    response = model.labels.mean_title.format(y=short(model.spec.response, 45))
+    label(ax, "Adjusted means, with 95% limits", short(name, 40), response)
     legend(ax)
     return ax
 

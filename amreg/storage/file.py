@@ -32,7 +32,7 @@ FORMAT = "amreg-model"
 VERSION = 4
 # The keys of the parts that hold only plain values.
 _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
-           "weight", "total", "whole", "auc")  # fmt: skip
+           "weight", "total", "whole", "auc", "variances")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
            "odd_spectra", "p_values", "uneven_in", "uneven_by")  # fmt: skip
 _SPREAD = ("asked", "columns", "ranges", "sizes", "ratios", "overall")

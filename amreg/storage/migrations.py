@@ -265,10 +265,10 @@ def _from_version_3(tree: Tree) -> Tree:
         "version": 4,
         **dict.fromkeys(["gaps", "spread"]),
         "estimate": estimate,
-        "groups": tree.get("groups") and {"modes": None} | tree["groups"],
+        "groups": tree.get("groups") and {"modes": None, "unshrunk": None} | tree["groups"],
         "bases": [{"carried": None, "draws": None} | basis for basis in tree["bases"]],
         "design": design,
-        "record": {"auc": None} | tree["record"],
+        "record": {"auc": None, "variances": None} | tree["record"],
         "checks": unknown | tree["checks"],
     }
 

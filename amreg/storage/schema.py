@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from amreg.core.chains.basis import Aliases, Basis, LeastSquares
 from amreg.core.chains.layout import Chain, Coordinates
 from amreg.core.chains.products import Cosines, Inputs, Products, Waves
-from amreg.core.estimate import RULES, Directions, Estimate, Plain, RandomEffects
+from amreg.core.estimate import RULES, Directions, Estimate, Plain, RandomEffects, UnshrunkEffects
 from amreg.core.families import FAMILIES
 from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.inference.parts import ConditionalCovariance, Draws, ErrorPart
@@ -286,12 +286,16 @@ def _read_basis(part: Tree, every: list[Chain], sizes: Sizes) -> _Stored:
 
 
 def write_groups(groups: RandomEffects, hat: Hat | None) -> Tree:
+    def errors(slopes: Array | None, levels: ConditionalCovariance) -> Tree:
+        more = {"spreads": levels.lambdas, "lean": _LEAN.write(levels.lean.tocoo())}
+        return {"slopes": slopes, "levels": _LEVELS.write(levels) | more}
+
     part = _GROUPS.write(groups) | {"spreads": groups.lambdas, "slopes": None, "levels": None}
+    own = groups.unshrunk
+    part["unshrunk"] = own and {"effects": own.effects} | errors(own.slopes, own.levels)
     if hat is None:
         return part
-    levels = cast(ConditionalCovariance, hat.parts[0])
-    more = {"spreads": levels.lambdas, "lean": _LEAN.write(levels.lean.tocoo())}
-    return part | {"slopes": hat.basis.slopes, "levels": _LEVELS.write(levels) | more}
+    return part | errors(hat.basis.slopes, cast(ConditionalCovariance, hat.parts[0]))
 
 
 def read_groups(
@@ -313,24 +317,34 @@ def read_groups(
         "levels": largest.levels,
         "varying": largest.width,
     }
-    estimate = replace(estimate, groups=_GROUPS.read(part, sizes, lambdas=lambdas(part)))
+
+    def errors(holder: Tree, basis: Basis) -> tuple[Array, ConditionalCovariance]:
+        stored = holder["levels"]
+        entries = _LEAN.read(stored["lean"], sizes)
+        places = entries["row"], entries["col"]
+        lean = csr_array((entries["data"], places), (largest.effects, crossed))
+        width = {"coordinates": basis.coordinates.size}
+        return (
+            Values("effects coordinates").read(holder["slopes"], sizes | width),
+            _LEVELS.read(stored, sizes, groupings=groupings, lambdas=lambdas(stored), lean=lean),
+        )
+
+    own = None
+    if part["unshrunk"] and estimate.ols:
+        effects = Values("effects").read(part["unshrunk"]["effects"], sizes)
+        own = UnshrunkEffects(effects, *errors(part["unshrunk"], estimate.ols.basis))
+    groups = _GROUPS.read(part, sizes, lambdas=lambdas(part), unshrunk=own)
+    estimate = replace(estimate, groups=groups)
     hat = estimate.hat
     covariance = estimate.covariance
     if hat is None or covariance is None:
         return estimate
-    stored = part["levels"]
-    entries = _LEAN.read(stored["lean"], sizes)
-    lean = csr_array(
-        (entries["data"], (entries["row"], entries["col"])), (largest.effects, crossed)
-    )
-    levels = (_LEVELS.read(stored, sizes, groupings=groupings, lambdas=lambdas(stored), lean=lean),)
-    sizes["coordinates"] = hat.basis.coordinates.size
-    slopes = Values("effects coordinates").read(part["slopes"], sizes)
+    slopes, levels = errors(part, hat.basis)
     basis = replace(covariance.basis, slopes=slopes)
     return replace(
         estimate,
-        hat=replace(hat, basis=replace(hat.basis, slopes=slopes), parts=levels),
-        covariance=replace(covariance, basis=basis, integrated=levels),
+        hat=replace(hat, basis=replace(hat.basis, slopes=slopes), parts=(levels,)),
+        covariance=replace(covariance, basis=basis, integrated=(levels,)),
     )
 
 

@@ -223,8 +223,8 @@ def _built_in(spec: Spec, train: Chunk, options: Options) -> Coefficients:
             yield "unpenalised", plain
     else:
         yield "amreg (no groups)", without.coefficients
-        if plain is not None and estimate.groups.unshrunk_effects is not None:
-            yield "plain mixed model", np.append(plain, estimate.groups.unshrunk_effects)
+        if plain is not None and estimate.groups.unshrunk is not None:
+            yield "plain mixed model", np.append(plain, estimate.groups.unshrunk.effects)
     response = fitter.first.response
     yield "the mean alone", families.mean_alone(train, fitter.layout, options, response)
 

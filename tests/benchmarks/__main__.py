@@ -18,6 +18,7 @@ NAMES = [
     "rivals",
     "tables",
     "ranges",
+    "contrasts",
     "groups",
     "series",
     "help_pages",

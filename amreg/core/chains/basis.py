@@ -152,7 +152,7 @@ class Basis:
             yield span, self.whiten(block) * roots[span, None]
 
     @cached_property
-    def _white_slopes(self) -> Array:
+    def white_slopes(self) -> Array:
         assert self.slopes is not None
         kept = self.slopes[:, self.kept]
         return solve_triangular(self.r, kept.T, "T", check_finite=False).T if self.rank else kept
@@ -162,7 +162,7 @@ class Basis:
         for span, block in chunks(x, self.rank):
             out = self.whiten(block)
             if self.slopes is not None and x.groups:
-                out -= group_columns(x.groups, span) @ self._white_slopes
+                out -= group_columns(x.groups, span) @ self.white_slopes
             yield span, out
 
 

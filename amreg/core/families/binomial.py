@@ -67,6 +67,9 @@ class Binomial(Family):
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         raise AmregError("A yes/no response has no path to forecast. Use predict() on later rows.")
 
+    def latent_variance(self, mean: float, dispersion: float) -> float:
+        return dispersion * np.pi**2 / 3
+
     def trials(self, response: Response) -> float:
         return response.weight
 

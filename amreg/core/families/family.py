@@ -235,6 +235,10 @@ class Family(ABC):
         """The mean's coefficient of variation, if η has this standard error."""
         return sd * np.abs(self.link.slope(eta) / self.mean(eta))
 
+    def latent_variance(self, mean: float, dispersion: float) -> float:
+        """The noise on the link's scale, after Nakagawa, Johnson and Schielzeth (2017)."""
+        return float(np.log1p(dispersion / self.usual_weight(mean)))
+
     def weight_slope(self, y: Array, eta: Array) -> Array:
         """The derivative in η of the log of the working weight."""
         above, below = (self.working(y, eta + step)[1] for step in (1e-4, -1e-4))

@@ -58,6 +58,9 @@ class Gaussian(Family):
     def usual_weight(self, mean: float) -> float:
         return 1.0
 
+    def latent_variance(self, mean: float, dispersion: float) -> float:
+        return dispersion
+
     def residuals(self, y: Array, eta: Array, weights: Array | None) -> Array:
         return y - eta
 

@@ -90,6 +90,17 @@ class Covariance:
             kept[span] = np.hypot(kept[span], norms(q * self.sd, axis=1))
         return np.hypot(kept, self._less_noise(self._errors(x, of_columns=True), variances))
 
+    def combination_sd(self, weights: Array) -> Array:
+        """That of each row's weighted sum of the coefficients, and then of any groups' effects."""
+        shared, effects = np.split(weights, [self.basis.coordinates.width], axis=1)
+        white = self.basis.whiten(shared)
+        rest = self._errors(Matrix(ArrayMatrix(shared, False)), of_columns=True)
+        if effects.size:
+            white -= effects @ self.basis.white_slopes
+            variance = self.noise * sum(part.of_sums(effects) for part in self.parts)
+            rest = np.hypot(rest, np.sqrt(np.maximum(variance, 0)))
+        return np.hypot(norms(white * self.sd, axis=1), rest)
+
     def of_effects(self, x: Matrix) -> Array:
         """The part of it that comes from the groups' effects."""
         return self._errors(x, of_columns=False)

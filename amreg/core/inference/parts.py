@@ -52,6 +52,26 @@ class ErrorPart:
         """A root of what they add to the covariance of so many coefficients."""
         return np.zeros((width, 0))
 
+    def of_sums(self, sums: Array) -> Array:
+        """The variance, over σ², of weighted sums of the groups' effects. Each is a row."""
+        return np.zeros(len(sums))
+
+
+@dataclass(frozen=True)
+class Root(ErrorPart):
+    """Errors of the coefficients, given as a root of their covariance."""
+
+    matrix: Array
+
+    def errors(self, x: Matrix, sigma: float) -> Array:
+        out = np.empty(x.shape[0])
+        for span, block in chunks(x, self.matrix.shape[1]):
+            out[span] = norms(block @ self.matrix, axis=1)
+        return out
+
+    def root(self, width: int, sigma: float) -> Array:
+        return self.matrix
+
 
 @dataclass(frozen=True)
 class ConditionalCovariance(ErrorPart):
@@ -109,6 +129,9 @@ class ConditionalCovariance(ErrorPart):
         rest = product(self.others, product(self.others.T, left))
         return np.vstack([of_first - self.lean @ rest, rest])
 
+    def of_sums(self, sums: Array) -> Array:
+        return np.einsum("ij,ji->i", sums, self.solve(sums.T))
+
     def variances(self) -> Array:
         """D's diagonal."""
         out = np.append((self.first**2).sum(axis=2), (self.others**2).sum(axis=1))
@@ -139,7 +162,7 @@ class ConditionalCovariance(ErrorPart):
         out = np.zeros(x.shape[0])
         for member, root in zip(x.groups, self.lambdas, strict=False):
             new = np.flatnonzero(member.codes < 0)
-            out[new] += ((member[new].values(slice(0, len(new))) @ root) ** 2).sum(axis=1)
+            out[new] += member[new].variances(root)
         return out
 
 

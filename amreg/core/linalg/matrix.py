@@ -86,6 +86,13 @@ class LevelCodes:
     def values(self, span: slice) -> Array:
         return np.hstack([as_dense(Matrix(part).block(span)) for part in self.parts])
 
+    def variances(self, root: Array) -> Array:
+        """That of each row's part, if a level's effects have a covariance with this root."""
+        out = np.empty(len(self.codes))
+        for span in spans(len(out), chunk_rows(self.grouping.width)):
+            out[span] = ((self.values(span) @ root) ** 2).sum(axis=1)
+        return out
+
     def times(self, effects: Array) -> Array:
         """The part of each row that is due to these effects, which have a row for each level."""
         out = np.empty(len(self.codes))

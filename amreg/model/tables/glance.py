@@ -10,7 +10,24 @@ def glance(model: Model) -> pd.DataFrame:
     """One row for the whole fit."""
     values = figures(model)
     shown = [*model.family.labels.figures, "rank", "df.residual", "nobs", "dropped"]
-    return pd.DataFrame([{name: values[name] for name in shown}])
+    return pd.DataFrame([{name: values[name] for name in shown} | _of_groups(model)])
+
+
+def _of_groups(model: Model) -> dict[str, float]:
+    """Nakagawa's shares of the variance. They are NaN for a file that is too old to say."""
+    estimate = model.estimate
+    record = model.record
+    if estimate.groups is None or model.spec.pools_groups:
+        return {}
+    shared, groups = record.variances or (np.nan, np.nan)
+    weight = record.weight or estimate.n
+    dispersion = estimate.sigma2 * (estimate.n / weight if model.weighs_new_rows else 1)
+    noise = model.family.latent_variance((record.total or 0) / weight, dispersion)
+    return {
+        "icc": groups / (groups + noise),
+        "r.squared.marginal": shared / (shared + groups + noise),
+        "r.squared.conditional": (shared + groups) / (shared + groups + noise),
+    }
 
 
 def figures(model: Model) -> dict[str, float]:

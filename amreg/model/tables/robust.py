@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,30 +14,53 @@ from amreg.core.linalg.matrix import Array, add_up
 from amreg.core.loo import SATURATED
 from amreg.data.frames import check_aligned
 from amreg.data.table import Table
-from amreg.errors import AmregError
+from amreg.errors import AmregError, check_choice, check_count
+from amreg.limits import check_memory
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, NoRows, Source
+from amreg.model.tables.coefficients import check_alpha
 
 Cov = Literal["classical", "HC1", "HC3", "HAC"]
 
 
-def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: int | None) -> pd.DataFrame:
-    """A row for each coefficient, with its test and interval."""
-    ols = model.least_squares("ols.tidy()")
+def sandwich(model: Model, cov: Cov, cluster: object, lags: object) -> Array | None:
+    """The robust covariance of least squares' effects, or None for the classical one."""
+    check_choice("cov", cov, get_args(Cov))
+    lags = None if lags is None else check_count("lags", lags, 0)
     if cluster is not None and cov not in ("classical", "HC1"):
         raise AmregError(f"cluster= cannot go with cov={cov!r}. Leave one of them out.")
     if lags is not None and cov != "HAC":
         raise AmregError('lags= is for cov="HAC". Leave it out.')
-    groups = model.estimate.groups
-    if groups and (cov != "classical" or cluster is not None):
+    if cov == "classical" and cluster is None:
+        return None
+    ols = model.least_squares("A sandwich")
+    if model.estimate.groups:
         raise AmregError(
             "A fit with group terms has no sandwich errors, as its own allow for the groups. Leave "
             "out cov= and cluster=, or fit without those terms."
         )
+    return _over_time(model, ols, lags) if cov == "HAC" else _meat(model, ols, cov, cluster)
+
+
+def covariance(model: Model, cov: Cov, cluster: object, lags: object) -> pd.DataFrame:
+    """That of the coefficients, with NaN for aliased columns."""
+    ols = model.least_squares("ols.cov_params()")
+    meat = sandwich(model, cov, cluster, lags)
+    p = len(model.params)
+    check_memory(4.0 * p * p, f"The covariance of {p:,} coefficients", "Use bse instead.")
+    bread = ols.basis.matrix + 0 * model.ols_params[:, None]
+    values = (bread * ols.sigma2 if meat is None else bread @ meat) @ bread.T
+    return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
+
+
+def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: object) -> pd.DataFrame:
+    """A row for each coefficient, with its test and interval."""
+    alpha = check_alpha(alpha)
+    ols = model.least_squares("ols.tidy()")
+    groups = model.estimate.groups
     estimate = model.ols_params
     se = model.ols_bse
-    if cov != "classical" or cluster is not None:
-        meat = _over_time(model, ols, lags) if cov == "HAC" else _meat(model, ols, cov, cluster)
+    if (meat := sandwich(model, cov, cluster, lags)) is not None:
         variance = np.einsum("ij,ij->i", ols.basis.matrix @ meat, ols.basis.matrix)
         se = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,0 +1,367 @@
+"""Adjusted means, their contrasts, and average slopes, with errors by the delta method."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from amreg.core.families.links import Identity, Link
+from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, sample
+from amreg.data.columns import Numbers, absent, as_series
+from amreg.errors import AmregError, check_choice, check_flag, listing, warn
+from amreg.limits import check_memory
+from amreg.model.counterfactual import Averager, Changes, Population, moved
+from amreg.model.model import Model
+from amreg.model.tables.coefficients import check_alpha
+
+Averaged = Literal["response", "link", "data"]
+Pairs = Literal["reference", "all"]
+_FIGURES = ("estimate", "std.error", "conf.low", "conf.high", "statistic", "p.value", "p.adjusted")
+_LINES = 6  # a number with more values is drawn at its quartiles
+_GRID = 40  # points of a drawn curve
+_DRAWN = 20_000  # rows that it averages over
+_STEP = 1e-5  # of a slope's central difference, as a share of the variable's range
+_PAIRED_STEP = 0.25  # the same in standard deviations, if the variable has pairs
+_BIASED = 0.75  # in standard errors: so far from the unshrunk answer, a shrunk one gets a warning
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A table, and what to say about it."""
+
+    table: pd.DataFrame
+    title: str
+    about: str
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Question:
+    """What the three kinds of question share."""
+
+    model: Model
+    fitted: Model  # that model, or its unshrunk fit
+    population: Population
+    variable: str
+    values: list[object] | None  # those that at= gives it
+    at: dict[str, list[object]]  # the values of other columns
+    by: list[str]
+    alpha: float
+    scale: Averaged
+
+    @classmethod
+    def check(
+        cls,
+        model: Model,
+        fitted: Model,
+        variable: object,
+        by: object,
+        at: object,
+        data: object,
+        alpha: float,
+        scale: Averaged,
+    ) -> "Question":
+        check_choice("scale", scale, get_args(Averaged))
+        what = "A mean, contrast or slope"
+        fitted.covariance(what)
+        population = Population.of(model, data, what)
+        name = population.name(variable)
+        if not isinstance(at, Mapping | None):
+            raise AmregError(f"at must be a dict, as in at={{{name!r}: {at!r}}}.")
+        given = {population.name(key): values for key, values in (at or {}).items()}
+        fixed = {key: population.checked(key, values) for key, values in given.items()}
+        listed = [] if by is None else by if isinstance(by, list | tuple) else [by]
+        names = list(dict.fromkeys(map(str, listed)))
+        values = fixed.pop(name, None)
+        if twice := set(names) & set(fixed):
+            raise AmregError(f"{min(twice)!r} is in both by= and at=. Leave it out of one.")
+        return cls(model, fitted, population, name, values, fixed, names, check_alpha(alpha), scale)
+
+    def means(self) -> Answer:
+        """The average prediction at each value of the variable."""
+        values = self._values()
+        keys, rows = self._averages(values, Averager.average)
+        plain = self.scale == "link" or self.model.family.linear
+        link = Identity() if plain else self.model.family.link
+        table = self._table(keys, rows.reshape(len(keys), -1), link)
+        about = f"Each is the average prediction with {self.variable} set to that value"
+        return Answer(table, f"Adjusted means of {self._quantity}", self._about(about), self._notes)
+
+    def contrasts(self, pairs: Pairs, ratio: bool) -> Answer:
+        """The differences between those, or their ratios."""
+        check_choice("pairs", pairs, get_args(Pairs))
+        values = self._values()
+        if len(values) < 2:
+            raise AmregError(
+                f"{self.variable!r} takes only the value {values[0]!r} here, and a contrast needs "
+                f"two. Give them, as in at={{{self.variable!r}: [...]}}."
+            )
+        keys, means = self._averages(values, Averager.average)
+        every = list(combinations(range(len(values)), 2))
+        first, second = np.transpose(every if pairs == "all" else every[: len(values) - 1])
+        check_memory(4.0 * len(first) * means[:, 0].size, "These contrasts", "Ask for fewer.")
+        rows = means[:, second] - means[:, first]
+        if check_flag("ratio", ratio):
+            if self.scale == "link" or (means[..., 0] <= 0).any():
+                raise AmregError(
+                    "A ratio needs means above 0, in the response's units. Drop ratio=."
+                )
+            logs = means / means[..., :1]
+            logs[..., 0] = np.log(means[..., 0])
+            rows = logs[:, second] - logs[:, first]
+        pairings = zip(second, first, strict=True)
+        names = [
+            f"{value_name(values[a])} {'-/'[ratio]} {value_name(values[b])}" for a, b in pairings
+        ]
+        cells = keys[:: len(values)].drop(columns=self.variable)
+        keys = _crossed(cells, self.variable, names)
+        table = self._compared(keys, rows.reshape(len(keys), -1), logs=ratio)
+        kind = "ratio of" if ratio else "difference between"
+        about = f"Each is the {kind} the average predictions at two values of {self.variable}"
+        title = f"{'Ratios' if ratio else 'Differences'} in {self._quantity}"
+        return Answer(table, title, self._about(about), self._compared_notes)
+
+    def slopes(self) -> Answer:
+        """The average derivative of the prediction, where the variable is or at given values."""
+        name = self.variable
+        column = self.population.evaluator.unfilled.columns[name]
+        if self.population.levels(name) is not None:
+            raise AmregError(f"{name!r} is a categorical, so it has no slope. Use contrasts().")
+        known = ~absent(column, self.population.evaluator.table.n)[self.population.rows]
+        if not known.any():
+            raise AmregError(f"{name!r} is missing in every row of data=. Fill it in.")
+        asked = self if self.values else replace(self, population=self.population.some(known))
+        keys, both = asked._averages(self.values or [None], asked._differences)
+        rows, wider = np.split(both.reshape(len(keys), -1), 2, axis=1)
+        size = np.abs(rows).max(axis=1, keepdims=True)
+        if (np.abs(rows - wider) > 0.01 * size).any() or not size.any():
+            raise AmregError(f"The fit moves in steps along {name!r}. Use contrasts(), with at=.")
+        keys = keys if self.values else keys.drop(columns=name)
+        unit = "unit" if self.model.spec.holds(name) == "number" else "day"
+        about = f"Each is the average change in the prediction for one more {unit} of {name}"
+        title = f"Slopes of {self._quantity} in {name}"
+        return Answer(self._compared(keys, rows), title, asked._about(about), self._compared_notes)
+
+    def _differences(self, averager: Averager, changes: Changes) -> Array:
+        """Central differences at two steps, side by side. They agree unless the fit jumps."""
+        name = self.variable
+        column = changes.get(name) or self.population.evaluator.unfilled.columns[name]
+        seen = self.population.of_the_fit(name)
+        assert isinstance(column, Numbers) and isinstance(seen, Numbers)
+        x = np.nan_to_num(column.values)
+        low, high = np.nanmin(seen.values), np.nanmax(seen.values)
+        span = (high - low) or 1.0
+        # Near 0, where a log bends fast, the step is a share of the value itself.
+        step = _STEP * np.where(x == 0, span, np.clip(np.abs(x), _STEP * span, span))
+        steps = [step, 2 * step]
+        if self._paired:
+            steps = [np.full(len(x), _PAIRED_STEP * np.nanstd(seen.values))]
+        sides = []
+        for step in steps:
+            # Beyond the data the formula may be undefined.
+            up = np.where((x <= high) & (low < high), np.minimum(step, high - x), step)
+            down = np.where((x >= low) & (low < high), np.minimum(step, x - low), step)
+            times = 1 / (up + down)[self.population.rows]
+            above, below = ({**changes, name: moved(column, move)} for move in (up, -down))
+            sides.append(averager.average(above, times) - averager.average(below, times))
+        return np.hstack([sides[0], sides[-1]])
+
+    @property
+    def _paired(self) -> bool:
+        """A pair's waves follow the rows' own distribution, and so are rough from row to row."""
+        spec = self.model.spec
+        pairs = range(spec.columns.written, len(spec.columns.terms))
+        return self.fitted is self.model and any(self.variable in spec.reads(at) for at in pairs)
+
+    def _values(self) -> list[object]:
+        if self.variable in self.by:
+            raise AmregError(f"{self.variable!r} is the variable, so leave it out of by=.")
+        return self.values or self.population.usual_values(self.variable)
+
+    def _averages(
+        self, values: list[object], work: Callable[[Averager, Changes], Array]
+    ) -> tuple[pd.DataFrame, Array]:
+        """The keys of each row, and the results by cell and then by value. None sets no value."""
+        population = self.population
+        cell, keys = population.cells(self.by)
+        chosen = population.groups([self.variable, *self.by, *self.at])
+        averager = Averager(population, self.fitted, self.scale, cell, chosen, [])
+        results = []
+        for setting in product(*self.at.values(), values):
+            pairs = zip([*self.at, self.variable], setting, strict=True)
+            changes = {name: population.constant(name, v) for name, v in pairs if v is not None}
+            results.append(work(averager, changes))
+        for message in dict.fromkeys(averager.warnings):
+            warn(message)
+        for name, given in self.at.items():
+            keys = _crossed(keys, name, given) if len(given) > 1 else keys
+        if self.variable in keys:  # as for the slope at each of its own values
+            keys = keys.rename(columns={self.variable: f"{self.variable}'"})
+        rows = np.stack(results, axis=1)
+        return _crossed(keys, self.variable, values), rows.reshape(-1, len(values), rows.shape[2])
+
+    def _table(self, keys: pd.DataFrame, rows: Array, link: Link) -> pd.DataFrame:
+        """The limits are found on the scale of a link, and so stay within the response's range."""
+        estimate = rows[:, 0]
+        self._check_determined(keys, rows[:, 1:])
+        error = self.fitted.covariance("An interval").combination_sd(rows[:, 1:])
+        eta = link(estimate)
+        reach = -special.stdtrit(self._df(rows, error), self.alpha / 2) * error
+        reach /= link.slope(eta)
+        low, high = np.sort([link.mean(eta - reach), link.mean(eta + reach)], axis=0)
+        figures = dict(zip(_FIGURES, [estimate, error, low, high], strict=False))
+        return keys.rename(columns={name: f"{name}'" for name in _FIGURES}).assign(**figures)
+
+    def _compared(self, keys: pd.DataFrame, rows: Array, *, logs: bool = False) -> pd.DataFrame:
+        """A table of contrasts or slopes, with tests if the fit is unshrunk."""
+        table = self._table(keys, rows, Identity())
+        error = table["std.error"].to_numpy()
+        if self.fitted is self.model:
+            self._check_bias(rows, error)
+        else:
+            table["statistic"] = rows[:, 0] / np.where(error > 0, error, np.nan)
+            p = 2 * special.stdtr(self._df(rows, error), -np.abs(table["statistic"].to_numpy()))
+            table = table.assign(**{"p.value": p, "p.adjusted": holm(p)})
+        if logs:
+            ends = ["estimate", "conf.low", "conf.high"]
+            table[ends] = np.exp(table[ends])
+            table["std.error"] *= table["estimate"]
+        return table
+
+    def _df(self, rows: Array, error: Array) -> Array:
+        """With groups, the least of those of the coefficients that have a say in the error."""
+        fitted = self.fitted
+        df = np.full(len(rows), fitted.covariance("An interval").df)
+        if (groups := fitted.estimate.groups) is None:
+            return df
+        parts = np.abs(rows[:, 1 : 1 + len(groups.column_df)]) * fitted.bse
+        theirs = np.where(parts > 0.1 * error[:, None], groups.column_df, np.nan)
+        return np.fmin(df, np.fmin.reduce(theirs, axis=1, initial=np.inf))
+
+    def _check_determined(self, keys: pd.DataFrame, gradients: Array) -> None:
+        estimate = self.model.estimate
+        aliases = (estimate.ols or estimate).aliases
+        shared = gradients[:, : len(estimate.coefficients)]
+        largest = np.abs(shared).max(axis=1, keepdims=True)
+        shared = np.where(np.abs(shared) > 1e-8 * largest, shared, 0)  # less what is rounding
+        if len(broken := np.flatnonzero(aliases.broken(Matrix(ArrayMatrix(shared, False))))):
+            where = ", ".join(f"{k} = {value_name(v)}" for k, v in keys.iloc[broken[0]].items())
+            names = listing((self.model.spec.columns.names[at] for at in aliases.columns), 5)
+            raise AmregError(
+                f"The data cannot determine the answer for {where or self.variable}, because of "
+                f"the aliased columns {names}. Fit without such terms, or use at= or data= to keep "
+                "to the combinations that occur."
+            )
+
+    def _check_bias(self, rows: Array, error: Array) -> None:
+        """Shrinking a confounder moves an unshrunk term away from where least squares has it."""
+        estimate = self.model.estimate
+        if self._shrunk or estimate.ols is None:
+            return
+        gap = estimate.coefficients - estimate.ols.basis.coefficients(estimate.ols.effects)
+        moves = np.abs(rows[:, 1 : 1 + len(gap)] @ gap) / np.where(error > 0, error, np.inf)
+        if moves.max() > _BIASED:
+            warn(
+                f"Shrinking the other terms moves the answer for {self.variable!r} by "
+                f"{moves.max():.1f} standard errors. Unless it was randomised, that is likely to "
+                "be a bias. Name its confounders in unshrunk=, or ask the same of .ols."
+            )
+
+    @property
+    def _shrunk(self) -> bool:
+        """Is any term of the variable shrunk?"""
+        terms = np.flatnonzero(self.model.layout.term_rank).tolist()
+        return any(self.variable in self.model.spec.reads(term) for term in terms)
+
+    @property
+    def _quantity(self) -> str:
+        spec = self.model.spec
+        if self.scale == "link":
+            return self.model.family.link.quantity.format(y=spec.response)
+        name = spec.response_columns[0] if self.scale == "data" else spec.response
+        return f"the probability of {name}" if self.model.family.yes_no else name
+
+    def _about(self, start: str) -> str:
+        population = self.population
+        rows = "the rows in its level of by=" if self.by else f"{len(population.rows):,} rows"
+        text = f"{start}, over {rows}{', by their weights' * (population.weights is not None)}."
+        if fixed := [f"{k} = {value_name(v[0])}" for k, v in self.at.items() if len(v) == 1]:
+            text += f" Every row is given {', '.join(fixed)}."
+        return f"{text} The limits are {100 * (1 - self.alpha):.4g}% confidence limits."
+
+    @property
+    def _notes(self) -> list[str]:
+        notes = []
+        for name, values in (self.at | {self.variable: self.values or []}).items():
+            if values and self.population.levels(name) is None:
+                seen = as_series(self.population.of_the_fit(name))
+                given = as_series(self.population.read(name, values))
+                if not given.between(seen.min(), seen.max()).all():
+                    ends = f"{value_name(seen.min())} to {value_name(seen.max())}"
+                    notes.append(f"at= takes {name} beyond the data, which runs from {ends}.")
+        return notes
+
+    @property
+    def _compared_notes(self) -> list[str]:
+        if self.fitted is not self.model or not self.model.estimate.directions.shrunk:
+            return self._notes
+        if self._shrunk:
+            return [
+                f"{self.variable} is shrunk, so these lean toward no effect. For a test or a "
+                "causal claim, name its terms in unshrunk=, or ask the same of .ols.",
+                *self._notes,
+            ]
+        unchecked = (
+            f"There is no unshrunk fit to check these by. They are biased if {self.variable} goes "
+            "with the shrunk terms, and was not randomised."
+        )
+        return [unchecked] * (self.model.estimate.ols is None) + self._notes
+
+
+def _crossed(keys: pd.DataFrame, name: str, values: list) -> pd.DataFrame:
+    """Each row of the keys with each value of a new first column."""
+    crossed = keys.iloc[np.repeat(range(len(keys)), len(values))].reset_index(drop=True)
+    crossed.insert(0, name, pd.Series(values * len(keys)))
+    return crossed
+
+
+def value_name(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
+
+def holm(p: Array) -> Array:
+    """P-values that allow for their number. Those that are NaN do not count."""
+    order = np.argsort(p)
+    adjusted = np.maximum.accumulate(p[order] * (np.isfinite(p).sum() - np.arange(len(p))))
+    return np.minimum(adjusted, 1)[np.argsort(order)]
+
+
+def lines(model: Model, variable: object, by: object, data: object) -> tuple[Answer, bool]:
+    """Means to draw, with the variable and then `by` first; and whether they make curves."""
+    population = Population.of(model, data, "The effect plot")
+    names = [name for name in model.spec.predictors if name != str(by)]
+    name = population.name(names[0] if variable is None and names else variable)
+    asked = Question.check(model, model, name, by, None, data, 0.05, "response")
+    other = asked.by[0]
+    number = other in model.spec.predictors and population.levels(other) is None
+    if number and as_series(population.column(other)).nunique() > _LINES:
+        asked = replace(asked, by=[], at={other: population.usual_values(population.name(other))})
+    seen = as_series(population.column(name))
+    if population.levels(name) is not None or seen.nunique() <= 2:
+        return asked.means(), False
+    grid = [seen.min() + (seen.max() - seen.min()) * share for share in np.linspace(0, 1, _GRID)]
+    population = population.some(sample(len(seen), _DRAWN))
+    answer = replace(asked, population=population, values=grid).means()
+    if not asked.by:
+        return answer, True
+    # A level's line stops where its own rows do.
+    cell = population.cells(asked.by)[0]
+    ends = as_series(population.column(name)).groupby(cell).agg(["min", "max"])
+    low, high = (ends[end].repeat(_GRID).reset_index(drop=True) for end in ends)
+    step = grid[1] - grid[0]
+    table = answer.table
+    return replace(answer, table=table[table.iloc[:, 0].between(low - step, high + step)]), True
