@@ -39,8 +39,7 @@ print(r.group_effects().head(4).round(1))
 #
 # A person whom the fit has seen is predicted with their own effects. Any other label counts as a
 # new person, who is predicted as the average one, with an interval that includes how much people
-# differ.
-
+# differ. `groups=False` predicts for the average person, and needs no `Subject` column.
 # %%
 new = pd.DataFrame({"Days": [9, 9], "Subject": [308, "new"]})
 print(r.predict(new, interval="prediction").round())

@@ -24,10 +24,11 @@ print(even.predict(two, quantiles=[0.1, 0.5, 0.9]).round(1))
 # %% [markdown]
 # ## Let the spread vary
 #
-# Those two ranges are equally wide, because the fit assumes one normal noise for all the rows. But a
-# short trip at lunch on a Wednesday is far more predictable than a long one on a Saturday evening. The
-# summary has a note when the residuals show that. `spread="auto"` then learns the size of the noise
-# in each row, and its shape. The coefficients and the predicted means stay as they were.
+# Those two ranges are equally wide, because the fit assumes one normal noise for all the rows. But
+# a short trip at lunch on a Wednesday is far more predictable than a long one on a Saturday
+# evening. The summary has a note when the residuals show that. `spread="auto"` then learns the size
+# of the noise in each row, and its shape. The coefficients and the predicted means stay as they
+# were.
 
 # %% alt="Residuals within limits that widen with the fitted time and with the distance"
 r = amreg.fit(formula, past, interactions=True, spread="auto")
@@ -36,9 +37,9 @@ r.plot("spread")
 plt.show()
 
 # %% [markdown]
-# "auto" lets the spread follow the fit and the eight most important columns. To choose for yourself,
-# write a formula such as `spread="~ s(hour) + day"`. Its columns need not be in the model. The summary
-# has a table of what the spread depends on, and by how much.
+# "auto" lets the spread follow the fit and the eight most important columns. To choose for
+# yourself, write a formula such as `spread="~ s(hour) + day"`. Its columns need not be in the
+# model. The summary has a table of what the spread depends on, and by how much.
 #
 # ## Check it on new rows
 #
@@ -53,7 +54,8 @@ plt.show()
 
 # %% [markdown]
 # A right total can hide limits that are too wide for some rows and too narrow for others. So also
-# check the kinds of row that you care about. These are the shares of orders that miss the 90% promise.
+# check the kinds of row that you care about. These are the shares of orders that miss the 90%
+# promise.
 
 # %%
 promises = {"even": even, "auto": r}
@@ -61,9 +63,9 @@ late = {k: new.time_to_delivery > v.predict(new, quantiles=0.9)["90%"] for k, v 
 print(pd.DataFrame(late).groupby(new.day).mean().loc[["Mon", "Wed", "Sat"]].round(2))
 
 # %% [markdown]
-# `r.report("fit.html", data=new)` puts these checks in the report, and the other checking plots take
-# `data=` too. With no rows to spare, `amreg.compare(formula, orders, spread="auto")` scores the
-# quantiles by cross-validation.
+# `r.report("fit.html", data=new)` puts these checks in the report, and the other checking plots
+# take `data=` too. With no rows to spare, `amreg.compare(formula, orders, spread="auto")` scores
+# the quantiles by cross-validation.
 #
 # ## Logs, costs and zeros
 #
@@ -75,10 +77,11 @@ logged = amreg.fit("log(time_to_delivery) ~ s(hour) + day + s(distance)", past)
 print(logged.predict(two, quantiles=[0.5, 0.9], scale="data").round(1))
 
 # %% [markdown]
-# For costs, use [the gamma family, or the Tweedie if some are zero](yes-no-and-counts.md#amounts). Both take
-# `spread=`. Counts have whole-number quantiles from their own family, and a yes or no has none.
-# `forecast` takes `quantiles=` as well.
+# For costs, use [the gamma family, or the Tweedie if some are zero](yes-no-and-counts.md#amounts).
+# Both take `spread=`. Counts have whole-number quantiles from their own family, and a yes or no has
+# none. `forecast` takes `quantiles=` as well.
 #
-# The limits suppose that new rows are like the old ones. They widen for a new level of a group and for
-# an imputed value, but they cannot foresee a change. [The method](method.md#the-predictive-distribution) says how they are
-# found, and [Benchmarks](benchmarks.md#ranges) gives their coverage beside boosted quantiles.
+# The limits suppose that new rows are like the old ones. They widen for a new level of a group and
+# for an imputed value, but they cannot foresee a change. [The
+# method](method.md#the-predictive-distribution) says how they are found, and
+# [Benchmarks](benchmarks.md#ranges) gives their coverage beside boosted quantiles.
