@@ -15,7 +15,7 @@ from amreg.core.linalg.pca import PCA, pca
 from amreg.core.monotone import OrderTest, Shrinkage, shrink
 from amreg.errors import AmregError, AmregWarning
 from amreg.report.summary import Summary
-from amreg.result import OLS, Fit, load
+from amreg.result import OLS, CountFit, Fit, load
 from amreg.result import _unpickle as _unpickle
 from amreg.storage import old_pickles
 from amreg.studies.comparison import Comparison, compare
@@ -30,6 +30,7 @@ __all__ = [
     "AmregError",
     "AmregWarning",
     "Comparison",
+    "CountFit",
     "Fit",
     "OrderTest",
     "Shrinkage",

@@ -1,6 +1,7 @@
 """The ways to fit: from a formula and a frame, from a matrix, and from series in time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -14,7 +15,8 @@ from amreg.fitting import memory
 from amreg.fitting.options import Method, NaAction, Options
 from amreg.fitting.spread import AskedSpread
 from amreg.formula.names import Scope
-from amreg.result import Fit
+from amreg.model.model import Model
+from amreg.result import CountFit, Fit
 from amreg.series.fit import fit_model
 
 
@@ -189,7 +191,9 @@ def fit_series(
     time: str | None = None,
     by: str | Sequence[str] | None = None,
     season: float | Sequence[float] | None = None,
-) -> Fit:
+    family: Literal["gaussian", "negbinomial", "poisson"] = "gaussian",
+    holidays: str | Mapping[Hashable, str] | None = None,
+) -> Fit | CountFit:
     """Write and fit a model for forecasting one series or many, with nothing to choose.
 
     It predicts each change from the changes before it, a drift and the seasons. Several series
@@ -212,11 +216,17 @@ def fit_series(
         The length of each season in periods, or 1 for none. By default it follows the spacing of
         the dates: 4, 12 or 52 for a year, a week for days, and both a day and a week for anything
         finer. Times that are whole numbers have none.
-
+    family : {"gaussian", "negbinomial"}
+        The second is for counts, however small, and "poisson" is accepted for it. Each count is
+        then predicted by a weighted mean of the earlier ones, times the seasons and the predictors.
+    holidays : str or dict, optional
+        A country such as "US" or "US-CA", which needs ``amreg[holidays]``, or your own mapping from
+        dates to names, which must also hold those of the future. Each holiday gets a shrunk effect
+        on the period that holds it, and on the two beside that.
     Returns
     -------
-    Fit
-        Use its `Fit.forecast`. Its `Fit.predict` and fitted values are of the changes.
+    Fit or CountFit
+        Use its `Fit.forecast`. The `Fit.predict` and fitted values of a `Fit` are of the changes.
 
     Examples
     --------
@@ -226,4 +236,5 @@ def fit_series(
     """
     if is_dask(data):
         raise AmregError("fit_series needs the rows in memory. compute() the Dask frame first.")
-    return Fit(fit_model(formula, data, time, by, season, Scope.of_caller(None)))
+    model = fit_model(formula, data, time, by, season, family, holidays, Scope.of_caller(None))
+    return Fit(model) if isinstance(model, Model) else CountFit(model)

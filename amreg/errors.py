@@ -64,6 +64,14 @@ def within(place: str) -> Iterator[None]:
         raise AmregError(f"In {place}: {error}") from error.__cause__
 
 
+@contextlib.contextmanager
+def attempt() -> Iterator[None]:
+    """Run a side calculation whose warnings are not the user's concern, and which may fail."""
+    with warnings.catch_warnings(), contextlib.suppress(AmregError):
+        warnings.simplefilter("ignore", AmregWarning)
+        yield
+
+
 def listing(items: Iterable[object], limit: int = 12, *, quote: bool = True) -> str:
     """Join items with commas, counting those beyond the limit."""
     everything = list(items)

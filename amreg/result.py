@@ -13,7 +13,7 @@ from amreg.core.linalg.matrix import Array
 from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
 from amreg.errors import (
     AmregError,
-    check_between,
+    check_choice,
     check_count,
     check_flag,
     check_seed,
@@ -26,13 +26,16 @@ from amreg.forecasting.forecast import forecast
 from amreg.model import prediction, unshrunk, validation
 from amreg.model.model import Model
 from amreg.model.prediction import Interval, Scale, Wanted
-from amreg.model.predictive import check_quantiles, sides
+from amreg.model.predictive import asked_quantiles
 from amreg.model.tables import coefficients, directions, glance, robust, terms
 from amreg.model.tables.means import Averaged, Pairs, Question
 from amreg.model.views import diagnostics
 from amreg.report import OfComponents, PlotKind
+from amreg.report import counts as count_report
 from amreg.report.answers import Answers, unshrunk_summary
 from amreg.report.summary import Summary, one_line, summarise
+from amreg.series import counts
+from amreg.series.counts import CountModel
 from amreg.storage import file, old_pickles
 from amreg.storage.archive import Tree
 
@@ -54,8 +57,9 @@ class _View:
         object.__setattr__(self, "_model", old_pickles.convert(state["_model"]))
 
 
-def _unpickle(name: str, state: Tree) -> _View:
-    return {"Fit": Fit, "OLS": OLS}[name](file.from_pickle(state))
+def _unpickle(name: str, state: Tree) -> "_View | CountFit":
+    model = file.from_pickle(state)
+    return {"Fit": Fit, "OLS": OLS}[name](model) if isinstance(model, Model) else CountFit(model)
 
 
 _unpickle.__module__ = "amreg"  # the one name that a pickle relies on
@@ -707,6 +711,7 @@ class Fit(_View):
         level: float = 0.95,
         seed: int | None = 0,
         quantiles: ArrayLike | None = None,
+        sum_over: str | list[str] | None = None,
     ) -> pd.DataFrame:
         """Forecast from the last observation of each series.
 
@@ -722,7 +727,8 @@ class Fit(_View):
             else by the dates in its index or another column. With no dates, or if the fit had no
             `time`, they are taken in order.
         history : DataFrame, optional
-            The rows to forecast from; by default those of the fit. A loaded model needs them.
+            The rows to forecast from; by default those of the fit. A loaded model needs them. They
+            may hold series that `amreg.fit_series` never saw.
         level : float
             The intervals' coverage.
         seed : int, optional
@@ -731,7 +737,9 @@ class Fit(_View):
         quantiles : sequence of float, optional
             Probabilities between 0 and 1. Their columns, such as ``"90%"``, take the place of
             ``lower`` and ``upper``.
-
+        sum_over : str or list of str, optional
+            Forecast the total over the time column, over a column that tells the series apart, or
+            over several of those. The limits allow for errors that go together.
         Returns
         -------
         DataFrame
@@ -739,9 +747,9 @@ class Fit(_View):
             the data's own column. ``fit`` is the path with no noise, so after ``log`` it is
             nearer to the median than to the mean.
         """
-        level = check_between("level", level, 0, 1)
-        columns = sides(level) if quantiles is None else check_quantiles(quantiles)
-        return forecast(self._model, steps, future, history, check_seed(seed)).table(columns)
+        columns = asked_quantiles(level, quantiles)
+        predicted = forecast(self._model, steps, future, history, check_seed(seed))
+        return predicted.table(columns, sum_over)
 
     def score(self, data: Data, *, weights: Weights = None) -> pd.DataFrame:
         """Check the fit on new rows that have the response.
@@ -900,7 +908,97 @@ class Fit(_View):
         return self._model.spec.response
 
 
-def load(path: PathLike, *, context: Mapping[str, object] | None = None) -> Fit:
+CountPlot = Literal["forecast", "weights"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CountFit:
+    """A model of counts, from `amreg.fit_series` with ``family="negbinomial"`` or `amreg.load`.
+
+    It holds what all the series share. What is a series' own is worked out from its history at each
+    forecast, so it also forecasts series that it never saw. It can be pickled.
+    """
+
+    _model: CountModel
+
+    @checked
+    def forecast(
+        self,
+        steps: int | None = None,
+        future: Data | None = None,
+        *,
+        history: Data | pd.Series | None = None,
+        level: float = 0.95,
+        seed: int | None = 0,
+        quantiles: ArrayLike | None = None,
+        sum_over: str | list[str] | None = None,
+    ) -> pd.DataFrame:
+        """As `Fit.forecast`. ``fit`` is the mean, and the limits and quantiles are whole numbers.
+
+        Pass the whole of each series as `history`, since its level and its own season rest on all
+        of it. Nothing is simulated, so `seed` changes nothing.
+        """
+        columns = asked_quantiles(level, quantiles)
+        return counts.forecast(self._model, steps, future, history).table(columns, sum_over)
+
+    def summary(self) -> Summary:
+        """The weights of the lags, the seasons, the effects of predictors, and the dispersion."""
+        return Summary(list(count_report.parts(self._model)))
+
+    def glance(self) -> pd.DataFrame:
+        """One row of figures.
+
+        ``series``, ``nobs``, ``mean`` and the share of ``zeros`` describe the counts, of which so
+        many are ``wild`` and count for less. One step ahead, half of the weight lies on the latest
+        ``half.life`` periods, and a count of mean μ has the variance ``dispersion`` · μ + μ² /
+        ``theta``.
+        """
+        return count_report.glance(self._model)
+
+    def plot(
+        self,
+        kind: CountPlot = "forecast",
+        ax: "Axes | None" = None,
+        *,
+        steps: int | None = None,
+        future: Data | None = None,
+        history: Data | None = None,
+    ) -> "Axes":
+        """Draw the "forecast" of the first six series, or the "weights" of the lags.
+
+        The other arguments are those of `Fit.plot`. By default the forecast has 12 steps.
+        """
+        from amreg.report import time_plots
+
+        check_choice("kind", kind, get_args(CountPlot))
+        if kind == "weights":
+            return time_plots.lag_weights(self._model.ladder, ax)
+        steps = 12 if steps is None and future is None else steps
+        return time_plots.fan_chart(counts.forecast(self._model, steps, future, history), ax)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page, with forecasts unless they need predictors."""
+        from amreg.report import page
+
+        page.write_counts(self._model, path)
+
+    def save(self, path: PathLike) -> None:
+        """Write the model, without its rows, to a file that `amreg.load` reads."""
+        file.write_counts(self._model, path)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpickle, (type(self).__name__, file.counts_to_pickle(self._model))
+
+    def __repr__(self) -> str:
+        figures = self._model.figures
+        sizes = f"{figures['series']:,} series, {figures['nobs']:,} rows"
+        return f"<amreg.CountFit: {self._model.spec.response}; {sizes}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+
+def load(path: PathLike, *, context: Mapping[str, object] | None = None) -> Fit | CountFit:
     """Read a model that `Fit.save` wrote. The file holds no code, and none is run.
 
     Parameters
@@ -912,7 +1010,7 @@ def load(path: PathLike, *, context: Mapping[str, object] | None = None) -> Fit:
 
     Returns
     -------
-    Fit
+    Fit or CountFit
         It gives the same summary, predictions and intervals, but has no training rows.
 
     Examples
@@ -924,7 +1022,8 @@ def load(path: PathLike, *, context: Mapping[str, object] | None = None) -> Fit:
     ...     amreg.load(pathlib.Path(folder, "sunspots.amreg")).params.equals(r.params)
     True
     """
-    return Fit(file.read(path, {} if context is None else context))
+    model = file.read(path, {} if context is None else context)
+    return Fit(model) if isinstance(model, Model) else CountFit(model)
 
 
 def _predict(model: Model, newdata: object, wanted: Wanted) -> pd.Series | pd.DataFrame | Lazy:

@@ -88,7 +88,7 @@ class FormulaSpec(Spec):
         check_not_empty(table.n)
         evaluator = Evaluator(formula, table, Memory(rows=rows), formula.columns)
         if formula.time is not None:
-            _learn_times(evaluator)
+            self.learn_times(evaluator)
         frame = model_frame(evaluator, response=True, weights=weights)
         gaps = gap_warnings(evaluator, frame, weights) if self.takes_advice else []
         survey = Survey.of(frame, evaluator.memory.warnings + gaps)
@@ -103,6 +103,25 @@ class FormulaSpec(Spec):
         state = evaluator.memory.state
         spec = replace(self, kinds=kinds, state=state, codings=codings, products=None)
         return spec, frame, formula.warnings + warnings
+
+    def learn_times(self, evaluator: Evaluator) -> None:
+        """The series are those of the lags or else, if times repeat, of a group term."""
+        formula = evaluator.formula
+        timeline = evaluator.timeline
+
+        def series(by: Node) -> Array:
+            return group_codes(evaluator.unfilled.variable(by), evaluator.table.n)
+
+        given = (call.argument("by", 2) for call in formula.lag_calls)
+        codes = next((series(by) for by in given if by and by.columns), None)
+        times = timeline.times.dropna()
+        if not formula.lag_calls and not times.is_unique:
+            for key in reversed([group.by for group in formula.groups]):
+                levels = series(formula.variables[key])
+                if pd.MultiIndex.from_arrays([levels[times.index], times]).is_unique:
+                    evaluator.memory.state[PANEL] = key
+                    codes = levels
+        timeline.learn(group_codes(None, evaluator.table.n) if codes is None else codes)
 
     @property
     def response(self) -> str:
@@ -590,26 +609,6 @@ class FormulaSpec(Spec):
                     early.append(self.columns.terms[index])
                     break
         return early
-
-
-def _learn_times(evaluator: Evaluator) -> None:
-    """The series are those of the lags or, if there are none and times repeat, of a group term."""
-    formula = evaluator.formula
-    timeline = evaluator.timeline
-
-    def series(by: Node) -> Array:
-        return group_codes(evaluator.unfilled.variable(by), evaluator.table.n)
-
-    given = (call.argument("by", 2) for call in formula.lag_calls)
-    codes = next((series(by) for by in given if by and by.columns), None)
-    times = timeline.times.dropna()
-    if not formula.lag_calls and not times.is_unique:
-        for key in reversed([group.by for group in formula.groups]):
-            levels = series(formula.variables[key])
-            if pd.MultiIndex.from_arrays([levels[times.index], times]).is_unique:
-                evaluator.memory.state[PANEL] = key
-                codes = levels
-    timeline.learn(group_codes(None, evaluator.table.n) if codes is None else codes)
 
 
 def _members(group: GroupTerms, frame: ModelFrame, values: dict[str, Array]) -> LevelCodes:

@@ -263,6 +263,10 @@ class Spec(ABC):
         """The columns of the data that this reads."""
         return self.predictors
 
+    def with_series_of(self, history: object) -> "Spec":
+        """The same, having learnt what it must of any new series in a forecast's history."""
+        return self
+
     def with_products(self, products: Products) -> "Spec":
         return replace(self, products=products)
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 from scipy import special
-from scipy.optimize import nnls
 
-from amreg.core.linalg.matrix import Array, norms
-from amreg.core.linalg.qr import upper
+from amreg.core.linalg.qr import nonnegative
 from amreg.model.model import Gaps, Model
 from amreg.model.rows import Chunk
 from amreg.model.tables import terms
@@ -58,14 +56,8 @@ def measured(model: Model, guess: Gaps, rows: Chunk) -> Gaps:
         x *= precision[:, None]
         pull = np.sqrt(_PULL * (x**2).sum(axis=0) / np.maximum((x > 0).sum(axis=0), 1))
         y = np.append(squares * precision, pull * prior)
-        fitted = _nonnegative(np.vstack([x, np.diag(pull)]), y)
+        fitted = nonnegative(np.vstack([x, np.diag(pull)]), y)
         sizes = (sizes + fitted) / 2 if np.any(bend) else fitted
         sizes[0] = max(sizes[0], _LEAST_SHARE)
     variances = guess.variances | dict(zip(masks, sizes[1:].tolist(), strict=True))
     return Gaps(variances, 1.0 if fixed else min(float(sizes[0]), 1.0), list(masks))
-
-
-def _nonnegative(x: Array, y: Array) -> Array:
-    lengths = np.maximum(norms(x), 1e-300)
-    r = upper(np.column_stack([x / lengths, y]))
-    return nnls(r[:, :-1], r[:, -1])[0] / lengths

@@ -2,7 +2,8 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from amreg.core.linalg.matrix import Array, Matrix
 from amreg.data.columns import absent, as_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Spec
-from amreg.errors import AmregError, check_count, listing, warn
-from amreg.forecasting import limits
+from amreg.errors import AmregError, attempt, check_count, listing, warn
+from amreg.forecasting import limits, totals
 from amreg.forecasting.linear import Departures, Linear
 from amreg.forecasting.origin import ForecastOrigin, Stretch
 from amreg.forecasting.paths import Paths
@@ -30,6 +31,8 @@ class Forecast:
     fit: Array
     predictive: Predictive | None = None  # None if the model was saved without its intervals
     wanted: Array | bool = True  # where it has limits
+    past_errors: totals.PastErrors = field(kw_only=True)
+    whole: bool = field(kw_only=True)  # it is of counts
 
     def quantiles(self, probabilities: Sequence[float]) -> Array:
         """By probability, series and step; NaN if unknown."""
@@ -40,11 +43,29 @@ class Forecast:
     def limits(self, level: float) -> Array:
         return self.quantiles([*sides(level).values()])
 
-    def table(self, quantiles: dict[str, float]) -> pd.DataFrame:
+    def table(self, quantiles: dict[str, float], sum_over: object = None) -> pd.DataFrame:
         """The fit, and a column for each of these."""
-        values = [self.fit, *self.quantiles([*quantiles.values()])]
-        index = self.origin.index(np.arange(1, self.fit.shape[1] + 1))
-        return pd.DataFrame(np.reshape(values, (len(values), -1)).T, index, ["fit", *quantiles])
+        asked = [*quantiles.values()]
+        if sum_over is None:
+            index = self.origin.index(np.arange(1, self.fit.shape[1] + 1))
+            values = [self.fit, *self.quantiles(asked)]
+        else:
+            parts = self.origin, self.fit, self.predictive, self.past_errors
+            index, fit, spread = totals.summed(*parts, sum_over, whole=self.whole)
+            values = [fit, *(spread.quantiles(asked) if spread else [fit * np.nan] * len(asked))]
+        table = pd.DataFrame(np.reshape(values, (len(values), -1)).T, index, ["fit", *quantiles])
+        if self.origin.spec.scales_series and (table < 0).any(axis=None):
+            _warn_if_counts(self.origin)
+        return table
+
+
+def _warn_if_counts(origin: ForecastOrigin) -> None:
+    y = as_vector(origin.table.read([origin.target])[origin.target]).values
+    if not ((y < 0) | (y > np.floor(y))).any():
+        warn(
+            f"Some limits fall below zero, though {origin.target!r} holds only whole numbers of at "
+            'least 0. If those are counts, use fit_series with family="negbinomial".'
+        )
 
 
 def origin_of(spec: Spec, history: object) -> ForecastOrigin:
@@ -69,26 +90,25 @@ def forecast(
         raise AmregError("This model holds no rows to forecast from. Pass the latest as history=.")
     if history is None:
         model.chunk("forecast()")  # refuses data that has changed
+    else:
+        model = replace(model, spec=model.spec.with_series_of(history))
     origin = origin_of(
         model.spec, model.need_rows("forecast()").data if history is None else history
     )
     if history is not None:
         origin.check_spacing()
-    if len(empty := origin.empty):
-        warn(f"There is no forecast for {listing(empty, 5)}, where {origin.target!r} is empty.")
-    if future is not None:
-        origin = origin.with_future(future)
-    if steps is None:
-        steps = 0 if future is None else origin.given_steps
-        if steps < 1:
-            raise AmregError(
-                "Give steps=, or future= with rows that lie after the last observation."
-            )
-    steps = check_count("steps", steps)
+    origin, steps = starting(origin, steps, future)
+    return from_origin(model, origin, steps, seed, own_rows=history is None)
+
+
+def from_origin(
+    model: Model, origin: ForecastOrigin, steps: int, seed: int | None, *, own_rows: bool
+) -> Forecast:
+    """`own_rows` says that the origin holds the rows of the fit."""
     _check_horizon(model, origin, steps)
     linear = Linear.of(model, origin, steps)
     reach = max((int(term.lags.max()) + 2 for term in linear.own_lags.values()), default=0)
-    periods = None if history is None else origin.places.span
+    periods = None if own_rows else origin.places.span
     ahead = Stretch(origin, np.arange(steps + 1)).variable
     for message in origin.spec.forecast_warnings(ahead, periods, reach):
         warn(message)
@@ -96,10 +116,12 @@ def forecast(
     if model.family.linear:
         warn_if_explosive(linear, fit, None if departures is None else departures.x)
     covariance = model.estimate.covariance
+    past = partial(_past_errors, model, origin, steps)
+    made = partial(Forecast, origin, fit, past_errors=past, whole=not model.family.linear)
     if covariance is None:
-        return Forecast(origin, fit)
+        return made()
     wanted = np.isfinite(fit)
-    latest = _latest_weights(model, origin, history is None)
+    latest = _latest_weights(model, origin, own_rows)
     if latest is not None and model.record.weights_column is None:
         wanted &= _have_weights(origin, latest, wanted[:, 0])[:, None]
     weights = np.where(wanted, _weights(model, origin, latest, steps), 1)
@@ -111,9 +133,41 @@ def forecast(
     if model.spread:  # whose noise is found step by step
         departures = None
     if departures and _in_closed_form(model, origin):
-        return Forecast(origin, fit, limits.in_closed_form(model, departures, weights), wanted)
+        return made(limits.in_closed_form(model, departures, weights), wanted)
     paths = limits.simulated(model, origin, departures, weights, wanted, seed)
-    return Forecast(origin, fit, paths, wanted)
+    return made(paths, wanted)
+
+
+def starting(
+    origin: ForecastOrigin, steps: int | None, future: object
+) -> tuple[ForecastOrigin, int]:
+    """The origin with what is known of its future, and the number of steps."""
+    if len(empty := origin.empty):
+        warn(f"There is no forecast for {listing(empty, 5)}, where {origin.target!r} is empty.")
+    if future is not None:
+        origin = origin.with_future(future)
+    if steps is None:
+        steps = 0 if future is None else origin.given_steps
+        if steps < 1:
+            raise AmregError(
+                "Give steps=, or future= with rows that lie after the last observation."
+            )
+    return origin, check_count("steps", steps)
+
+
+def _past_errors(model: Model, origin: ForecastOrigin, steps: int, back: Array) -> Array:
+    """Those of this same model, with the other predictors at their actual values."""
+    errors = np.full((len(back), len(origin.last), steps), np.nan, dtype=np.float32)
+    for at, periods in enumerate(back.tolist()):
+        rows = origin.rows(-periods)
+        earlier = replace(origin, last=rows[rows >= 0], ahead=None, ahead_places=None)
+        ahead = np.arange(1, min(steps, periods) + 1)
+        with attempt():
+            if len(earlier.last):
+                fit = _without_noise(model, Linear.of(model, earlier, len(ahead)))[0]
+                actual = as_vector(earlier.column(origin.target, ahead)).values
+                errors[at, rows >= 0, : len(ahead)] = actual.reshape(fit.shape) - fit
+    return errors
 
 
 def _check_horizon(model: Model, origin: ForecastOrigin, steps: int) -> None:

@@ -183,7 +183,7 @@ class ForecastOrigin:
         formula = self.spec.formula
         names = [n for n in formula.columns if n in self.table.names]
         names = [name for name in names if name not in (self.target, formula.time)]
-        if self.spec.series_by is None:
+        if self.spec.series_by is None or not names:
             return set()
         placed = self.places.groups >= 0
         values = {name: pd.factorize(self.table.series(name))[0][placed] for name in names}

@@ -35,10 +35,23 @@ class Predictive(ABC):
         """The lower and the upper ones."""
         return self.quantiles([*sides(level).values()])
 
+    def moments(self) -> tuple[Array, Array]:
+        """The means and the variances, from a few quantiles."""
+        scores, shares = _hermite(3)
+        values = self.quantiles(special.ndtr(scores).tolist())
+        mean = np.tensordot(shares, values, 1)
+        return mean, np.tensordot(shares, (values - mean) ** 2, 1)
+
 
 def sides(level: float) -> dict[str, float]:
     """The probabilities of an interval's limits, by the names of their columns."""
     return {"lower": (1 - level) / 2, "upper": (1 + level) / 2}
+
+
+def asked_quantiles(level: float, quantiles: object) -> dict[str, float]:
+    """Those of a forecast: the quantiles if there are any, and else the interval's limits."""
+    level = check_between("level", level, 0, 1)
+    return sides(level) if quantiles is None else check_quantiles(quantiles)
 
 
 def check_quantiles(quantiles: object) -> dict[str, float]:
@@ -299,6 +312,24 @@ class Student(Predictive):
 
 
 @dataclass(frozen=True)
+class Whole(Predictive):
+    """Negative binomial counts, which vary at least as much as Poisson's."""
+
+    mean: Array
+    variance: Array
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = np.maximum(self.mean, 1e-12)
+        return mean, np.maximum(self.variance, mean * (1 + 1e-6))
+
+    def quantile(self, probability: float) -> Array:
+        from scipy.stats import nbinom
+
+        mean, variance = self.moments()
+        return nbinom.ppf(probability, mean**2 / (variance - mean), mean / variance) + 0.0
+
+
+@dataclass(frozen=True)
 class Simulated(Predictive):
     """Draws by step and series, sorted along a last axis with any NaN last."""
 
@@ -311,3 +342,7 @@ class Simulated(Predictive):
     def quantile(self, probability: float) -> Array:
         ranks = np.round((self._drawn - 1) * probability).astype(int)
         return np.take_along_axis(self.ordered, ranks, axis=-1)[..., 0].T
+
+    def moments(self) -> tuple[Array, Array]:
+        paths = np.ma.masked_invalid(self.ordered)
+        return paths.mean(axis=-1).filled(np.nan).T, paths.var(axis=-1).filled(np.nan).T

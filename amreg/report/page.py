@@ -22,8 +22,12 @@ from amreg.model.views import diagnostics
 from amreg.model.views.diagnostics import order_test
 from amreg.model.views.panels import panels
 from amreg.report import PlotKind, summary, term_plots
+from amreg.report import counts as count_report
 from amreg.report.document import Part, escape_html, number, to_html
 from amreg.report.plots import draw_spread, plot
+from amreg.report.time_plots import fan_chart, lag_weights
+from amreg.series import counts
+from amreg.series.counts import CountModel
 
 _CAPTIONS = {
     "shrinkage": "An effect is what a column adds to those before it. The step line is the share "
@@ -44,24 +48,42 @@ _MOST_ROWS = 500
 
 
 def write(model: Model, path: PathLike, data: object) -> None:
+    _check_suffix(path)
+    write_atomically(path, page(model, data).encode("utf-8", "backslashreplace"))
+
+
+def write_counts(model: CountModel, path: PathLike) -> None:
+    _check_suffix(path)
+    facts, weights, *others = count_report.parts(model)
+    body = [_html(facts)]
+    if model.origin is not None and not model.predictors:
+        predicted = counts.forecast(model, 12, None, None)
+        image = _image(partial(fan_chart, predicted), 10, 3.2 + 2.6 * (len(predicted.fit) > 3))
+        about = "The line is the mean. The bands hold 50%, 80% and 95% of the likely counts."
+        about += " These are the first six series." * (len(predicted.fit) > 6)
+        body += ["<h2>The next 12 periods</h2>", _paragraph(about), image]
+    image = _image(partial(lag_weights, model.ladder), 5.4, 3.4)
+    body += [_html(weights), _panels(iter([image])), *map(_html, others)]
+    body.append("<footer>Made with amreg.</footer>")
+    whole = _document(f"Forecasts of {model.spec.response}", body)
+    write_atomically(path, whole.encode("utf-8", "backslashreplace"))
+
+
+def _check_suffix(path: PathLike) -> None:
     if as_path(path).suffix.lower() in (".pdf", ".docx", ".md", ".tex"):
         raise AmregError(
             f"The report is HTML, so {str(path)!r} should end in .html. Print it from a "
             "browser for a PDF; summary() has to_markdown() and to_latex()."
         )
-    write_atomically(path, page(model, data).encode("utf-8", "backslashreplace"))
 
 
 def page(model: Model, data: object = None) -> str:
     """The whole page."""
-    title = f"Regression of {model.spec.response}"
-    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     has_rows = not isinstance(model.rows, NoRows)
     error = leave_one_out(model) if has_rows else None
     checks = diagnostics.row_checks(model)
     coefficients = summary.coefficients(model, _MOST_ROWS)
     body = [
-        f"<h1>{escape_html(title)}</h1>",
         _html(summary.facts(model)),
         '<p class="alert">The fit gave warnings: see the end of this page.</p>'
         if model.record.warnings
@@ -87,6 +109,12 @@ def page(model: Model, data: object = None) -> str:
         "Stine, 2014) or its extension to curves and components. The order must have been chosen "
         "without looking at the response. To test one coefficient, use ols.tidy().</footer>",
     ]
+    return _document(f"Regression of {model.spec.response}", body)
+
+
+def _document(title: str, body: list[str]) -> str:
+    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    body = [f"<h1>{escape_html(title)}</h1>", *body]
     head = [
         '<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',

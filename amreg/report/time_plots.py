@@ -7,8 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from amreg.core.counts import Ladder
 from amreg.core.linalg.matrix import Array
 from amreg.data.columns import as_vector
+from amreg.errors import count
 from amreg.forecasting.forecast import Forecast
 from amreg.model.model import Model
 from amreg.model.views import diagnostics
@@ -121,3 +123,23 @@ def autocorrelation(model: Model, ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     label(ax, "Autocorrelation of the residuals", "Lag", "Correlation")
     legend(ax)
+
+
+def lag_weights(ladder: Ladder, ax: Axes | None) -> Axes:
+    """The weight of each lag in a model of counts, at its first and last horizons."""
+    ax = axes(ax)
+    lags = np.arange(61)
+    for step, colour in zip(np.unique(ladder.steps[[0, -1]]), PALETTE, strict=False):
+        weights = 100 * np.diff(ladder.lag_weights(step, lags))
+        ax.plot(
+            lags[1:],
+            weights,
+            "o-",
+            color=colour,
+            markersize=3,
+            label=f"{count(step, 'step')} ahead",
+        )
+    ax.set_ylim(bottom=0)
+    label(ax, "Weights of the past counts", "Lag, where 1 is the latest count", "Weight (%)")
+    legend(ax)
+    return ax

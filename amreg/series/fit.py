@@ -12,8 +12,9 @@ from amreg.data import checks
 from amreg.data.checks import dated, unread_dates
 from amreg.data.clock import may_increase
 from amreg.data.columns import Categories, label
+from amreg.data.holidays import read_calendar
 from amreg.data.table import Table
-from amreg.errors import AmregError, listing, warn
+from amreg.errors import AmregError, check_choice, listing, warn
 from amreg.fitting import memory
 from amreg.fitting.options import Options
 from amreg.forecasting.forecast import growth, origin_of
@@ -23,26 +24,46 @@ from amreg.formula.implied import Plan
 from amreg.formula.names import Scope
 from amreg.formula.parser import Syntax, one_line, parse, tokens
 from amreg.model.model import Model
+from amreg.series.counts import CountModel, fit_counts
 from amreg.series.formula import Writer
 from amreg.series.noise import with_noise
 from amreg.series.spec import SeriesSpec
 
 _OPTIONS = Options.check(None, (), None, None, "auto", "gaussian")
-_CALLS = ("diff", "lags", "season", "typical_change", "interaction", "factor", "I", "c")
+_CALLS = (
+    "diff",
+    "lags",
+    "season",
+    "typical_change",
+    "holiday_effect",
+    "interaction",
+    "factor",
+    "I",
+    "c",
+)
 _BY_ROW = "The rows are taken in order, the oldest first, with no calendar."
 _STEADY = 1.005  # the most by which a shock to one series may grow at each step
 _LEAST_RECENT = 4  # the noise is judged on the latest season, or on so many periods
 
 
 def fit_model(
-    text: str, data: object, time: object, by: object, season: object, scope: Scope
-) -> Model:
+    text: str,
+    data: object,
+    time: object,
+    by: object,
+    season: object,
+    family: object,
+    holidays: object,
+    scope: Scope,
+) -> Model | CountModel:
     """Fit the model that suits these series."""
     if not isinstance(text, str):
         raise AmregError(
             f"The formula must be text such as 'sales', not {type(text).__name__}. It comes first, "
             "and then the data."
         )
+    check_choice("family", family, ("gaussian", "negbinomial", "poisson"))
+    calendar = None if holidays is None else read_calendar(holidays)
     if isinstance(data, pd.Series):
         data = data.to_frame(_name_in(text))
     scope = replace(scope, names={**scope.names, **dict.fromkeys(_CALLS)})  # which hides the user's
@@ -54,7 +75,14 @@ def fit_model(
     asked = read_data(whole, data, scope, time, False)[0]
     aside = [*asked.aside, *keys]
     asked = read_formula(asked.text, table.names, scope, asked.time, aside)
-    writer = Writer.of(asked, table, keys, season)
+    if family != "gaussian":
+        counted = fit_counts(asked, table, keys, season, calendar)
+        for message in _misspelt(table, keys):
+            warn(message)
+        return counted
+    writer = Writer.of(asked, table, keys, season, calendar)
+    if calendar is not None:
+        scope = replace(scope, names={**scope.names, writer.constant: calendar})
     while True:
         terms, names = writer.formula()
         plan = Plan(names=names)
@@ -70,6 +98,14 @@ def fit_model(
             warn(message)
     seasons = [max(round(length), _LEAST_RECENT) for length in writer.seasons or [0]]
     return with_noise(model, seasons[-1], seasons[0], refit)
+
+
+def refitted(spec: SeriesSpec, table: Table, rows: Array) -> Model:
+    """The same model on the rows of a mask, with its series' noise."""
+    table = spec.formula.table(table.frame.drop(columns=table.levels)[rows])
+    refit = partial(_fit_rows, spec, table, None)
+    season = max(spec.written.season or 0, _LEAST_RECENT)
+    return with_noise(refit(None), season, season, refit)
 
 
 def _fit_rows(spec: SeriesSpec, table: Table, weights: Array | None, rows: Array | None) -> Model:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.linalg.matrix import Array
+from amreg.data import holidays
 from amreg.data.clock import Clock
 from amreg.data.columns import Categories, absent, as_categories, as_vector
 from amreg.data.table import Table
@@ -18,7 +19,7 @@ from amreg.formula.formula import Formula
 from amreg.formula.functions import kind_of
 from amreg.formula.parser import column_node, parse
 from amreg.formula.state import Memory
-from amreg.formula.timeline import Places
+from amreg.formula.timeline import Places, Timeline
 from amreg.series import outliers
 from amreg.series.spec import Written
 
@@ -32,7 +33,7 @@ _OWN_WAVES = 10
 _MOST_LEVELS = 30
 
 
-def _seasons(given: object, clock: Clock, times: pd.Series) -> list[float]:
+def season_lengths(given: object, clock: Clock, times: pd.Series) -> list[float]:
     if given is None:
         shortest = clock.season(times)
         if shortest is None:
@@ -66,27 +67,19 @@ class Writer:
     places: Places
     y: Array
     numbers: list[Array]  # the values of the numeric predictors
+    calendar: str | None  # of holidays
+    table_names: list[str]
 
     @classmethod
-    def of(cls, asked: Formula, table: Table, keys: list[str], season: object) -> "Writer":
-        if asked.lag_calls or asked.groups or asked.offsets or not asked.intercept:
-            raise AmregError(
-                "fit_series writes the changes, lags, drift and groups itself, and takes no "
-                "offset. Give it only the series and any predictors, or write the whole model for "
-                "amreg.fit."
-            )
+    def of(
+        cls, asked: Formula, table: Table, keys: list[str], season: object, calendar: str | None
+    ) -> "Writer":
+        check_terms(asked)
         evaluator = Evaluator(asked, table, Memory(), asked.columns)
         timeline = evaluator.timeline
-        codes = _series_codes(table, keys)
+        codes = series_codes(table, keys)
         timeline.learn(codes)
-        if not keys and timeline.times.dropna().duplicated().any():
-            column = timeline.series_column() or "shop"
-            raise AmregError(
-                f"{asked.time!r} has some times more than once. If the rows hold several series, "
-                f"name the column that tells them apart with by={column!r}. If not, combine those "
-                "rows."
-            )
-        places = timeline.places(codes)
+        places = places_of(timeline, codes, keys)
         model_frame(evaluator, response=True)  # which refuses such values as the log of 0
         y = read_response(evaluator)[0]
         used = ~absent(y, table.n) & (places.groups >= 0)
@@ -99,7 +92,7 @@ class Writer:
             )
         ticks = pd.Series(places.ticks[used]).groupby(places.groups[used])
         longest = int((ticks.max() - ticks.min()).max()) + 1
-        seasons = _seasons(season, timeline.clock, timeline.times)
+        seasons = season_lengths(season, timeline.clock, timeline.times)
         moving = np.unique(places.groups[np.abs(changes) > 1e-11 * np.abs(y.values)])
         predictors = [text for term in asked.terms for text in _predictors(evaluator, term)]
         columns = {key: evaluator.variable(node) for key, node in asked.variables.items()}
@@ -121,6 +114,8 @@ class Writer:
             places=places,
             y=values,
             numbers=[as_vector(c).values for c in columns.values() if c.kind == "number"],
+            calendar=calendar,
+            table_names=table.names.all,
         )
 
     @cached_property
@@ -152,6 +147,14 @@ class Writer:
         first = min(max([*self.seasons, _LEAST_LAGS - 2]), _SHORT) + 1
         return [lag for lag in self.lags if lag <= first or lag in map(round, self.seasons)]
 
+    @property
+    def constant(self) -> str:
+        """The name by which the formula knows the calendar, which is no column's."""
+        name = "calendar"
+        while name in self.table_names or name in self.asked.constants:
+            name += "_"
+        return name
+
     def formula(self) -> tuple[str, dict[str, str]]:
         """Its text, and short names for its parts."""
         keys = [column_node(key).source for key in self.keys]
@@ -174,10 +177,22 @@ class Writer:
         def lagged(inner: str, lags: list[int], short: str) -> str:
             return named(f"lags({inner}, {_written(lags)}{by}, fill=0)", short)
 
-        now = [named(f"diff({x}{by})", f"change in {x}") for x in self.predictors]
-        before = [lagged(f"diff({x}{by})", self.lags, f"lag of {x}") for x in self.predictors]
-        most = _OWN_WAVES if self.pooled else _WAVES
         time = column_node(str(self.asked.time)).source
+        called = {x: x for x in self.predictors}
+        if self.calendar is not None:
+            lag = round(self.seasons[0]) if self.seasons else 1
+            lag = (
+                round(self.seasons[-1]) if len(self.seasons) > 1 and self.seasons[-1] < 360 else lag
+            )
+            effect = (
+                f"holiday_effect({self.asked.response.source}, {time}, {self.constant}, {lag}{by})"
+            )
+            called[effect] = "holidays"
+        now = [named(f"diff({x}{by})", f"change in {name}") for x, name in called.items()]
+        before = [
+            lagged(f"diff({x}{by})", self.lags, f"lag of {name}") for x, name in called.items()
+        ]
+        most = _OWN_WAVES if self.pooled else _WAVES
         waves = [
             named(f"season({time}, {m:g}{f', {most}' * (m // 2 > most)})", f"season of {m:g}")
             for m in self.seasons
@@ -228,6 +243,8 @@ class Writer:
         yield "Model", f"each change is predicted from {', '.join(parts[:-1])} and {parts[-1]}"
         yield "Seasons", seasons
         yield "Lags", lags
+        if self.calendar is not None:
+            yield "Holidays", holidays.describe(self.calendar)
         if self.pooled:
             shared = (
                 f"the {self.series:,} series of {' and '.join(self.keys)} share the coefficients"
@@ -239,7 +256,27 @@ class Writer:
             yield "Outliers", f"the rows after a wild change count for less, in {series:,} series"
 
 
-def _series_codes(table: Table, keys: list[str]) -> Array:
+def check_terms(asked: Formula) -> None:
+    if asked.lag_calls or asked.groups or asked.offsets or not asked.intercept:
+        raise AmregError(
+            "fit_series writes the changes, lags, drift and groups itself, and takes no "
+            "offset. Give it only the series and any predictors, or write the whole model for "
+            "amreg.fit."
+        )
+
+
+def places_of(timeline: Timeline, codes: Array, keys: list[str]) -> Places:
+    if not keys and timeline.times.dropna().duplicated().any():
+        column = timeline.series_column() or "shop"
+        raise AmregError(
+            f"{timeline.time!r} has some times more than once. If the rows hold several series, "
+            f"name the column that tells them apart with by={column!r}. If not, combine those "
+            "rows."
+        )
+    return timeline.places(codes)
+
+
+def series_codes(table: Table, keys: list[str]) -> Array:
     codes = np.zeros(table.n, dtype=np.int64)
     for name, column in table.read(keys).items():
         column = as_categories(column)

@@ -4,8 +4,6 @@ A series is usually as noisy as it has lately been, and the future holds more su
 residuals show. Both are measured here, after the fit, and change only the intervals.
 """
 
-import contextlib
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -16,7 +14,7 @@ from scipy import special
 from amreg.core.linalg.matrix import Array, sample
 from amreg.data.columns import as_categories, as_vector
 from amreg.data.table import Table
-from amreg.errors import AmregError, AmregWarning
+from amreg.errors import attempt
 from amreg.forecasting.forecast import forecast
 from amreg.model.model import Model
 from amreg.series.spec import SeriesSpec
@@ -40,8 +38,7 @@ def with_noise(model: Model, half_life: int, held: int, refit: Refit) -> Model:
     rows = _residuals(model)
     noise = _recent(model, rows, half_life)
     if model.estimate.groups is not None:
-        with warnings.catch_warnings(), contextlib.suppress(AmregError):
-            warnings.simplefilter("ignore", AmregWarning)
+        with attempt():
             noise *= _widening(model, rows, half_life, held, refit) ** 2
     return _with(model, noise)
 

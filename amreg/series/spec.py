@@ -1,7 +1,8 @@
 """The spec of a model that fit_series wrote: all the ways in which it differs from a user's."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from amreg.design.spec import Spec
 from amreg.errors import AmregError, count, listing
 from amreg.formula.functions.lags import LEAST_SCALE
 from amreg.formula.parser import Node
+from amreg.formula.state import Mode
 
 _MOST_BRIDGED = 60  # periods back, beside four seasons
 
@@ -63,6 +65,24 @@ class SeriesSpec(FormulaSpec):
         if self.noise is None:
             return super().noise_shares(x)
         return self.noise[x.groups[0].codes if x.groups else np.full(x.shape[0], -1)]
+
+    def with_series_of(self, history: object) -> Spec:
+        """A new series needs only its scale. It has the shared coefficients and noise."""
+        state = dict(self.state)
+        for node in self.formula.response.walk():
+            if not node.calls("typical_change"):
+                continue
+            key = f"scales {node.key}"
+            known = cast(dict[str, list], state.pop(key))
+            evaluator = self.evaluator(self.formula.table(history), node.columns)
+            evaluator.memory = replace(evaluator.memory, state=state, mode=Mode.LEARN)
+            evaluator.variable(node)
+            seen = cast(dict[str, list], state[key])
+            scales = dict(zip(*seen.values(), strict=True)) | dict(
+                zip(*known.values(), strict=True)
+            )
+            state[key] = {"series": [*scales], "scales": [*scales.values()]}
+        return replace(self, state=state)
 
     def bridge(self, inner: Node, history: Callable[[Array], Array], ends: Array) -> Array | None:
         season = self.written.season

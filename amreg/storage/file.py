@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from amreg.core.chains.layout import Layout, Smooth
+from amreg.core.counts import HALF_LIVES
 from amreg.core.linalg.pca import PCA
 from amreg.data.table import Names
 from amreg.design.codings import Coding
@@ -15,6 +16,7 @@ from amreg.design.matrix_spec import STORED, MatrixSpec
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, listing, within
 from amreg.files import PathLike, as_path, write_atomically
+from amreg.forecasting.forecast import origin_of
 from amreg.formula.formula import read_formula
 from amreg.formula.implied import Plan
 from amreg.formula.names import Scope, check_context
@@ -22,6 +24,7 @@ from amreg.model.model import Gaps, Model, Record, RowChecks, Spread
 from amreg.model.rows import NoRows, Rows
 from amreg.model.tables import terms
 from amreg.model.views import diagnostics
+from amreg.series.counts import Calendar, CountModel, CountSpec
 from amreg.series.spec import SeriesSpec, Written
 from amreg.storage import compact, schema
 from amreg.storage.archive import HEADER, Tree, pack, unpack
@@ -52,6 +55,46 @@ def write(model: Model, path: PathLike, *, intervals: bool) -> None:
         light = replace(model.estimate.without_intervals(), parts=terms.parts(model))
         model = replace(model, estimate=light)
     write_atomically(path, dumps(model, checks))
+
+
+def write_counts(model: CountModel, path: PathLike) -> None:
+    write_atomically(path, _dumps_counts(model))
+
+
+def _dumps_counts(model: CountModel) -> bytes:
+    counts = {
+        "by": model.spec.by,
+        "calendar": model.calendar and asdict(model.calendar),
+        "seasons": list(map(schema.SEASON.write, model.seasons)),
+        "phases": model.phases,
+        "effects": model.effects,
+        "ladder": schema.LADDER.write(model.ladder),
+        "figures": model.figures,
+    }
+    return pack(
+        {"format": FORMAT, "version": VERSION, "design": model.spec.describe(), "counts": counts}
+    )
+
+
+def _read_counts(tree: Tree, context: Mapping[str, object]) -> CountModel:
+    part = tree["counts"]
+    read = _spec(tree, context)
+    assert isinstance(read, FormulaSpec)
+    spec = CountSpec(read.formula, read.kinds, read.state, read.codings, by=list(part["by"]))
+    calendar = part["calendar"] and Calendar(**part["calendar"])
+    width = len(spec.columns.names) - 1 + (len(calendar.events) if calendar else 0)
+    effects = Values("effects").read(part["effects"], {"effects": width})
+    seasons = [
+        schema.SEASON.read(kept, {"phases": round(kept["length"])}) for kept in part["seasons"]
+    ]
+    require(list(map(len, part["phases"])) == [len(season.index) for season in seasons])
+    ladder = schema.LADDER.read(part["ladder"], {"inputs": len(HALF_LIVES) + 1, "two": 2})
+    return CountModel(spec, calendar, seasons, part["phases"], effects, ladder, part["figures"])
+
+
+def counts_to_pickle(model: CountModel) -> Tree:
+    rows = model.origin and model.origin.table.frame
+    return {"file": _dumps_counts(model), "functions": dict(model.spec.functions), "rows": rows}
 
 
 def dumps(model: Model, checks: RowChecks) -> bytes:
@@ -106,7 +149,7 @@ def _read_coding(part: Tree) -> Coding:
     return Coding(labels, steps, part["contrast"], part["sparse"], part["plain_labels"], chain)
 
 
-def read(path: PathLike, context: Mapping[str, object]) -> Model:
+def read(path: PathLike, context: Mapping[str, object]) -> Model | CountModel:
     """The model in a file."""
     check_context(context)
     name = repr(str(path))
@@ -117,7 +160,7 @@ def read(path: PathLike, context: Mapping[str, object]) -> Model:
     return loads(content, context, name)
 
 
-def loads(content: bytes, context: Mapping[str, object], name: str) -> Model:
+def loads(content: bytes, context: Mapping[str, object], name: str) -> Model | CountModel:
     """The model in a file's bytes. Errors call it by `name`."""
     foreign = AmregError(f"{name} is not an amreg model file. Give one that Fit.save wrote.")
     if not content.startswith(b"PK"):
@@ -133,7 +176,8 @@ def loads(content: bytes, context: Mapping[str, object], name: str) -> Model:
                     f"amreg reads ({VERSION}). Upgrade amreg."
                 )
             with within(name):
-                return restore(unpack(header, archive), context)
+                tree = unpack(header, archive)
+                return (_read_counts if "counts" in tree else restore)(tree, context)
     except AmregError:
         raise
     except Exception as error:  # zipfile, zlib, json and NumPy each have errors of their own
@@ -216,9 +260,13 @@ def to_pickle(model: Model) -> Tree:
     return {"file": content, "functions": functions, "rows": rows}
 
 
-def from_pickle(state: Tree) -> Model:
+def from_pickle(state: Tree) -> Model | CountModel:
     """The model in a pickle's state."""
-    return with_rows(loads(state["file"], state["functions"], "The pickle"), state["rows"])
+    model = loads(state["file"], state["functions"], "The pickle")
+    rows = state["rows"]
+    if isinstance(model, Model):
+        return with_rows(model, rows)
+    return model if rows is None else replace(model, origin=origin_of(model.spec, rows))
 
 
 def with_rows(model: Model, rows: Tree | str) -> Model:

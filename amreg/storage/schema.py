@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 from amreg.core.chains.basis import Aliases, Basis, LeastSquares
 from amreg.core.chains.layout import Chain, Coordinates
 from amreg.core.chains.products import Cosines, Inputs, Products, Waves
+from amreg.core.counts import Ladder, Season
 from amreg.core.estimate import RULES, Directions, Estimate, Plain, RandomEffects, UnshrunkEffects
 from amreg.core.families import FAMILIES
 from amreg.core.inference.covariance import Covariance, Hat
@@ -172,6 +173,12 @@ _PRODUCTS = Keys(Products, {
 SHAPE = Keys(Shape, {
     **dict.fromkeys(["location", "skew", "low", "high"], NUMBER),
     **dict.fromkeys(["scale", "tails", "df"], SIZE),
+})
+SEASON = Keys(Season, {"length": SIZE, "index": Values("phases"), "strength": SIZE})
+LADDER = Keys(Ladder, {
+    "steps": Positions("steps", least=1),
+    "weights": Values("steps inputs"),
+    "extra": Values("steps two"),
 })
 # fmt: on
 

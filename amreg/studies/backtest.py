@@ -4,6 +4,7 @@ import contextlib
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,36 @@ from amreg.core.linalg.matrix import Array
 from amreg.data.calendars import infer_clock
 from amreg.data.checks import dated
 from amreg.data.columns import as_vector
+from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design
-from amreg.errors import AmregError, count
+from amreg.errors import AmregError, attempt, count
+from amreg.fitting.memory import fit_table
 from amreg.fitting.options import Options
+from amreg.forecasting.forecast import from_origin
 from amreg.forecasting.origin import ForecastOrigin
 from amreg.forecasting.paths import Paths
-from amreg.studies.scoring import Estimator, Score, fit_rules, learn, with_theta
+from amreg.model.predictive import Simulated, Whole
+from amreg.series import counts
+from amreg.series.counts import CountModel
+from amreg.series.fit import refitted
+from amreg.series.spec import SeriesSpec
+from amreg.studies.scoring import Estimator, Score, fit_rules, judged, learn, with_theta
+
+_RECENT = 12  # periods: the fewest that count as recent
+
+
+def origins(ticks: Array, horizon: int, most: int) -> list[int]:
+    """Evenly spaced periods, leaving half of these to train on and a horizon to test."""
+    ticks = np.unique(ticks)
+    later = ticks[len(ticks) // 2 :]
+    later = later[later <= ticks[-1] - horizon]
+    if not len(later):
+        raise AmregError(
+            f"horizon={horizon} is too long for {count(len(ticks), 'usable period')}, "
+            "half of which must be trained on. Use a shorter horizon or fewer lags."
+        )
+    at = np.linspace(len(later) - 1, 0, min(most, len(later))).round().astype(int)
+    return list(later[at[::-1]].tolist())
 
 
 @dataclass(frozen=True)
@@ -28,19 +53,6 @@ class Backtest:
     horizon: int
     options: Options
     extra: dict[str, Estimator]
-
-    def origins(self, usable: Array, most: int) -> list[int]:
-        """Evenly spaced periods, leaving half the usable ones to train on and a horizon to test."""
-        ticks = np.unique(self.whole.places.ticks[usable])
-        later = ticks[len(ticks) // 2 :]
-        later = later[later <= ticks[-1] - self.horizon]
-        if not len(later):
-            raise AmregError(
-                f"horizon={self.horizon} is too long for {count(len(ticks), 'usable period')}, "
-                "half of which must be trained on. Use a shorter horizon or fewer lags."
-            )
-        at = np.linspace(len(later) - 1, 0, min(most, len(later))).round().astype(int)
-        return list(later[at[::-1]].tolist())
 
     def score(self, period: int) -> Score:
         """Fit to the periods up to the origin. Other predictors take their actual later values."""
@@ -56,9 +68,6 @@ class Backtest:
         )
         steps = np.arange(1, self.horizon + 1)
         mean = self.options.family.mean
-
-        def observed(at: Array) -> Array:
-            return np.column_stack([as_vector(origin.column(whole.target, s)).values for s in at])
 
         def draw(design: Design, step: int) -> Array:
             parts = np.arange(len(design.index)).reshape(len(rules), -1)
@@ -77,16 +86,32 @@ class Backtest:
             means = pd.Series(values[training]).groupby(places.groups[training]).mean()
             level = means[places.groups[origin.last]].to_numpy()
             by_rule["the mean alone"] = np.outer(level, np.ones(self.horizon))
-        by_rule["naive"] = observed(0 * steps)
-        if (season := self.season) is not None:
-            repeated = observed((steps - 1) % season + 1 - season)
-            by_rule["seasonal naive"] = np.where(np.isnan(repeated), by_rule["naive"], repeated)
-        actual = observed(steps)
+        by_rule |= _naive(origin, steps, self.season)
+        actual = _observed(origin, steps)
         scored = ~np.isnan(actual) & ~np.isnan(forecasts).all(axis=0)
-        with np.errstate(over="ignore"):
-            errors = {name: (values - actual)[scored] ** 2 for name, values in by_rule.items()}
-        squares = pd.DataFrame(errors, index=steps[scored.nonzero()[1]]).fillna(np.inf)
-        return Score(dict(squares.mean()), len(squares), len(squares), Counter(), squares)
+        ranges = None
+        with attempt():
+            ranges = self._ranges(period)
+        return _score(by_rule, actual, scored, ranges)
+
+    def _ranges(self, period: int) -> pd.DataFrame:
+        """How the quantiles do, of the model that the user would have had at the origin."""
+        whole = self.whole
+        spec = whole.spec
+        training = whole.places.ticks <= period
+        frame = whole.table.frame.drop(columns=whole.table.levels)
+        if isinstance(spec, SeriesSpec):
+            model = refitted(spec, whole.table, training)
+        else:
+            model = fit_table(spec, spec.formula.table(frame[training]), self.options)
+        # The origin keeps the later rows, and so has the predictors' actual values.
+        rows = np.flatnonzero((whole.places.ticks == period) & _has_value(whole))
+        origin = replace(whole, spec=cast(FormulaSpec, model.spec), last=rows)
+        predicted = from_origin(model, origin, self.horizon, 0, own_rows=False)
+        assert predicted.predictive is not None
+        actual = _observed(origin, np.arange(1, self.horizon + 1))
+        name = f"amreg ({model.estimate.rule.name})"
+        return judged(name, predicted.predictive, actual, 1.0).dropna()
 
     @cached_property
     def season(self) -> int | None:
@@ -98,3 +123,57 @@ class Backtest:
             with contextlib.suppress(AmregError):
                 return infer_clock(times).season(times)
         return None
+
+
+def _has_value(origin: ForecastOrigin) -> Array:
+    values = as_vector(origin.table.read([origin.target])[origin.target]).values
+    return ~np.isnan(values) & (origin.places.groups >= 0)
+
+
+def _observed(origin: ForecastOrigin, steps: Array) -> Array:
+    return as_vector(origin.column(origin.target, steps)).values.reshape(-1, len(steps))
+
+
+def _naive(origin: ForecastOrigin, steps: Array, season: int | None) -> dict[str, Array]:
+    last = _observed(origin, 0 * steps)
+    if season is None:
+        return {"naive": last}
+    repeated = _observed(origin, (steps - 1) % season + 1 - season)
+    return {"naive": last, "seasonal naive": np.where(np.isnan(repeated), last, repeated)}
+
+
+def _score(
+    by_rule: dict[str, Array], actual: Array, scored: Array, ranges: pd.DataFrame | None
+) -> Score:
+    with np.errstate(over="ignore"):
+        errors = {name: (values - actual)[scored] ** 2 for name, values in by_rule.items()}
+    squares = pd.DataFrame(errors, index=1 + scored.nonzero()[1]).fillna(np.inf)
+    return Score(dict(squares.mean()), len(squares), len(squares), Counter(), squares, ranges)
+
+
+def score_counts(model: CountModel, whole: ForecastOrigin, horizon: int, period: int) -> Score:
+    """Learn a model of counts again up to a period, and set it beside the recent values."""
+    ticks = whole.places.ticks
+    seen = np.flatnonzero((ticks <= period) & _has_value(whole))
+    latest = pd.Series(ticks[seen], seen).groupby(whole.places.groups[seen]).idxmax().to_numpy()
+    lengths = [season.length for season in model.seasons]
+    calendar = model.calendar.text if model.calendar else None
+    model = counts.learn(replace(whole, last=latest), lengths, calendar)
+    origin = replace(whole, last=latest[ticks[latest] == period])
+    predicted = counts.from_panel(model, counts.Panel(origin, horizon), strict=False)
+    assert predicted.predictive is not None
+    steps = np.arange(1, horizon + 1)
+    season = round(lengths[0]) if lengths else None
+    recent = _observed(origin, -np.arange(max(_RECENT, horizon, 2 * (season or 0))))
+    every = np.ones(horizon)
+    mean = np.outer(np.nanmean(recent, axis=1), every)
+    own = Simulated(np.broadcast_to(np.sort(recent), (horizon, *recent.shape)))
+    rules = {
+        "amreg (counts)": (predicted.fit, predicted.predictive),
+        "recent mean": (mean, Whole(mean, mean)),
+        "recent quantiles": (own.quantile(0.5), own),
+    }
+    actual = _observed(origin, steps)
+    ranges = pd.concat(judged(name, spread, actual, 1.0) for name, (_, spread) in rules.items())
+    by_rule = {name: fit for name, (fit, _) in rules.items()} | _naive(origin, steps, season)
+    return _score(by_rule, actual, ~np.isnan(actual), ranges.dropna())

@@ -1,7 +1,7 @@
 """Cross-validated error of amreg's rules beside the paper's rivals."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -27,10 +27,10 @@ from amreg.model.rows import as_chunk
 from amreg.progress import Progress
 from amreg.report.document import Grid, number
 from amreg.report.summary import Summary
-from amreg.result import Fit
+from amreg.result import CountFit, Fit
 from amreg.series.spec import for_backtest
 from amreg.studies import rivals
-from amreg.studies.backtest import Backtest
+from amreg.studies.backtest import Backtest, origins, score_counts
 from amreg.studies.folds import Splits, make_folds
 from amreg.studies.scoring import BUILT_IN, OURS, RIDGES, Estimators, Score, name_estimators, score
 
@@ -49,8 +49,9 @@ class Comparison:
     by_horizon : DataFrame or None
         For a back-test, the root mean squared error of each rule, a row for each step ahead.
     ranges : DataFrame or None
-        With ``spread=``, how the quantiles did. ``pinball`` is their mean loss at 2.5, 10, 25, 50,
-        75, 90 and 97.5%, and ``cover.50``, ``cover.80`` and ``cover.95`` are as in `Fit.score`.
+        With ``spread=`` or in a back-test, how the quantiles did. ``pinball`` is their mean loss at
+        2.5, 10, 25, 50, 75, 90 and 97.5%, and ``cover.50``, ``cover.80`` and ``cover.95`` are as in
+        `Fit.score`.
     """
 
     folds: pd.DataFrame
@@ -129,7 +130,7 @@ class Comparison:
             cells,
             footnote="The table by_horizon has every rule at every step.",
         )
-        return Summary([Grid(title, header, rows, footnote=note), ahead])
+        return Summary([Grid(title, header, rows, footnote=note), ahead, *self._range_grid()])
 
     def _range_grid(self) -> list[Grid]:
         if self.ranges is None:
@@ -151,7 +152,7 @@ class Comparison:
 
 @checked
 def compare(
-    formula: str | Fit,
+    formula: str | Fit | CountFit,
     data: Data | pd.Series,
     order: Order = None,
     *,
@@ -209,7 +210,10 @@ def compare(
     horizon : int, optional
         Back-test instead: forecast so many steps from each of `cv` origins, which are spread
         over the later half of the data. Other predictors take their actual values. Errors are
-        in the units of the data's own column, and the naive forecasts join the rivals.
+        in the units of the data's own column, and the naive forecasts join the rivals. The
+        quantiles of the model itself are scored in ``ranges``. For counts the rivals are the mean
+        of the recent values, with Poisson's quantiles, and those values' own quantiles. Recent
+        means two seasons, and at least the horizon and 12 periods.
     interactions : bool
         Give "amreg (decay)" the products of pairs of terms, chosen afresh in each fold. The fit
         without them is then "amreg (no pairs)". The other rules never have them.
@@ -236,6 +240,20 @@ def compare(
     extra = name_estimators(estimators)
     if spread is not None and (horizon is not None or isinstance(formula, Fit)):
         raise AmregError("A back-test cannot score spread=. Leave it out, or use folds.")
+    if horizon is not None and (groups is not None or not isinstance(cv, int | np.integer)):
+        raise AmregError("With horizon=, cv is the number of origins, and by= names the groups.")
+    if isinstance(formula, CountFit):
+        if horizon is None or extra or weights is not None:
+            raise AmregError(
+                "A model of counts is back-tested with horizon=, and with no estimators or weights."
+            )
+        whole = origin_of(formula._model.spec, data)
+        ticks = whole.places.ticks[whole.places.groups >= 0]
+        periods = origins(ticks, check_count("horizon", horizon), check_count("cv", cv))
+        test_at = partial(score_counts, formula._model, whole, horizon)
+        return _gather(
+            _run([partial(test_at, at) for at in periods], "origin", progress), [], True, False
+        )
     asked = None
     if isinstance(formula, Fit):
         spec, data = for_backtest(formula._model.spec, data, horizon)
@@ -260,22 +278,22 @@ def compare(
         folds = make_folds(cv, groups, seed, table, usable, classes)
         tasks = [partial(score, spec, table, options, extra, asked, fold) for fold in folds]
     else:
-        if groups is not None or not isinstance(cv, int | np.integer):
-            raise AmregError(
-                "With horizon=, cv is the number of origins, and by= names the groups."
-            )
         test = Backtest(origin_of(spec, data), check_count("horizon", horizon), options, extra)
-        origins = test.origins(rows.counted.positions, check_count("cv", cv))
-        tasks = [partial(test.score, origin) for origin in origins]
+        ticks = test.whole.places.ticks[rows.counted.positions]
+        tasks = [partial(test.score, at) for at in origins(ticks, horizon, check_count("cv", cv))]
+    scores = _run(tasks, "fold" if horizon is None else "origin", progress)
+    misses_ols = spec.takes_advice and not spec.groups
+    return _gather(scores, list(extra), options.family.linear, misses_ols)
+
+
+def _run(tasks: Sequence[Callable[[], Score]], unit: str, progress: bool | None) -> list[Score]:
     scores = []
-    unit = "fold" if horizon is None else "origin"
     with Progress(f"compare: {unit}", len(tasks), progress) as shown:
         for done, task in enumerate(tasks, start=1):
             with within(f"{unit} {done}"):
                 scores.append(task())
             shown.advance()
-    misses_ols = spec.takes_advice and not spec.groups
-    return _gather(scores, list(extra), options.family.linear, misses_ols)
+    return scores
 
 
 def _gather(scores: list[Score], extra: list[str], linear: bool, misses_ols: bool) -> Comparison:

@@ -37,7 +37,14 @@ from amreg.studies import rivals
 from amreg.studies.folds import Fold
 
 _FOR_ESTIMATORS = "The design for scikit-learn's estimators"
-OURS = ["amreg (mmle)", "amreg (loo)", "amreg (decay)", "amreg (no pairs)", "amreg (no groups)"]
+OURS = [
+    "amreg (mmle)",
+    "amreg (loo)",
+    "amreg (decay)",
+    "amreg (no pairs)",
+    "amreg (no groups)",
+    "amreg (counts)",
+]
 # Ridge is tuned as the problem allows. The tables' index calls each of these "ridge".
 RIDGES = ["ridge (leave-one-out)", "ridge (GCV)", "ridge (likelihood)"]
 BUILT_IN = [
@@ -48,6 +55,8 @@ BUILT_IN = [
     "plain mixed model",
     "unpenalised",
     "the mean alone",
+    "recent mean",
+    "recent quantiles",
     "naive",
     "seasonal naive",
 ]
@@ -148,10 +157,10 @@ def _ranges(
     return pd.concat(frames)
 
 
-def judged(rule: str, new: Predictive, y: Array, weights: Array) -> pd.DataFrame:
-    """Each row's weight and pinball loss, and whether each of its limits covers it."""
-    columns = {"weight": weights, "pinball": pinball(new, y), **covered(new, y)}
-    return pd.DataFrame(columns, [rule] * len(y))
+def judged(rule: str, new: Predictive, y: Array, weights: Array | float) -> pd.DataFrame:
+    """Each value's weight and pinball loss, and whether each of its limits covers it."""
+    columns = {"weight": weights + 0 * y, "pinball": pinball(new, y), **covered(new, y)}
+    return pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, [rule] * y.size)
 
 
 def with_theta(spec: Spec, train: Chunk, options: Options) -> Options:

@@ -21,6 +21,7 @@ NAMES = [
     "contrasts",
     "groups",
     "series",
+    "demand",
     "help_pages",
     "search",
     "intervals",

@@ -197,7 +197,7 @@ def test_a_saved_fit_forecasts_from_a_history(tmp_path):
     with warned("has 6 periods, and the lags reach back over 39"):
         loaded.forecast(1, history=past[past["month"] > "2019-06-15"])
     with refused("never saw the series 'new'"):
-        loaded.forecast(1, history=shop().assign(shop="new"))
+        loaded.predict(shop().assign(shop="new"))
 
 
 def test_several_columns_may_name_the_series():

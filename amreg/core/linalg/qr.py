@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
+from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
 from amreg.core.linalg.matrix import (
@@ -231,3 +232,10 @@ def _reflect(active: Array) -> None:
         active[:, 1:] -= np.outer(tau * vector, vector @ active[:, 1:])
         active[0, 0] = top
         active[1:, 0] = 0.0
+
+
+def nonnegative(x: Array, y: Array) -> Array:
+    """Least squares with no coefficient below zero."""
+    lengths = np.maximum(norms(x), 1e-300)
+    r = upper(np.column_stack([x / lengths, y]))
+    return nnls(r[:, :-1], r[:, -1], maxiter=100 * len(r))[0] / lengths

@@ -39,13 +39,14 @@ FUNCTIONS: dict[str, Function] = {
     "poly": powers.poly,
     "fourier": cycles.fourier,
     "season": cycles.season,
+    "holiday_effect": cycles.holiday_effect,
     "typical_change": lags.typical_change,
     **splines.FUNCTIONS,
 }
 CHAINS = tuple(name for name, function in FUNCTIONS.items() if KINDS.get(function, PLAIN).chain)
 # Built in after release 0.1.0. A function of the user's with such a name keeps its meaning.
 NEWER = {*CHAINS, "lag", "diff", "cbind", "cr", "cc", "Diff", "SAS", "contr.diff", "contr.SAS"}
-NEWER |= {"season", "typical_change", "nchar", "dummy"}
+NEWER |= {"season", "typical_change", "nchar", "dummy", "holiday_effect"}
 # What may follow a dot, as in x.mean().
 METHODS = ("abs", "clip", "isin", "isna", "max", "mean", "median", "min", "quantile", "std",
            "sum", "var")  # fmt: skip

@@ -1,17 +1,21 @@
 """fourier() and season(): waves with a given period."""
 
 from dataclasses import replace
-from typing import cast
+from functools import partial
+from typing import TypedDict, cast
 
 import numpy as np
 import pandas as pd
 
+from amreg.core.counts import ridge
 from amreg.core.linalg.matrix import Array
+from amreg.data import holidays
 from amreg.data.clock import Clock
-from amreg.data.columns import Numbers, as_vector
+from amreg.data.columns import Column, Numbers, absent, as_vector
 from amreg.data.dtypes import read
 from amreg.errors import AmregError, check_choice, count
-from amreg.formula.state import SPACING, Site
+from amreg.formula.state import SPACING, Site, Statistic
+from amreg.formula.timeline import group_codes
 from amreg.formula.values import TermKind, Value, number, whole
 from amreg.limits import MAX_COLUMNS, check_room
 
@@ -155,3 +159,80 @@ def season(site: Site, t: Value, period: Value, k: Value = None) -> Numbers:
     values = np.vstack([columns.values[:, kept], np.full(len(kept), np.nan)])[codes]
     labels = tuple(columns.labels[at] for at in kept)
     return Numbers(values, column.missing, labels=labels, steps=tuple(at // 2 for at in kept))
+
+
+@TermKind(learnt=True)
+def holiday_effect(
+    site: Site, x: Value, time: Value, calendar: Value, lag: Value, by: Value = None
+) -> Numbers:
+    """How far holidays move a series in each period, as one number that is learnt from the data.
+
+    Each holiday has a shrunk effect on the period that holds it, and on the two beside that. They
+    are found by comparing each value with those a season before and after it, and all series share
+    them.
+
+    Parameters
+    ----------
+    x
+        The series.
+    time
+        The column of dates.
+    calendar
+        A country such as "US", as for `amreg.fit_series`.
+    lag
+        The length of the season in periods, or 1.
+    by
+        The column that tells the series of a panel apart.
+    """
+    dates = as_vector(time)
+    if not isinstance(calendar, str):
+        raise AmregError('calendar must be a country, such as "US".')
+    dated = ~absent(dates, len(dates.values))
+    times = pd.Series(dates.values, name=dates.name) if dates.times is None else dates.times
+    days, day = np.unique(holidays.as_days(times[dated]), return_inverse=True)
+    codes = np.full(len(dated), np.nan)
+    codes[dated] = day
+    compared = partial(_holiday_effects, site, x, Numbers(codes, ~dated), days, calendar, lag, by)
+    learnt = site.learn(Statistic("holidays", compared, None, lambda kept: kept, whole=True), dates)
+    values = codes.copy()
+    if len(days):
+        marks = holidays.events(calendar, days, learnt["length"], learnt["events"])
+        values[dated] = (marks.to_numpy() @ np.array(learnt["effects"]))[day]
+    return Numbers(values, ~dated)
+
+
+class _Effects(TypedDict):
+    length: int
+    events: list[str]
+    effects: list[float]
+
+
+def _holiday_effects(
+    site: Site, x: Value, day: Numbers, days: Array, calendar: str, lag: Value, by: Value, _: Column
+) -> _Effects:
+    """Second differences over a season hold neither the season nor the trend."""
+    y = as_vector(x).values.copy()
+    if site.memory.rows is not None:
+        y[~site.memory.rows] = np.nan
+    lags = [whole(lag, "lag", 1, MAX_COLUMNS) * times for times in range(3)]
+
+    def lagged(column: Numbers) -> Array:
+        shifted = site.past.shift(replace(site, fills=True), column, lags, by)
+        return np.array([as_vector(part).values for part in shifted])
+
+    bend = np.array([-0.5, 1, -0.5])
+    bends = pd.Series(bend @ lagged(Numbers(y, np.isnan(y))))
+    sizes = bends.abs().groupby(group_codes(by, len(y))).transform("mean")
+    means = (bends / sizes.where(sizes > 0)).groupby([*lagged(day)]).mean().dropna()
+    length = holidays.period_length(days)
+    marks = holidays.events(calendar, days, length)
+    effects = np.zeros(marks.shape[1])
+    if len(means) and len(effects):
+        design = bend @ marks.to_numpy()[means.index.to_frame().to_numpy(int)]
+        # Each value is in three differences, and the median is not moved by the holidays.
+        variance = 3 * max(np.median(np.abs(means)) / 0.6745, means.abs().mean() / 3, 1e-9) ** 2
+        sd = holidays.prior_sd(list(marks.columns))
+        effects = ridge(
+            design.T @ design / variance, means.to_numpy() @ design / variance, sd, sd > 0
+        )
+    return {"length": length, "events": list(marks.columns), "effects": effects.tolist()}

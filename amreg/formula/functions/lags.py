@@ -165,7 +165,7 @@ def typical_change(site: Site, x: Value, lag: Value, by: Value) -> Numbers:
     if site.replaying and new.any():
         raise AmregError(
             f"the fit never saw the series {series.levels[series.codes[new][0]]!r}, so "
-            "it has no scale. Fit again with that series, or drop its rows."
+            "it has no scale. Drop its rows, or forecast it by passing them as history=."
         )
     scales = np.append(learnt["scales"], np.nan)[at]
     missing = (at < 0) | ((scales < 0) & (not site.replaying))

@@ -1,0 +1,106 @@
+"""Totals of forecasts, whose errors go together as that same total's past errors did."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.sparse import csr_array
+
+from amreg.core.linalg.matrix import Array, sample
+from amreg.errors import AmregError, listing
+from amreg.forecasting.origin import ForecastOrigin
+from amreg.model.predictive import Predictive, Student, Whole
+
+_ORIGINS = 60
+_CELLS = 5e7  # the most past errors to hold
+_PULL = 4  # a total's correlation is pulled toward the others' with the weight of so many origins
+_LEAST_SHARE = 0.2  # of the variance that a total would have if its errors were independent
+
+# Given how many periods back some origins lie: the errors from them, by origin, series and step.
+PastErrors = Callable[[Array], Array]
+
+
+def summed(
+    origin: ForecastOrigin,
+    fit: Array,
+    predictive: Predictive | None,
+    past_errors: PastErrors,
+    sum_over: object,
+    *,
+    whole: bool,
+) -> tuple[pd.Index, Array, Predictive | None]:
+    """The totals' labels, their forecasts, and their distribution."""
+    steps = fit.shape[1]
+    index, total, over_time = _totals(origin, steps, sum_over)
+    adding = csr_array((np.ones(len(total)), (total, np.arange(len(total)))))
+    if predictive is None:
+        return index, adding @ fit.ravel(), None
+    mean, variance = (part.ravel() for part in predictive.moments())
+    reach = min(2 * origin.places.span // 3, max(8 * steps, 120))
+    back = 1 + sample(reach, int(np.clip(_CELLS / fit.size, 10, _ORIGINS)))
+    errors = past_errors(back).reshape(len(back), -1)
+    # Forecasts from nearby origins share their errors, so they count for fewer.
+    ahead = np.bincount(total, np.tile(np.arange(steps), len(fit))) / np.bincount(total)
+    origins = np.clip(reach / (steps if over_time else 1 + ahead / 2), 3, max(len(back), 3))
+    apart = adding @ variance
+    together = (adding @ np.sqrt(variance)) ** 2
+    correlation = _correlation(errors, adding, origins)
+    # It is raised for being an estimate, though less so where other series' totals help.
+    others = len(apart) / (1 if over_time else steps) - 1
+    wider = (special.stdtrit(origins + min(others, 20), 0.9) / special.ndtri(0.9)) ** 2
+    correlation = np.minimum(np.maximum(correlation, correlation * wider), 1)
+    variance = apart + correlation * (together - apart)
+    variance = np.maximum(variance, _LEAST_SHARE * apart)
+    mean = adding @ mean
+    spread = Whole(mean, variance) if whole else Student(np.inf, mean, np.sqrt(variance))
+    return index, adding @ fit.ravel(), spread
+
+
+def _correlation(errors: Array, adding: csr_array, origins: Array | float) -> Array:
+    """The mean correlation among each total's parts."""
+    known = np.isfinite(errors)
+    errors = np.where(known, errors, 0)
+    size = np.sqrt((errors**2).sum(axis=0, dtype=float) / np.maximum(known.sum(axis=0), 1))
+    seen, most = np.zeros((2, adding.shape[0]))
+    for error, has in zip(errors, known, strict=True):
+        seen += (adding @ error) ** 2 - adding @ error.astype(float) ** 2
+        most += (adding @ (size * has)) ** 2 - adding @ (size * has) ** 2
+    tested = most > 1e-9 * (adding @ size**2)
+    own = np.clip(seen / np.where(tested, most, 1), -1, 1) * tested
+    # With no past errors at all, the parts are taken to go wholly together.
+    usual = own[tested].mean() if tested.any() else 1.0
+    return (origins * own + _PULL * usual) / (origins * tested + _PULL)
+
+
+def _totals(origin: ForecastOrigin, steps: int, sum_over: object) -> tuple[pd.Index, Array, bool]:
+    """Their labels, the total that each series and step belongs to, and whether time is summed."""
+    index = origin.index(np.arange(1, steps + 1))
+    names = [
+        *map(str, index.names[:-1]),
+        str(origin.spec.formula.time or index.names[-1] or "step"),
+    ]
+    over = list(sum_over) if isinstance(sum_over, list | tuple) else [sum_over]
+    if not over or any(name not in names for name in over):
+        raise AmregError(
+            f"sum_over={sum_over!r} must name the time column or a column of by=. Choose from "
+            f"{listing(names)}."
+        )
+    kept = [at for at, name in enumerate(names) if name not in over]
+    keys = [np.zeros(len(index)), *(index.get_level_values(at) for at in kept)]
+    of_series = keys[:-1] if names[-1] not in over else keys
+    group = pd.Series(0, range(len(index))).groupby(of_series, observed=True).ngroup().to_numpy()
+    ends = pd.Series(origin.places.ticks[origin.last])
+    latest = ends.groupby(group[::steps]).transform("idxmax")
+    if len(early := np.flatnonzero(ends < ends[latest].to_numpy())):
+        first, last = (origin.describe(at, 0) for at in (early[0], latest[early[0]]))
+        raise AmregError(
+            f"A total needs series that end at the same time. One ends at {first}, and another at "
+            f"{last}. Pass history= without the series that have ended, or with their zeros added."
+        )
+    over_time = names[-1] in over
+    total = group if over_time else group * steps + np.arange(len(index)) % steps
+    starts = np.unique(total, return_index=True)[1]
+    levels = [index.get_level_values(at)[starts] for at in kept] or [pd.Index(["total"])]
+    labels = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+    return labels, total, over_time

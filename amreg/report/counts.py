@@ -1,0 +1,116 @@
+"""The summary, plots and report of a model of counts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from amreg.data import holidays
+from amreg.errors import count
+from amreg.report.document import Facts, Grid, Part, number
+from amreg.series.counts import CountModel
+
+_LAGS = np.array([1, 4, 12, 52])
+_MEANS = np.array([1.0, 10, 100])
+_LISTED = 13  # of more phases or holidays, only the extremes are listed
+_LONGEST = 10_000  # periods
+
+
+def glance(model: CountModel) -> pd.DataFrame:
+    """One row for the whole fit."""
+    a, b = model.ladder.extra[0]
+    lags = np.arange(1, _LONGEST)
+    half = model.ladder.lag_weights(1, lags) >= 0.5
+    more = {"half.life": lags[half.argmax()] if half.any() else np.inf, "dispersion": 1 + a}
+    return pd.DataFrame([model.figures | more | {"theta": 1 / b if b else np.inf}])
+
+
+def _change(ratio: float) -> str:
+    return f"{100 * (ratio - 1):+.1f}%" if abs(ratio - 1) >= 0.001 else f"{100 * (ratio - 1):+.2g}%"
+
+
+def parts(model: CountModel) -> Iterator[Part]:
+    """What was fitted, and what was learnt."""
+    figures = model.figures
+    lengths = " and ".join(f"{season.length:g}" for season in model.seasons)
+    series = f" in {figures['series']:,} series of {' and '.join(model.spec.by)}" * bool(
+        model.spec.by
+    )
+    yield Facts(
+        [
+            ("Series", model.spec.formula.text.removesuffix(" ~ 1")),
+            ("Model", "each count is negative binomial, about a weighted mean of those before it"),
+            ("Seasons", f"{lengths} periods" if lengths else "none"),
+            *([("Holidays", holidays.describe(model.calendar.text))] if model.calendar else []),
+            ("Rows", f"{figures['nobs']:,}{series}; the mean is {number(figures['mean'], 3)}, and "
+                     f"{figures['zeros']:.0%} are zero"),
+            *([("Outliers", f"in {figures['wild']:,} series the largest count is far above all the "
+                            "others, and counts for less")] if figures["wild"] else []),
+        ]
+    )  # fmt: skip
+    ladder = model.ladder
+    steps = ladder.steps[np.unique([0, len(ladder.steps) // 2, len(ladder.steps) - 1])]
+    ahead = [f"{count(step, 'step')} ahead" for step in steps]
+    shares = [[f"{share:.0%}" for share in ladder.lag_weights(step, _LAGS)] for step in steps]
+    yield Grid(
+        "Weights of the lags",
+        ["", *(f"Latest {lag}" for lag in _LAGS)],
+        [[name, *row] for name, row in zip(ahead, shares, strict=True)],
+        footnote="The share of the weight that lies on the latest so many periods.",
+    )
+    yield from _seasons(model)
+    yield from _effects(model)
+    sds = [ladder.variance(_MEANS, np.array([step])) ** 0.5 for step in steps]
+    yield Grid(
+        "Dispersion",
+        ["", *(f"Mean of {mean:g}" for mean in _MEANS)],
+        [[name, *(number(sd, 3) for sd in row)] for name, row in zip(ahead, sds, strict=True)],
+        footnote="The standard deviation of a typical series' forecast error. For Poisson counts "
+        "of a known mean it would be 1, 3.16 and 10.",
+    )
+
+
+def _seasons(model: CountModel) -> Iterator[Grid]:
+    for season, names in zip(model.seasons, model.phases, strict=True):
+        shown = np.roll(
+            range(len(names)), -next((names.index(n) for n in ("Mon", "Jan") if n in names), 0)
+        )
+        footnote = "Beside the average period."
+        if len(shown) > _LISTED:
+            shown = np.argsort(-season.index, kind="stable")[[0, 1, 2, -3, -2, -1]]
+            footnote += " These are the highest and the lowest."
+        footnote += " Each series departs from these as far as its counts show." * bool(
+            model.spec.by
+        )
+        rows = [[names[at], _change(season.index[at] / season.index.mean())] for at in shown]
+        yield Grid(f"Season of {season.length:g}", ["", "Change"], rows, footnote=footnote)
+
+
+def _effects(model: CountModel) -> Iterator[Grid]:
+    own, of_events = np.split(model.effects, [len(model.predictors)])
+    if len(own):
+        rows = [
+            [n, _change(np.exp(b)), number(b, 3)]
+            for n, b in zip(model.predictors, own, strict=True)
+        ]
+        footnote = (
+            "The change in the mean for one more unit, or beside the first level. The coefficient "
+            "of a log is an elasticity: the change in per cent for 1% more."
+        )
+        yield Grid("Predictors", ["", "Change", "Coefficient"], rows, footnote=footnote)
+    if model.calendar is None or not model.calendar.events:
+        return
+    effects = dict(zip(model.calendar.events, of_events, strict=True))
+    places = [holidays.BEFORE, holidays.ON, holidays.AFTER]
+    names = dict.fromkeys(filter(None, (event.partition(" ")[2] for event in effects)))
+    logs = {
+        n: [effects.get(f"{p} ", 0) + effects.get(f"{p} {n}", 0) for p in places] for n in names
+    }
+    largest = sorted(logs, key=lambda name: -np.abs(logs[name]).max())[:_LISTED]
+    rows = [[name, *map(_change, np.exp(logs[name]))] for name in largest]
+    unit = "day" if model.calendar.length == 1 else "period"
+    footnote = f"The change on the {unit} of a holiday, and on those beside it."
+    if weekend := effects.get(f"{holidays.WEEKEND} "):
+        footnote += f" At a weekend the day's count is a further {_change(np.exp(weekend))}."
+    footnote += f" These are the largest of {len(names)}." * (len(names) > _LISTED)
+    yield Grid("Holidays", ["", "Before", "On it", "After"], rows, footnote=footnote)

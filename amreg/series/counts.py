@@ -1,0 +1,328 @@
+"""fit_series for counts: from a table to the arrays of `core/counts.py`, and back to forecasts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from amreg.core import counts as method
+from amreg.core.counts import Counts, Ladder, Season, Smoothed
+from amreg.core.linalg.matrix import Array, as_dense, sample, spans
+from amreg.data import holidays
+from amreg.data.columns import absent, as_vector, undefined
+from amreg.data.frames import snapshot
+from amreg.data.table import Table
+from amreg.design.formula_spec import FormulaSpec
+from amreg.design.spec import Design
+from amreg.errors import AmregError, warn
+from amreg.forecasting.forecast import Forecast, origin_of, starting
+from amreg.forecasting.origin import ForecastOrigin, Stretch
+from amreg.formula.evaluation import Evaluator, ModelFrame
+from amreg.formula.formula import Formula
+from amreg.formula.functions import kind_of
+from amreg.formula.parser import Node, Syntax, column_node
+from amreg.formula.timeline import Places, Timeline
+from amreg.limits import check_memory
+from amreg.model.predictive import Whole
+from amreg.model.rows import changed
+from amreg.series.formula import check_terms, places_of, season_lengths, series_codes
+
+_LEARNT = 600_000  # series times periods: a sample of this size gives what all the series share
+_AT_ONCE = 200_000  # likewise, for a forecast
+_FURTHEST = 10.0  # the most by which the predictors may move the log of the mean
+_HOLIDAY = 0.1  # the prior SD of a holiday's effect on that log, before it is learnt
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountSpec(FormulaSpec):
+    """Its formula is the user's own, and has only the predictors."""
+
+    by: list[str]
+
+    takes_advice = False
+    scales_series = True
+
+    @property
+    def series_by(self) -> Node | None:
+        nodes = tuple(replace(column_node(name), kind=Syntax.COLUMN) for name in self.by)
+        return Node(Syntax.CALL, "c", "by", "by", nodes, (None,) * len(nodes)) if nodes else None
+
+    def as_series(self, table: Table) -> tuple[Places, Timeline]:
+        timeline = self.evaluator(table, []).timeline
+        return places_of(timeline, series_codes(table, self.by), self.by), timeline
+
+    def learn_times(self, evaluator: Evaluator) -> None:
+        evaluator.timeline.learn(series_codes(evaluator.table, self.by))
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Some holidays, and the events among them that the fit saw."""
+
+    text: str
+    length: int  # of a period, in days
+    events: list[str]
+
+
+@dataclass(frozen=True)
+class CountModel:
+    """What all the series share. What is a series' own comes from its history, at each forecast."""
+
+    spec: CountSpec
+    calendar: Calendar | None
+    seasons: list[Season]
+    phases: list[list[str]]  # for each season, what its phases are called
+    effects: Array  # on the log of the mean: of the predictors' columns, and then of the events
+    ladder: Ladder
+    figures: dict[str, float]  # of the rows of the fit
+    origin: ForecastOrigin | None = None  # those rows, unless it was loaded
+
+    @property
+    def predictors(self) -> list[str]:
+        return self.spec.columns.names[1:]
+
+
+def fit_counts(
+    formula: Formula, table: Table, by: list[str], season: object, calendar: str | None
+) -> CountModel:
+    """Fit the model to a table."""
+    check_terms(formula)
+    if formula.response.kind is not Syntax.COLUMN:
+        raise AmregError(
+            f"A forecast of counts takes the column itself, and not {formula.response.text}. Its "
+            "seasons and predictors already act in proportion."
+        )
+    if chains := [node.text for node in formula.variables.values() if kind_of(node).chain]:
+        raise AmregError(f"fit_series cannot take {chains[0]}. For a curve, use ns(x, 3).")
+    blank = CountSpec(formula, by=by)
+    table = formula.table(snapshot(blank.used(table.frame, by)))
+    spec, _, warnings = blank.learn(table, None, "drop")
+    assert isinstance(spec, CountSpec)
+    for message in dict.fromkeys(warnings):
+        warn(message)
+    origin = origin_of(spec, table.frame)
+    lengths = season_lengths(season, origin.timeline.clock, origin.timeline.times)
+    return learn(origin, lengths, calendar)
+
+
+def learn(origin: ForecastOrigin, lengths: list[float], text: str | None) -> CountModel:
+    """From the rows up to each series' origin."""
+    assert isinstance(origin.spec, CountSpec)
+    panel = Panel(origin, 0)
+    series, periods = panel.values.shape
+    calendar = None
+    events = np.zeros((periods, 0))
+    usual = np.ones(periods, dtype=bool)
+    if text is not None:
+        length = holidays.period_length(panel.days)
+        calendar = Calendar(text, length, [*holidays.events(text, panel.days, length).columns])
+        events, usual = panel.events(calendar)
+    width = len(origin.spec.columns.names) - 1
+    room = _LEARNT * min(1, 10 / (width + events.shape[1] + 1))
+    some = sample(series, max(int(room / periods), 1))
+    own = panel.predictors(some)
+    x = np.concatenate([own, np.broadcast_to(events.T[:, None], (events.shape[1], *own.shape[1:]))])
+    spreads = own.std(axis=(1, 2))
+    sd = 1 / np.where(spreads > 1e-12, spreads, np.inf)
+    sd = np.append(sd, _HOLIDAY * holidays.prior_sd(calendar.events if calendar else []))
+    lengths = [length for length in lengths if length < periods]
+    counts = Counts.of(panel.values[some], panel.first, usual)
+    seasons, effects, ladder = method.learn(counts, lengths, x, sd, np.arange(len(x)) >= width)
+    known = panel.values[~np.isnan(panel.values)]
+    figures = {
+        "series": series,
+        "nobs": len(known),
+        "mean": known.mean(),
+        "zeros": (known == 0).mean(),
+    }
+    parts = (panel.values[span] for span in spans(series, max(_AT_ONCE // periods, 1)))
+    figures["wild"] = sum(int((Counts.of(part, 0, usual).y < part).sum()) for part in parts)
+    phases = [panel.phase_names(season.length) for season in seasons]
+    return CountModel(origin.spec, calendar, seasons, phases, effects, ladder, figures, origin)
+
+
+def forecast(model: CountModel, steps: int | None, future: object, history: object) -> Forecast:
+    """Forecast every series from its last observation."""
+    if history is not None:
+        origin = origin_of(model.spec, history)
+        origin.check_spacing()
+    elif model.origin is None:
+        raise AmregError("This model holds no rows to forecast from. Pass them as history=.")
+    else:
+        origin = model.origin
+    origin, steps = starting(origin, steps, future)
+    panel = Panel(origin, steps)
+    if history is None and not np.isclose(np.nanmean(panel.values), model.figures["mean"], 1e-12):
+        raise changed()
+    return from_panel(model, panel, strict=True)
+
+
+def from_panel(model: CountModel, panel: "Panel", *, strict: bool) -> Forecast:
+    """Unless it is `strict`, a predictor that is unknown takes its series' mean."""
+    steps = np.arange(1, panel.steps + 1)
+    lift = panel.lift(model, strict=strict)
+    mean, variance = np.empty((2, len(panel.last), len(steps)))
+    for span, smoothed in _smoothed(model, panel, lift):
+        mean[span] = model.ladder.mean(smoothed, panel.last[span], steps)
+        age = smoothed.counts.known.sum(axis=1)
+        # A series that has had only zeros gets Jeffreys's estimate.
+        zeros = np.isfinite(panel.values[span]).sum(axis=1)
+        mean[span][age == 0] = 0.5 / (zeros[age == 0, None] + 1)
+        spread = model.ladder.own_spread(smoothed) * (1 + 1 / np.maximum(age, 1))
+        variance[span] = spread[:, None] * model.ladder.variance(mean[span], steps)
+    past = partial(_past_errors, model, panel, lift)
+    return Forecast(panel.origin, mean, Whole(mean, variance), past_errors=past, whole=True)
+
+
+def _smoothed(model: CountModel, panel: "Panel", lift: Array) -> Iterator[tuple[slice, Smoothed]]:
+    series, periods = panel.values.shape
+    usual = panel.events(model.calendar)[1]
+    for span in spans(series, max(_AT_ONCE // periods, 1)):
+        counts = replace(Counts.of(panel.values[span], panel.first, usual), lift=lift[span])
+        yield span, Smoothed.of(counts, model.seasons)
+
+
+def _past_errors(model: CountModel, panel: "Panel", lift: Array, back: Array) -> Array:
+    steps = np.arange(1, panel.steps + 1)
+    errors = np.empty((len(back), len(panel.last), len(steps)), dtype=np.float32)
+    for span, smoothed in _smoothed(model, panel, lift):
+        counts = smoothed.counts
+        series = np.arange(len(counts.y))[:, None]
+        for at, periods in enumerate(back):
+            start = np.maximum(panel.last[span] - periods, 0)
+            later = series, start[:, None] + steps
+            known = counts.known[series, start[:, None]] & counts.known[later]
+            known &= (panel.last[span] >= periods)[:, None]
+            misses = counts.y[later] - model.ladder.mean(smoothed, start, steps)
+            errors[at, span] = np.where(known, misses, np.nan)
+    return errors
+
+
+class Panel:
+    """The series up to their origins, on one calendar that has room for some steps more."""
+
+    def __init__(self, origin: ForecastOrigin, steps: int) -> None:
+        self.origin = origin
+        self.steps = steps
+        places = origin.places
+        ends = places.ticks[origin.last]
+        position = np.full(places.groups.max() + 2, -1, dtype=np.int32)
+        position[places.groups[origin.last]] = np.arange(len(ends))
+        series = position[places.groups]
+        self.rows = np.flatnonzero((series >= 0) & (places.ticks <= ends[series]))
+        self.series = series[self.rows]
+        self.first = int(places.ticks[self.rows].min())
+        self.periods = (places.ticks[self.rows] - self.first).astype(np.int32)
+        self.last = ends - self.first
+        shape = len(ends), int(self.last.max()) + 1 + steps
+        what = f"A calendar of {shape[1]:,} periods for {shape[0]:,} series"
+        check_memory(float(shape[0] + 60) * shape[1] * 4, what, "Check the dates, or use fewer.")
+        self.values = np.full(shape, np.nan)
+        self.values[self.series, self.periods] = self._counts()
+
+    def _counts(self) -> Array:
+        origin = self.origin
+        y = as_vector(origin.table.read([origin.target])[origin.target]).values[self.rows]
+        if len(bad := np.flatnonzero((y < 0) | (y > np.floor(y)) | np.isinf(y))):
+            series = self.series[bad[0]]
+            where = origin.describe(series, self.periods[bad[0]] - self.last[series])
+            raise AmregError(
+                f"{origin.target!r} is {y[bad[0]]:g} at {where}, and a count must be a whole "
+                "number of at least 0. Correct it, or leave out family=."
+            )
+        return y
+
+    @cached_property
+    def times(self) -> pd.Series:
+        timeline = self.origin.timeline
+        return timeline.clock.times(self.first + np.arange(self.values.shape[1]), timeline.times)
+
+    @cached_property
+    def days(self) -> Array:
+        return holidays.as_days(self.times)
+
+    def events(self, calendar: Calendar | None) -> tuple[Array, Array]:
+        """By period: each event, and whether it is free of any holiday that fills it."""
+        periods = self.values.shape[1]
+        if calendar is None:
+            return np.zeros((periods, 0)), np.ones(periods, dtype=bool)
+        names = [f"{holidays.ON} ", *calendar.events]
+        marks = holidays.events(calendar.text, self.days, calendar.length, names).to_numpy()
+        return marks[:, 1:], (marks[:, 0] == 0) | (calendar.length > 1)
+
+    def phase_names(self, length: float) -> list[str]:
+        """Each phase by its weekday, month or time, as far as one tells them apart."""
+        phase = Counts.of(self.values[:1], self.first, np.ones(1, dtype=bool)).phases(length)[1]
+        times = self.times.iloc[np.unique(phase, return_index=True)[1]]
+        for pattern in (
+            () if times.dtype.kind in "fiu" else ("%b", "%a", "%H:%M", "%a %H:%M", "%b %d")
+        ):
+            every = self.times.dt.strftime(pattern).groupby(phase).nunique()
+            names = times.dt.strftime(pattern)
+            if names.is_unique and ((every == 1).all() or pattern == "%b %d"):
+                return list(names)
+        return [f"as at {time}".removesuffix(" 00:00:00") for time in times]
+
+    def _design(self, some: Array) -> tuple[Design, Array, Array]:
+        """The predictors on the rows of some series, and the places of the rows that have them."""
+        chosen = np.isin(self.series, some)
+        origin = self.origin
+        design = origin.spec.replay(origin.table.frame)
+        places = np.full((2, origin.table.n), -1, dtype=np.int32)
+        places[:, self.rows[chosen]] = (
+            np.searchsorted(some, self.series[chosen]),
+            self.periods[chosen],
+        )
+        places = places[:, design.usable]
+        kept = np.flatnonzero(places[0] >= 0)
+        return design.take(kept), places[0, kept], places[1, kept]
+
+    def predictors(self, some: Array) -> Array:
+        """Their columns about each series' own mean, by column, series and period."""
+        width = len(self.origin.spec.columns.names) - 1
+        x = np.zeros((width, len(some), self.values.shape[1]))
+        if width:
+            design, series, periods = self._design(some)
+            block = pd.DataFrame(as_dense(design.x.block(slice(0, len(series))))[:, 1:])
+            x[:, series, periods] = (block - block.groupby(series).transform("mean")).to_numpy().T
+        return x
+
+    def lift(self, model: CountModel, *, strict: bool) -> Array:
+        """What the predictors and the holidays multiply each series by, in each period."""
+        own, of_events = np.split(model.effects, [len(model.predictors)])
+        logs = self.events(model.calendar)[0] @ of_events
+        if not len(own):
+            return np.broadcast_to(np.exp(logs), self.values.shape)
+        every = np.arange(len(self.last))
+        design, series, periods = self._design(every)
+        coefficients = np.append(0, own)
+        eta = design.linear_predictor(coefficients)
+        ahead = self._ahead(coefficients, strict)
+        rows = np.bincount(series, minlength=len(every))
+        usual = np.bincount(series, eta, len(every)) / np.maximum(rows, 1)
+        usual = np.where(rows > 0, usual, np.nan_to_num(ahead[:, 0]))
+        moves = np.zeros(self.values.shape)
+        moves[series, periods] = eta - usual[series]
+        later = self.last[:, None] + np.arange(1, self.steps + 1)
+        moves[every[:, None], later] = np.nan_to_num(ahead - usual[:, None])
+        return np.exp(moves.clip(-_FURTHEST, _FURTHEST) + logs)
+
+    def _ahead(self, coefficients: Array, strict: bool) -> Array:
+        origin = self.origin
+        stretch = Stretch(origin, np.arange(1, self.steps + 1))
+        n = len(self.last) * self.steps
+        variables = {key: stretch.variable(node) for key, node in stretch.formula.variables.items()}
+        lost = np.zeros(n, dtype=bool)
+        for column in variables.values():
+            lost |= absent(column, n) | undefined(column)
+            if strict and lost.any():
+                series, step = divmod(int(lost.argmax()), self.steps)
+                raise AmregError(
+                    f"The forecast needs {column.name} at {origin.describe(series, step + 1)}. "
+                    "Pass future= with the predictors, and a row for each step."
+                )
+        frame = ModelFrame(variables, None, None, None, n, np.flatnonzero(~lost), {})
+        design = origin.spec.design(frame, pd.RangeIndex(n))
+        return design.on_all_rows(design.linear_predictor(coefficients)).reshape(-1, self.steps)
