@@ -17,7 +17,19 @@ import amreg.sklearn
 from amreg.formula.functions import FUNCTIONS
 
 HERE = Path(__file__).parent
-FIRST = ["fit", "Fit", "OLS", "Summary", "compare", "Comparison", "fit_matrix", "pca", "load"]
+FIRST = [
+    "fit",
+    "Fit",
+    "OLS",
+    "fit_series",
+    "CountFit",
+    "Summary",
+    "compare",
+    "Comparison",
+    "fit_matrix",
+    "pca",
+    "load",
+]
 PUBLIC = {
     **{
         f"amreg.{name}": getattr(amreg, name)
@@ -28,8 +40,8 @@ PUBLIC = {
     **{f"amreg.sklearn.{name}": getattr(amreg.sklearn, name) for name in amreg.sklearn.__all__},
 }
 IN_FORMULAS = (
-    "s te ti pca words chars nchar lags lag diff fourier season typical_change poly bs ns cr cc C "
-    "factor relevel interaction cut scale offset I cbind"
+    "s te ti pca words chars nchar lags lag diff fourier season typical_change holiday_effect "
+    "poly bs ns cr cc C factor relevel interaction cut scale offset I cbind"
 )
 # A formula spells these arguments as R does.
 DOTTED = {"Boundary_knots", "include_lowest", "dig_lab"}
