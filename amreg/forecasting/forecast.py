@@ -117,7 +117,8 @@ def from_origin(
         warn_if_explosive(linear, fit, None if departures is None else departures.x)
     covariance = model.estimate.covariance
     past = partial(_past_errors, model, origin, steps)
-    made = partial(Forecast, origin, fit, past_errors=past, whole=not model.family.linear)
+    whole = model.record.whole and not model.family.linear
+    made = partial(Forecast, origin, fit, past_errors=past, whole=whole)
     if covariance is None:
         return made()
     wanted = np.isfinite(fit)

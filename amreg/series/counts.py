@@ -97,12 +97,12 @@ def fit_counts(
     if chains := [node.text for node in formula.variables.values() if kind_of(node).chain]:
         raise AmregError(f"fit_series cannot take {chains[0]}. For a curve, use ns(x, 3).")
     blank = CountSpec(formula, by=by)
-    table = formula.table(snapshot(blank.used(table.frame, by)))
-    spec, _, warnings = blank.learn(table, None, "drop")
+    data = snapshot(blank.used(table.frame, by).drop(columns=table.levels, errors="ignore"))
+    spec, _, warnings = blank.learn(formula.table(data), None, "drop")
     assert isinstance(spec, CountSpec)
     for message in dict.fromkeys(warnings):
         warn(message)
-    origin = origin_of(spec, table.frame)
+    origin = origin_of(spec, data)
     lengths = season_lengths(season, origin.timeline.clock, origin.timeline.times)
     return learn(origin, lengths, calendar)
 

@@ -93,7 +93,7 @@ def _read_counts(tree: Tree, context: Mapping[str, object]) -> CountModel:
 
 
 def counts_to_pickle(model: CountModel) -> Tree:
-    rows = model.origin and model.origin.table.frame
+    rows = model.origin and model.origin.table.frame.drop(columns=model.origin.table.levels)
     return {"file": _dumps_counts(model), "functions": dict(model.spec.functions), "rows": rows}
 
 

@@ -90,6 +90,7 @@ def test_two_seasons_are_both_learnt():
     mean = 20 * (1 + 0.8 * np.sin(hours.hour * np.pi / 12)) * WEEK[hours.day_of_week]
     y = pd.Series(np.random.default_rng(0).poisson(mean), hours)
     r = amreg.fit_series("y", y[:-168], family="negbinomial")
+    assert r.forecast(168).index.identical(pd.DatetimeIndex(hours[-168:], freq=None))
     assert np.abs(np.log(r.forecast(168).fit / mean[-168:])).mean() < 0.08
     assert "Season of 168" in printed(r.summary()) and "06:00" in printed(r.summary())
 
@@ -182,6 +183,14 @@ def test_a_totals_limits_allow_for_a_shock_that_the_series_share(family, shock):
     assert (total.upper - total.lower).mean() / 2.563 == pytest.approx(sd, rel=0.25)
     close(r.forecast(7, quantiles=0.5, sum_over="day").fit, parts.fit.groupby("shop").sum())
     close(r.forecast(7, sum_over=["shop", "day"]).fit, [parts.fit.sum()])
+
+
+def test_only_a_total_of_counts_is_a_whole_number():
+    data = shops(3)
+    for y, family in (("y", "poisson"), ("price", "gamma")):
+        r = amreg.fit(f"{y} ~ lags(log1p({y}), 2, by=shop)", data, time="day", family=family)
+        limits = r.forecast(2, sum_over="shop")[["lower", "upper"]]
+        assert (limits % 1 == 0).all(axis=None) == (family == "poisson")
 
 
 def test_the_total_of_a_random_walk_has_the_variance_of_its_sum():
