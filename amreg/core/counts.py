@@ -111,9 +111,9 @@ class Season:
             index, left_out = _shared_index(seen, due)
         seasons = (cls(length, index, strength) for strength in _STRENGTHS)
         own = _Own(counts, others * index[phase], length)
-        return min(seasons, key=lambda season: round(own.loss(season.strength), 6)), left_out[
-            rounds, phase
-        ]
+        # Of equals the first is taken, which pulls the hardest.
+        best = min(seasons, key=lambda season: round(own.loss(season.strength), 6))
+        return best, left_out[rounds, phase]
 
 
 def _shared_index(seen: Array, due: Array) -> tuple[Array, Array]:

@@ -117,11 +117,16 @@ class _Residuals:
         return np.ones(len(self.rows.y)) if self.rows.weights is None else self.rows.weights
 
     @cached_property
+    def _others(self) -> tuple[Array, Array]:
+        model = self.model
+        return left_out(model, self.rows, model.hat("spread="), model.estimate.at_modes)
+
+    @cached_property
     def _left_out(self) -> tuple[Assumed, Array]:
         """The rows' distribution, and the share of each one's variance that is its own noise."""
         model = self.model
         design = self.rows.design
-        eta, slack = left_out(model, self.rows, model.hat("spread="), model.estimate.at_modes)
+        eta, slack = self._others
         gaps = from_gaps(model, design)
         eta = centred(model, design, eta)
         noise = noise_of(model, design, self._weights)
@@ -152,12 +157,11 @@ class _Residuals:
         It shows in a fit of many degrees of freedom, so there each row is left out. But beside
         columns that could make up the whole fit, it would show in what leaving it out changed.
         """
-        model = self.model
-        coefficients = model.estimate.at_modes
+        estimate = self.model.estimate
         widths = (len(c.levels) if isinstance(c, Categories) else 4 for c in columns.values())
-        if model.estimate.edf <= 2 * (1 + sum(widths)):
-            return self.rows.design.linear_predictor(coefficients)
-        return left_out(model, self.rows, model.hat("spread="), coefficients)[0]
+        if estimate.edf <= 2 * (1 + sum(widths)):
+            return self.rows.design.linear_predictor(estimate.at_modes)
+        return self._others[0]
 
     def spread(self, asked: AskedSpread) -> Spread:
         family = self.model.family

@@ -154,6 +154,14 @@ def test_the_mean_of_one_level_of_a_group_has_that_levels_own_error():
     assert r.means("Time", at={"Time": 10}, data=row)["std.error"][0] > got["std.error"][0]
 
 
+def test_a_contrast_between_groups_has_their_degrees_of_freedom():
+    ols = fitted("mixed")[0].ols
+    got = ols.contrasts("Diet", at={"Time": 0})
+    close(
+        got.iloc[:, 1:5], ols.tidy().iloc[1:4][["estimate", "std.error", "conf.low", "conf.high"]]
+    )
+
+
 def mixed_table(n=400):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.uniform(1, 5, n), "z": rng.normal(size=n), "w": rng.random(n)})

@@ -95,6 +95,28 @@ def test_two_seasons_are_both_learnt():
     assert "Season of 168" in printed(r.summary()) and "06:00" in printed(r.summary())
 
 
+def test_a_series_may_have_a_season_of_its_own():
+    data = shops(size=4)
+    mean = 50 * np.where(
+        data.shop < "s10", WEEK[::-1][data.day.dt.day_of_week], WEEK[data.day.dt.day_of_week]
+    )
+    past, later = split(data.assign(y=np.random.default_rng(0).poisson(mean), mean=mean), 7)
+    np.testing.assert_allclose(counted("y", past).forecast(7).fit, later["mean"], 0.15)
+
+
+def test_a_holiday_has_no_say_in_the_level_and_its_next_day_is_named():
+    days = pd.date_range("2023", periods=400)
+    rng = np.random.default_rng(0)
+    mean = pd.Series(np.exp(7 + rng.normal(0, 0.05, 400).cumsum()), days)
+    fairs = dict.fromkeys(days[19::20], "Fair")
+    mean[days[20::20]] *= 2
+    y = pd.Series(rng.poisson(mean), days)
+    r = amreg.fit_series("y", y, family="negbinomial", holidays=fairs)
+    before, _, after = printed(r.summary()).partition("Fair ")[2].replace("%", "").split()[:3]
+    np.testing.assert_allclose([float(before), float(after)], [0, 100], 0, 12)
+    close(r.forecast(2, history=y.mask(days == days[-1], 0)).fit, r.forecast(2).fit, 1e-6)
+
+
 def test_gaps_launches_closures_and_zeros_each_keep_to_their_own_series():
     data = shops(size=3)[["shop", "day", "y", "plain"]]
     age = (data.day.max() - data.day).dt.days
