@@ -223,6 +223,7 @@ def fit_series(
         A country such as "US" or "US-CA", which needs ``amreg[holidays]``, or your own mapping from
         dates to names, which must also hold those of the future. Each holiday gets a shrunk effect
         on the period that holds it, and on the two beside that.
+
     Returns
     -------
     Fit or CountFit

@@ -591,6 +591,7 @@ class Fit(_View):
             If False, predict for the average group, as lme4's ``re.form=NA`` does. The grouping
             columns are then not needed. The confidence limits are those of that group, and the
             prediction limits those of a row from a new group.
+
         Returns
         -------
         Series or DataFrame
@@ -740,6 +741,7 @@ class Fit(_View):
         sum_over : str or list of str, optional
             Forecast the total over the time column, over a column that tells the series apart, or
             over several of those. The limits allow for errors that go together.
+
         Returns
         -------
         DataFrame
@@ -858,6 +860,7 @@ class Fit(_View):
             rows to average over.
         by : str, optional
             For "effect", a column that has a line for each level, or for each quartile.
+
         Returns
         -------
         matplotlib.axes.Axes

@@ -23,9 +23,7 @@ _EVEN = 0.2  # the prior SD of a smoother's weight, about an even share
 _PULL = 40  # a series' variance is pulled toward the usual one with the weight of so many rows
 _RECENT = 200  # periods, on which that variance is measured
 _LEAST_INDEX = 0.01
-_STRENGTHS = 2.0 ** np.arange(
-    13, -2, -1
-)  # in counts: those that are tried for a series' own season
+_STRENGTHS = 2.0 ** np.arange(13, -2, -1)  # in counts: those tried for a series' own season
 _YOUNG = 12  # periods
 _WILD = 5  # times the next largest in its series: the most that a count counts for
 _LARGE = 20  # beyond this mean, a larger series says little more of the shared season
@@ -315,7 +313,7 @@ class Ladder:
 
 
 def _horizon(smoothed: Smoothed, step: int) -> tuple[Array, Array]:
-    """A Poisson regression with no negative coefficient, and the variance about it."""
+    """Least squares with no negative coefficient, weighted by the variance, which it also gives."""
     series, origin = smoothed.pairs(step)
     some = sample(len(series), _ROWS)
     series, origin = series[some], origin[some]

@@ -194,6 +194,12 @@ def as_vector(value: object, *, floats: bool = True) -> Numbers:
     return Numbers(value.values.astype(np.float64), value.missing, value.kind, value.name)
 
 
+def with_nan(column: Column) -> Array:
+    """A numeric column's values, with NaN where it is missing."""
+    vector = as_vector(column)
+    return np.where(absent(vector, len(vector.values)), np.nan, vector.values)
+
+
 def as_series(column: Column) -> pd.Series:
     """A single column as pandas holds it."""
     if isinstance(column, Categories):

@@ -14,7 +14,7 @@ from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Smooth
 from amreg.core.chains.products import Inputs
 from amreg.core.linalg.matrix import Array, LevelCodes, Matrix
 from amreg.data import checks
-from amreg.data.columns import Column, Kind, Numbers, absent, as_categories, as_vector
+from amreg.data.columns import Column, Kind, Numbers, absent, as_categories, with_nan
 from amreg.data.frames import Held
 from amreg.data.table import Names, Table, spell
 from amreg.design.codings import Coding, Survey, check_not_empty, describe_gaps
@@ -498,8 +498,7 @@ class FormulaSpec(Spec):
             node = next(part for part in left.walk() if part.key == key)
             if not node.columns:
                 return np.array(number(evaluator.value(node)))
-            column = as_vector(evaluator.unfilled.variable(node))
-            return np.where(absent(column, evaluator.table.n), np.nan, column.values)[rows]
+            return with_nan(evaluator.unfilled.variable(node))[rows]
 
         def undone(values: Array) -> Array:
             with np.errstate(all="ignore"):

@@ -79,7 +79,7 @@ def _beyond_the_parabola(
     """How much more than the parabola says each change of the coefficients adds to the deviance."""
     rows = chunk.counted
     eta = rows.design.linear_predictor(coefficients)
-    weights = np.ones(len(eta)) if rows.weights is None else rows.weights
+    weights = rows.prior_weights
     resid, variance = family.working(rows.y, eta)
     out = np.full(changes.shape[1], -weights @ family.deviance(rows.y, eta))
     for span, block in chunks(rows.design.x, len(out)):

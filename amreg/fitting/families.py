@@ -240,5 +240,5 @@ def _on_rows(
     coefficients: Array, task: Callable[[Array, Array, Array], Array], chunk: Chunk
 ) -> Array:
     rows = chunk.counted
-    weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+    weights = rows.prior_weights
     return task(rows.y, rows.design.linear_predictor(coefficients), weights)

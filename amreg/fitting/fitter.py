@@ -207,7 +207,7 @@ class Fitter:
             return self.first.factored.means()
         rows = self.source
         assert isinstance(rows, Chunk)
-        weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+        weights = rows.prior_weights
         return weighted_sums(rows.design.x, weights) / weights.sum()
 
     def _record(self, counted: int) -> Record:
@@ -269,7 +269,7 @@ def _moments(coefficients: Array, centre: float, lambdas: Sequence[Array], chunk
     shared = times(x, coefficients) - centre
     pairs = zip(x.groups, lambdas, strict=True)
     of_groups = sum(member.variances(root) for member, root in pairs)
-    weights = np.ones(len(shared)) if chunk.weights is None else chunk.weights
+    weights = chunk.prior_weights
     return np.array([weights.sum(), *(weights @ part for part in (shared, shared**2, of_groups))])
 
 
@@ -279,9 +279,7 @@ def _auc(model: Model, source: Source) -> float:
 
 
 def _ranked(coefficients: Array, chunk: Chunk) -> Array:
-    weights = 1 if chunk.weights is None else chunk.weights
-    eta = chunk.design.linear_predictor(coefficients).round(10)  # so that like rows tie
-    return auc.ranked(eta, weights * chunk.y, weights * (1 - chunk.y))
+    return auc.of_rows(chunk.design.linear_predictor(coefficients), chunk.y, chunk.weights)
 
 
 def _progress(coordinates: Coordinates, what: str) -> contextlib.AbstractContextManager[object]:

@@ -113,10 +113,6 @@ class _Residuals:
     read: Reader
 
     @cached_property
-    def _weights(self) -> Array:
-        return np.ones(len(self.rows.y)) if self.rows.weights is None else self.rows.weights
-
-    @cached_property
     def _others(self) -> tuple[Array, Array]:
         model = self.model
         return left_out(model, self.rows, model.hat("spread="), model.estimate.at_modes)
@@ -129,7 +125,7 @@ class _Residuals:
         eta, slack = self._others
         gaps = from_gaps(model, design)
         eta = centred(model, design, eta)
-        noise = noise_of(model, design, self._weights)
+        noise = noise_of(model, design, self.rows.prior_weights)
         assumed = Assumed(model.family, noise, eta, 0 * eta, np.sqrt(gaps))
         usual = np.maximum(assumed.usual_sd, 1e-150)
         assumed = replace(assumed, sd=usual * np.sqrt(1 / slack - 1))
@@ -177,7 +173,7 @@ class _Residuals:
                 f"{_FEWEST_ROWS}. Leave spread= out."
             )
         read = self.read(columns)
-        frame = spread.inputs(read, self._fit(read), self._weights, design.offset)
+        frame = spread.inputs(read, self._fit(read), self.rows.prior_weights, design.offset)
         added = Added.beside(columns)
         right, ranges = asked.text, dict[str, list[float]]()
         if not right.startswith("~"):
@@ -186,7 +182,7 @@ class _Residuals:
         fitter = _Fits(spread.held(frame, ranges), added.response, right, asked.scope)
         models = {}
         if family.linear:
-            resid = (y - assumed.eta) * np.sqrt(self._weights)
+            resid = (y - assumed.eta) * np.sqrt(self.rows.prior_weights)
         else:
             if (usable & ~some).any():
                 models["zero"] = fitter.fit("binomial", usable, y == 0)[0]

@@ -83,7 +83,7 @@ class Texts:
 
     @cached_property
     def weights(self) -> Array:
-        return np.ones(len(self.rows.y)) if self.rows.weights is None else self.rows.weights
+        return self.rows.prior_weights
 
     def _even(self) -> bool:
         """Does every text vary, with no column that drowns the rest?"""

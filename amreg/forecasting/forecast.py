@@ -60,7 +60,7 @@ class Forecast:
 
 
 def _warn_if_counts(origin: ForecastOrigin) -> None:
-    y = as_vector(origin.table.read([origin.target])[origin.target]).values
+    y = origin.values
     if not ((y < 0) | (y > np.floor(y))).any():
         warn(
             f"Some limits fall below zero, though {origin.target!r} holds only whole numbers of at "
@@ -166,8 +166,7 @@ def _past_errors(model: Model, origin: ForecastOrigin, steps: int, back: Array) 
         with attempt():
             if len(earlier.last):
                 fit = _without_noise(model, Linear.of(model, earlier, len(ahead)))[0]
-                actual = as_vector(earlier.column(origin.target, ahead)).values
-                errors[at, rows >= 0, : len(ahead)] = actual.reshape(fit.shape) - fit
+                errors[at, rows >= 0, : len(ahead)] = earlier.observed(ahead) - fit
     return errors
 
 
@@ -288,7 +287,7 @@ def warn_if_explosive(linear: Linear, fit: Array, x: Matrix | None) -> None:
 
 def _runs_away(origin: ForecastOrigin, fit: Array) -> Array:
     places = origin.places
-    values = as_vector(origin.table.read([origin.target])[origin.target]).values
+    values = origin.values
     steps = np.abs(places.changes(values))
     by_series = pd.DataFrame({"high": values, "low": -values, "step": steps}).groupby(places.groups)
     high, low, step = by_series.max().loc[places.groups[origin.last]].to_numpy().T

@@ -24,6 +24,7 @@ from amreg.data.columns import (
     single,
     size,
     take,
+    with_nan,
 )
 from amreg.data.dtypes import conform, read
 from amreg.data.table import Table
@@ -155,6 +156,15 @@ class ForecastOrigin:
             rows = np.where(steps > 0, self.ahead_places.find(series, steps), -1)
             values = _either(take(self._read(self.ahead, name), rows), values)
         return self._as_fitted(values)
+
+    @property
+    def values(self) -> Array:
+        """The target in each row of the table."""
+        return as_vector(self.table.read([self.target])[self.target]).values
+
+    def observed(self, steps: Array) -> Array:
+        """The target by series and step."""
+        return as_vector(self.column(self.target, steps)).values.reshape(-1, len(steps))
 
     def _as_fitted(self, column: Column) -> Column:
         other = column.kind if isinstance(column, Categories) else "number"  # as a spread may read
@@ -382,9 +392,7 @@ class Stretch(Expressions):
 
     def numbers(self, node: Node) -> Array:
         """An expression's values, with NaN where it is missing."""
-        column = as_vector(self.variable(node))
-        values = np.where(absent(column, len(column.values)), np.nan, column.values)
-        return values.reshape(-1, len(self.steps))
+        return with_nan(self.variable(node)).reshape(-1, len(self.steps))
 
     def lags_of(self, call: Node) -> list[int]:
         """The lags that a call of lags(), lag() or diff() takes."""

@@ -110,7 +110,7 @@ def predict(
         etas |= zip(("lower", "upper"), confidence(model, known).limits(wanted.level), strict=True)
     columns = {name: mean(eta) for name, eta in etas.items()}
     if wanted.quantiles or undoes:
-        given = new_weights(model, newdata, shown, weights)[shown.usable]
+        given = _new_weights(model, newdata, shown, weights)[shown.usable]
         new = new_rows(model, design, given, reader(model, data, design))
         undo = undoing(model, data, design) if undoes else np.asarray
         if undoes:
@@ -200,7 +200,7 @@ def _warnings(model: Model, design: Design) -> list[str]:
     return messages
 
 
-def new_weights(model: Model, newdata: object, design: Design, weights: object) -> Array:
+def _new_weights(model: Model, newdata: object, design: Design, weights: object) -> Array:
     copies = model.family.weights_count_copies(model.record.whole)
     if copies or (weights is None and not model.record.weighted):
         return np.ones(len(design.index))

@@ -65,6 +65,11 @@ class Chunk:
         return Chunk(design, self.y[rows], weights, labels)
 
     @property
+    def prior_weights(self) -> Array:
+        """The weights, which are 1 if none were given."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @property
     def positions(self) -> Array:
         """Where the usable rows lie among all the table's."""
         return np.arange(len(self.y)) if self.design.rows is None else self.design.rows

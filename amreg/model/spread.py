@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from amreg.core.linalg.matrix import Array
-from amreg.data.columns import Column, absent, as_series, as_vector
+from amreg.data.columns import Column, as_series, with_nan
 from amreg.data.table import Table
 from amreg.errors import warn
 from amreg.model.model import Model, Spread
@@ -55,13 +55,8 @@ def held(frame: pd.DataFrame, ranges: Mapping[str, list[float]]) -> pd.DataFrame
     columns = Table(frame).read(list(ranges))
     frame = frame.copy()
     for name, (low, high) in ranges.items():
-        frame[name] = _numbers(columns[name]).clip(low, high)
+        frame[name] = with_nan(columns[name]).clip(low, high)
     return frame
-
-
-def _numbers(column: Column) -> Array:
-    vector = as_vector(column)
-    return np.where(absent(vector, len(vector.values)), np.nan, vector.values)
 
 
 def answers(model: Model, spread: Spread, frame: pd.DataFrame) -> tuple[Array, Array, Array]:

@@ -53,7 +53,7 @@ def leave_one_out(model: Model) -> LeaveOneOut | None:
     if usable.sum() < 2:
         return None
     y = rows.y[usable]
-    w = (np.ones(len(rows.y)) if rows.weights is None else rows.weights)[usable]
+    w = rows.prior_weights[usable]
     others = (w @ y - w * y) / (w.sum() - w)
     errors = [
         np.average((y - p) ** 2, weights=w) ** 0.5
@@ -132,7 +132,7 @@ def own_rows(model: Model, what: str, most: int | None = None) -> tuple[NewRows,
 
 def as_new(model: Model, rows: Chunk, read: Reader) -> tuple[NewRows, Array, Array]:
     """The same of any rows."""
-    weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+    weights = rows.prior_weights
     noise, copies = (weights, weights**0) if model.weighs_new_rows else (weights**0, weights)
     return new_rows(model, rows.design, noise, read), rows.y, copies
 
@@ -154,8 +154,7 @@ def score(model: Model) -> pd.DataFrame:
     else:
         figures["deviance"] = mean(family.test_deviance(y, rows.fitted))
     if family.yes_no:
-        weights = 1 if rows.weights is None else rows.weights
-        ranked = auc.ranked(rows.fitted.round(10), weights * y, weights * (1 - y))
+        ranked = auc.of_rows(rows.fitted, y, rows.weights)
         figures["auc"] = auc.auc(ranked) if 0 < mean(y) < 1 else np.nan
         figures["brier"] = mean(y * (1 - fit) ** 2 + (1 - y) * fit**2)
         return pd.DataFrame([figures])

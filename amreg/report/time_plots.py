@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 
 from amreg.core.counts import Ladder
 from amreg.core.linalg.matrix import Array
-from amreg.data.columns import as_vector
 from amreg.errors import count
 from amreg.forecasting.forecast import Forecast
 from amreg.model.model import Model
@@ -49,7 +48,7 @@ class _Fans:
         when = origin.index(np.arange(past[0], steps + 1)).get_level_values(-1)
         when = when.to_timestamp() if isinstance(when, pd.PeriodIndex) else when
         when = when.tz_localize(None) if isinstance(when, pd.DatetimeIndex) else when
-        seen = as_vector(origin.column(origin.target, past)).values.reshape(series, -1)
+        seen = origin.observed(past)
         x = when.to_numpy().reshape(series, -1)
         return cls(forecast, list(map(short, origin.names)), str(when.name or "Time"), x, seen)
 

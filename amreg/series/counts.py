@@ -11,7 +11,7 @@ from amreg.core import counts as method
 from amreg.core.counts import Counts, Ladder, Season, Smoothed
 from amreg.core.linalg.matrix import Array, as_dense, sample, spans
 from amreg.data import holidays
-from amreg.data.columns import absent, as_vector, undefined
+from amreg.data.columns import absent, undefined
 from amreg.data.frames import snapshot
 from amreg.data.table import Table
 from amreg.design.formula_spec import FormulaSpec
@@ -224,7 +224,7 @@ class Panel:
 
     def _counts(self) -> Array:
         origin = self.origin
-        y = as_vector(origin.table.read([origin.target])[origin.target]).values[self.rows]
+        y = origin.values[self.rows]
         if len(bad := np.flatnonzero((y < 0) | (y > np.floor(y)) | np.isinf(y))):
             series = self.series[bad[0]]
             where = origin.describe(series, self.periods[bad[0]] - self.last[series])

@@ -12,7 +12,6 @@ import pandas as pd
 from amreg.core.linalg.matrix import Array
 from amreg.data.calendars import infer_clock
 from amreg.data.checks import dated
-from amreg.data.columns import as_vector
 from amreg.design.formula_spec import FormulaSpec
 from amreg.design.spec import Design
 from amreg.errors import AmregError, attempt, count
@@ -82,12 +81,12 @@ class Backtest:
         by_rule = dict(zip(rules, forecasts, strict=True))
         differenced = any(node.calls("diff") for node in spec.formula.response.walk())
         if differenced and "the mean alone" in by_rule:  # which would be the mean change
-            values = as_vector(whole.table.read([whole.target])[whole.target]).values
+            values = whole.values
             means = pd.Series(values[training]).groupby(places.groups[training]).mean()
             level = means[places.groups[origin.last]].to_numpy()
             by_rule["the mean alone"] = np.outer(level, np.ones(self.horizon))
         by_rule |= _naive(origin, steps, self.season)
-        actual = _observed(origin, steps)
+        actual = origin.observed(steps)
         scored = ~np.isnan(actual) & ~np.isnan(forecasts).all(axis=0)
         ranges = None
         with attempt():
@@ -109,7 +108,7 @@ class Backtest:
         origin = replace(whole, spec=cast(FormulaSpec, model.spec), last=rows)
         predicted = from_origin(model, origin, self.horizon, 0, own_rows=False)
         assert predicted.predictive is not None
-        actual = _observed(origin, np.arange(1, self.horizon + 1))
+        actual = origin.observed(np.arange(1, self.horizon + 1))
         name = f"amreg ({model.estimate.rule.name})"
         return judged(name, predicted.predictive, actual, 1.0).dropna()
 
@@ -126,19 +125,14 @@ class Backtest:
 
 
 def _has_value(origin: ForecastOrigin) -> Array:
-    values = as_vector(origin.table.read([origin.target])[origin.target]).values
-    return ~np.isnan(values) & (origin.places.groups >= 0)
-
-
-def _observed(origin: ForecastOrigin, steps: Array) -> Array:
-    return as_vector(origin.column(origin.target, steps)).values.reshape(-1, len(steps))
+    return ~np.isnan(origin.values) & (origin.places.groups >= 0)
 
 
 def _naive(origin: ForecastOrigin, steps: Array, season: int | None) -> dict[str, Array]:
-    last = _observed(origin, 0 * steps)
+    last = origin.observed(0 * steps)
     if season is None:
         return {"naive": last}
-    repeated = _observed(origin, (steps - 1) % season + 1 - season)
+    repeated = origin.observed((steps - 1) % season + 1 - season)
     return {"naive": last, "seasonal naive": np.where(np.isnan(repeated), last, repeated)}
 
 
@@ -164,7 +158,7 @@ def score_counts(model: CountModel, whole: ForecastOrigin, horizon: int, period:
     assert predicted.predictive is not None
     steps = np.arange(1, horizon + 1)
     season = round(lengths[0]) if lengths else None
-    recent = _observed(origin, -np.arange(max(_RECENT, horizon, 2 * (season or 0))))
+    recent = origin.observed(-np.arange(max(_RECENT, horizon, 2 * (season or 0))))
     every = np.ones(horizon)
     mean = np.outer(np.nanmean(recent, axis=1), every)
     own = Simulated(np.broadcast_to(np.sort(recent), (horizon, *recent.shape)))
@@ -173,7 +167,7 @@ def score_counts(model: CountModel, whole: ForecastOrigin, horizon: int, period:
         "recent mean": (mean, Whole(mean, mean)),
         "recent quantiles": (own.quantile(0.5), own),
     }
-    actual = _observed(origin, steps)
+    actual = origin.observed(steps)
     ranges = pd.concat(judged(name, spread, actual, 1.0) for name, (_, spread) in rules.items())
     by_rule = {name: fit for name, (fit, _) in rules.items()} | _naive(origin, steps, season)
     return _score(by_rule, actual, ~np.isnan(actual), ranges.dropna())

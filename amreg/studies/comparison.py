@@ -219,6 +219,7 @@ def compare(
         without them is then "amreg (no pairs)". The other rules never have them.
     spread : str, optional
         Also score the quantiles of `amreg.fit`, with this spread and without it, in ``ranges``.
+
     Returns
     -------
     Comparison

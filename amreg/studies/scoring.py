@@ -132,7 +132,7 @@ def score(
     if not len(held):
         return Score({}, 0, 0.0, unseen)
     test = whole.at(held)
-    weights = np.ones(len(held)) if test.weights is None else test.weights
+    weights = test.prior_weights
     ranges = None
     if asked is not None:
         ranges = _ranges(_start(spec, train, options).model([]), asked, train, test, table.frame)

@@ -180,7 +180,7 @@ def smooth(plan: ChainPlan, curve: Smooth, free: Array, margins: Array, block: A
 
 
 def _beyond(before: Array, block: Array, shapes: Array) -> tuple[Array, Array]:
-    """The singular directions of `own @ shapes` once `before` is projected out.
+    """The singular directions of `block @ shapes` once `before` is projected out.
 
     Returns their loadings on `before` and then on `own`, and their singular values.
     """

@@ -9,6 +9,7 @@ import numpy as np
 
 from amreg.core.families.links import Link
 from amreg.core.linalg.matrix import Array
+from amreg.errors import AmregError
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,10 @@ class Response:
     def binary(self) -> bool:
         """Does it hold both 0 and 1, and nothing else?"""
         return (self.low, self.high, self.fraction) == (0, 1, None)
+
+    def check_varies(self, name: str) -> None:
+        if self.low == self.high:
+            raise AmregError(f"The response {name} is the same in every row. Check the column.")
 
 
 @dataclass(frozen=True)

@@ -36,8 +36,7 @@ class Gamma(Family):
                 f"The response {name} has the value {response.low:g}, and a gamma response is "
                 'above 0. For amounts that may be 0 use family="tweedie".'
             )
-        if response.low == response.high:
-            raise AmregError(f"The response {name} is the same in every row. Check the column.")
+        response.check_varies(name)
         return iter(())
 
     def quantile(self, probability: float, eta: Array, sd: Array, noise: Noise) -> Array:

@@ -73,8 +73,7 @@ class Tweedie(Family):
                 f"The response {name} has the negative value {response.low:g}, and a Tweedie "
                 "amount is 0 or more. Correct it, or leave out family=."
             )
-        if response.low == response.high:
-            raise AmregError(f"The response {name} is the same in every row. Check the column.")
+        response.check_varies(name)
         return iter(())
 
     def note(self, binary: bool) -> str | None:

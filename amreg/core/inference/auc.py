@@ -19,6 +19,12 @@ def ranked(scores: Array, events: Array, others: Array) -> Array:
     return np.array([distinct, np.bincount(place, events), np.bincount(place, others)])
 
 
+def of_rows(eta: Array, y: Array, weights: Array | None) -> Array:
+    """The same for shares of events. The scores are rounded, so that like rows tie."""
+    trials = 1 if weights is None else weights
+    return ranked(eta.round(10), trials * y, trials * (1 - y))
+
+
 def merge(parts: Sequence[Array]) -> Array:
     return ranked(*np.hstack(parts))
 

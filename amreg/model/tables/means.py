@@ -342,10 +342,11 @@ def holm(p: Array) -> Array:
 
 def lines(model: Model, variable: object, by: object, data: object) -> tuple[Answer, bool]:
     """Means to draw, with the variable and then `by` first; and whether they make curves."""
-    population = Population.of(model, data, "The effect plot")
     names = [name for name in model.spec.predictors if name != str(by)]
-    name = population.name(names[0] if variable is None and names else variable)
-    asked = Question.check(model, model, name, by, None, data, 0.05, "response")
+    variable = names[0] if variable is None and names else variable
+    asked = Question.check(model, model, variable, by, None, data, 0.05, "response")
+    population = asked.population
+    name = asked.variable
     other = asked.by[0]
     number = other in model.spec.predictors and population.levels(other) is None
     if number and as_series(population.column(other)).nunique() > _LINES:
