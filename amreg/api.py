@@ -16,6 +16,7 @@ from amreg.fitting.options import Method, NaAction, Options
 from amreg.fitting.spread import AskedSpread
 from amreg.formula.names import Scope
 from amreg.model.model import Model
+from amreg.progress import Progress
 from amreg.result import CountFit, Fit
 from amreg.series.fit import fit_model
 
@@ -124,15 +125,16 @@ def fit(
         order, unshrunk, weights, sigma2, method, family, na_action, interactions
     )
     scope = Scope.of_caller(context)
-    if is_dask(data):
-        from amreg.fitting import dask
+    with Progress("fitting"):
+        if is_dask(data):
+            from amreg.fitting import dask
 
-        if time is not None:
-            raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
-        return Fit(dask.fit(formula, data, options, scope, spread))
-    parsed, table = options.read(formula, data, scope, time)
-    asked = AskedSpread.read(spread, parsed, table, scope, options)
-    return Fit(memory.fit_table(FormulaSpec(parsed), table, options, asked))
+            if time is not None:
+                raise AmregError("time= needs the rows in memory. compute() the Dask frame first.")
+            return Fit(dask.fit(formula, data, options, scope, spread))
+        parsed, table = options.read(formula, data, scope, time)
+        asked = AskedSpread.read(spread, parsed, table, scope, options)
+        return Fit(memory.fit_table(FormulaSpec(parsed), table, options, asked))
 
 
 @checked
@@ -180,7 +182,8 @@ def fit_matrix(
     ['Intercept', 'x0', 'x1']
     """
     options = Options.check(order, unshrunk, weights, sigma2, method, family, "drop", interactions)
-    return Fit(memory.fit_matrix(X, y, check_flag("intercept", intercept), options))
+    with Progress("fitting"):
+        return Fit(memory.fit_matrix(X, y, check_flag("intercept", intercept), options))
 
 
 @checked
@@ -237,5 +240,6 @@ def fit_series(
     """
     if is_dask(data):
         raise AmregError("fit_series needs the rows in memory. compute() the Dask frame first.")
-    model = fit_model(formula, data, time, by, season, family, holidays, Scope.of_caller(None))
+    with Progress("fitting"):
+        model = fit_model(formula, data, time, by, season, family, holidays, Scope.of_caller(None))
     return Fit(model) if isinstance(model, Model) else CountFit(model)

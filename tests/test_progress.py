@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 from helpers import correlated
 
 import amreg
@@ -32,7 +33,7 @@ def test_long_work_is_shown_once_at_a_time(capsys, monkeypatch):
 def test_work_with_no_total_counts_its_passes(capsys):
     with Progress("reweighting", show=True) as shown:
         shown.advance()
-    assert "reweighting (pass 2, " in capsys.readouterr().err
+    assert "reweighting (step 2), " in capsys.readouterr().err
 
 
 def test_a_log_gets_a_few_whole_lines(capsys):
@@ -43,16 +44,21 @@ def test_a_log_gets_a_few_whole_lines(capsys):
     assert "1 of 500" in first and "500 of 500" in last and not end and "\r" not in first + last
 
 
-def test_a_log_waits_ever_longer(capsys, monkeypatch):
-    shown, waits = Progress("fitting"), []
-    monkeypatch.setattr(shown._ended, "wait", lambda wait: waits.append(wait) or sum(waits) > 3600)
-    with shown:
-        shown._ticker.join()
+def test_a_log_waits_ever_longer(capsys):
+    with Progress("fitting") as shown:
+        for second in range(3600):
+            shown._tick(second)
     assert capsys.readouterr().err.count("\n") == 4
 
 
-def test_a_large_fit_shows_progress(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_PATIENCE", 0.0)
-    monkeypatch.setattr(Progress, "_tick", Progress._print)
-    amreg.fit_matrix(*correlated(500, 220))
-    assert "amreg: fitting" in capsys.readouterr().err
+def test_a_fit_says_what_stage_it_is_in_and_how_far_it_has_got(capsys, monkeypatch):
+    advance = Progress.advance
+    monkeypatch.setattr(Progress, "advance", lambda self: (advance(self), self._speaker._print()))
+    x, y = correlated(200, 3)
+    data = {"x": x[:, 0], "z": x[:, 1], "g": np.arange(200) % 9, "y": y > 0}
+    amreg.fit("y ~ x + z + (1 | g)", data, family="binomial", interactions=True)
+    heard = capsys.readouterr().err
+    assert "amreg: fitting, blocks of rows: 1 of 1, 0 s so far" in heard
+    assert "fitting, the groups, reweighting (step 3), " in heard
+    assert "the pairs, reweighting, choosing the shrinkage (step 2), " in heard
+    assert Progress._speaker is None

@@ -30,6 +30,13 @@ class Coding:
     plain_labels: bool = False  # the labels name the columns without the variable's name
     chain_kind: PCA | Smooth | None = field(default=None, compare=False)
 
+    @property
+    def curves(self) -> int:
+        """How many it has: one for each level of any by=."""
+        if not isinstance(self.chain_kind, Smooth):
+            return 0
+        return len(self.labels or ()) // len(self.chain_kind.wiggles)
+
     def describe(self) -> dict[str, object]:
         """The coding as plain data, for the model file."""
         plain = {key: value for key, value in vars(self).items() if key != "chain_kind"}

@@ -281,7 +281,8 @@ class FormulaSpec(Spec):
                 plain.append((start - skipped, key))
                 continue
             pieces = [self._piece(*part) for part in parts]
-            if self.codings[key].sparse or max(piece.dummies for piece in pieces) > _MANY_LEVELS:
+            levels = max(self.codings[key].curves, *(piece.dummies for piece in pieces))
+            if self.codings[key].sparse or levels > _MANY_LEVELS:
                 scattered.append((slice(start, stop), pieces))
                 skipped += stop - start
             else:
@@ -461,6 +462,10 @@ class FormulaSpec(Spec):
         known = self.evaluator(table, [name for name in names if name in self.kinds]).unfilled
         columns = known.columns | table.read([name for name in names if name not in self.kinds])
         return {name: columns[name] for name in names}
+
+    @property
+    def imputes(self) -> bool:
+        return self.formula.imputes
 
     def imputable(self, term: int) -> set[str]:
         names = {name for key in self.keys(term) for name in self.formula.imputable[key]}

@@ -345,6 +345,10 @@ class Spec(ABC):
         """Any columns of the data, with their gaps, and of the kinds that the fit saw."""
         return Table(data).read(names) if names else {}
 
+    @property
+    def imputes(self) -> bool:
+        return False
+
     def imputable(self, term: int) -> set[str]:
         """The columns in which a gap leaves a term's value to be guessed."""
         return set()

@@ -197,7 +197,7 @@ def _reduce(
     while len(level) > 1:
         groups = (level[at : at + _FAN_IN] for at in range(0, len(level), _FAN_IN))
         level = [join(group, dask_key_name=_unique("merge")) for group in groups]
-    with Progress(f"amreg: {name} pass over the partitions:", len(parts)) as shown:
+    with Progress(f"{name} pass over the partitions:", len(parts)) as shown:
 
         def count(key: object, *_: object) -> None:
             if str(key).startswith(f"amreg-{name}-"):

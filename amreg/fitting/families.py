@@ -12,7 +12,7 @@ from amreg.core.chains.layout import Coordinates, Layout
 from amreg.core.decay.rule import DecayRule, Solution
 from amreg.core.estimate import Estimate, Plain
 from amreg.core.families.family import Family, Response
-from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, Problem, add_up
+from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, Problem, add_up, chunks
 from amreg.core.linalg.qr import RFactor
 from amreg.core.solvers.irls import (
     Iteration,
@@ -53,16 +53,43 @@ def solve(
     beside: dict[Hashable, Iteration] = {"null": _null(layout, response, search.usual)}
     # With fewer than two trials for each column, the columns all but surely separate the response.
     most = min(n, max(n, family.trials(response)) / 2 + 1, MOST_UNPENALISED)
-    if options.thorough and not rule.exact and plain.coordinates.size <= most:
+    wanted = options.thorough and not rule.exact and plain.coordinates.size <= most
+    if wanted and not _one_column_separates(source, family):
         beside["unpenalised"] = Unpenalised(plain, search.usual, rule.sigma2).fit()
     rule, ends = search.run(beside) if options.thorough else search.quickly(beside)
     shrunk = ends["shrunk"]
     ols = unpenalised(shrunk if rule.exact else ends.get("unpenalised"), plain.coordinates, family)
     estimate = rule.estimate(_solution(rule, shrunk, family, ends["null"].working.deviance), ols)
-    linearised = Factored(chains.coordinates, shrunk.working.r_factor).least_squares()
+    r_factor = shrunk.working.r_factor
+    if r_factor.ridged and options.thorough:
+        again = one_pass(Request(chains.coordinates, shrunk.coefficients))
+        r_factor = run({0: again}, source, layout, family)[0].working.r_factor
+    linearised = Factored(chains.coordinates, r_factor).least_squares()
     if not rule.exact and n > linearised.basis.rank:  # with nothing shrunk, as in R
         linearised = replace(linearised, dispersion=shrunk.working.dispersion(estimate.edf))
     return replace(estimate, linearised=linearised), ends
+
+
+def _one_column_separates(source: Source, family: Family) -> bool:
+    """Does one coefficient improve the fit for ever, as that of a level with no events does?
+
+    It would take the unpenalised fit dozens of passes to find that it has no end.
+    """
+    if not family.edges:
+        return False
+    along, against = source.gather("edges", partial(_toward_edges, family), add_up)
+    return bool(((along == 0) != (against == 0)).any())
+
+
+def _toward_edges(family: Family, chunk: Chunk) -> Array:
+    """For each column, the rows that are harmed in the end if its coefficient falls, or rises."""
+    rows = chunk.counted
+    may_fall, may_rise = (rows.y == edge for edge in family.edges)
+    counts = np.zeros((2, rows.design.x.shape[1]))
+    for span, block in chunks(rows.design.x):
+        sides = 1.0 * np.array([~may_fall[span], ~may_rise[span]])
+        counts += sides @ (block > 0) + sides[::-1] @ (block < 0)
+    return counts
 
 
 def warm_start(rule: DecayRule, before: Estimate, source: Source) -> Estimate:
@@ -148,7 +175,9 @@ def run(
     """Take several fits to their ends, with one pass serving all that are still going."""
     requests = {name: next(fit) for name, fit in fits.items()}
     ended = {}
-    with Progress("amreg: reweighting") as shown:
+    if isinstance(source, Chunk) and not family.linear:
+        source = source.counted.held(reweighted=True)
+    with Progress("reweighting") as shown:
         while requests:
             wanted = [(name == "null", request) for name, request in requests.items()]
             passes = source.gather("reweight", partial(_reweight, family, layout, wanted), _merge)

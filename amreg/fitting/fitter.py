@@ -37,15 +37,12 @@ from amreg.fitting.checks import (
 )
 from amreg.fitting.deviance import with_ratio_tests
 from amreg.fitting.groups import Refit
-from amreg.fitting.interactions import WithProducts, add_products
+from amreg.fitting.interactions import add_products, with_products
 from amreg.fitting.options import Options
 from amreg.fitting.texts import TextFit, Texts
 from amreg.model.model import Model, Record
 from amreg.model.rows import Chunk, NoRows, Source
 from amreg.progress import Progress
-
-# A fit of no more columns than this is too quick to need watching.
-_QUICK = 200
 
 
 @dataclass(frozen=True)
@@ -77,6 +74,7 @@ class Fitter:
         *,
         layout: Layout | None = None,
         components: bool = False,
+        fold: bool = False,
         large: LargeChains | None = None,
     ) -> "Fitter":
         """Lay the terms out and factor the rows. With `components`, even a large text has them."""
@@ -84,7 +82,8 @@ class Fitter:
         coordinates = Coordinates.of(layout)
         texts = known = None
         if isinstance(source, Chunk):
-            texts = None if components or options.interactions else Texts.among(source, layout)
+            if not (components or options.interactions):
+                texts = Texts.among(source, layout, sooner=fold and layout.reweighted)
             if texts is not None:
                 coordinates = Coordinates.of(layout, texts.chains())
             elif any(isinstance(plan.chain_kind, PCA) for plan in layout.chain_plans):
@@ -109,9 +108,8 @@ class Fitter:
         family = self.options.family
         warnings += map(str, self.first.rows.warnings)
         warnings += family.check(self.first.response, spec.response)
-        with _progress(self.first.factored.coordinates, "fitting"):
-            estimate, ends = families.settle(partial(self._estimate, warnings), family, source)
-            estimate = families.with_own_plain(estimate, source, self.layout)
+        estimate, ends = families.settle(partial(self._estimate, warnings), family, source)
+        estimate = families.with_own_plain(estimate, source, self.layout)
         if isinstance(source, Chunk) and not spec.groups:
             warnings += replicates(spec, estimate, source)
         warnings += irls_warnings(spec, self.layout, self.first.factored, ends) if ends else ()
@@ -166,9 +164,10 @@ class Fitter:
         if not self.spec.groups:
             return before
         refit = Refit(self.spec, self.layout, self.source, before)
-        if self.spec.pools_groups:
-            return refit.pooled(self._chains[1])
-        return refit.with_groups(*self._chains, self.first.response)
+        with Progress("the groups"):
+            if self.spec.pools_groups:
+                return refit.pooled(self._chains[1])
+            return refit.with_groups(*self._chains, self.first.response)
 
     @cached_property
     def _chains(self) -> tuple[Factored, Factored]:
@@ -176,8 +175,9 @@ class Fitter:
         layout = self.layout
         # Least squares keeps the flat terms' own columns, so that it aliases them as R does.
         shaped = tuple(p for p in layout.chain_plans if not isinstance(p.chain_kind, Flat))
-        plain = find_chains(self.first.factored, replace(layout, chain_plans=shaped))
-        return plain, find_chains(plain, layout, largest_first=self.options.family.linear)
+        with Progress("ordering the directions"):
+            plain = find_chains(self.first.factored, replace(layout, chain_plans=shaped))
+            return plain, find_chains(plain, layout, largest_first=self.options.family.linear)
 
     def _least_squares(self) -> Estimate:
         """The decay rule on a Gaussian response, which needs no further pass."""
@@ -249,17 +249,12 @@ def _warm_start(spec: Spec, source: Source, rule: DecayRule, before: Estimate) -
     return rule.estimate()
 
 
-def _wide(model: Model, source: Source) -> Source:
-    products = model.spec.products
-    return source if products is None else WithProducts(source, products)
-
-
 def _variances(model: Model, source: Source) -> list[float]:
     estimate = model.estimate
     assert estimate.groups is not None
     centre = 0.0 if estimate.means is None else estimate.means @ estimate.coefficients
     task = partial(_moments, estimate.coefficients, centre, estimate.groups.lambdas)
-    weight, *sums = _wide(model, source).gather("variances", task, add_up)
+    weight, *sums = with_products(source, model.spec.products).gather("variances", task, add_up)
     mean, square, of_groups = np.divide(sums, weight).tolist()
     return [max(square - mean**2, 0) * estimate.n / max(estimate.n - 1, 1), of_groups]
 
@@ -275,16 +270,11 @@ def _moments(coefficients: Array, centre: float, lambdas: Sequence[Array], chunk
 
 def _auc(model: Model, source: Source) -> float:
     task = partial(_ranked, model.estimate.with_effects)
-    return auc.auc(_wide(model, source).gather("ranks", task, auc.merge))
+    return auc.auc(with_products(source, model.spec.products).gather("ranks", task, auc.merge))
 
 
 def _ranked(coefficients: Array, chunk: Chunk) -> Array:
     return auc.of_rows(chunk.design.linear_predictor(coefficients), chunk.y, chunk.weights)
-
-
-def _progress(coordinates: Coordinates, what: str) -> contextlib.AbstractContextManager[object]:
-    slow = coordinates.size > _QUICK
-    return Progress(f"amreg: {what}") if slow else contextlib.nullcontext()
 
 
 _Pass = tuple[qr.RFactor, Survey, Response]
@@ -300,8 +290,7 @@ def _factor(
     rows = chunk.survey or Survey(
         {}, len(design.index), len(chunk.y), design.gaps, list(design.warnings)
     )
-    with _progress(coordinates, "factoring the design"):
-        r_factor = known or qr.triangulate(coordinates.express(chunk.problem(layout)))
+    r_factor = known or qr.triangulate(coordinates.express(chunk.problem(layout)))
     return r_factor, rows, Response.of(chunk.y, chunk.weights)
 
 

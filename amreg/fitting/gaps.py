@@ -15,6 +15,8 @@ _LEAST_SHARE = 0.02
 
 def guessed(model: Model) -> Gaps | None:
     """A missing value could have moved the fit as much as its terms vary."""
+    if not model.spec.imputes:
+        return None
     reads = [model.spec.imputable(term) for term in range(len(model.layout.term_rank))]
     if not any(reads):
         return None

@@ -41,8 +41,9 @@ class Refit:
     def with_groups(self, plain: Factored, chains: Factored, response: Response) -> Estimate:
         """Add the groups to a fit that has none. `plain` has least squares' own coordinates."""
         before = self.before
-        working = self._first_pass(chains.coordinates, None)
         single = before.family.yes_no and not response.weighted  # trials, which cannot vary more
+        # Any other response shows each row's mean well enough to start from the data.
+        working = self._first_pass(chains.coordinates, before.coefficients if single else None)
         checks.check_groups(self.spec, working, before, chains.coordinates.free, single)
         mixed = self._mixed(self._rule(chains), working)
         end = self._follow(mixed, working)
@@ -95,7 +96,9 @@ class Refit:
 
     def _first_pass(self, coordinates: Coordinates, coefficients: Array | None) -> Working:
         family = self.before.family
-        request = Request(coordinates, None if family.linear else coefficients, grouped=True)
+        request = Request(coordinates.roughly, coefficients, grouped=True)
+        if family.linear:
+            request = Request(coordinates, None, grouped=True)
         return families.run({0: one_pass(request)}, self.source, self.layout, family)[0].working
 
     def _rule(self, factored: Factored) -> DecayRule:

@@ -46,6 +46,14 @@ class WithProducts:
         return self.source.gather(name, partial(_on_wider, self.products, task), merge)
 
 
+def with_products(source: Source, products: Products | None) -> Source:
+    if products is None:
+        return source
+    if isinstance(source, Chunk):
+        return replace(source, design=source.design.beside(products))
+    return WithProducts(source, products)
+
+
 def _on_wider(products: Products, task: Callable[[Chunk], Result], chunk: Chunk) -> Result:
     return task(replace(chunk, design=chunk.design.beside(products)))
 
@@ -55,7 +63,7 @@ WarmStart = Callable[[Spec, Source, DecayRule, Estimate], Estimate]
 
 def add_products(model: Model, source: Source, warm_start: WarmStart) -> Model:
     """The model with the products of its terms, or as it is if there is nothing to multiply."""
-    with Progress("amreg: fitting the pairs"):
+    with Progress("the pairs"):
         prior = _choose(model, source) if model.estimate.total else None
         if prior is None:
             return model
@@ -67,7 +75,7 @@ def add_products(model: Model, source: Source, warm_start: WarmStart) -> Model:
             inner_step=spec.columns.inner_step,
             term_rank=np.append(ranks, np.full(spec.columns.pairs, ranks.max() + 1)),
         )
-        wider = WithProducts(source, prior.products)
+        wider = with_products(source, prior.products)
         refit = partial(_refit, model, wider, layout, prior, warm_start)
         estimate = families.settle(refit, model.family, wider)[0]
         if estimate.family is not model.family:

@@ -87,7 +87,7 @@ def _fit(
     warnings: list[str],
     asked: AskedSpread | None = None,
 ) -> Model:
-    chunk = replace(chunk, design=replace(chunk.design, x=chunk.design.x.held()))
+    chunk = chunk.held()
     with issuing(warnings):
         model = Fitter.start(spec, chunk, options).model(warnings)
     design = chunk.design.beside(model.spec.products)

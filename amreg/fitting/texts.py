@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from amreg.core.chains.directions import Factored
@@ -14,17 +14,19 @@ from amreg.core.decay.rule import Copies, DecayRule, Integrated, Solution, Unfou
 from amreg.core.estimate import Estimate
 from amreg.core.inference.parts import Draws, rounded
 from amreg.core.linalg.lanczos import ProjectedColumns
-from amreg.core.linalg.matrix import Array, chunks, norm, times
+from amreg.core.linalg.matrix import Array, chunks, norm, solve_upper, times
 from amreg.core.linalg.pca import PCA, Components, column_scale
 from amreg.core.linalg.qr import RFactor, upper
 from amreg.core.solvers.irls import Solver, iterate
 from amreg.core.solvers.texts import Solved
 from amreg.fitting.checks import copies, noise_share
+from amreg.fitting.families import MOST_UNPENALISED
 from amreg.model.rows import Chunk
 from amreg.progress import Progress
 
 # A sparse term is large if it has more rows and more columns than this.
 LARGE = 2000
+_LARGE_IN_FOLD = (500, MOST_UNPENALISED)
 # Each other column costs a recurrence, so beside more than this the components are cheaper.
 _MOST_BESIDE = 300
 # The recurrence cannot follow columns that are so many times as long as the usual one.
@@ -40,8 +42,11 @@ class Texts:
     most_slope: float = 8  # of their prior; 1 is ridge
 
     @classmethod
-    def among(cls, chunk: Chunk, layout: Layout) -> "Texts | None":
-        """Those of a design, unless it is better fitted through their components."""
+    def among(cls, chunk: Chunk, layout: Layout, *, sooner: bool = False) -> "Texts | None":
+        """Those of a design, unless it is better fitted through their components.
+
+        A fold's components are never shown, so it can do without them `sooner`.
+        """
         x = chunk.design.x
         if x.sparse is None or x.dummies or x.groups or not layout.own_chains:
             return None
@@ -54,7 +59,8 @@ class Texts:
         ]
         sizes = [len(plan.columns) for plan in plans]
         texts = cls(chunk, plans)
-        large = min(len(texts.rows.y), max(sizes, default=0)) > LARGE
+        rows, columns = _LARGE_IN_FOLD if sooner else (LARGE, LARGE)
+        large = len(texts.rows.y) > rows and max(sizes, default=0) > columns
         few_beside = x.shape[1] - sum(sizes) <= _MOST_BESIDE
         return texts if large and few_beside and texts._even() else None
 
@@ -158,7 +164,7 @@ class TextFit(Solver[Array, _Pass]):
         start = np.append(self.before.coefficients, np.zeros(self.factored.coordinates.size))
         fit = iterate(self, start)
         coefficients = next(fit)
-        with Progress("amreg: fitting the text") as shown, contextlib.suppress(StopIteration):
+        with Progress("the text") as shown, contextlib.suppress(StopIteration):
             while True:
                 coefficients = fit.send(self._pass(coefficients))
                 shown.advance()
@@ -264,7 +270,7 @@ class TextFit(Solver[Array, _Pass]):
         stacked = upper(np.column_stack([stacked, effects]))
         projection = np.zeros((first.factored.coordinates.free, len(scale)))
         if free:
-            projection[first.kept] = solve_triangular(r[:free, :free], columns.on_q)
+            projection[first.kept] = solve_upper(r[:free, :free], columns.on_q)
         carried = self._in_columns(-slopes[:, :-1] @ on_q[free:] * scale[:, None], projection)
         coordinates = replace(first.factored.coordinates, carried=carried)
         rule = self._rule.starting_at(self._rule.hyperparameters)

@@ -1,7 +1,7 @@
 """Where a fit's rows come from, and those that it keeps for residuals, leverages and plots."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Protocol, TypeVar
 
@@ -63,6 +63,11 @@ class Chunk:
         design = self.design.take(rows)
         weights, labels = (None if v is None else v[rows] for v in (self.weights, self.labels))
         return Chunk(design, self.y[rows], weights, labels)
+
+    def held(self, *, reweighted: bool = False) -> "Chunk":
+        """The same, with the design written out if that pays."""
+        x = self.design.x.held(reweighted=reweighted)
+        return replace(self, design=replace(self.design, x=x))
 
     @property
     def prior_weights(self) -> Array:

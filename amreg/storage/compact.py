@@ -6,13 +6,12 @@ The file holds draws of the words' errors in their place, as that of a large tex
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from amreg.core.chains.basis import Basis
 from amreg.core.estimate import Estimate
 from amreg.core.inference.covariance import Hat
 from amreg.core.inference.parts import DRAWS, Draws, rounded
-from amreg.core.linalg.matrix import Array
+from amreg.core.linalg.matrix import Array, solve_upper
 from amreg.core.linalg.qr import upper
 from amreg.model.model import Model
 
@@ -71,9 +70,7 @@ def _with_draws(
     r = upper(np.hstack([basis.r[:, ~kept], basis.r[:, kept]]))
     signs = np.random.default_rng(1).choice([-1.0, 1.0], (size, DRAWS)) * variance**0.5
     solved = np.zeros((coordinates.size, DRAWS + basis.rank - size))
-    solved[basis.kept[~kept]] = solve_triangular(
-        r[:size, :size], np.hstack([signs, -r[:size, size:]])
-    )
+    solved[basis.kept[~kept]] = solve_upper(r[:size, :size], np.hstack([signs, -r[:size, size:]]))
     errors, moves = np.split(coordinates.expand(solved), [DRAWS], axis=1)
     errors = errors + beyond
     places = (np.cumsum(other) - 1)[basis.kept[kept]]

@@ -10,7 +10,7 @@ from functools import partial
 from typing import TypeVar, cast
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from amreg.core.chains.basis import Aliases, Basis, LeastSquares
 from amreg.core.chains.layout import Chain, Coordinates
@@ -294,7 +294,7 @@ def _read_basis(part: Tree, every: list[Chain], sizes: Sizes) -> _Stored:
 
 def write_groups(groups: RandomEffects, hat: Hat | None) -> Tree:
     def errors(slopes: Array | None, levels: ConditionalCovariance) -> Tree:
-        more = {"spreads": levels.lambdas, "lean": _LEAN.write(levels.lean.tocoo())}
+        more = {"spreads": levels.lambdas, "lean": _LEAN.write(coo_array(levels.lean))}
         return {"slopes": slopes, "levels": _LEVELS.write(levels) | more}
 
     part = _GROUPS.write(groups) | {"spreads": groups.lambdas, "slopes": None, "levels": None}

@@ -289,7 +289,7 @@ def compare(
 
 def _run(tasks: Sequence[Callable[[], Score]], unit: str, progress: bool | None) -> list[Score]:
     scores = []
-    with Progress(f"compare: {unit}", len(tasks), progress) as shown:
+    with Progress(f"comparing, {unit}", len(tasks), progress) as shown:
         for done, task in enumerate(tasks, start=1):
             with within(f"{unit} {done}"):
                 scores.append(task())

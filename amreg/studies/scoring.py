@@ -211,7 +211,7 @@ def _with_products(model: Model, design: Design) -> Array:
 
 
 def _start(spec: Spec, train: Chunk, options: Options) -> Fitter:
-    return Fitter.start(spec, train, replace(options, na_action="drop"))
+    return Fitter.start(spec, train, replace(options, na_action="drop"), fold=True)
 
 
 def _built_in(spec: Spec, train: Chunk, options: Options) -> Coefficients:

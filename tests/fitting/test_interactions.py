@@ -10,7 +10,6 @@ from helpers import close, printed, refused, warned
 from scipy import optimize, sparse, special, stats
 
 import amreg
-from amreg.core.decay import search
 from amreg.sklearn import MonotoneShrinkageClassifier, MonotoneShrinkageRegressor
 
 
@@ -52,7 +51,7 @@ def test_a_pair_with_no_main_effects():
 
 def test_the_fit_is_the_mode_of_the_prior_in_the_manual(monkeypatch):
     """Two numbers, written out afresh on the n by n covariance of y."""
-    monkeypatch.setattr(search.Posterior.climb_many, "__defaults__", (1e-5,))
+    monkeypatch.setattr("amreg.core.decay.rule.COARSE", 1e-5)
     monkeypatch.setattr("amreg.fitting.interactions.most_products", lambda *_: 64)
     data = table(80)[0]
     plain = amreg.fit("y ~ x + z", data, method="decay").terms()["importance"]

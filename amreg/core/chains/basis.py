@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
 from scipy.sparse import csr_array
 
 from amreg.core.chains.layout import Coordinates
@@ -21,6 +20,7 @@ from amreg.core.linalg.matrix import (
     norms,
     numbered,
     product,
+    solve_upper,
 )
 from amreg.core.linalg.qr import SUSPECT, RFactor, eliminate
 from amreg.errors import AmregError
@@ -82,12 +82,7 @@ class Basis:
     def coefficients(self, effects: Array) -> Array:
         """M times a vector or matrix of effects."""
         solved = np.zeros((self.coordinates.size, *effects.shape[1:]))
-        if effects.size:
-            # LAPACK's solver wakes its threads for the smallest problem, and this one does not.
-            flip = not self.r.flags.f_contiguous
-            r = self.r.T if flip else self.r
-            columns = blas.dtrsm(1.0, r, effects.reshape(self.rank, -1), lower=flip, trans_a=flip)
-            solved[self.kept] = columns.reshape(effects.shape)
+        solved[self.kept] = solve_upper(self.r, effects)
         return self.coordinates.expand(solved)
 
     @cached_property
@@ -103,11 +98,7 @@ class Basis:
         span = self._diagonal
         r = self.r
         if self.rank <= _SMALL or (not span.stop and 4 * block.shape[0] >= self.rank):
-            return (
-                product(block, self.matrix)
-                if isinstance(block, np.ndarray)
-                else block @ self.matrix
-            )
+            return product(block, self.matrix)
         out = self.coordinates.reduce(block)
         out = out if self.rank == out.shape[1] else out[:, self.kept]
         for part in (slice(0, span.start), span, slice(span.stop, self.rank)):
@@ -115,9 +106,7 @@ class Basis:
             if part is span:
                 out[:, part] /= r.diagonal()[part]
             elif part.stop > part.start:
-                out[:, part] = solve_triangular(
-                    r[part, part], out[:, part].T, "T", check_finite=False
-                ).T
+                out[:, part] = solve_upper(r[part, part], out[:, part].T, transposed=True).T
         return out
 
     def rows(self, columns: Array) -> Array:
@@ -138,7 +127,7 @@ class Basis:
         floor = 1e-9 * np.abs(along).max(axis=0, initial=0.0)[is_column]
         if not along.size:
             return Aliases(columns, self.kept[:0], along[:0, is_column], floor, along != 0)
-        solved = solve_triangular(self.r, along)
+        solved = solve_upper(self.r, along)
         involved = np.abs(solved) * norms(self.r)[:, None] > 1e-7 * norms(along)
         if self.coordinates.chains:
             every = np.arange(self.coordinates.width)
@@ -154,8 +143,7 @@ class Basis:
     @cached_property
     def white_slopes(self) -> Array:
         assert self.slopes is not None
-        kept = self.slopes[:, self.kept]
-        return solve_triangular(self.r, kept.T, "T", check_finite=False).T if self.rank else kept
+        return solve_upper(self.r, self.slopes[:, self.kept].T, transposed=True).T
 
     def whitened(self, x: Matrix) -> Iterator[tuple[slice, Array]]:
         """Yield x's chunks times M, less what its groups' effects would take over."""
@@ -241,5 +229,5 @@ def _rounding_error(r: Array, effects: Array, residual: float) -> float:
     size = norm(effects)
     if size == 0 or residual > SUSPECT * size:
         return 0.0
-    parts = solve_triangular(r / norms(r), effects, check_finite=False)
+    parts = solve_upper(r / norms(r), effects)
     return _PERFECT * min(size + float(np.abs(parts).sum()), 1e3 * size)

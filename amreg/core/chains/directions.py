@@ -4,13 +4,12 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from amreg.core.chains.basis import LeastSquares, least_squares
 from amreg.core.chains.layout import ALL_TERMS, Chain, ChainPlan, Coordinates, Layout, Smooth
 from amreg.core.linalg import pca
-from amreg.core.linalg.matrix import Array, norms, product
-from amreg.core.linalg.qr import ROUNDING, RFactor, eliminate, upper
+from amreg.core.linalg.matrix import Array, norms, product, solve_upper
+from amreg.core.linalg.qr import ROUNDING, RFactor, eliminate, upper, upper_after
 
 
 @dataclass(frozen=True)
@@ -101,9 +100,7 @@ def _carry_over(factored: Factored, after: Coordinates) -> Factored:
     shared = min(before.size, after.size, len(r))
     alike = before.column[:shared] == after.column[:shared]
     same = int(np.cumprod(alike & (before.chain[:shared] == after.chain[:shared])).sum())
-    corner = upper(out[same:, same:])
-    out[same : same + len(corner), same:] = corner
-    return Factored(after, RFactor(out[: same + len(corner)], factored.r_factor.n))
+    return Factored(after, RFactor(upper_after(out, same), factored.r_factor.n))
 
 
 # The paper's rule takes no more components of a term than the paper took of its text.
@@ -154,8 +151,7 @@ def flat(plan: ChainPlan, free: Array, margins: Array, block: Array) -> Chain:
     work, kept = eliminate(upper(np.hstack([free, margins, block])), start + block.shape[1])
     wanted = np.eye(len(kept))[:, kept >= start]
     loadings = np.zeros((start + block.shape[1], wanted.shape[1]))
-    if wanted.size:
-        loadings[kept] = solve_triangular(work[: len(kept), kept], wanted)
+    loadings[kept] = solve_upper(work[: len(kept), kept], wanted)
     level = np.zeros(wanted.shape[1], dtype=np.intp)
     columns = np.append(plan.margins, plan.columns)
     return Chain(plan.term, columns, loadings[first:], level, level * 0.0)
@@ -185,7 +181,8 @@ def _beyond(before: Array, block: Array, shapes: Array) -> tuple[Array, Array]:
     Returns their loadings on `before` and then on `own`, and their singular values.
     """
     width = before.shape[1]
-    work, kept = eliminate(upper(np.hstack([before, block @ shapes])), width)
+    done = int(np.cumprod(~np.tril(before, -1).any(axis=0))[: len(before)].sum())
+    work, kept = eliminate(upper_after(np.hstack([before, product(block, shapes)]), done), width)
     rest = work[len(kept) :, width:]
     parts = pca.decompose(rest, norms(work[:, width:]), np.zeros(len(rest)))
     rotation = pca.orient(parts.vectors) / parts.singular
@@ -196,6 +193,5 @@ def _beyond(before: Array, block: Array, shapes: Array) -> tuple[Array, Array]:
 def regression(work: Array, kept: Array, width: int, columns: Array) -> Array:
     """Some columns' coefficients on the first `width`, from the factor that `eliminate` left."""
     out = np.zeros((width, len(columns)))
-    if len(kept) and len(columns):
-        out[kept] = solve_triangular(work[: len(kept), kept], work[: len(kept), columns])
+    out[kept] = solve_upper(work[: len(kept), kept], work[: len(kept), columns])
     return out

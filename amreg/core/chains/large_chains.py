@@ -139,7 +139,7 @@ class LargeChains:
             most = min(most, _REWEIGHTED) if layout.reweighted else most
         if plan.term not in self._decomposed:
             y = self.problem.y * self.problem.root_weights
-            with Progress(f"amreg: finding the components of {x.shape[1]:,} columns"):
+            with Progress(f"finding the components of {x.shape[1]:,} columns"):
                 self._decomposed[plan.term] = svd.decompose_sparse(x, q, y, request, most)
         parts, spread = self._decomposed[plan.term]
         columns = spread, to_q @ (x.T @ q).T

@@ -6,7 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from amreg.core.linalg.matrix import Array, Block, Matrix, Problem, as_dense, numbered, product
+from amreg.core.linalg.matrix import (
+    Array,
+    Block,
+    Dense,
+    Matrix,
+    Problem,
+    Written,
+    as_dense,
+    numbered,
+    product,
+)
 from amreg.core.linalg.pca import PCA, Components
 
 # In place of a term's number: a chain that runs through all the shrunk terms.
@@ -143,6 +153,11 @@ class Coordinates:
         chain = np.append(np.full(len(plain), NONE), of_chain)[order]
         return cls(width, column, chain, steps, tuple(chains), first_chain)
 
+    @cached_property
+    def roughly(self) -> "Coordinates":
+        """The same for a penalised step, which needs no least squares."""
+        return replace(self, rough=self.free < self.size)
+
     @property
     def size(self) -> int:
         return len(self.steps)
@@ -194,11 +209,7 @@ class Coordinates:
         out = np.empty((block.shape[0], self.size), order="F")
         out[:, self.as_given] = as_dense(block[:, self.column[self.as_given]])
         for at, chain in enumerate(self.chains):
-            chained = block[:, chain.columns]
-            dense = isinstance(chained, np.ndarray)
-            out[:, self.of_chain(at)] = (
-                product(as_dense(chained), chain.loadings) if dense else chained @ chain.loadings
-            )
+            out[:, self.of_chain(at)] = product(block[:, chain.columns], chain.loadings)
         return out if self.carried is None else out + block @ self.carried
 
     def express(self, problem: Problem) -> Problem:
@@ -206,8 +217,10 @@ class Coordinates:
         problem = replace(problem, exact=self.free if self.rough else None)
         if not self.chains and self.size == self.width:
             return replace(problem, order=self.column)
-        scores = Matrix(_Scores(problem.x, self))
-        return replace(problem, x=scores, order=np.arange(self.size))
+        scores: Dense = _Scores(problem.x, self)
+        if self.rough and isinstance(problem.x.dense, Written):
+            scores = problem.x.dense.keeping(self, scores)
+        return replace(problem, x=Matrix(scores), order=np.arange(self.size))
 
 
 @dataclass(frozen=True)

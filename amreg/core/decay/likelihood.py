@@ -74,14 +74,14 @@ class System:
 
     @cached_property
     def _gram_below(self) -> Array:
-        below = self.z[self.orthogonal :]
-        return product(below.T, below)
+        """Its upper triangle."""
+        return blas.dsyrk(1.0, self.z[self.orthogonal :], trans=1)
 
     def _scaled(self, tau: Array) -> tuple[Array, Array]:
         """Each row's scale once those are integrated out, and Z D on those rows."""
         scale = np.ones(len(self.y))
         scale[: self.orthogonal] = 1 / np.hypot(1, tau[: self.orthogonal])
-        scaled = self.z * tau[self.orthogonal :]
+        scaled = np.multiply(self.z, tau[self.orthogonal :], order="F")
         scaled[: self.orthogonal] *= scale[: self.orthogonal, None]
         return scale, scaled
 
@@ -89,16 +89,19 @@ class System:
         """The triangular factor of I + mᵀm."""
         size = m.shape[1]
         rest = tau[self.orthogonal :]
-        if self._needs_qr(rest):
-            return upper(np.vstack([m, np.eye(size)]))
-        gram = np.multiply(self._gram_below, rest, order="F")
-        gram *= rest[:, None]
-        gram[np.diag_indices(size)] += 1
-        if self.orthogonal:
-            gram = blas.dsyrk(
-                1.0, m[: self.orthogonal], beta=1.0, c=gram, trans=1, overwrite_c=True
-            )
-        return lapack.dpotrf(gram, overwrite_a=True)[0]
+        if self.rough or not self._needs_qr(rest):
+            gram = np.multiply(self._gram_below, rest, order="F")
+            gram *= rest[:, None]
+            gram[np.diag_indices(size)] += 1
+            if self.orthogonal:
+                top = m[: self.orthogonal]
+                gram = blas.dsyrk(1.0, top, beta=1.0, c=gram, trans=1, overwrite_c=True)
+            squares = gram.diagonal().copy()
+            root, failed = lapack.dpotrf(gram, overwrite_a=True)
+            # A huge τ does no harm to a direction that the others cannot stand in for.
+            if not failed and (squares <= _ROUGH_CHOLESKY * root.diagonal() ** 2).all():
+                return root
+        return upper(np.vstack([m, np.eye(size)]))
 
     def likelihood(self, tau: Array, *, exact: bool = False) -> MarginalLikelihood:
         """With `exact`, even the tiniest factors keep their digits."""
@@ -128,9 +131,8 @@ class System:
         else:
             root = self._root(tau, m)
             inverse = lapack.dtrtri(root)[0]
-            q = blas.dtrmm(
-                1.0, inverse, m if exact or self._needs_qr(tau) else m[:orthogonal], side=1
-            )
+            whole = exact or (self._needs_qr(tau) and not self.rough)
+            q = blas.dtrmm(1.0, inverse, m if whole else m[:orthogonal], side=1)
             along = product(q.T, y) if len(q) == len(y) else product(inverse.T, product(m.T, y))
             w = product(inverse, along)
             factor = 1 - _squares(inverse)

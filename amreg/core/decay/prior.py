@@ -12,6 +12,7 @@ from amreg.core.linalg.matrix import Array
 
 # Student's t on so many degrees of freedom is the normal distribution, to rounding.
 _NORMAL = 1e15
+_MOST_IN_MATRIX = 500
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,13 @@ class Density:
         """Minus the log density, less its value at the mode."""
         return (self.df + 1) / 2 * np.log1p(((values - self.mode) / self.scale) ** 2 / self.df)
 
-    def cost_gradient(self, values: Array) -> Array:
+    def weight(self, values: Array) -> Array:
+        """The curvature of the parabola about the mode that has the cost's gradient here."""
         z = (values - self.mode) / self.scale
-        return (self.df + 1) * z / (self.df + z**2) / self.scale
+        return (self.df + 1) / (self.df + z**2) / self.scale**2
+
+    def cost_gradient(self, values: Array) -> Array:
+        return self.weight(values) * (values - self.mode)
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,24 @@ class Prior:
             places.ravel(), (effects**2 * information).ravel(), len(self.bounds[0])
         )
         return diagonal + self._density.scale**-2.0
+
+    def hessian(self, parameters: Array, information: Array) -> Array:
+        """The same as a matrix, unless the parameters are too many for that to pay."""
+        count = len(parameters)
+        own = self._density.weight(parameters) + 1e-12
+        if count > _MOST_IN_MATRIX:
+            return self.curvature(information) - self._density.scale**-2.0 + own
+        cells, products = self._pairs
+        matrix = np.bincount(cells, (products * information).ravel(), count**2)
+        matrix[:: count + 1] += own
+        return matrix.reshape(count, count)
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        """For every two rows of the map: their cell of that matrix, and their effects' product."""
+        places, effects = self._map
+        cells = places[:, None] * len(self.bounds[0]) + places
+        return cells.ravel(), effects[:, None] * effects
 
     def named(self, parameters: Array) -> dict[str, Array]:
         return {name: parameters[span] for name, span in self.spans.items()}

@@ -8,21 +8,20 @@ import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from amreg.core.chains.basis import Aliases, Basis, LeastSquares, check_length
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import NONE, Coordinates, Layout
 from amreg.core.decay.likelihood import MarginalLikelihood, System
 from amreg.core.decay.prior import ChainPrior, ProductPrior
-from amreg.core.decay.search import Posterior, modes
+from amreg.core.decay.search import COARSE, Posterior, modes
 from amreg.core.estimate import DECAY, Directions, Estimate, RandomEffects, components_of, origins
 from amreg.core.families import GAUSSIAN
 from amreg.core.families.family import Family
 from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.inference.parts import ErrorPart
 from amreg.core.inference.term_tests import part_lengths
-from amreg.core.linalg.matrix import Array, norm, norms
+from amreg.core.linalg.matrix import Array, norm, norms, solve_upper
 from amreg.core.linalg.pca import Components
 from amreg.core.linalg.qr import ROUNDING, RFactor, eliminate, upper
 from amreg.limits import check_memory
@@ -59,9 +58,8 @@ class ProjectedSystem:
         likelihood = likelihood or self.system.likelihood(tau)
         solved = np.zeros(self.factored.coordinates.size)
         solved[self.live] = tau * likelihood.w * self.unit / self.lengths
-        if len(self.kept):
-            left = self.top[:, -1] - self.top[:, :-1] @ solved
-            solved[self.kept] = solve_triangular(self.top[:, self.kept], left)
+        left = self.top[:, -1] - self.top[:, :-1] @ solved
+        solved[self.kept] = solve_upper(self.top[:, self.kept], left)
         return solved
 
 
@@ -261,7 +259,7 @@ class DecayRule:
         if self.first.products is None:
             mode = modes(self.posterior, self.chains)[0]
         else:
-            mode = self.posterior.climb_many(self.hyperparameters)
+            mode = self.posterior.climb(self.hyperparameters, COARSE)
         self.hyperparameters = mode.hyperparameters
         self.converged = mode.converged
 
@@ -275,7 +273,7 @@ class DecayRule:
             ).hyperparameters
             return
         # So many can swing to and fro from one pass to the next, unless they are slowed.
-        mode = self.posterior.climb_many(self.hyperparameters, _MANY_GRADIENT)
+        mode = self.posterior.climb(self.hyperparameters, _MANY_GRADIENT)
         step = mode.hyperparameters - self.hyperparameters
         self._last_step = step / 2 if step @ self._last_step < 0 else step
         self.hyperparameters = self.hyperparameters + self._last_step

@@ -3,23 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, brentq, minimize
+from scipy.optimize import brentq
 
 from amreg.core.decay.likelihood import HasLikelihood, MarginalLikelihood
+from amreg.core.decay.newton import Local, descend
 from amreg.core.decay.prior import ChainPrior, Prior
 from amreg.core.linalg.matrix import Array
 
-MAX_STEPS = 1000
-_RESTARTS = 3
 # The gradient at which a search ends, and at which one that only explores does.
 _FINE = 1e-6
 COARSE = 0.02
-_MANY = 0.02  # and in standard errors, for a search over hundreds of parameters
 # A start or a mode that is worse than the best by this much in log posterior is not followed up.
 _HOPELESS = 10.0
 _LEAPS = 6  # the most that are followed from one mode
 # Two modes are one if their directions' factors differ by less than this in all.
-_SAME = 0.5
+SAME = 0.5
 # For intervals, the log prior of α rises at this rate. A slight shift of α is taken off, so that a
 # fit with many degrees of freedom needs no second factor.
 _RISE = 1.5
@@ -56,49 +54,26 @@ class Posterior:
 
     def loss(self, hyperparameters: Array) -> tuple[float, Array]:
         """Minus the log posterior, and its gradient."""
-        likelihood = self.system.likelihood(self.prior.tau(hyperparameters))
-        value = self.value(hyperparameters, likelihood.log_det, likelihood.q)
-        pull = (likelihood.factor - likelihood.w**2 / self.sigma2(likelihood)) / 2
+        value, pull, _ = self._by_direction(hyperparameters)
         return value, self.prior.gradient(hyperparameters, pull)
 
+    def _by_direction(self, hyperparameters: Array) -> tuple[float, Array, Array]:
+        """The loss, and its first and roughly its second derivative in each log τ²."""
+        likelihood = self.system.likelihood(self.prior.tau(hyperparameters))
+        value = self.value(hyperparameters, likelihood.log_det, likelihood.q)
+        factor = likelihood.factor
+        squares = likelihood.w**2 / self.sigma2(likelihood)
+        pull = (factor - squares) / 2
+        return value, pull, factor * squares / 2 + np.abs(pull) * np.maximum(1 - factor, 0)
+
+    def _local(self, hyperparameters: Array) -> Local:
+        value, pull, information = self._by_direction(hyperparameters)
+        gradient = self.prior.gradient(hyperparameters, pull)
+        return Local(value, gradient, self.prior.hessian(hyperparameters, information))
+
     def climb(self, start: Array, tolerance: float = _FINE) -> Mode:
-        """The mode that lies uphill. L-BFGS-B can stall on a slope, and then starts afresh."""
-        for _ in range(_RESTARTS):
-            mode = self._ascend(start, tolerance)
-            if mode.converged:
-                break
-            start = mode.hyperparameters
-        return mode
-
-    def climb_many(self, start: Array, tolerance: float = _MANY) -> Mode:
-        """The same for hundreds of parameters, which are first scaled to be alike in curvature."""
-        factor = self.system.likelihood(self.prior.tau(start)).factor
-        unit = np.maximum(self.prior.curvature(factor**2 / 2), 0.1) ** -0.5
-        return self._ascend(start, tolerance, unit)
-
-    def _ascend(self, start: Array, tolerance: float, unit: Array | float = 1.0) -> Mode:
-        base, slope = self.loss(start)
-        low, high = ((bound - start) / unit for bound in self.prior.bounds)
-
-        def gain(move: Array) -> tuple[float, Array]:
-            value, gradient = self.loss(start + move * unit) if move.any() else (base, slope)
-            return value - base, gradient * unit  # so the tolerance does not depend on the rows
-
-        optimum = minimize(
-            gain,
-            np.zeros(len(start)),
-            method="L-BFGS-B",
-            jac=True,
-            bounds=Bounds(low, high),
-            options={"maxiter": MAX_STEPS, "maxcor": 20, "ftol": 1e-12, "gtol": tolerance},
-        )
-        # Rounding can end a line search at the mode, and blur the gradient of a near-perfect fit.
-        left = np.abs(np.clip(optimum.x - optimum.jac, low, high) - optimum.x).max()
-        stayed = optimum.nit < MAX_STEPS and optimum.fun > -1e-3
-        hyperparameters = (start + optimum.x * unit).clip(*self.prior.bounds)
-        return Mode(
-            hyperparameters, base + optimum.fun, bool(stayed or left <= max(tolerance, 0.05))
-        )
+        """The mode that lies uphill."""
+        return Mode(*descend(self._local, start, self.prior.bounds, tolerance))
 
     def effects(self, hyperparameters: Array) -> tuple[Array, Array]:
         """Given all the other directions: each one's precision, and its squared z statistic."""
@@ -148,7 +123,7 @@ class Posterior:
         out = []
         for mode in candidates:
             factor = self.system.likelihood(self.prior.tau(mode.hyperparameters)).factor
-            if all(np.abs(factor - other).sum() > _SAME for other in factors):
+            if all(np.abs(factor - other).sum() > SAME for other in factors):
                 factors.append(factor)
                 out.append(mode.hyperparameters)
         return out

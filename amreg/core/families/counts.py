@@ -19,6 +19,7 @@ class Poisson(Family):
     canonical = link.name
     dispersion: float | None = 1.0
     no_spread = 'That of these counts follows from their mean. Use family="quasipoisson".'
+    edges = (0, np.nan)
     excess = 0.0  # the variance has this times the squared mean, beyond Poisson's
 
     def variance(self, eta: Array) -> Array:

@@ -155,6 +155,8 @@ class Family(ABC):
     mode_bias = 0.0
     no_spread = ""  # why it takes no spread=, if it does not
     doubts_shape = False  # residuals that plainly reject its distribution take its place
+    # The responses that a fit reaches only as η falls or rises without end; NaN for none.
+    edges: tuple[float, ...] = ()
     linear = False  # least squares fits it in one pass, so every rule can
     yes_no = False  # the response may be two classes, or counts of successes and failures
 

@@ -30,6 +30,7 @@ class Tweedie(Family):
     link: Link = Log(1e-100, 200)
     theta: float
     theta_name = "power"
+    edges = (0, np.nan)
     labels = replace(
         Family.labels,
         figures=(*Family.labels.figures, "power", "ols.power"),

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
-from scipy.sparse import block_diag as sparse_blocks
-from scipy.sparse import bsr_array, csr_array, identity, kron
+from scipy.linalg import lapack
+from scipy.sparse import bsr_array, csr_array, identity
 
 from amreg.core.linalg.matrix import (
     Array,
@@ -20,13 +20,16 @@ from amreg.core.linalg.matrix import (
     group_columns,
     norms,
     product,
+    solve_upper,
     spans,
+    split_effects,
 )
 from amreg.core.linalg.pca import Components
 from amreg.core.linalg.qr import upper
 
 # Up to this width, a loop over the entries of all the levels at once is quicker than LAPACK.
 _NARROW = 4
+_FEW_LEVELS = 500  # for which making a sparse matrix would cost more than using it
 DRAWS = 100
 
 
@@ -84,7 +87,7 @@ class ConditionalCovariance(ErrorPart):
     groupings: tuple[GroupingFactor, ...]
     lambdas: tuple[Array, ...]  # for each grouping, a root of the covariance of a new level
     first: Array  # for each level of the first grouping, a root of its covariance
-    lean: csr_array
+    lean: Block
     others: Array
     log_det: float  # of the rows' covariance
 
@@ -95,23 +98,23 @@ class ConditionalCovariance(ErrorPart):
         cls,
         groupings: tuple[GroupingFactor, ...],
         lambdas: Sequence[Array],
-        by_level: Array,
-        crossed: csr_array,
+        within: Array,
+        crossed: Block,
     ) -> "ConditionalCovariance":
-        """`by_level` holds the cross-products within each level of the first grouping."""
+        """`within` holds the cross-products within each level of the first grouping."""
         first_lambda = lambdas[0]
-        inverse = inverse_roots(np.eye(len(first_lambda)) + sandwich(by_level, first_lambda))
+        inverse = inverse_roots(np.eye(len(first_lambda)) + sandwich(within, first_lambda))
         log_det = -2 * float(np.log(inverse.diagonal(axis1=1, axis2=2)).sum())
         first = right(inverse, first_lambda.T).swapaxes(1, 2)
         size = groupings[0].effects
         if len(groupings) == 1:
             return cls(groupings, tuple(lambdas), first, crossed, np.eye(0), log_det)
-        lean = csr_array(csr_array(block_diagonal(squared(first))) @ crossed[:size])
-        pairs = zip(groupings[1:], lambdas[1:], strict=True)
-        scale = csr_array(sparse_blocks([kron(identity(g.levels), block) for g, block in pairs]))
-        inner = (scale.T @ (crossed[size:] - crossed[:size].T @ lean) @ scale).toarray()
-        root = factor_of(inner + np.eye(len(inner)), least=1)
-        others = solve_triangular(root, scale.T.toarray(), "T", check_finite=False).T
+        lean = sparse_by_level(squared(first), crossed[:size])
+        unexplained = as_dense(cast(Block, crossed[size:] - crossed[:size].T @ lean))
+        scale = partial(_scaled, groupings[1:], lambdas[1:])
+        eye = np.eye(len(unexplained))
+        root = factor_of(scale(scale(unexplained).T) + eye, least=1)
+        others = solve_upper(root, scale(eye), transposed=True).T
         log_det += 2 * float(np.log(np.abs(root.diagonal())).sum())
         return cls(groupings, tuple(lambdas), first, lean, others, log_det)
 
@@ -125,9 +128,9 @@ class ConditionalCovariance(ErrorPart):
         of_first = by_level(self._blocks, sums[:size])
         if size == len(sums):
             return of_first
-        left = sums[size:] - self.lean.T @ sums[:size]
+        left = sums[size:] - product(self.lean.T, sums[:size])
         rest = product(self.others, product(self.others.T, left))
-        return np.vstack([of_first - self.lean @ rest, rest])
+        return np.vstack([of_first - product(self.lean, rest), rest])
 
     def of_sums(self, sums: Array) -> Array:
         return np.einsum("ij,ji->i", sums, self.solve(sums.T))
@@ -136,7 +139,7 @@ class ConditionalCovariance(ErrorPart):
         """D's diagonal."""
         out = np.append((self.first**2).sum(axis=2), (self.others**2).sum(axis=1))
         for span in spans(self.lean.shape[0], chunk_rows(len(self.others))):
-            out[span] += ((self.lean[span] @ self.others) ** 2).sum(axis=1)
+            out[span] += (product(self.lean[span], self.others) ** 2).sum(axis=1)
         return out
 
     def errors(self, x: Matrix, sigma: float) -> Array:
@@ -155,7 +158,7 @@ class ConditionalCovariance(ErrorPart):
             out[span] = (of_first**2).sum(axis=1) * (codes >= 0)
             if len(groups) > 1:
                 left = group_columns(groups[1:], span) - group_columns(groups[:1], span) @ self.lean
-                out[span] += ((left @ self.others) ** 2).sum(axis=1)
+                out[span] += norms(product(cast(Block, left), self.others), axis=1) ** 2
         return out
 
     def of_new(self, x: Matrix) -> Array:
@@ -164,6 +167,13 @@ class ConditionalCovariance(ErrorPart):
             new = np.flatnonzero(member.codes < 0)
             out[new] += member[new].variances(root)
         return out
+
+
+def _scaled(groupings: Sequence[GroupingFactor], lambdas: Sequence[Array], rows: Array) -> Array:
+    """Λᵀ times a matrix that has a row for each effect of these groupings."""
+    parts = zip(lambdas, split_effects(groupings, rows), strict=True)
+    scaled = (np.einsum("ji,ljk->lik", root, part) for root, part in parts)
+    return np.vstack([part.reshape(-1, rows.shape[1]) for part in scaled])
 
 
 def factor_of(gram: Array, least: float) -> Array:
@@ -218,9 +228,16 @@ def by_level(blocks: Array, effects: Array) -> Array:
     levels, width = blocks.shape[:2]
     if width == 1:
         return blocks[:, 0] * effects
-    if width <= _NARROW:
+    if width <= _NARROW and levels > _FEW_LEVELS:
         return block_diagonal(blocks) @ effects
     return (blocks @ effects.reshape(levels, width, effects.shape[1])).reshape(effects.shape)
+
+
+def sparse_by_level(blocks: Array, effects: Block) -> Block:
+    """The same for a matrix that may be sparse, and then stays so."""
+    if isinstance(effects, np.ndarray):
+        return by_level(blocks, effects)
+    return csr_array(csr_array(block_diagonal(blocks)) @ effects)
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from amreg.core.chains.basis import LeastSquares
-from amreg.core.linalg.matrix import Array, norm, norms
+from amreg.core.linalg.matrix import Array, norm, norms, solve_upper
 
 
 def part_lengths(r: Array, solved: Array, terms: Array, count: int, intercept: bool) -> Array:
@@ -25,7 +25,7 @@ def wald(rows: Array, effects: Array) -> float:
     """The sum of squares that is lost by setting to 0 the coefficients `rows @ effects`."""
     if len(rows) <= 1:
         return float((rows[0] @ effects / norm(rows[0])) ** 2) if len(rows) else 0.0
-    return norm(effects @ qr(rows.T, mode="economic", check_finite=False)[0]) ** 2
+    return norm(effects @ qr(rows.T, mode="economic")[0]) ** 2
 
 
 def drop_each(
@@ -45,17 +45,13 @@ def drop_each(
     few = np.flatnonzero(np.append(2 * df <= len(kept), False)[kept])
     rows = np.zeros((0, len(kept)))
     if len(few):
-        rows = solve_triangular(r, np.eye(len(kept))[:, few], "T", check_finite=False).T
+        rows = solve_upper(r, np.eye(len(kept))[:, few], transposed=True).T
 
     def squares(group: Sequence[int]) -> float:
         inside = kept == group[0] if len(group) == 1 else np.isin(kept, group)
         if inside[few].sum() == inside.sum():
             return wald(rows[inside[few]], z)
-        others = (
-            qr(r[:, ~inside], mode="economic", check_finite=False)[0]
-            if not inside.all()
-            else r[:, :0]
-        )
+        others = qr(r[:, ~inside], mode="economic")[0] if not inside.all() else r[:, :0]
         return norm(z - others @ (z @ others)) ** 2
 
     rises = np.zeros(count)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csc_array, csr_array, hstack
 
 Array = NDArray  # of floats, or of positions or flags where the name says so
 Block = Array | csr_array
@@ -52,8 +52,30 @@ class ArrayMatrix:
         out[:, ones] = 1.0
         adjacent = len(rest) and (np.diff(rest) == 1).all()  # then a slice serves, and is faster
         targets = slice(rest[0], rest[-1] + 1) if adjacent else rest
-        for start in range(0, len(block), 1024):  # transposed while it is in the cache
-            out[start : start + 1024, targets] = block[start : start + 1024]
+        size = max(len(block), 1) if self.values.flags.f_contiguous else 1024
+        for part in spans(len(block), size):  # any other is transposed while it is in the cache
+            out[part, targets] = block[part]
+
+
+@dataclass(frozen=True)
+class Written(ArrayMatrix):
+    """Columns that were written out once, for many passes over the same rows."""
+
+    derived: list[tuple[object, "Written"]] = field(default_factory=list, init=False)
+
+    @classmethod
+    def of(cls, x: Dense) -> "Written":
+        n, width = x.shape
+        values = np.empty((n, width), order="F")
+        for span in spans(n, chunk_rows(width)):
+            x.fill(span, values[span], np.arange(width))
+        return cls(values, False)
+
+    def keeping(self, maker: object, made: Dense) -> "Written":
+        """What was made from these columns, written out once for as long as the maker stays."""
+        if not (self.derived and self.derived[0][0] is maker):
+            self.derived[:] = [(maker, Written.of(made))]
+        return self.derived[0][1]
 
 
 @dataclass(frozen=True)
@@ -142,12 +164,14 @@ class Matrix:
             return held.values if held.rows is None and held.values.dtype == np.float64 else None
         return None
 
-    def held(self) -> "Matrix":
-        """The same matrix, written out once if it is so wide that each writing would be slow."""
-        n, p = self.shape
-        if self.sparse is not None or p <= 2 * n or not 0 < n * p <= 10 * _CHUNK_NUMBERS:
+    def held(self, *, reweighted: bool = False) -> "Matrix":
+        """The same matrix, written out once if it fits, and is very wide or will be read often."""
+        n, p = self.dense.shape
+        wide = self.sparse is None and p > 2 * n
+        most = 10 * _CHUNK_NUMBERS if wide else 4 * _CHUNK_NUMBERS * reweighted
+        if isinstance(self.dense, Written) or not 0 < n * p <= most:
             return self
-        return replace(self, dense=ArrayMatrix(as_dense(self.block(slice(0, n))), False))
+        return replace(self, dense=Written.of(self.dense))
 
     def block(self, span: slice) -> Block:
         """A span of rows, which is sparse if any column is. It must not be changed."""
@@ -224,12 +248,12 @@ def add_up(parts: Sequence[Array]) -> Array:
     return np.sum(parts, axis=0)
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: Block | csc_array, b: Array) -> Array:
     """a @ b by SciPy's BLAS, with no copy of either in C or Fortran order.
 
     NumPy's BLAS has threads of its own, and two pools that spin in turn slow each other.
     """
-    if not (a.size and b.size):
+    if not (isinstance(a, np.ndarray) and a.size and b.size):
         return a @ b
     flip_a = not a.flags.f_contiguous
     if b.ndim == 1:
@@ -238,6 +262,16 @@ def product(a: Array, b: Array) -> Array:
     return blas.dgemm(
         1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b
     )
+
+
+def solve_upper(r: Array, b: Array, *, transposed: bool = False) -> Array:
+    """r⁻¹ b, or r⁻ᵀ b. LAPACK's solver wakes its threads for the smallest r, and this does not."""
+    if not b.size:
+        return np.zeros(b.shape)
+    flip = not r.flags.f_contiguous
+    columns = b.reshape(len(r), -1)
+    solved = blas.dtrsm(1.0, r.T if flip else r, columns, lower=flip, trans_a=flip != transposed)
+    return solved.reshape(b.shape)
 
 
 def as_dense(block: Block) -> Array:
@@ -273,11 +307,11 @@ def weighted_sums(x: Matrix, weights: Array) -> Array:
 
 def split_effects(groupings: Sequence[GroupingFactor], effects: Array) -> list[Array]:
     """Views of an array whose first axis is the effects: for each grouping, by level and column."""
-    parts = np.split(effects, np.cumsum([grouping.effects for grouping in groupings[:-1]]).tolist())
-    return [
-        part.reshape(grouping.levels, grouping.width, *effects.shape[1:])
-        for grouping, part in zip(groupings, parts, strict=True)
-    ]
+    parts = []
+    for grouping in groupings:
+        part, effects = effects[: grouping.effects], effects[grouping.effects :]
+        parts.append(part.reshape(grouping.levels, grouping.width, *part.shape[1:]))
+    return parts
 
 
 def group_parts(groups: Sequence[LevelCodes], effects: Array) -> list[Array]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, lapack
 from scipy.optimize import nnls
 from scipy.sparse import csr_array
 
@@ -17,10 +17,12 @@ from amreg.core.linalg.matrix import (
     norm,
     norms,
     product,
+    solve_upper,
     spans,
 )
 from amreg.errors import AmregError
 from amreg.limits import check_memory
+from amreg.progress import counted
 
 # Cholesky's relative error is about eps * condition², so this leaves ten digits.
 MAX_CONDITION = 700.0
@@ -37,6 +39,11 @@ class RFactor:
 
     r: Array
     n: int
+    ridged: bool = False  # it serves a penalised fit, but cannot show which columns are aliased
+
+    def length(self, coefficients: Array) -> float:
+        """That of the weighted X times these."""
+        return norm(product(self.r, np.append(coefficients, 0)))
 
 
 def triangulate(problem: Problem) -> RFactor:
@@ -50,17 +57,18 @@ def triangulate(problem: Problem) -> RFactor:
     )
     with np.errstate(all="ignore"):
         quick = cholesky(problem) if n > width and n * width**2 > _SMALL else None
-        r = householder(problem) if quick is None else quick
-    if not np.isfinite(r).all():
+        factor = quick or RFactor(householder(problem), n)
+    if not np.isfinite(factor.r).all():
         raise AmregError(
             "The design overflows floating point. Rescale its largest columns or the weights."
         )
-    return RFactor(r, n)
+    return factor
 
 
 def merge(parts: Sequence[RFactor]) -> RFactor:
     """The factor of all the parts' rows together."""
-    return RFactor(upper(np.vstack([part.r for part in parts])), sum(part.n for part in parts))
+    r = upper(np.vstack([part.r for part in parts]))
+    return RFactor(r, sum(part.n for part in parts), any(part.ridged for part in parts))
 
 
 def upper(a: Array) -> Array:
@@ -70,6 +78,13 @@ def upper(a: Array) -> Array:
         return np.zeros((0, a.shape[1]))
     panel = min(size, 16 if size < 256 else 48)
     return np.triu(lapack.dgeqrt(panel, a, overwrite_a=True)[0][:size])
+
+
+def upper_after(a: Array, done: int) -> Array:
+    """The same, given that so many of the first columns are a triangle already."""
+    corner = upper(a[done:, done:])
+    a[done : done + len(corner), done:] = corner
+    return a[: done + len(corner)]
 
 
 def householder(problem: Problem) -> Array:
@@ -85,7 +100,7 @@ def householder(problem: Problem) -> Array:
     return _unshift(r, shift)
 
 
-def cholesky(problem: Problem) -> Array | None:
+def cholesky(problem: Problem) -> RFactor | None:
     """The factor from the cross-products, or None if fewer than ten digits would survive."""
     width = len(problem.order) + 1
     shift = np.zeros(width)
@@ -102,8 +117,9 @@ def cholesky(problem: Problem) -> Array | None:
     r, failed = lapack.dpotrf(gram, overwrite_a=True)
     if failed or (exact and not _condition(r[:exact, :exact]) <= MAX_CONDITION):
         return None
+    ridged = exact < width and not _condition(r) <= MAX_CONDITION
     r *= scale
-    return _unshift(r, shift)
+    return RFactor(_unshift(r, shift), len(problem.y), ridged)
 
 
 def _gram(problem: Problem, shift: Array) -> Array:
@@ -147,7 +163,8 @@ def _shifted_chunks(problem: Problem, shift: Array, size: int) -> Iterator[Array
     With an intercept the shift is the first chunk's means. It changes only the factor's first
     row, and keeps columns that lie far from zero from losing digits.
     """
-    for span, block in dense_chunks(problem.x, np.argsort(problem.order), len(shift), size):
+    blocks = dense_chunks(problem.x, np.argsort(problem.order), len(shift), size)
+    for span, block in counted("blocks of rows:", blocks, -(-len(problem.y) // size)):
         block[:, -1] = problem.y[span]
         weights = None if problem.weights is None else problem.weights[span]
         if problem.intercept:
@@ -220,7 +237,7 @@ def _stands_out(work: Array, kept: list[int], column: int, pivot: float, lengths
     if pivot <= ROUNDING * lengths[column]:
         return False
     rank = len(kept)
-    parts = solve_triangular(work[:rank, kept] / lengths[kept], work[:rank, column])
+    parts = solve_upper(work[:rank, kept] / lengths[kept], work[:rank, column])
     return bool(pivot > ROUNDING * (lengths[column] + np.abs(parts).sum()))
 
 

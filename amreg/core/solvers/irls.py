@@ -7,16 +7,15 @@ rows, and several fits can share one pass.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates
 from amreg.core.decay.rule import DecayRule
-from amreg.core.decay.search import COARSE, Posterior, modes
+from amreg.core.decay.search import COARSE, SAME, Posterior, modes
 from amreg.core.families.family import Family
 from amreg.core.inference.parts import ConditionalCovariance
 from amreg.core.linalg import qr
@@ -26,7 +25,7 @@ from amreg.core.linalg.matrix import (
     Problem,
     add_up,
     group_columns,
-    norm,
+    solve_upper,
     times,
     weighted_sums,
 )
@@ -250,7 +249,7 @@ class Unpenalised(Solver[Request, Working]):
         return Request(self.first.coordinates, self.first.coordinates.expand(position))
 
     def length(self, working: Working, step: Array) -> float:
-        return norm(working.r_factor.r[:, :-1] @ step)
+        return working.r_factor.length(step)
 
     def propose(self, working: Working, position: Array, done: int) -> Array | None:
         hold = done > _SEARCHES
@@ -258,8 +257,7 @@ class Unpenalised(Solver[Request, Working]):
             self._runaway = self.first.coordinates.expand(position)
             return None
         step = self._refit(working, hold=hold) - position
-        noise = self.dispersion or max(working.pearson / working.r_factor.n, 1e-12 * self.usual)
-        size = self.length(working, step) ** 2 / noise
+        size = self.length(working, step) ** 2 / self._noise(working)
         if not hold:
             self._settled = self.exact or size < 0.01
         if size < (_NEARLY if self.exact else _SETTLED) and self._vanishes(working, step):
@@ -271,8 +269,11 @@ class Unpenalised(Solver[Request, Working]):
         self._size = size
         return step if working.newton is None else self._solve(working.newton) - position
 
+    def _noise(self, working: Working) -> float:
+        return self.dispersion or max(working.pearson / working.r_factor.n, 1e-12 * self.usual)
+
     def _vanishes(self, working: Working, along: Array) -> bool:
-        plain = norm(self.first.r_factor.r[:, :-1] @ along) ** 2
+        plain = self.first.r_factor.length(along) ** 2
         return self.length(working, along) ** 2 < _VANISHED * self.usual * plain
 
     def _refit(self, working: Working, *, hold: bool) -> Array:
@@ -282,8 +283,7 @@ class Unpenalised(Solver[Request, Working]):
     def _solve(self, r_factor: RFactor) -> Array:
         ols = Factored(self.first.coordinates, r_factor).least_squares()
         solved = np.zeros(self.first.coordinates.size)
-        if ols.basis.rank:
-            solved[ols.basis.kept] = solve_triangular(ols.basis.r, ols.effects)
+        solved[ols.basis.kept] = solve_upper(ols.basis.r, ols.effects)
         return solved
 
 
@@ -292,10 +292,26 @@ class Penalised(Unpenalised):
 
     _may_crawl = False
 
-    def __init__(self, rule: DecayRule, usual: float) -> None:
+    def __init__(self, rule: DecayRule, usual: float, earlier: Sequence["Penalised"] = ()) -> None:
         super().__init__(rule.first.factored, usual, rule.sigma2)
         self.rule = rule
         self.exact = rule.exact
+        self.earlier = earlier  # other runs on the same rows
+        self.joined = False  # it met one of those, and was given up
+
+    def propose(self, working: Working, position: Array, done: int) -> Array | None:
+        step = super().propose(working, position, done)
+        self.joined = step is not None and any(self._meets(run, working) for run in self.earlier)
+        return None if self.joined else step
+
+    def _meets(self, other: "Penalised", working: Working) -> bool:
+        """Do both shrink alike, and head for fits that are within a standard error?"""
+        if other.joined or np.abs(self._factor - other._factor).sum() > SAME:
+            return False
+        return self.length(working, self._target - other._target) ** 2 < self._noise(working)
+
+    def request(self, position: Array, done: int) -> Request:
+        return Request(self.first.coordinates.roughly, self.first.coordinates.expand(position))
 
     def penalty(self, position: Array) -> float:
         return self.rule.penalty(position)
@@ -304,7 +320,10 @@ class Penalised(Unpenalised):
         self.rule.update(Factored(self.first.coordinates, working.r_factor))
         if not hold:
             self.rule.climb()
-        return self.rule.projected.solved(self.rule.tau)
+        likelihood = self.rule.projected.system.likelihood(self.rule.tau)
+        self._factor = likelihood.factor
+        self._target = self.rule.projected.solved(self.rule.tau, likelihood)
+        return self._target
 
     def _solve(self, r_factor: RFactor) -> Array:
         return self.rule.first.under(r_factor, self.rule.sigma2).solved(self.rule.tau)
@@ -356,10 +375,11 @@ class Search:
     usual: float  # the working weight at the response's mean
     copies: float  # how many more rows there would be, if weights were written out as copies
     passes: Callable[[Fits], Outcomes]  # takes fits to their ends together
+    _ended: list[Penalised] = field(default_factory=list)
 
     def run(self, beside: Fits) -> tuple[DecayRule, Outcomes]:
         """The best fit's rule, and its outcome as "shrunk" among those of the fits `beside`."""
-        start = self.passes({0: one_pass(Request(self.rule.coordinates, None))})
+        start = self.passes({0: one_pass(Request(self.rule.coordinates.roughly, None))})
         starts = self._first_modes(start[0].working)
         tried, others_ends = self._follow(starts, start[0].working, beside)
         best = tried[int(np.argmin(self.losses(tried)))]
@@ -368,7 +388,7 @@ class Search:
             posterior = best.rule.posterior
             known = [candidate.rule.hyperparameters for candidate in tried]
             others = posterior.distinct(modes(posterior, self.rule.chains, COARSE), known)
-            tried += self._follow(others, best.outcome.working, {})[0]
+            tried += self._follow(others, best.outcome.working, {}, rescan=True)[0]
             if (leader := tried[int(np.argmin(self.losses(tried)))]) is best:
                 break
             best = leader
@@ -377,7 +397,7 @@ class Search:
 
     def quickly(self, beside: Fits) -> tuple[DecayRule, Outcomes]:
         """The same from the first pass's best mode alone."""
-        start = self.passes({0: one_pass(Request(self.rule.coordinates, None))})[0].working
+        start = self.passes({0: one_pass(Request(self.rule.coordinates.roughly, None))})[0].working
         (best,), others = self._follow(self._first_modes(start)[:1], start, beside)
         return best.rule, others | {"shrunk": best.outcome}
 
@@ -400,14 +420,24 @@ class Search:
         return posterior.distinct(modes(posterior, self.rule.chains, COARSE), [])
 
     def _follow(
-        self, starts: list[Array], start: Working, beside: Fits, *, held: bool = False
+        self,
+        starts: list[Array],
+        start: Working,
+        beside: Fits,
+        *,
+        held: bool = False,
+        rescan: bool = False,
     ) -> tuple[list[Candidate], Outcomes]:
-        rules = [self.rule.starting_at(at, held=held) for at in starts[:_MODES]]
+        runs = list(self._ended) if rescan else []
         fits = dict(beside)
-        for rule in rules:
-            fits[rule] = Penalised(rule, self.usual).fit(start)
+        for at in starts[:_MODES]:
+            run = Penalised(self.rule.starting_at(at, held=held), self.usual, tuple(runs))
+            fits[run] = run.fit(start)
+            runs.append(run)
         ends = self.passes(fits)
-        ended = [Candidate(rule, ends[rule]) for rule in rules]
+        runs = [run for run in runs if run in ends and not run.joined]
+        self._ended.extend(runs)
+        ended = [Candidate(run.rule, ends[run]) for run in runs]
         return ended, {name: ends[name] for name in beside}
 
     def _rescue(self, best: Candidate, hyperparameters: Array, start: Working) -> Candidate:

@@ -5,14 +5,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
-from scipy.optimize import Bounds, minimize
+from scipy.linalg import block_diag
 
+from amreg.core.decay.newton import Local, descend
 from amreg.core.decay.rule import DecayRule
 from amreg.core.decay.search import COARSE, modes
 from amreg.core.families.family import Family
 from amreg.core.inference.parts import factor_of
-from amreg.core.linalg.matrix import Array, GroupingFactor, norm, split_effects
+from amreg.core.linalg.matrix import (
+    Array,
+    GroupingFactor,
+    product,
+    solve_upper,
+    split_effects,
+)
+from amreg.core.linalg.qr import upper
 from amreg.core.solvers.irls import Request, Solver, Working, iterate
 from amreg.core.solvers.reml import CrossProducts, GroupedSystem, Point
 
@@ -20,7 +27,6 @@ from amreg.core.solvers.reml import CrossProducts, GroupedSystem, Point
 WIDEST = 12.0
 _TINY = 1e-2  # in standard errors: a parameter this small is 0
 _LIFTED = 0.2  # 0 is a stationary point, so a search starts at least so many standard errors off
-_MAX_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -94,8 +100,8 @@ class CovarianceFactors:
         for scale, triangle, part in zip(
             self.scales, self.triangles(parameters), parts, strict=True
         ):
-            root = np.linalg.qr(np.vstack([triangle.T, 1e-6 * np.eye(len(triangle))]), mode="r")
-            total += (solve_triangular(root, solve_triangular(scale, part.T), "T") ** 2).sum()
+            root = upper(np.vstack([triangle.T, 1e-6 * np.eye(len(triangle))]))
+            total += (solve_upper(root, solve_upper(scale, part.T), transposed=True) ** 2).sum()
         return float(total)
 
     def climb(
@@ -105,31 +111,20 @@ class CovarianceFactors:
         unit = self.unit
         low = self.diagonal & (np.abs(start) < _LIFTED * unit**0.5)
         start = np.where(low, _LIFTED * unit**0.5, start)
-        tried: list[tuple[Array, Point]] = []
-        base: list[float] = []
+        tried: list[tuple[Array, Point, Array]] = []
 
-        def loss(move: Array) -> tuple[float, Array]:
-            parameters = start + move * unit
+        def local(parameters: Array) -> Local:
             moved = self.moved(point, parameters)
-            tried[:] = [(parameters, moved)]
-            base[:] = base or [moved.loss]
-            return moved.loss - base[0], self.gradient(moved, parameters) * unit
+            gradient = self.gradient(moved, parameters)
+            tried[:] = [(parameters, moved, gradient)]
+            return Local(moved.loss, gradient, unit**-2)
 
-        optimum = minimize(
-            loss,
-            np.zeros(len(start)),
-            method="L-BFGS-B",
-            jac=True,
-            bounds=Bounds(
-                *(np.clip(end - start, -reach, reach) / unit for end in (-WIDEST, WIDEST))
-            ),
-            options={"maxiter": _MAX_STEPS, "maxcor": 20, "ftol": 1e-13, "gtol": tolerance},
-        )
-        best = start + optimum.x * unit
+        bounds = np.maximum(start - reach, -WIDEST), np.minimum(start + reach, WIDEST)
+        best = descend(local, start, bounds, tolerance)[0].copy()
         best[self.diagonal & (np.abs(best) < _TINY * unit**0.5)] = 0.0
-        parameters, last = tried[0]
+        parameters, last, gradient = tried[0]
         last = last if np.array_equal(best, parameters) else self.moved(point, best)
-        return best, last, bool(np.abs(optimum.jac).max() < 0.1)
+        return best, last, bool(np.abs(gradient * unit).max() < 0.1)
 
     def em_step(self, point: Point, parameters: Array, pull: float) -> Array:
         """One step of EM, with each covariance pulled toward its diagonal by so many levels."""
@@ -290,6 +285,11 @@ class MixedIRLS(Solver[Request, Working]):
         mixed = self.mixed
         start = np.append(self.point.solved, self.point.effects)
         position, working, ended = yield from iterate(self, start)
+        if working.r_factor.ridged and not mixed.shared.coordinates.rough:
+            request = self.request(position, 0 if self._laplace else _LAPLACE + 1)
+            working = yield replace(request, coordinates=mixed.shared.coordinates)
+            self.point = mixed.point(working)
+            mixed.shared.projected = self.point.projected
         converged = ended and mixed.converged and (self._laplace or not mixed.family.dispersion)
         solved, effects = self._split(position)
         return End(self.point, mixed.parameters, solved, effects, working, converged)
@@ -298,7 +298,7 @@ class MixedIRLS(Solver[Request, Working]):
         return np.split(position, [self.mixed.shared.coordinates.size])
 
     def request(self, position: Array, done: int) -> Request:
-        coordinates = self.mixed.shared.coordinates
+        coordinates = self.mixed.shared.coordinates.roughly
         solved, effects = self._split(position)
         self._laplace = done <= _LAPLACE
         levels = self.point.levels if self._laplace else None
@@ -326,6 +326,7 @@ class MixedIRLS(Solver[Request, Working]):
         sums = working.sums
         assert sums is not None
         solved, effects = self._split(step)
-        along = 2 * sums.shared[:, :-1] @ solved + sums.times(effects[:, None])[:, 0]
-        square = norm(working.r_factor.r[:, :-1] @ solved) ** 2 + effects @ along
+        along = 2 * product(sums.shared, np.append(solved, 0))
+        along += sums.times(effects[:, None])[:, 0]
+        square = working.r_factor.length(solved) ** 2 + effects @ along
         return float(max(square, 0) ** 0.5)

@@ -6,27 +6,37 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import blas
 from scipy.sparse import csr_array
 
 from amreg.core.chains.basis import Basis
 from amreg.core.chains.layout import Coordinates
 from amreg.core.decay.likelihood import MarginalLikelihood
 from amreg.core.decay.rule import ProjectedSystem, posterior_basis
-from amreg.core.inference.parts import ConditionalCovariance, block_diagonal, by_level, factor_of
+from amreg.core.inference.parts import (
+    ConditionalCovariance,
+    by_level,
+    factor_of,
+    sparse_by_level,
+)
 from amreg.core.linalg.matrix import (
     Array,
     Block,
     GroupingFactor,
     Problem,
     add_up,
+    as_dense,
     chunks,
     effect_rows,
     group_columns,
     product,
+    solve_upper,
     split_effects,
 )
 from amreg.core.linalg.qr import RFactor, eliminate
+
+# With so few numbers, a sparse matrix costs more than it saves.
+_SMALL = 5000
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,7 @@ class CrossProducts:
 
     groupings: tuple[GroupingFactor, ...]
     within: tuple[Array, ...]  # for each grouping and level, those of its own columns
-    crossed: csr_array  # with the columns of all the groupings but the first
+    crossed: Block  # with the columns of all the groupings but the first
     shared: Array  # with the coordinates and y
 
     @classmethod
@@ -56,11 +66,12 @@ class CrossProducts:
                 with_y = np.column_stack([along, z @ problem.y[span]])
                 with_shared[levels] += with_y.reshape(len(levels), len(values.T), -1)
                 with_own[levels] += (z @ values).reshape(len(levels), len(values.T), -1)
-        crossed = csr_array((len(shared), 0))
+        crossed: Block = np.zeros((len(shared), 0))
         if len(groupings) > 1:
             every = group_columns(x.groups, slice(0, len(weights)))
             others = every[:, groupings[0].effects :]
             crossed = csr_array(every.T @ others.multiply(weights[:, None]))
+            crossed = as_dense(crossed) if np.prod(crossed.shape) <= _SMALL else crossed
         return cls(groupings, by_level, crossed, shared)
 
     @classmethod
@@ -78,7 +89,8 @@ class CrossProducts:
         out = by_level(self.within[0], effects[:first])
         if first == len(effects):
             return out
-        return np.vstack([out + self.crossed[:first] @ effects[first:], self.crossed.T @ effects])
+        out += product(self.crossed[:first], effects[first:])
+        return np.vstack([out, product(self.crossed.T, effects)])
 
 
 @dataclass(frozen=True)
@@ -94,11 +106,8 @@ class GroupedSystem:
     def _orthonormal(self) -> tuple[Array, Array]:
         """The factor without its empty rows, and the sums with the Q that goes with it."""
         work, kept = eliminate(self.r_factor.r, self.r_factor.r.shape[1])
-        r = work[: len(kept)]
-        along = self.sums.shared[:, kept].T
-        if len(r):
-            along = solve_triangular(r[:, kept], along, "T", check_finite=False)
-        return r, along.T
+        r = np.asfortranarray(np.triu(work[: len(kept)]))
+        return r, solve_upper(r[:, kept], self.sums.shared[:, kept].T, transposed=True).T
 
     def integrated(self, levels: ConditionalCovariance) -> RFactor:
         """The factor of generalised least squares.
@@ -107,7 +116,9 @@ class GroupedSystem:
         """
         r, along = self._orthonormal
         left = np.eye(len(r)) - product(along.T, levels.solve(along))
-        return RFactor(np.triu(product(factor_of(left, least=1e-15), r)), self.r_factor.n)
+        return RFactor(
+            blas.dtrmm(1.0, factor_of(left, least=1e-15), r) if len(r) else r, self.r_factor.n
+        )
 
     def within_shared(self, columns: int) -> list[bool]:
         """For each grouping: can so many of the first coordinates stand in for its effects?"""
@@ -218,8 +229,7 @@ class Point:
         """
         sums = self.grouped.sums
         left = (sums.shared[:, :-1] - sums.times(self.slopes))[:, self.basis.kept]
-        if self.basis.rank:
-            left = product(left, lapack.dtrtri(self.basis.r)[0])
+        left = solve_upper(self.basis.r, left.T, transposed=True).T
         parts = split_effects(sums.groupings, left[:, skip:])
         given = _information_given_shared(sums, self.levels)
         return [block - _squares(part) for block, part in zip(given, parts, strict=True)]
@@ -233,13 +243,14 @@ def _information_given_shared(sums: CrossProducts, levels: ConditionalCovariance
     if len(sums.within) == 1:
         return [first]
     size = sums.groupings[0].effects
-    left = csr_array(sums.crossed[:size] - csr_array(block_diagonal(of_first)) @ levels.lean)
+    left = cast(Block, sums.crossed[:size] - sparse_by_level(of_first, levels.lean))
     covariance = product(levels.others, levels.others.T)
     for a, b in np.ndindex(width, width):
-        first[a, b] -= (left[a::width].T @ left[b::width]).multiply(covariance).sum()
-    inner = csr_array(sums.crossed[size:] - sums.crossed[:size].T @ levels.lean)
-    dense = inner.toarray()
-    taken = inner @ levels.others if inner.nnz < dense.size / 20 else product(dense, levels.others)
+        first[a, b] -= (left[a::width].T @ left[b::width] * covariance).sum()
+    inner = cast(Block, sums.crossed[size:] - sums.crossed[:size].T @ levels.lean)
+    dense = as_dense(inner)
+    thin = inner.size < dense.size / 20  # a sparse matrix counts only its entries
+    taken = product(inner if thin else dense, levels.others)
     others = sums.groupings[1:]
     places = split_effects(others, np.arange(len(dense)))
     return [first] + [

@@ -107,10 +107,10 @@ def s(
     levels = site.levels(groups)
     check_room(len(values), len(labels) * len(levels))
     at = groups.positions(levels) if site.memory.imputes else known_positions(groups, levels)
-    membership = np.where(at[:, None] < 0, 1 / len(levels), at[:, None] == np.arange(len(levels)))
-    values = (membership[:, :, None] * values[:, None, :]).reshape(
-        len(values), len(levels) * len(labels)
-    )
+    by_level = np.zeros((len(values), len(levels), len(labels)))
+    by_level[np.arange(len(values)), at] = values
+    by_level[at < 0] = values[at < 0, None] / len(levels)
+    values = by_level.reshape(len(values), len(levels) * len(labels))
     labels = tuple(f"{level}:{label}" for level in levels for label in labels)
     return Numbers(values, any_missing([column, groups]), labels=labels, chain_kind=chain_kind)
 

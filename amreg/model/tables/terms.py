@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
 from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.layout import ALL_TERMS, Chain, Flat
 from amreg.core.inference import term_tests
-from amreg.core.linalg.matrix import Array, norm
+from amreg.core.linalg.matrix import Array, norm, solve_upper
 from amreg.model.model import Model
 
 _OVERWHELMING = 1e-6
@@ -78,7 +77,7 @@ def parts(model: Model) -> Array:
     if lengths is None:
         basis = model.least_squares("terms()").basis
         effects = estimate.directions.effect * estimate.directions.factor
-        solved = solve_triangular(basis.r, effects) if basis.rank else effects
+        solved = solve_upper(basis.r, effects)
         owners = basis.coordinates.terms(layout.term_of)[basis.kept]
         lengths = term_tests.part_lengths(
             basis.r, solved, owners, len(layout.term_rank), layout.intercept

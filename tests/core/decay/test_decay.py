@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from scipy.interpolate import make_smoothing_spline
 
 import amreg
-from amreg.core.decay import rule, search
+from amreg.core.decay import newton, rule
 from amreg.core.decay.likelihood import System
 from amreg.core.decay.prior import ChainPrior
 from amreg.core.decay.search import Mode, Posterior
@@ -223,7 +223,7 @@ def test_a_nearly_perfect_fit_keeps_its_noise(df):
 
 
 def test_no_convergence_is_said(df, monkeypatch):
-    monkeypatch.setattr(search, "MAX_STEPS", 1)
+    monkeypatch.setattr(newton, "MAX_STEPS", 1)
     with warned("did not converge"):
         amreg.fit(FORMULA, df)
 
