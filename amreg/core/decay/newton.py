@@ -17,7 +17,7 @@ from amreg.progress import counted
 MAX_STEPS = 1000
 _MEMORY = 20
 _LONGEST = 2.0  # no parameter moves further in one step, so that the search stays on its own hill
-_HALVINGS = 12
+_TRIES = 12
 _ROUNDING = 1e-14  # of the loss
 
 
@@ -47,7 +47,7 @@ def descend(
 ) -> tuple[Array, float, bool]:
     """The nearest minimum, the loss there, and whether the search settled.
 
-    It ends when no parameter is further from there than the tolerance, in standard errors.
+    It ends when no gradient is above the tolerance, which is finer where the loss is flat.
     """
     low, high = bounds
     at = start.clip(low, high)
@@ -72,7 +72,7 @@ def descend(
 
 
 def _steepness(here: Local, free: Array) -> float:
-    scaled = here.gradient / np.sqrt(np.maximum(here.diagonal, 0.01))
+    scaled = here.gradient / np.sqrt(here.diagonal.clip(0.01, 1))
     return float(np.abs(scaled[free]).max(initial=0))
 
 
@@ -102,7 +102,7 @@ def _line_search(
 ) -> tuple[Array, Local] | None:
     """Shorten a step until the loss falls. Where rounding hides that, its slope must."""
     noise = _ROUNDING * (abs(here.loss) + 100)
-    for _ in range(_HALVINGS):
+    for _ in range(_TRIES):
         tried = (at + step).clip(*bounds)
         slope = here.gradient @ (tried - at)
         if slope >= 0:  # a bound has turned the step uphill
@@ -111,9 +111,32 @@ def _line_search(
         there = local(tried)
         rise = there.loss - here.loss
         if -slope < noise:
-            flatter = abs(there.gradient @ (tried - at)) < -0.9 * slope
-            return (tried, there) if flatter and rise < noise else None
+            tried, there = _further(local, at, here, (tried, there), bounds)
+            flatter = abs(there.gradient @ (tried - at)) < -0.9 * here.gradient @ (tried - at)
+            rise = there.loss - here.loss
+            return (tried, there) if rise < -noise or (flatter and rise < noise) else None
         if rise < 1e-4 * slope:
-            return tried, there
+            return _further(local, at, here, (tried, there), bounds)
         step = step * (max(slope / (slope - rise) / 2, 0.1) if np.isfinite(rise) else 0.1)
     return None
+
+
+def _further(
+    local: Callable[[Array], Local],
+    at: Array,
+    here: Local,
+    end: tuple[Array, Local],
+    bounds: tuple[Array, Array],
+) -> tuple[Array, Local]:
+    """Lengthen a step that ends as steep as it began, as one does on the edge of a plateau."""
+    noise = _ROUNDING * (abs(here.loss) + 100)
+    for _ in range(_TRIES):
+        step = end[0] - at
+        if end[1].gradient @ step > 0.9 * here.gradient @ step or np.abs(step).max() > _LONGEST / 2:
+            break
+        tried = (at + step * min(8, _LONGEST / np.abs(step).max())).clip(*bounds)
+        there = local(tried)
+        if not there.loss < end[1].loss + noise:
+            break
+        end = tried, there
+    return end

@@ -120,7 +120,7 @@ class CovarianceFactors:
             return Local(moved.loss, gradient, unit**-2)
 
         bounds = np.maximum(start - reach, -WIDEST), np.minimum(start + reach, WIDEST)
-        best = descend(local, start, bounds, tolerance)[0].copy()
+        best = descend(local, start, bounds, tolerance / unit.max())[0].copy()
         best[self.diagonal & (np.abs(best) < _TINY * unit**0.5)] = 0.0
         parameters, last, gradient = tried[0]
         last = last if np.array_equal(best, parameters) else self.moved(point, best)

@@ -23,3 +23,13 @@ def test_it_finds_the_minimum_within_bounds(seed, guess):
     best = optimize.minimize(loss, np.zeros(6), jac=True, bounds=np.transpose(bounds), tol=1e-14)
     assert settled and least == pytest.approx(best.fun, abs=1e-8)
     np.testing.assert_allclose(at, best.x, atol=1e-4)
+
+
+def test_it_leaves_a_plateau_whose_curvature_it_overrates():
+    def local(at):
+        return Local(
+            -np.exp(-at[0]) + np.exp(-2 * at[0]), np.exp(-at) - 2 * np.exp(-2 * at), at * 0 + 150
+        )
+
+    at = descend(local, np.array([12.0]), (np.array([-25.0]), np.array([70.0])), 1e-6)[0]
+    assert at[0] == pytest.approx(np.log(2), abs=1e-4)
