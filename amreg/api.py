@@ -37,6 +37,7 @@ def fit(
     time: str | None = None,
     interactions: bool = False,
     spread: str | None = None,
+    boost: bool = False,
 ) -> Fit:
     """Fit a regression, and learn from the data how much to shrink each term.
 
@@ -98,7 +99,10 @@ def fit(
         the fit and the eight most important columns, and a formula such as ``"~ x + g"`` says what
         it follows. It is for numbers and amounts, and changes prediction limits and quantiles, but
         no coefficient.
-
+    boost : bool
+        Let boosted trees take up what the formula leaves, if that lowers the deviance of held-out
+        rows by 1%. They change predictions and their limits, but no coefficient, and rule out
+        confidence limits. It needs ``amreg[boost]``.
     Returns
     -------
     Fit
@@ -122,7 +126,7 @@ def fit(
     3                 island    0.00
     """
     options = Options.check(
-        order, unshrunk, weights, sigma2, method, family, na_action, interactions
+        order, unshrunk, weights, sigma2, method, family, na_action, interactions, boost
     )
     scope = Scope.of_caller(context)
     with Progress("fitting"):

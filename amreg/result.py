@@ -292,7 +292,7 @@ class Fit(_View):
     @property
     def sigma2(self) -> float:
         """The noise variance. It is estimated along with the shrinkage, unless you gave it."""
-        return self._model.estimate.sigma2
+        return self._model.sigma2
 
     @property
     def edf(self) -> float:
@@ -374,7 +374,7 @@ class Fit(_View):
             it. It is NaN where no test is valid, as with more columns than rows. The pairs of
             ``interactions=True`` come last, the most important first, and have no p-values.
         """
-        return terms.term_table(self._asked.with_terms)
+        return terms.with_trees(self._model, terms.term_table(self._asked.with_terms))
 
     def groups(self) -> pd.DataFrame:
         """A row for each group and each term that varies by it, such as those of ``(x | g)``.

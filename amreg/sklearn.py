@@ -49,7 +49,9 @@ class _Estimator(BaseEstimator):
     fit_intercept: bool
     unshrunk: Terms
     result_: Fit | dict[Hashable, Fit]
-    interactions = False  # for the estimators that earlier releases pickled
+    # For the estimators that earlier releases pickled.
+    interactions = False
+    boost = False
 
     def _validate(self, X: MatrixLike, y: ArrayLike, **checks: bool) -> tuple[Block, Array]:
         """scikit-learn keeps only labels that are text, so any others are kept here."""
@@ -73,7 +75,7 @@ class _Estimator(BaseEstimator):
             weights = given if given.ndim else np.full(len(y), given)
         order, unshrunk = (self._by_position(terms) for terms in (self.order, self.unshrunk))
         options = Options.check(
-            order, unshrunk, weights, sigma2, method, family, "drop", self.interactions
+            order, unshrunk, weights, sigma2, method, family, "drop", self.interactions, self.boost
         )
         names = list(getattr(self, "feature_names_in_", ())) or None
         intercept = check_flag("fit_intercept", self.fit_intercept)
@@ -125,7 +127,8 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
         write a numeric label as text.
     fit_intercept : bool
         Whether to add an unshrunk intercept.
-
+    boost : bool
+        As for `amreg.fit`. The trees are in the predictions, and not in `coef_`.
     Attributes
     ----------
     coef_ : ndarray
@@ -153,7 +156,9 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
         sigma2: float | None = None,
         method: Method = "auto",
         interactions: bool = False,
+        boost: bool = False,
     ) -> None:
+        self.boost = boost
         self.interactions = interactions
         self.order = order
         self.fit_intercept = fit_intercept
@@ -189,7 +194,8 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
         ``order=amreg.pca(scale=True)`` if the columns' units differ.
     fit_intercept : bool
         Whether to add an unshrunk intercept.
-
+    boost : bool
+        As for `amreg.fit`. The trees are in the predictions, and not in `coef_`.
     Attributes
     ----------
     classes_ : ndarray
@@ -217,7 +223,9 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
         fit_intercept: bool = True,
         unshrunk: Terms = (),
         interactions: bool = False,
+        boost: bool = False,
     ) -> None:
+        self.boost = boost
         self.interactions = interactions
         self.order = order
         self.fit_intercept = fit_intercept

@@ -147,6 +147,7 @@ class Design:
     gaps: dict[str, int] = field(default_factory=dict)
     # By column: the table's rows in which it was missing, or had a level that the fit never saw.
     imputed: dict[str, Array] = field(default_factory=dict)
+    trees: Array | None = None  # what any trees add to each usable row, once that is worked out
 
     @property
     def usable(self) -> Array | slice:
@@ -155,18 +156,18 @@ class Design:
 
     def take(self, rows: Array) -> "Design":
         """Some of the usable rows."""
-        offset = None if self.offset is None else self.offset[rows]
+        offset, trees = (None if v is None else v[rows] for v in (self.offset, self.trees))
         positions = rows if self.rows is None else self.rows[rows]
-        return replace(self, x=self.x[rows], offset=offset, rows=positions)
+        return replace(self, x=self.x[rows], offset=offset, rows=positions, trees=trees)
 
     def beside(self, products: Products | None) -> "Design":
         """The same with the columns of any products."""
         return self if products is None else replace(self, x=products.beside(self.x))
 
     def linear_predictor(self, coefficients: Array) -> Array:
-        """Xβ plus any offset, on the usable rows. The groups' effects may follow β."""
+        """Xβ plus any offset and trees, on the usable rows. The groups' effects may follow β."""
         values = times(self.x, coefficients)
-        return values if self.offset is None else values + self.offset
+        return sum((part for part in (self.offset, self.trees) if part is not None), values)
 
     def on_all_rows(self, values: Array) -> Array:
         """The usable rows' values among all the table's rows, with NaN in the others."""

@@ -22,6 +22,7 @@ from amreg.data.table import Table
 from amreg.design.codings import Coding, Survey, look
 from amreg.design.formula_spec import FormulaSpec
 from amreg.errors import AmregError, within
+from amreg.fitting import trees
 from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.interactions import WithProducts
 from amreg.fitting.options import Options
@@ -36,9 +37,8 @@ from amreg.formula.state import Memory, Mode, Pending, Unlearnt
 from amreg.model import prediction
 from amreg.model.augment import reach
 from amreg.model.model import Model
-from amreg.model.prediction import reader
+from amreg.model.prediction import some_rows
 from amreg.model.rows import Chunk, NoRows, Result, as_chunk, read_rows
-from amreg.model.spread import Reader
 from amreg.progress import Progress
 
 _FAN_IN = 8
@@ -139,17 +139,27 @@ def fit(text: str, data: dd.DataFrame, options: Options, scope: Scope, spread: o
             products = model.spec.products
             names = [*formula.columns, *model.other_columns, *(asked.columns if asked else ())]
             more = empty.select(names)
-            model = with_noise(model, partial(_sample, model, data[list(more.columns)]), asked)
+            model = _finish(model, data[list(more.columns)], options, asked)
             return replace(model, source=WithProducts(source, products) if products else source)
 
 
-def _sample(model: Model, data: dd.DataFrame, most: int) -> tuple[Chunk, Reader]:
+def _finish(model: Model, data: dd.DataFrame, options: Options, asked: AskedSpread | None) -> Model:
+    """Any trees and the noise are learnt from a sample of the rows."""
+    if options.boost:
+        rows, frame = _sample(model, data, trees.ROWS_ON_DASK)
+        model, rows = trees.with_trees(model, rows)
+        return with_noise(model, partial(some_rows, model, rows, frame), asked)
+    return with_noise(
+        model, lambda most: some_rows(model, *_sample(model, data, most), None), asked
+    )
+
+
+def _sample(model: Model, data: dd.DataFrame, most: int) -> tuple[Chunk, pd.DataFrame]:
     """About so many of the rows, in memory."""
     assert isinstance(model.spec, FormulaSpec)
     share = most / model.estimate.n
     frame = (data if share >= 1 else data.sample(frac=share, random_state=0)).compute()
-    rows = read_rows(model.spec, frame, model.record.weights_column).counted
-    return rows, reader(model, frame, rows.design)
+    return read_rows(model.spec, frame, model.record.weights_column).counted, frame
 
 
 def _look(data: dd.DataFrame, names: list[str], response: list[str]) -> dict[str, Seen]:

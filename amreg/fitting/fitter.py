@@ -23,7 +23,7 @@ from amreg.core.solvers.irls import Outcomes
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
-from amreg.fitting import families
+from amreg.fitting import families, trees
 from amreg.fitting.checks import (
     PAIRS_UNCONVERGED,
     THETA_UNSETTLED,
@@ -78,6 +78,8 @@ class Fitter:
         large: LargeChains | None = None,
     ) -> "Fitter":
         """Lay the terms out and factor the rows. With `components`, even a large text has them."""
+        if options.boost:
+            trees.check_terms(spec)
         layout = layout or options.layout(spec)
         coordinates = Coordinates.of(layout)
         texts = known = None

@@ -40,7 +40,7 @@ def measured(model: Model, guess: Gaps, rows: Chunk) -> Gaps:
     squares = weights * resid**2
     if not (masks and squares.any()):
         return guess
-    noise = model.covariance("A gap").noise
+    noise = model.covariance("A gap").noise * model.noise_share
     fixed = family.dispersion and not family.theta
     squares *= 1 / noise if fixed else 1 / squares.mean()
     gaps = np.column_stack([*masks.values()])

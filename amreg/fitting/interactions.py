@@ -1,4 +1,4 @@
-"""interactions=True: choose products by the plain fit's importances, and fit again with them."""
+"""interactions=True: choose products by the plain fit and its residuals, and fit again."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 import numpy as np
+from scipy import special
 
 from amreg.core.chains.basis import LeastSquares
 from amreg.core.chains.directions import Factored
@@ -17,7 +18,7 @@ from amreg.core.estimate import Estimate
 from amreg.core.families.family import Family
 from amreg.core.linalg import qr
 from amreg.core.linalg.distribution import Distribution
-from amreg.core.linalg.matrix import Array, chunks
+from amreg.core.linalg.matrix import Array, add_up, chunks, product
 from amreg.design.spec import SCORES, Offer, Spec
 from amreg.fitting import families
 from amreg.formula.implied import most_products, most_waves
@@ -25,6 +26,13 @@ from amreg.model.model import Model
 from amreg.model.rows import Chunk, LabelledSource, Result, Source
 from amreg.model.tables import terms
 from amreg.progress import Progress
+
+# So many waves are tested in pairs against the residuals, and at most so many of one variable.
+_SCREENED = 600
+_FIRST_WAVES = 3
+_CHANCE = 0.01  # that noise alone would promote any pair
+_MOST_PROMOTED = 10
+_LIFT = 0.5  # a promoted pair ranks so far above that of the two most important variables
 
 
 @dataclass(frozen=True)
@@ -94,12 +102,61 @@ def _choose(model: Model, source: Source) -> ProductPrior | None:
     seen = source.gather("waves", partial(_look, offers, repeats), _merge)
     waves = [_waves(*both, most_waves(n)) for both in zip(offers, seen, strict=True)]
     parts = terms.parts(model)
-    modes = standing(np.append(parts, parts.max())[[offer.term for offer in offers]])
+    importance = np.append(parts, parts.max())[[offer.term for offer in offers]]
     most = most_products(n, len(model.estimate.directions.factor))
-    products, used = Products.choose(waves, modes, allowed, most)
+    modes = standing(importance)
+    products, used = Products.choose(waves, modes, allowed, most, 0.0 * allowed)
+    chosen = np.zeros_like(allowed)
+    chosen[*used[products.variables]] = True
+    strength = _left_in_pairs(model, source, waves, modes, allowed)
+    strength *= ~(chosen | chosen.T) | (strength > np.minimum.outer(importance, importance))
+    if strength.any():
+        modes = standing(np.maximum(importance, strength.max(axis=1)))
+        lift = np.where(strength > 0, _LIFT - np.add.outer(modes, modes), 0)
+        products, used = Products.choose(waves, modes, allowed, most, lift)
     if not len(products.left):
         return None
     return ProductPrior(products, modes[used], len(model.params), (model.record.weight or n) ** 0.5)
+
+
+def _left_in_pairs(
+    model: Model, source: Source, waves: list[Waves], modes: Array, allowed: Array
+) -> Array:
+    """For the pairs that stand out in the residuals, the length that each would add to the fit."""
+    screened = np.argsort(-modes, kind="stable")[:_SCREENED]
+    each = min(_FIRST_WAVES, _SCREENED // len(screened))
+    first = [waves[at].first(each) for at in screened]
+    variable = np.repeat(screened, [len(some.depth) for some in first])
+    task = partial(_scores, model.family, model.estimate.at_modes, first)
+    score, variance, information, squares = source.gather("pairs", task, add_up)
+    tested = np.triu(allowed[np.ix_(variable, variable)]) & (variance > 0)
+    bar = special.chdtri(1, _CHANCE / max(tested.sum(), 1))
+    left, right = np.nonzero(tested & (score**2 > bar * variance))
+    gains = np.zeros(allowed.shape)
+    slopes = score[left, right] / information[left, right]
+    np.add.at(gains, (variable[left], variable[right]), slopes**2 * squares[left, right])
+    gains.flat[np.argsort(gains, axis=None)[:-_MOST_PROMOTED]] = 0
+    return np.sqrt(np.maximum(gains, gains.T))
+
+
+def _scores(family: Family, coefficients: Array, waves: list[Waves], chunk: Chunk) -> Array:
+    """For every two waves, sums over the rows that test their product as a further column.
+
+    The score's variance comes from the residuals themselves, so uneven noise does not fool it.
+    """
+    rows = chunk.counted
+    resid, working = family.working(rows.y, rows.design.linear_predictor(coefficients))
+    prior = rows.prior_weights
+    pull = prior * working * resid
+    size = sum(len(some.depth) for some in waves)
+    sums = np.zeros((4, size, size))
+    for span, block in chunks(rows.design.x, size):
+        values = np.hstack([some.at(block) for some in waves])
+        sums[0] += product(values.T * pull[span], values)
+        values *= values
+        for total, weights in zip(sums[1:], (pull**2, prior * working, prior), strict=True):
+            total += product(values.T * weights[span], values)
+    return sums
 
 
 def _offers(model: Model) -> list[Offer]:

@@ -18,7 +18,7 @@ from amreg.design.formula_spec import FormulaSpec
 from amreg.design.matrix_spec import MatrixSpec
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, count
-from amreg.fitting import checks
+from amreg.fitting import checks, trees
 from amreg.fitting.fitter import Fitter, issuing
 from amreg.fitting.options import Options
 from amreg.fitting.spread import AskedSpread, with_noise
@@ -90,8 +90,11 @@ def _fit(
     chunk = chunk.held()
     with issuing(warnings):
         model = Fitter.start(spec, chunk, options).model(warnings)
-    design = chunk.design.beside(model.spec.products)
-    model = with_noise(model, partial(some_rows, model, replace(chunk, design=design), data), asked)
+    seen = chunk = replace(chunk, design=chunk.design.beside(model.spec.products))
+    if options.boost:
+        model, seen = trees.with_trees(model, chunk.counted)
+    model = with_noise(model, partial(some_rows, model, seen, data), asked)
+    design = model.boosted(chunk.design)
     rows = Rows(
         data=snapshot(data),
         positions=design.rows,
@@ -99,5 +102,6 @@ def _fit(
         y=chunk.y.copy(),
         fitted=design.linear_predictor(model.estimate.with_effects),
         weights=None if chunk.weights is None else chunk.weights.copy(),
+        trees=design.trees,
     )
     return replace(model, rows=rows)

@@ -38,6 +38,7 @@ class Options:
     na_action: NaAction
     family: Family
     interactions: bool
+    boost: bool = False
     thorough: bool = True  # the unpenalised fit is wanted too, and the search follows every mode
 
     @classmethod
@@ -51,6 +52,7 @@ class Options:
         family: str,
         na_action: NaAction = "drop",
         interactions: object = False,
+        boost: object = False,
     ) -> "Options":
         check_choice("method", method, get_args(Method))
         known = None if sigma2 is None else check_between("sigma2", sigma2, 0, np.inf)
@@ -69,11 +71,17 @@ class Options:
             )
         if known is not None and kind.dispersion:
             raise AmregError(f"The {family} family has no sigma2 to give. Leave it out.")
+        boost = check_flag("boost", boost)
+        if boost and not kind.tree_loss:
+            raise AmregError(
+                f"boost=True cannot go with family={family!r}, for which LightGBM has no loss. Use "
+                "another family, such as quasipoisson for counts, with its usual link."
+            )
         # An iterator would be spent by its first use.
         order, unshrunk = (list(v) if isinstance(v, Iterator) else v for v in (order, unshrunk))
         if order is pca.pca or (isinstance(order, str) and order == "pca"):
             order = pca.PCA()
-        return cls(order, unshrunk, weights, known, asked, na_action, kind, interactions)
+        return cls(order, unshrunk, weights, known, asked, na_action, kind, interactions, boost)
 
     def read(
         self, text: str, data: object, scope: Scope, time: object = None, look: Look | None = None

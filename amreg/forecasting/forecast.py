@@ -193,7 +193,7 @@ def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | No
     departures = None
     known = np.zeros((len(origin.last), len(linear.steps)), dtype=bool)
     with contextlib.suppress(AmregError), np.errstate(all="ignore"):
-        if (path := linear.forecast()) is not None:
+        if not model.kept_trees and (path := linear.forecast()) is not None:
             fit = linear.undone(path[1])
             known = np.isfinite(fit)
             departures = Departures(linear, *path)
@@ -203,7 +203,7 @@ def _without_noise(model: Model, linear: Linear) -> tuple[Array, Departures | No
     coefficients = model.estimate.with_effects
     fit = plain.run(
         len(linear.steps),
-        lambda design, _: model.family.mean(design.linear_predictor(coefficients)),
+        lambda design, _: model.family.mean(model.boosted(design).linear_predictor(coefficients)),
     )[0]
     failed = ~np.isfinite(fit)
     failed[list(plain.short)] = False

@@ -54,6 +54,7 @@ def simulated(
     own_errors = rng.standard_normal(len(path)) if covariance.integrated else 0
 
     def draw(design: Design, step: int) -> Array:
+        design = model.boosted(design)
         error = np.zeros(len(path))
         for part in covariance.integrated:
             error += part.errors(design.x, covariance.noise**0.5) * own_errors

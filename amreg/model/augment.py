@@ -136,7 +136,7 @@ def _off_the_components(model: Model, basis: Basis, block: Block) -> Array:
 
 def new_rows(model: Model, newdata: object) -> pd.DataFrame:
     """New rows with their predictions, and whether to doubt each."""
-    design = model.spec.replay(newdata)
+    design = model.boosted(model.spec.replay(newdata))
     for warning in design.warnings:
         warn(str(warning))
     eta = design.predictor_on_all_rows(model.estimate.with_effects)

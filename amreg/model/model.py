@@ -12,7 +12,8 @@ from amreg.core.families.family import Family, Labels
 from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.inference.shape import Shape
 from amreg.core.linalg.matrix import Array, Problem, norms
-from amreg.design.spec import Spec
+from amreg.core.trees import Forest
+from amreg.design.spec import Design, Spec
 from amreg.errors import AmregError
 from amreg.model.rows import Chunk, LabelledSource, NoRows, Rows, changed
 
@@ -82,6 +83,21 @@ class Spread:
 
 
 @dataclass(frozen=True)
+class Trees:
+    """What boost=True came to. The figures are of held-out rows, scaled up to all the rows."""
+
+    rows: int  # that the trees were tried on
+    size: int = 0  # 0 if they were dropped
+    gain: float = 0.0  # the share of the deviance that they removed
+    used: list[str] = field(default_factory=list)  # the variables that they use most
+    importance: float = 0.0
+    deviance: float = 0.0
+    pearson: float = 0.0
+    auc: float | None = None
+    forest: Forest | None = None
+
+
+@dataclass(frozen=True)
 class Model:
     """A design joined to its estimate."""
 
@@ -94,6 +110,38 @@ class Model:
     source: LabelledSource | None = None  # on Dask, the way back to the rows
     gaps: Gaps | None = None
     spread: Spread | None = None
+    trees: Trees | None = None
+
+    @property
+    def kept_trees(self) -> Trees | None:
+        return self.trees if self.trees and self.trees.forest else None
+
+    def boosted(self, design: Design) -> Design:
+        """A design whose linear predictor has any trees in it."""
+        if self.trees is None or (forest := self.trees.forest) is None or design.trees is not None:
+            return design
+        features = forest.features.of(design.x, self.estimate.coefficients, len(self.spec.groups))
+        return replace(design, trees=forest.predict(features))
+
+    def without_trees(self, what: str) -> None:
+        """Refuse what would need the errors of trees."""
+        if self.kept_trees:
+            raise AmregError(
+                f"{what} needs standard errors, and trees have none. Fit without boost=True, or "
+                "ask the same of .ols, which has no trees. Prediction limits do allow for them."
+            )
+
+    @property
+    def sigma2(self) -> float:
+        """The dispersion of the rows about the fit, with any trees in it."""
+        if self.kept_trees and not self.estimate.sigma2_known:
+            return self.kept_trees.pearson / self.estimate.n
+        return self.estimate.sigma2
+
+    @property
+    def noise_share(self) -> float:
+        """The share of the covariance's noise that any trees leave."""
+        return self.sigma2 / self.covariance("An interval").noise if self.kept_trees else 1.0
 
     @property
     def family(self) -> Family:
@@ -119,7 +167,7 @@ class Model:
         df = self.estimate.n - self.estimate.edf
         if not self.family.dispersion or df < 1:
             return None
-        ratio = (self.estimate.pearson or 0) / df
+        ratio = ((self.kept_trees or self.estimate).pearson or 0) / df
         clear = ratio > 1 + max(0.25, 4 * (2 / df) ** 0.5)
         return self.family.overdispersion(ratio, self.record.binary) if clear else None
 
@@ -131,7 +179,7 @@ class Model:
     @property
     def complete_share(self) -> float:
         """The share of the dispersion that a row with no imputed value has."""
-        return self.gaps.share if self.gaps else 1.0
+        return self.noise_share * (self.gaps.share if self.gaps else 1.0)
 
     @property
     def other_columns(self) -> list[str]:
@@ -149,7 +197,7 @@ class Model:
             return chunk.problem(self.layout)
         rows = chunk.counted
         problem = rows.problem(self.layout)
-        eta = rows.design.linear_predictor(coefficients)
+        eta = replace(rows.design, trees=None).linear_predictor(coefficients)
         resid, variance = self.family.working(rows.y, eta)
         y = problem.y - rows.y + eta + resid
         return replace(problem, y=y, weights=problem.root_weights**2 * variance)
@@ -226,7 +274,7 @@ class Model:
         return self.rows
 
     def chunk(self, what: str) -> Chunk:
-        """The training rows with their design."""
+        """The training rows with their design, which has any trees in it."""
         return self.need_rows(what).chunk(self.spec, self.estimate.with_effects)
 
     @cached_property

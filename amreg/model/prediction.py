@@ -91,14 +91,14 @@ def predict(
         if wanted.groups and not more:
             return pd.Series(mean(rows.fitted), index=rows.index, name="fit", copy=True)
         design = model.chunk("predict()").design
-        design = design if wanted.groups else replay(rows.data, rows.positions)
+        design = design if wanted.groups else model.boosted(replay(rows.data, rows.positions))
         if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
             weights = rows.weights
         data: object = rows.data
         shown = replace(design, rows=None, index=rows.index)
     else:
         data = newdata
-        design = shown = replay(newdata)
+        design = shown = model.boosted(replay(newdata))
         messages = () if quiet else (*map(str, design.warnings), *_warnings(model, design))
         for message in dict.fromkeys(messages):
             warn(message)
@@ -172,6 +172,7 @@ def undoing(model: Model, data: object, design: Design) -> Callable[[Array], Arr
 
 def confidence(model: Model, design: Design) -> Student:
     """The distribution of the usable rows' linear predictor."""
+    model.without_trees("A confidence interval")
     covariance = model.covariance("An interval")
     eta = design.linear_predictor(model.estimate.with_effects)
     return Student(covariance.df, eta, covariance.prediction_sd(design.x))
@@ -244,9 +245,10 @@ def term_parts(model: Model, design: Design) -> pd.DataFrame:
         names += [
             group.name if group.name not in names else group.text for group in model.spec.groups
         ]
-    if design.offset is not None:
-        parts = np.column_stack([parts, design.offset])
-        names.append("offset" if "offset" not in names else "offset()")
+    for name, part in (("trees", design.trees), ("offset", design.offset)):
+        if part is not None:
+            parts = np.column_stack([parts, part])
+            names.append(name if name not in names else f"{name}()")
     out = np.full((len(design.index), len(names)), np.nan)
     out[design.usable] = parts
     return pd.DataFrame(out, design.index, names)

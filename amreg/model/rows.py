@@ -117,11 +117,12 @@ class Rows:
     y: Array
     fitted: Array  # the linear predictor
     weights: Array | None
+    trees: Array | None = None  # their part of it
 
     def chunk(self, spec: Spec, coefficients: Array) -> Chunk:
         """The design again. Large data is shared with the user, who may have changed it since."""
         try:
-            design = spec.replay(self.data, self.positions)
+            design = replace(spec.replay(self.data, self.positions), trees=self.trees)
             again = design.linear_predictor(coefficients)
         except AmregError:
             again = np.zeros(0)

@@ -46,7 +46,7 @@ def as_model(model: Model, what: str, sandwich: Array | None = None) -> Model:
         sigma2=ols.sigma2,
         groups=groups,
     )
-    return replace(model, estimate=estimate, rows=NoRows.FILE, source=None, spread=None)
+    return replace(model, estimate=estimate, rows=NoRows.FILE, source=None, spread=None, trees=None)
 
 
 def to_predict(model: Model, sandwich: Array | None, *, own_rows: bool) -> Model:
@@ -55,5 +55,7 @@ def to_predict(model: Model, sandwich: Array | None, *, own_rows: bool) -> Model
     if not own_rows:
         return replace(plain, saved=replace(model.saved, reach=reach(model)))
     what = "ols.predict() without new data"
-    fitted = model.chunk(what).design.linear_predictor(plain.estimate.with_effects)
-    return replace(plain, rows=replace(model.need_rows(what), fitted=fitted))
+    fitted = replace(model.chunk(what).design, trees=None).linear_predictor(
+        plain.estimate.with_effects
+    )
+    return replace(plain, rows=replace(model.need_rows(what), fitted=fitted, trees=None))

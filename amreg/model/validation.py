@@ -39,6 +39,7 @@ class LeaveOneOut:
 def leave_one_out(model: Model) -> LeaveOneOut | None:
     """The amounts of shrinkage, knots and components stay those of the whole fit."""
     rows = model.chunk("The leave-one-out error").counted
+    rows = replace(rows, design=replace(rows.design, trees=None))
     estimate = model.estimate
     hat = model.hat("The leave-one-out error")
     ols = estimate.ols
@@ -79,7 +80,8 @@ def left_out(model: Model, rows: Chunk, hat: Hat, coefficients: Array) -> tuple[
     eta = rows.design.linear_predictor(coefficients)
     leverage = hat.leverage(model.problem(rows, coefficients), shrunk=True)
     slack = np.where(1 - leverage > SATURATED, 1 - leverage, np.nan)
-    return eta - model.family.working(rows.y, eta)[0] * leverage / slack, slack
+    plain = eta if rows.design.trees is None else eta - rows.design.trees
+    return eta - model.family.working(rows.y, plain)[0] * leverage / slack, slack
 
 
 def on_new_rows(model: Model, data: object, weights: object = None) -> Model:
@@ -105,7 +107,7 @@ def on_new_rows(model: Model, data: object, weights: object = None) -> Model:
             + (f"Include the column {column!r}." if column else "Fit with them as a named column.")
         )
     chunk = read_rows(spec, data, weights).counted
-    design = chunk.design
+    design = model.boosted(chunk.design)
     if not len(chunk.y):
         raise AmregError(f"None of the {count(table.n, 'new row')} is complete. Check the data.")
     for message in dict.fromkeys(map(str, design.warnings)):
@@ -121,7 +123,9 @@ def on_new_rows(model: Model, data: object, weights: object = None) -> Model:
             f"{model.family.name} family cannot have. Correct it, or leave such rows out."
         )
     frame = table.frame.drop(columns=table.levels)
-    rows = Rows(frame, design.rows, design.index[design.usable], chunk.y, eta, chunk.weights)
+    rows = Rows(
+        frame, design.rows, design.index[design.usable], chunk.y, eta, chunk.weights, design.trees
+    )
     return replace(model, rows=rows)
 
 

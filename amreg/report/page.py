@@ -16,6 +16,7 @@ from amreg.errors import AmregError, count, listing, percent
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
+from amreg.model.tables import glance
 from amreg.model.tables.terms import pooled_components, term_table
 from amreg.model.validation import LeaveOneOut, leave_one_out, on_new_rows, score
 from amreg.model.views import diagnostics
@@ -80,7 +81,7 @@ def _check_suffix(path: PathLike) -> None:
 def page(model: Model, data: object = None) -> str:
     """The whole page."""
     has_rows = not isinstance(model.rows, NoRows)
-    error = leave_one_out(model) if has_rows else None
+    error = leave_one_out(model) if has_rows and not model.kept_trees else None
     checks = diagnostics.row_checks(model)
     coefficients = summary.coefficients(model, _MOST_ROWS)
     body = [
@@ -160,6 +161,7 @@ def _terms(model: Model) -> Iterator[str]:
     yield _html(*grids, *summary.group_grid(model, _LONG))
     yield "<h2>What each term does</h2>"
     more = f" It leaves out the {count(left, 'term')} of least importance." if left else ""
+    more += " The trees are not in these plots." * bool(model.kept_trees)
     yield _paragraph(
         "A curve or a level shows the change from the average, with the other predictors held "
         f"fixed. Bands and bars are 95% intervals, and may run off a plot.{more}"
@@ -225,12 +227,13 @@ def overall(model: Model) -> str:
         return f"{response} does not vary, so there is nothing to explain."
     labels = model.labels
     about = labels.explained if model.spec.columns.intercept else labels.uncentred
-    if (auc := model.record.auc) is not None:
+    if (auc := (model.kept_trees or model.record).auc) is not None:
         response += f", and its AUC is {auc:.3f}"
     lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
+    rows = f"the {count(estimate.n, 'row')} that it was fitted to"
     return (
-        f"On the {count(estimate.n, 'row')} that it was fitted to, the model accounts for "
-        f"{percent(estimate.r_squared(estimate.rss))} of the "
+        f"On {'held-out rows' if model.kept_trees else rows}, the model accounts for "
+        f"{percent(glance.figures(model)['r.squared'])} of the "
         f"{about} {response}."
         f"{lost if model.record.dropped else ''}"
     )

@@ -11,10 +11,10 @@ from amreg.core.chains.layout import ALL_TERMS
 from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.pca import Components
 from amreg.errors import count, listing, percent
-from amreg.model.model import Model, RowChecks
+from amreg.model.model import Model, RowChecks, Trees
 from amreg.model.tables import directions, glance
 from amreg.model.tables.coefficients import groups, tidy
-from amreg.model.tables.terms import pooled_components, term_table
+from amreg.model.tables.terms import pooled_components, term_table, with_trees
 from amreg.model.views.diagnostics import LEAST_RATIO, row_checks
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
@@ -106,6 +106,8 @@ def facts(model: Model) -> Facts:
     if (products := model.spec.products) is not None:
         pairs = count(model.spec.columns.pairs, "pair")
         lines.append(("Pairs", f"{pairs} of terms, with {count(len(products.left), 'product')}"))
+    if model.trees:
+        lines.append(("Trees", about_trees(model, model.trees)))
     if model.family.link.units:
         family = f"{model.family.name}, {model.family.link.name} link"
         event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
@@ -113,6 +115,19 @@ def facts(model: Model) -> Facts:
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
     return Facts([*lines, ("Rows", ", ".join(rows))])
+
+
+def about_trees(model: Model, trees: Trees) -> str:
+    """What they gained, in a sentence."""
+    sampled = f" on a sample of {trees.rows:,} rows" * (trees.rows < model.estimate.n)
+    if trees.forest is None:
+        return f"The formula leaves nothing for trees to find{sampled}, so there are none."
+    loss = "squared error" if model.family.linear else "deviance"
+    mostly = f", mostly by {listing(trees.used, quote=False)}" if trees.used else ""
+    return (
+        f"Adding {count(trees.size, 'tree')}{sampled} lowers the {loss} of held-out rows by "
+        f"{percent(trees.gain)}{mostly}."
+    )
 
 
 def spread_grid(model: Model) -> list[Grid]:
@@ -196,7 +211,8 @@ def _order(model: Model) -> str:
 def _lists_terms(model: Model) -> bool:
     """Do the coefficients and any blocks leave it unclear which terms matter?"""
     estimate = model.estimate
-    if estimate.rule.own_chains and estimate.directions.shrunk and not pooled_components(model):
+    by_term = estimate.rule.own_chains and estimate.directions.shrunk
+    if model.kept_trees or (by_term and not pooled_components(model)):
         return True
     sizes = np.bincount(model.layout.term_of + 1)[1:]
     wide = sizes.max(initial=0) > _FEW_COLUMNS and not (model.spec.facts and len(sizes) == 1)
@@ -235,8 +251,8 @@ def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
         )
         table = table.loc[table["importance"].nlargest(max_rows).index].sort_index()
     rows = [
-        [name, f"{size:,}", f"{edf:,.1f}", number(importance, 3), p_value(p)]
-        for name, size, edf, importance, p in table.itertuples(index=False)
+        [name, f"{size:,}", f"{edf:,.1f}" * (edf >= 0), number(importance, 3), p_value(p)]
+        for name, size, edf, importance, p in with_trees(model, table).itertuples(index=False)
     ]
     header = ["", "Size", "Effective df", "Importance", "p-value"]
     return [Grid("Terms", header, rows, footnote=footnote)] if rows else []
@@ -376,9 +392,11 @@ def figures(model: Model, checks: RowChecks) -> Grid:
         if title and name in labels.figures
     ]
     footnote = labels.about_figures.format(null=cells["null.deviance"])
-    if model.record.auc is not None:
-        rows.append(["AUC", f"{model.record.auc:.3f}", ""])
-        footnote += " AUC is how often an event has a higher fit than a non-event, on these rows."
+    if (auc := (model.kept_trees or model.record).auc) is not None:
+        rows.append(["AUC", f"{auc:.3f}", ""])
+        footnote += " AUC is how often an event has a higher fit than a non-event."
+    if model.kept_trees:
+        footnote += " The shrunk fit's errors have the trees in them, and are of held-out rows."
     if checks.error is not None:
         rows.insert(1, ["Leave-one-out error", number(checks.error), ""])
         footnote += (

@@ -20,7 +20,7 @@ from amreg.forecasting.forecast import origin_of
 from amreg.formula.formula import read_formula
 from amreg.formula.implied import Plan
 from amreg.formula.names import Scope, check_context
-from amreg.model.model import Gaps, Model, Record, RowChecks, Spread
+from amreg.model.model import Gaps, Model, Record, RowChecks, Spread, Trees
 from amreg.model.rows import NoRows, Rows
 from amreg.model.tables import terms
 from amreg.model.views import diagnostics
@@ -39,6 +39,7 @@ _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warn
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
            "odd_spectra", "p_values", "uneven_in", "uneven_by")  # fmt: skip
 _SPREAD = ("asked", "columns", "ranges", "sizes", "ratios", "overall")
+_TREES = ("rows", "size", "gain", "used", "importance", "deviance", "pearson", "auc")
 _PLAN = ("swept", "fills", "gaps", "unquoted", "levels_off")
 
 
@@ -118,6 +119,7 @@ def _tree(model: Model, checks: RowChecks) -> Tree:
         "checks": {key: getattr(checks, key) for key in _CHECKS},
         "gaps": model.gaps and asdict(model.gaps),
         "spread": model.spread and _write_spread(model.spread),
+        "trees": model.trees and _write_trees(model.trees),
     }
     return tree | schema.write(model.estimate)
 
@@ -134,6 +136,16 @@ def _read_spread(part: Tree, context: Mapping[str, object]) -> Spread:
     shape = schema.SHAPE.read(part["shape"], {})
     plain = {key: part[key] for key in _SPREAD}
     return Spread(**plain, shape=shape, models=models)
+
+
+def _write_trees(trees: Trees) -> Tree:
+    plain = {key: getattr(trees, key) for key in _TREES}
+    return plain | {"forest": trees.forest and schema.write_forest(trees.forest)}
+
+
+def _read_trees(part: Tree, spec: Spec) -> Trees:
+    forest = part["forest"] and schema.read_forest(part["forest"], _sizes(spec), len(spec.groups))
+    return Trees(**{key: part[key] for key in _TREES}, forest=forest)
 
 
 def _read_coding(part: Tree) -> Coding:
@@ -206,7 +218,8 @@ def restore(tree: Tree, context: Mapping[str, object]) -> Model:
     if gaps := tree["gaps"]:
         gaps = Gaps(dict(gaps["variances"]), size(gaps["share"]), list(gaps["seen"]))
     spread = tree["spread"] and _read_spread(tree["spread"], context)
-    return Model(spec, layout, estimate, record, NoRows.FILE, checks, gaps=gaps, spread=spread)
+    trees = tree["trees"] and _read_trees(tree["trees"], spec)
+    return Model(spec, layout, estimate, record, NoRows.FILE, checks, None, gaps, spread, trees)
 
 
 def _sizes(spec: Spec) -> Sizes:

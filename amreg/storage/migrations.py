@@ -263,7 +263,7 @@ def _from_version_3(tree: Tree) -> Tree:
     estimate["components"] = [{"unfound": False} | part for part in estimate["components"]]
     return tree | {
         "version": 4,
-        **dict.fromkeys(["gaps", "spread"]),
+        **dict.fromkeys(["gaps", "spread", "trees"]),
         "estimate": estimate,
         "groups": tree.get("groups") and {"modes": None, "unshrunk": None} | tree["groups"],
         "bases": [{"carried": None, "draws": None} | basis for basis in tree["bases"]],

@@ -171,6 +171,7 @@ def compare(
     horizon: int | None = None,
     interactions: bool = False,
     spread: str | None = None,
+    boost: bool = False,
 ) -> Comparison:
     """Cross-validate amreg's three rules beside their rivals.
 
@@ -219,6 +220,8 @@ def compare(
         without them is then "amreg (no pairs)". The other rules never have them.
     spread : str, optional
         Also score the quantiles of `amreg.fit`, with this spread and without it, in ``ranges``.
+    boost : bool
+        Also score the fit with trees, as "amreg (trees)".
 
     Returns
     -------
@@ -234,13 +237,13 @@ def compare(
     True
     """
     options = Options.check(
-        order, unshrunk, weights, sigma2, "auto", family, na_action, interactions
+        order, unshrunk, weights, sigma2, "auto", family, na_action, interactions, boost
     )
     if is_dask(data):
         raise AmregError("compare works in memory. compute() the Dask frame, or a sample of it.")
     extra = name_estimators(estimators)
-    if spread is not None and (horizon is not None or isinstance(formula, Fit)):
-        raise AmregError("A back-test cannot score spread=. Leave it out, or use folds.")
+    if (spread is not None or boost) and (horizon is not None or not isinstance(formula, str)):
+        raise AmregError("A back-test cannot score spread= or boost=. Leave it out, or use folds.")
     if horizon is not None and (groups is not None or not isinstance(cv, int | np.integer)):
         raise AmregError("With horizon=, cv is the number of origins, and by= names the groups.")
     if isinstance(formula, CountFit):

@@ -26,6 +26,7 @@ from amreg.fitting import families
 from amreg.fitting.fitter import Fitter
 from amreg.fitting.options import Options
 from amreg.fitting.spread import AskedSpread, with_noise
+from amreg.fitting.trees import with_trees
 from amreg.formula.evaluation import ModelFrame
 from amreg.limits import check_memory
 from amreg.model.model import Model
@@ -44,6 +45,7 @@ OURS = [
     "amreg (no pairs)",
     "amreg (no groups)",
     "amreg (counts)",
+    "amreg (trees)",
 ]
 # Ridge is tuned as the problem allows. The tables' index calls each of these "ridge".
 RIDGES = ["ridge (leave-one-out)", "ridge (GCV)", "ridge (likelihood)"]
@@ -135,7 +137,7 @@ def score(
     weights = test.prior_weights
     ranges = None
     if asked is not None:
-        ranges = _ranges(_start(spec, train, options).model([]), asked, train, test, table.frame)
+        ranges = _ranges(spec, options, asked, train, test, table.frame)
     options = with_theta(spec, train, options)
     deviance = options.family.test_deviance
     errors = {
@@ -146,10 +148,13 @@ def score(
 
 
 def _ranges(
-    model: Model, asked: AskedSpread, train: Chunk, test: Chunk, data: pd.DataFrame
+    spec: Spec, options: Options, asked: AskedSpread, train: Chunk, test: Chunk, data: pd.DataFrame
 ) -> pd.DataFrame:
     """How a model's quantiles do on the test rows, without the spread and with it."""
+    model = _start(spec, train, options).model([])
     train, test = (replace(c, design=c.design.beside(model.spec.products)) for c in (train, test))
+    if options.boost:
+        model, train = with_trees(model, train)
     frames = []
     for name, spread in (("without spread", None), ("with spread", asked)):
         whole = with_noise(model, partial(some_rows, model, train, data), spread)
@@ -191,10 +196,14 @@ def fit_rules(
         name: partial(Design.linear_predictor, coefficients=values)
         for name, values in _built_in(spec, train, options)
     }
-    if options.interactions:
+    if options.interactions or options.boost:
         model = _start(spec, train, options).model([])
+    if options.interactions:
         rules["amreg (no pairs)"] = rules["amreg (decay)"]
-        rules["amreg (decay)"] = partial(_with_products, model)
+        rules["amreg (decay)"] = partial(_whole, model)
+    if options.boost:
+        rows = replace(train, design=train.design.beside(model.spec.products))
+        rules["amreg (trees)"] = partial(_whole, with_trees(model, rows)[0])
     problem = train.problem(options.layout(spec))
     if not options.family.linear:
         problem = replace(problem, y=train.y)
@@ -206,8 +215,9 @@ def fit_rules(
     }
 
 
-def _with_products(model: Model, design: Design) -> Array:
-    return design.beside(model.spec.products).linear_predictor(model.estimate.with_effects)
+def _whole(model: Model, design: Design) -> Array:
+    design = model.boosted(design.beside(model.spec.products))
+    return design.linear_predictor(model.estimate.with_effects)
 
 
 def _start(spec: Spec, train: Chunk, options: Options) -> Fitter:

@@ -1,4 +1,4 @@
-"""Whole tables beside tuned boosting, surfaces beside mgcv, and spectra beside pca alone.
+"""Whole tables beside boosting, surfaces beside mgcv, and spectra beside pca alone.
 
 The problems were fixed before any was fitted. Name some of the jobs at the end to run only those.
 """
@@ -96,10 +96,56 @@ def boosting(data, yes_no, fold):
     return held_out(predict, fold)
 
 
+def catboost(data, yes_no, fold):
+    """With its defaults."""
+    from catboost import CatBoostClassifier, CatBoostRegressor
+
+    x = data.drop(columns="y")
+    levels = list(x.select_dtypes(exclude="number"))
+    x[levels] = x[levels].astype(object).fillna("missing").astype(str)
+    kind = CatBoostClassifier if yes_no else CatBoostRegressor
+
+    def predict(train, test):
+        model = kind(cat_features=levels, thread_count=1, verbose=False, allow_writing_files=False)
+        model.fit(x[train], data.y[train])
+        return model.predict_proba(x[test])[:, 1] if yes_no else model.predict(x[test])
+
+    return held_out(predict, fold)
+
+
 def ours(data, yes_no, fold, interactions=True):
     family = "binomial" if yes_no else "gaussian"
     options = {"family": family, "interactions": interactions, "na_action": "impute"}
     return by_formula("y ~ s(.)", data, fold, **options)
+
+
+def with_trees(name, data, yes_no, fold):
+    """It also prints in how many folds they were kept, and how the 95% limits did."""
+    options = {"interactions": True, "na_action": "impute", "boost": True}
+    kept, limits = [], []
+
+    def predict(train, test):
+        r = amreg.fit(
+            "y ~ s(.)", data[train], family="binomial" if yes_no else "gaussian", **options
+        )
+        kept.append("trees" in r.terms()["term"].tolist())
+        if not yes_no:
+            limits.append(r.predict(data[test], interval="prediction"))
+        return r.predict(data[test])
+
+    found = held_out(predict, fold)
+    if any(kept):
+        print(f"{name}: trees in {sum(kept)} of {len(kept)} folds.", end=" ")
+    if any(kept) and limits:
+        rows = pd.concat(limits).assign(y=data.y)
+        fifths = rows.y.between(rows.lower, rows.upper).groupby(pd.qcut(rows.fit, 5)).mean()
+        print(
+            f"Below {(rows.y < rows.lower).mean():.1%}, above {(rows.y > rows.upper).mean():.1%}.",
+            end=" ",
+        )
+        print(f"Covered by fifth of the fit: {fifths.min():.1%} to {fifths.max():.1%}.", end="")
+    print(end="\n" * any(kept))
+    return found
 
 
 def folds_of(data):
@@ -114,6 +160,8 @@ def tables(panel):
             "amreg": ours(data, yes_no, fold),
             "boosting": boosting(data, yes_no, fold),
             "no interactions": ours(data, yes_no, fold, False),
+            "with trees": with_trees(name, data, yes_no, fold),
+            "CatBoost": catboost(data, yes_no, fold),
         }  # fmt: skip
 
 

@@ -10,6 +10,7 @@ from helpers import close, printed, refused, warned
 from scipy import optimize, sparse, special, stats
 
 import amreg
+from amreg.fitting import interactions
 from amreg.sklearn import MonotoneShrinkageClassifier, MonotoneShrinkageRegressor
 
 
@@ -316,3 +317,34 @@ def test_pairs_are_drawn(tmp_path, close_figures):
     close(profile[1], r.predict(usual.assign(x=profile[0]))[0])
     r.report(tmp_path / "r.html")
     assert "most important pairs" in (tmp_path / "r.html").read_text()
+
+
+def thirty_columns(seed, n=400):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(rng.normal(size=(n, 30))).add_prefix("x"), rng.normal(size=n)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_pair_without_main_effects_is_found_among_many_that_have_them(family):
+    x, noise = thirty_columns(0, 800)
+    y = 1.5 * x.x28 * x.x29 + 0.3 * x.iloc[:, :28].sum(axis=1) + 0.5 * noise
+    data = x.assign(y=y if family == "gaussian" else y > 0)
+    pairs = amreg.fit("y ~ .", data, family=family, interactions=True).terms()[30:]
+    assert pairs["term"].iloc[0] == "x28:x29"
+    assert pairs["importance"].iloc[0] > 5 * pairs["importance"].iloc[1]
+
+
+def test_noise_promotes_no_pair_even_if_it_is_uneven(monkeypatch):
+    promoted = []
+    screen = interactions._left_in_pairs
+
+    def spy(*args):
+        promoted.append(screen(*args).any())
+        raise amreg.AmregError("screened")
+
+    monkeypatch.setattr(interactions, "_left_in_pairs", spy)
+    for seed in range(20):
+        x, noise = thirty_columns(seed)
+        with refused("screened"):
+            amreg.fit("y ~ .", x.assign(y=noise * np.exp(x.x0 + x.x1)), interactions=True)
+    assert sum(promoted) <= 1

@@ -104,6 +104,14 @@ class Waves:
         rotation = np.eye(len(sd))[:, real] / sd[real]
         return cls(term, inputs.then(mean, rotation), depth[real], bent=True)
 
+    def first(self, count: int) -> "Waves":
+        """At most so many of them."""
+        if self.cosines is not None:
+            cosines = replace(self.cosines, means=self.cosines.means[:count])
+            return replace(self, cosines=cosines, depth=self.depth[:count])
+        inputs = self.inputs.then(np.zeros(1), np.eye(len(self.depth))[:, :count])
+        return replace(self, inputs=inputs, depth=self.depth[:count])
+
     def at(self, block: Block) -> Array:
         values = self.inputs.at(block)
         if self.cosines is not None:
@@ -121,20 +129,21 @@ class Products:
 
     @classmethod
     def choose(
-        cls, waves: list[Waves], standing: Array, allowed: Array, most: int
+        cls, waves: list[Waves], standing: Array, allowed: Array, most: int, lift: Array
     ) -> tuple["Products", Array]:
         """The products with the most standing and the least depth, and their variables' positions.
 
-        `allowed` says which variables may pair with which.
+        `allowed` says which variables may pair with which, and `lift` is added to their standing.
         """
         every = cls(tuple(waves), np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp))
         score = standing[every.variable] - every.depth
+        promise = score + lift.max(axis=1)[every.variable]
         # A wave beyond these has too many better ones before it.
-        best = np.sort(np.argsort(-score.round(6), kind="stable")[: 2 * most])
+        best = np.sort(np.argsort(-promise.round(6), kind="stable")[: 2 * most])
         left, right = (best[side] for side in np.triu_indices(len(best)))
         pairs = np.flatnonzero(allowed[every.variable[left], every.variable[right]])
-        total = (score[left[pairs]] + score[right[pairs]]).round(6)
-        pairs = pairs[np.argsort(-total, kind="stable")[:most]]
+        total = score[left] + score[right] + lift[every.variable[left], every.variable[right]]
+        pairs = pairs[np.argsort(-total[pairs].round(6), kind="stable")[:most]]
         left, right = left[pairs], right[pairs]
         order = np.lexsort((every.variable[right], every.variable[left]))
         used = np.unique(every.variable[np.append(left, right)])

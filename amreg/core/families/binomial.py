@@ -17,6 +17,7 @@ class Binomial(Family):
     canonical = link.name
     dispersion: float | None = 1.0
     yes_no = True
+    objective = "cross_entropy"
     edges = (0, 1)
     no_spread = "That of a yes or no follows from its probability, so leave it out."
     labels = Labels("the probability", "Probability of {y}", residual_plots=())

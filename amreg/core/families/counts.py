@@ -20,6 +20,7 @@ class Poisson(Family):
     dispersion: float | None = 1.0
     no_spread = 'That of these counts follows from their mean. Use family="quasipoisson".'
     edges = (0, np.nan)
+    objective = "poisson"
     excess = 0.0  # the variance has this times the squared mean, beyond Poisson's
 
     def variance(self, eta: Array) -> Array:
@@ -126,6 +127,7 @@ _EXACT = 1e-7
 class NegativeBinomial(Poisson):
     name = "negbinomial"
     canonical = ""
+    objective = ""
     theta: float
     labels = replace(Poisson.labels, figures=(*Poisson.labels.figures, "theta", "ols.theta"))
 

@@ -157,8 +157,14 @@ class Family(ABC):
     doubts_shape = False  # residuals that plainly reject its distribution take its place
     # The responses that a fit reaches only as η falls or rises without end; NaN for none.
     edges: tuple[float, ...] = ()
+    objective = ""  # LightGBM's name for its deviance
     linear = False  # least squares fits it in one pass, so every rule can
     yes_no = False  # the response may be two classes, or counts of successes and failures
+
+    @property
+    def tree_loss(self) -> dict[str, object]:
+        """LightGBM's parameters for this deviance and link; empty if it has no such loss."""
+        return {"objective": self.objective} if self.objective else {}
 
     @abstractmethod
     def variance(self, eta: Array) -> Array:

@@ -18,6 +18,7 @@ class Gamma(Family):
     name = "gamma"
     link: Link = Log(1e-150, 345)
     mode_bias = 1.0
+    objective = "gamma"
     doubts_shape = True
 
     def variance(self, eta: Array) -> Array:

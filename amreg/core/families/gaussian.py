@@ -15,6 +15,7 @@ class Gaussian(Family):
     link = Identity()
     canonical = link.name
     linear = True
+    objective = "regression"
     labels = Labels(
         residual="Residual",
         weighted_residual="Weighted residual",

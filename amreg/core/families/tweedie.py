@@ -52,6 +52,10 @@ class Tweedie(Family):
     def given_theta(self, theta: float) -> Family:
         return Tweedie(check_between("The Tweedie power", theta, 1, 2), given=True)
 
+    @property
+    def tree_loss(self) -> dict[str, object]:
+        return {"objective": "tweedie", "tweedie_variance_power": self.theta}
+
     def variance(self, eta: Array) -> Array:
         return self.mean(eta) ** self.theta
 

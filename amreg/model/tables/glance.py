@@ -37,15 +37,16 @@ def figures(model: Model) -> dict[str, float]:
     plain = np.nan if ols is None else ols.rss if ols.deviance is None else ols.deviance
     plain_sigma2 = ols.sigma2 if ols else np.nan
     unshrunk = model.unshrunk.estimate
+    deviance = model.kept_trees.deviance if model.kept_trees else estimate.rss
     return {
-        **dict.fromkeys(["r.squared", "deviance.explained"], estimate.r_squared(estimate.rss)),
+        **dict.fromkeys(["r.squared", "deviance.explained"], estimate.r_squared(deviance)),
         **dict.fromkeys(["ols.r.squared", "ols.deviance.explained"], unshrunk.r_squared(plain)),
-        "deviance": estimate.rss,
+        "deviance": deviance,
         "ols.deviance": plain,
         "null.deviance": estimate.total,
-        "sigma": np.sqrt(estimate.sigma2),
+        "sigma": np.sqrt(model.sigma2),
         "ols.sigma": np.sqrt(plain_sigma2),
-        "dispersion": estimate.sigma2,
+        "dispersion": model.sigma2,
         "ols.dispersion": plain_sigma2,
         estimate.family.theta_name: estimate.family.theta or np.nan,
         f"ols.{estimate.family.theta_name}": (ols and unshrunk.family.theta) or np.nan,

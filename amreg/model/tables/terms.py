@@ -43,6 +43,17 @@ def term_table(model: Model) -> pd.DataFrame:
     return pd.DataFrame(table).iloc[order].reset_index(drop=True)
 
 
+def with_trees(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """That table with a last row for any trees, whose size is their number."""
+    if (trees := model.kept_trees) is None:
+        return table
+    name = "trees()" if "trees" in model.spec.columns.terms else "trees"
+    row = dict(
+        zip(table.columns, [name, trees.size, np.nan, trees.importance, np.nan], strict=True)
+    )
+    return pd.concat([table, pd.DataFrame([row])], ignore_index=True)
+
+
 def pooled_components(model: Model) -> bool:
     """Was it fitted with order="pca", so that the directions cut across the terms?"""
     return any(part.term == ALL_TERMS for part in model.estimate.components)

@@ -187,7 +187,7 @@ def _uneven_spread(model: Model, rows: Rows) -> tuple[str, float] | None:
         return None
     kept = np.flatnonzero(complete)
     eta = rows.fitted[used][kept]
-    noise = Noise(estimate.sigma2, np.inf, weights[kept], model.record.whole, True)
+    noise = Noise(model.sigma2, np.inf, weights[kept], model.record.whole, True)
     below, up_to = Assumed(model.family, noise, eta, 0 * eta, 0 * eta).chances(rows.y[used][kept])
     chances = below + (up_to - below) * np.random.default_rng(0).random(len(eta))
     sizes = pd.Series(np.abs(special.ndtri(chances.clip(1e-12, 1 - 1e-12))))
@@ -252,7 +252,7 @@ def check_calibration(model: Model) -> Checked | None:
     hat = model.hat("The leave-one-out error")
     problem = rows.problem(model.layout)
     slack = 1 - hat.leverage(problem, shrunk=True)
-    residuals = rows.y - rows.design.linear_predictor(estimate.with_effects)
+    residuals = rows.y - replace(rows.design, trees=None).linear_predictor(estimate.with_effects)
     least = SATURATED
     simple = estimate.rule.own_chains and not (estimate.groups or model.spec.products)
     if simple and np.median(slack) < 1e-4:

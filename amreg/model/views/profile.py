@@ -203,8 +203,8 @@ def profile(model: Model, variable: object) -> Profile:
 
 
 def _with_band(model: Model, design: Design) -> pd.DataFrame:
-    lower, upper = confidence(model, design).limits(0.95)
     fit = design.predictor_on_all_rows(model.estimate.with_effects)
+    lower, upper = (fit, fit) if model.kept_trees else confidence(model, design).limits(0.95)
     return pd.DataFrame({"fit": fit, "lower": lower, "upper": upper})
 
 
@@ -220,7 +220,9 @@ def _mover(model: Model, name: str, middle: Mapping[str, Column]) -> Callable[[C
         x, offset = moved(values)
         if spec.products is not None:
             x[:, -len(spec.products.left) :] = spec.products.at(x)
-        return Design(Matrix(ArrayMatrix(x, False)), offset, None, pd.RangeIndex(len(x)))
+        return model.boosted(
+            Design(Matrix(ArrayMatrix(x, False)), offset, None, pd.RangeIndex(len(x)))
+        )
 
     return design_at
 
