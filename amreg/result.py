@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from amreg.core import monotone
-from amreg.core.linalg.matrix import Array
 from amreg.data.frames import Data, Lazy, MatrixLike, Weights, is_dask
 from amreg.errors import (
     AmregError,
@@ -78,12 +77,12 @@ class OLS(_View):
     @property
     def params(self) -> pd.Series:
         """The coefficients."""
-        return _by_column(self._model, self._model.ols_params)
+        return coefficients.params(self._model, ols=True)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the coefficients."""
-        return _by_column(self._model, self._model.ols_bse)
+        return coefficients.bse(self._model, ols=True)
 
     @property
     def sigma2(self) -> float:
@@ -136,7 +135,7 @@ class OLS(_View):
         """The ``lower`` and ``upper`` limit of each coefficient. The arguments are `tidy`'s."""
         table = robust.tidy(self._model, alpha, cov, cluster, lags)
         limits = table[["conf.low", "conf.high"]].to_numpy()
-        return pd.DataFrame(limits, self._model.spec.columns.names, ["lower", "upper"])
+        return pd.DataFrame(limits, list(table["term"]), ["lower", "upper"])
 
     def cov_params(
         self,
@@ -282,12 +281,12 @@ class Fit(_View):
 
         A coefficient is NaN if its column is aliased, that is, determined by earlier columns.
         """
-        return _by_column(self._model, self._model.params)
+        return coefficients.params(self._model)
 
     @property
     def bse(self) -> pd.Series:
         """The empirical Bayes standard errors of the shrunk coefficients."""
-        return _by_column(self._model, self._model.bse)
+        return coefficients.bse(self._model)
 
     @property
     def sigma2(self) -> float:
@@ -312,10 +311,8 @@ class Fit(_View):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted values of the complete rows, under the data's own index."""
-        rows = self._model.need_rows("fittedvalues")
-        return pd.Series(
-            self._model.family.mean(rows.fitted), index=rows.index, name="fit", copy=True
-        )
+        self._model.need_rows("fittedvalues")
+        return self.predict()
 
     @property
     def resid(self) -> pd.Series:
@@ -1035,7 +1032,3 @@ def _predict(model: Model, newdata: object, wanted: Wanted) -> pd.Series | pd.Da
 
         return dask.predict(model, newdata, wanted)
     return prediction.predict(model, newdata, wanted)
-
-
-def _by_column(model: Model, values: Array) -> pd.Series:
-    return pd.Series(values, index=model.spec.columns.names, copy=True)

@@ -103,7 +103,7 @@ class Lesson:
     start: Array
     weights: Array
     categorical: list[int]
-    loss: Mapping[str, object]  # LightGBM's parameters for it
+    loss: Mapping[str, object]  # LightGBM's parameters for it, and for any constraints
 
     def _booster(self, rows: Array) -> "Booster":
         library = lightgbm("boost=True")

@@ -258,13 +258,34 @@ def as_events(column: Categories, levels: list[str]) -> Numbers:
             "a binomial one has two. Set one against the rest: "
             f"I({column.name} == {levels[-1]!r}). {other}"
         )
+    return _numbered(column, levels, 0)
+
+
+def check_ordered(column: Categories) -> Categories:
+    """Refuse an ordinal response that has no order of its own."""
+    if column.kind != "ordered" and len(column.codes):
+        cell = f"data[{column.name!r}]"
+        raise AmregError(
+            f"The response {column.name} has no order, and the alphabet's would be wrong. List its "
+            f"classes from the lowest to the highest: {cell} = pandas.Categorical({cell}, "
+            f"[{listing(column.levels, 12)}], ordered=True)"
+        )
+    return column
+
+
+def as_ranks(column: Categories, levels: list[str]) -> Numbers:
+    """1 for the first of some levels, 2 for the second, and so on."""
+    return _numbered(column, levels, 1)
+
+
+def _numbered(column: Categories, levels: list[str], first: int) -> Numbers:
     places = column.positions(levels)
     if (new := (places < 0) & (column.codes >= 0)).any():
         raise AmregError(
             f"The response {column.name} has the class {column.levels[column.codes[new][0]]!r}, "
             f"but the fit knows only {listing(levels)}. Correct or drop those rows."
         )
-    return Numbers(np.where(places < 0, np.nan, places), column.missing, name=column.name)
+    return Numbers(np.where(places < 0, np.nan, places + first), column.missing, name=column.name)
 
 
 def as_shares(counts: Array, name: str) -> tuple[Array, Array]:

@@ -181,6 +181,7 @@ class FormulaSpec(Spec):
             "levels_off": self.formula.plan.levels_off,
             "unquoted": self.formula.plan.unquoted,
             "yes_no": self.formula.yes_no,
+            "ranked": self.formula.ranked,
             "kinds": self.kinds,
             "state": self.state,
             "codings": {key: coding.describe() for key, coding in self.codings.items()},

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from amreg.core.chains.layout import ALL_TERMS, ChainPlan
+from amreg.core.chains.layout import ALL_TERMS, ChainPlan, Smooth
 from amreg.core.chains.products import Inputs, Products
 from amreg.core.linalg.matrix import Array, GroupingFactor, Matrix, times
 from amreg.data.columns import Column, Kind, Numbers
@@ -254,6 +254,16 @@ class Spec(ABC):
     @abstractmethod
     def describe(self) -> dict[str, object]:
         """The spec as plain data, for the model file."""
+
+    @property
+    def monotone(self) -> dict[int, int]:
+        """By term, the direction of each monotone curve: 1 or -1."""
+        kinds = {plan.term: plan.chain_kind for plan in self.chain_plans()}
+        return {
+            term: int(np.sign(kind.slopes[0] @ kind.line[:, 0]))
+            for term, kind in kinds.items()
+            if isinstance(kind, Smooth) and kind.slopes is not None
+        }
 
     def replay_in_new_groups(self, data: object, only: Array | None = None) -> Design:
         """The same with every row in levels that the fit never saw."""

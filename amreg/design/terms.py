@@ -14,8 +14,9 @@ from amreg.core.linalg.matrix import Array
 from amreg.data.table import quote, repeated
 from amreg.design.codings import Coding
 from amreg.errors import AmregError
-from amreg.formula.formula import Formula, group_term, grouping
-from amreg.formula.parser import Syntax
+from amreg.formula.formula import GAPS, Formula, group_term, grouping
+from amreg.formula.functions import argument
+from amreg.formula.parser import Node, Syntax
 from amreg.limits import check_columns
 
 INTERCEPT = "Intercept"
@@ -158,6 +159,8 @@ def chain_plans(
         if isinstance(chain_kind, Smooth):
             if not (formula.intercept or constant):
                 raise AmregError(f"{node.text} needs the intercept for its height. Keep it.")
+            if chain_kind.slopes is not None:
+                _check_alone(formula, node)
             by = grouping(node)
             group = None if by is None else group_term(by, formula.terms, formula.variables)
             margins = of(constant if group is None else [*constant, group])
@@ -173,3 +176,16 @@ def chain_plans(
             )
         elif len(positions) > 1 and not columns.inner_step[positions].any():
             yield ChainPlan(at, positions, Flat())
+
+
+def _check_alone(formula: Formula, curve: Node) -> None:
+    """Refuse any other term that could turn a monotone curve back. A gap's indicator cannot."""
+    x = argument(curve, "x")
+    read = set(x.columns if x else ())
+    by = [node for node in [grouping(curve)] if node]
+    for node in [*formula.variables.values(), *formula.offsets, *by]:
+        if node is not curve and not node.calls(*GAPS) and (both := read & set(node.columns)):
+            raise AmregError(
+                f"{curve.text} cannot be monotone while {node.text} also reads {min(both)!r}, and "
+                "so could turn the prediction back. Leave one of them out."
+            )

@@ -32,6 +32,10 @@ THETA_UNSETTLED = (
     "The search for theta did not settle, so theta and the intervals are rough. Give a theta, as "
     'in family="negbinomial(theta=2)", or use family="quasipoisson".'
 )
+CUTS_UNSETTLED = (
+    "The cut points did not settle, so they and the intervals are rough. The predictors may put "
+    "some classes perfectly in order. Pool those, or leave out such a predictor."
+)
 _UNCONVERGED: dict[Hashable, str] = {
     "shrunk": "The reweighting did not converge, so the fit cannot be trusted. Look for extreme "
     "values among the predictors or in the offset, or use fewer unshrunk terms.",
@@ -40,6 +44,15 @@ _UNCONVERGED: dict[Hashable, str] = {
     "unpenalised": "The unpenalised fit did not converge, so its figures are NaN. The shrunk fit "
     "does not depend on it. Pool rare levels, or use fewer columns, if you need those figures.",
 }
+
+
+def check_domain(estimate: Estimate) -> None:
+    link = estimate.family.link
+    if link.lowest > -np.inf and not estimate.rss < np.inf:
+        raise AmregError(
+            f"The fit cannot keep {link.quantity} above {link.lowest:g} in every row, as the "
+            f"{link.name} link needs. Use family={estimate.family.name!r}, which has the log link."
+        )
 
 
 def fit_warnings(estimate: Estimate) -> Iterator[str]:

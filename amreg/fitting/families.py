@@ -1,7 +1,7 @@
 """Fit a family that is not linear: a pass over the rows for each step of IRLS, and any θ."""
 
 from collections.abc import Callable, Generator, Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,9 +10,20 @@ from amreg.core.chains.basis import LeastSquares, no_residual
 from amreg.core.chains.directions import Factored
 from amreg.core.chains.layout import Coordinates, Layout
 from amreg.core.decay.rule import DecayRule, Solution
-from amreg.core.estimate import Estimate, Plain
-from amreg.core.families.family import Family, Response
-from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, Problem, add_up, chunks
+from amreg.core.estimate import Estimate, Plain, RandomEffects
+from amreg.core.families.family import Family, Response, Task
+from amreg.core.inference.covariance import Hat
+from amreg.core.inference.parts import ConditionalCovariance
+from amreg.core.linalg.matrix import (
+    Array,
+    ArrayMatrix,
+    Matrix,
+    Problem,
+    add_up,
+    chunks,
+    group_columns,
+    product,
+)
 from amreg.core.linalg.qr import RFactor
 from amreg.core.solvers.irls import (
     Iteration,
@@ -150,6 +161,9 @@ def _null(layout: Layout, response: Response, usual: float) -> Iteration:
 
 def null_deviance(source: Source, layout: Layout, family: Family) -> float:
     """That of the model that has only any intercept and any offset."""
+    if family.ranked:
+        total = Totals(source, np.zeros(len(layout.term_of)))
+        return float(total(family.given_means(total).total_deviance)[0])
     fit = least_deviance(_INTERCEPT, 1.0)
     fit = fit if layout.intercept else one_pass(Request(_INTERCEPT, np.zeros(1)))
     return run({"null": fit}, source, layout, family)["null"].working.deviance
@@ -221,13 +235,12 @@ def settle(
     low, high = 0.0, np.inf
     for _ in range(_MOST_ROUNDS if family.finds_theta else 0):
         unshrunk = int(np.count_nonzero(estimate.directions.step == 0))
-        total = partial(total_over, source, estimate.at_modes)
+        total = Totals(source, estimate.at_modes, estimate.hat)
         better = estimate.family.improved(total, estimate.edf - unshrunk, unshrunk)
         if better is None or high < low * np.exp(_NARROW):
             break
         now, wanted = estimate.family.theta, better.theta
-        assert now is not None and wanted is not None
-        if wanted != now:
+        if now and wanted and wanted != now:
             low, high = (now, high) if wanted > now else (low, now)
             # The fit can jump between modes as θ moves, and would then send θ to and fro for ever.
             if not low < wanted < high:
@@ -239,15 +252,14 @@ def settle(
 
 
 def with_own_plain(estimate: Estimate, source: Source, layout: Layout) -> Estimate:
-    """Give the unpenalised fit a θ of its own, as MASS::glm.nb and mgcv do."""
+    """Give the unpenalised fit a θ or cuts of its own, as MASS's glm.nb and polr do."""
     ols = estimate.ols
     family = estimate.family
-    if not family.finds_theta or ols is None or estimate.groups:
+    if not family.finds_theta or ols is None or (estimate.groups and not family.ranked):
         return estimate
     coordinates = ols.basis.coordinates
-    for _ in range(_MOST_ROUNDS):
-        total = partial(total_over, source, ols.basis.coefficients(ols.effects))
-        better = family.improved(total, 0, ols.basis.rank)
+    for _ in range(0 if estimate.groups else _MOST_ROUNDS):
+        better = family.improved(Totals.of_plain(source, ols, None), 0, ols.basis.rank)
         if better is None:
             break
         family = better
@@ -255,19 +267,59 @@ def with_own_plain(estimate: Estimate, source: Source, layout: Layout) -> Estima
         ols = unpenalised(end, coordinates, family)
         if ols is None:
             return replace(estimate, ols=None)
+    family = family.finished(Totals.of_plain(source, ols, estimate.groups))
     plain = Plain(family, null_deviance(source, layout, family))
     return replace(estimate, ols=ols, plain=plain)
 
 
-def total_over(
-    source: Source, coefficients: Array, task: Callable[[Array, Array, Array], Array]
-) -> Array:
-    return source.gather("total", partial(_on_rows, coefficients, task), add_up)
+@dataclass(frozen=True)
+class Totals:
+    """Sums over the rows at some coefficients, for a family that has parameters of its own."""
+
+    source: Source
+    coefficients: Array
+    hat: Hat | None = None
+
+    @classmethod
+    def of_plain(cls, source: Source, ols: LeastSquares, groups: RandomEffects | None) -> "Totals":
+        coefficients = ols.basis.coefficients(ols.effects)
+        hat = Hat(ols.basis, np.ones(ols.basis.rank), ols.basis.rank)
+        if groups and (own := groups.unshrunk):
+            coefficients = np.append(coefficients, own.effects)
+            hat = replace(hat, basis=replace(ols.basis, slopes=own.slopes), parts=(own.levels,))
+        return cls(source, coefficients, hat)
+
+    def __call__(self, task: Task) -> Array:
+        return self.source.gather("total", partial(_on_rows, self.coefficients, task), add_up)
+
+    def followed(self, task: Task) -> tuple[Array, Array]:
+        """A large text is taken as fixed."""
+        assert self.hat is not None
+        basis = self.hat.basis
+        width = basis.coordinates.width
+        sums = self.source.gather("total", partial(_by_column, self.coefficients, task), add_up)
+        shared, effects = sums[:width], sums[width : len(self.coefficients)]
+        white = basis.whiten(shared.T).T
+        explained = np.zeros((sums.shape[1],) * 2)
+        for part in self.hat.parts:
+            if isinstance(part, ConditionalCovariance):
+                white -= product(basis.white_slopes.T, effects)
+                explained += effects.T @ part.solve(effects)
+        return basis.coefficients(white), explained + white.T @ white
 
 
-def _on_rows(
-    coefficients: Array, task: Callable[[Array, Array, Array], Array], chunk: Chunk
-) -> Array:
+def _by_column(coefficients: Array, task: Task, chunk: Chunk) -> Array:
+    """The columns of the design, and then those of any groups' effects, times a task's result."""
+    values = _on_rows(coefficients, task, chunk)
+    x = chunk.counted.design.x
+    shared = np.zeros((x.shape[1], values.shape[1]))
+    for span, block in chunks(x):
+        shared += product(block.T, values[span])
+    effects = [group_columns(x.groups, slice(0, len(values))).T @ values] if x.groups else []
+    return np.vstack([shared, *effects])
+
+
+def _on_rows(coefficients: Array, task: Task, chunk: Chunk) -> Array:
     rows = chunk.counted
     weights = rows.prior_weights
     return task(rows.y, rows.design.linear_predictor(coefficients), weights)

@@ -23,10 +23,12 @@ from amreg.core.solvers.irls import Outcomes
 from amreg.design.codings import Survey
 from amreg.design.spec import Spec
 from amreg.errors import AmregError, warn
-from amreg.fitting import families, trees
+from amreg.fitting import classes, constraints, families, trees
 from amreg.fitting.checks import (
+    CUTS_UNSETTLED,
     PAIRS_UNCONVERGED,
     THETA_UNSETTLED,
+    check_domain,
     copies,
     fit_warnings,
     irls_warnings,
@@ -100,6 +102,7 @@ class Fitter:
             raise AmregError(
                 "All the weights are zero, so no row counts. Give some a positive weight."
             )
+        options = replace(options, family=classes.started(options.family, spec, source))
         first = FirstPass(Factored(coordinates, r_factor), rows, response)
         return cls(spec, source, options, layout, texts, first)
 
@@ -110,6 +113,7 @@ class Fitter:
         family = self.options.family
         warnings += map(str, self.first.rows.warnings)
         warnings += family.check(self.first.response, spec.response)
+        warnings += family.dropped(spec.classes, spec.response)
         estimate, ends = families.settle(partial(self._estimate, warnings), family, source)
         estimate = families.with_own_plain(estimate, source, self.layout)
         if isinstance(source, Chunk) and not spec.groups:
@@ -124,7 +128,8 @@ class Fitter:
             if estimate.converged and not model.estimate.converged:
                 warnings.append(PAIRS_UNCONVERGED)
         if not (estimate.theta_settled and model.estimate.theta_settled):
-            warnings.append(THETA_UNSETTLED)
+            warnings.append(CUTS_UNSETTLED if family.ranked else THETA_UNSETTLED)
+        model = self._finished(model)
         ranked = _auc(model, source) if family.yes_no else None
         record = replace(model.record, auc=ranked, warnings=list(dict.fromkeys(warnings)))
         if spec.groups and not spec.pools_groups:
@@ -135,11 +140,19 @@ class Fitter:
         """A model that only predicts, with no tests, no warnings and nothing unpenalised."""
         quick = replace(self, options=replace(self.options, thorough=False))
         estimate = replace(quick.with_groups(quick.without_groups()[0]), ols=None, linearised=None)
-        return Model(self.spec, self.layout, estimate, self._record(estimate.n), NoRows.FILE)
+        model = Model(self.spec, self.layout, estimate, self._record(estimate.n), NoRows.FILE)
+        return self._finished(model)
+
+    def _finished(self, model: Model) -> Model:
+        source = with_products(self.source, model.spec.products)
+        model = constraints.constrained(model, source)
+        check_domain(model.estimate)
+        return classes.finished(model, source)
 
     def _estimate(self, warnings: list[str], family: Family) -> tuple[Estimate, Outcomes]:
         fitter = replace(self, options=replace(self.options, family=family))
         estimate, ends = fitter.without_groups()
+        check_domain(estimate)
         warnings += nested_factors(self.spec, self.first.factored, estimate)
         return fitter.with_groups(estimate), ends
 

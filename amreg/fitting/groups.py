@@ -172,7 +172,7 @@ class Refit:
         effects[intercepts] += bias * variance
         coefficients = estimate.coefficients.copy()
         coefficients[:1] += shift
-        total = partial(families.total_over, self.source, np.append(coefficients, effects))
+        total = families.Totals(self.source, np.append(coefficients, effects))
         deviance = float(total(estimate.family.total_deviance)[0])
         groups = replace(estimate.groups, effects=effects, modes=modes)
         return replace(estimate, coefficients=coefficients, groups=groups, rss=deviance)

@@ -32,7 +32,7 @@ _SCREENED = 600
 _FIRST_WAVES = 3
 _CHANCE = 0.01  # that noise alone would promote any pair
 _MOST_PROMOTED = 10
-_LIFT = 0.5  # a promoted pair ranks so far above that of the two most important variables
+_ROOM = 3.0  # a promoted pair gets its products down to this depth at least
 
 
 @dataclass(frozen=True)
@@ -104,15 +104,13 @@ def _choose(model: Model, source: Source) -> ProductPrior | None:
     parts = terms.parts(model)
     importance = np.append(parts, parts.max())[[offer.term for offer in offers]]
     most = most_products(n, len(model.estimate.directions.factor))
-    modes = standing(importance)
+    strength = _left_in_pairs(model, source, waves, importance, allowed)
+    modes = standing(np.maximum(importance, strength.max(axis=1)))
     products, used = Products.choose(waves, modes, allowed, most, 0.0 * allowed)
-    chosen = np.zeros_like(allowed)
-    chosen[*used[products.variables]] = True
-    strength = _left_in_pairs(model, source, waves, modes, allowed)
-    strength *= ~(chosen | chosen.T) | (strength > np.minimum.outer(importance, importance))
     if strength.any():
-        modes = standing(np.maximum(importance, strength.max(axis=1)))
-        lift = np.where(strength > 0, _LIFT - np.add.outer(modes, modes), 0)
+        scores = modes[used][products.variable] - products.depth
+        last = (scores[products.left] + scores[products.right]).min()
+        lift = np.maximum(last + _ROOM - np.add.outer(modes, modes), 0) * (strength > 0)
         products, used = Products.choose(waves, modes, allowed, most, lift)
     if not len(products.left):
         return None
@@ -120,10 +118,10 @@ def _choose(model: Model, source: Source) -> ProductPrior | None:
 
 
 def _left_in_pairs(
-    model: Model, source: Source, waves: list[Waves], modes: Array, allowed: Array
+    model: Model, source: Source, waves: list[Waves], importance: Array, allowed: Array
 ) -> Array:
     """For the pairs that stand out in the residuals, the length that each would add to the fit."""
-    screened = np.argsort(-modes, kind="stable")[:_SCREENED]
+    screened = np.argsort(-importance, kind="stable")[:_SCREENED]
     each = min(_FIRST_WAVES, _SCREENED // len(screened))
     first = [waves[at].first(each) for at in screened]
     variable = np.repeat(screened, [len(some.depth) for some in first])
@@ -163,6 +161,7 @@ def _offers(model: Model) -> list[Offer]:
     """The shrunk terms that can pair. Principal components stand for their columns."""
     offers = []
     taken = model.layout.term_rank == 0
+    taken[[*model.spec.monotone]] = True
     for chain in model.hat("interactions=True").basis.coordinates.chains:
         if chain.components is not None:
             taken[model.layout.term_of[chain.columns]] = True

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from amreg.core.linalg.matrix import Array
 from amreg.data.columns import Categories
-from amreg.data.dtypes import as_events, as_shares, event_last
+from amreg.data.dtypes import as_events, as_ranks, as_shares, check_ordered, event_last
 from amreg.data.frames import Held, check_aligned, snapshot
 from amreg.data.table import Table, check_weights, read_column, read_vector
 from amreg.design.formula_spec import FormulaSpec
@@ -68,9 +68,12 @@ def fit_matrix(
             check_aligned(y, index, "y")
         y, trials = as_shares(np.column_stack([vector(side, "y") for side in np.asarray(y).T]), "y")
         weights = trials if weights is None else weights * trials
-    elif options.family.yes_no:
+    elif options.family.yes_no or options.family.ranked:
         column = read_column(y, "y", len(design.index), index)
-        if isinstance(column, Categories):
+        if isinstance(column, Categories) and options.family.ranked:
+            spec = replace(spec, y_classes=check_ordered(column).levels)
+            y = as_ranks(column, column.levels).values
+        elif isinstance(column, Categories):
             used = np.unique(column.codes[column.codes >= 0])
             classes = sorted_levels({column.levels[at]: column.ranks[at] for at in used})
             classes = event_last(classes)

@@ -88,7 +88,7 @@ class Options:
     ) -> tuple[Formula, Table]:
         """A formula and its data. `look` surveys columns that are not in memory."""
         with many_objects():
-            formula, table = read_data(text, data, scope, time, self.family.yes_no)
+            formula, table = read_data(text, data, scope, time, self.family)
         weights = [self.weights] if isinstance(self.weights, str) else []
         look = look or partial(implied.look, table)
         return planned(formula, table, scope, look, weights, self.na_action == "impute"), table
@@ -108,4 +108,6 @@ class Options:
     def layout(self, spec: Spec) -> Layout:
         """The order of a design's terms, and their chains."""
         layout = lay_out(spec, self.order, self.unshrunk, self.rule(spec).own_chains)
+        if not layout.own_chains and spec.wants_own_chains and spec.monotone:
+            raise AmregError('A monotone curve needs method="decay". Leave out method=.')
         return replace(layout, reweighted=bool(spec.groups) or not self.family.linear)

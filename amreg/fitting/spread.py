@@ -91,7 +91,7 @@ Sample = Callable[[int], tuple[Chunk, Reader]]
 def with_noise(model: Model, sample: Sample, asked: AskedSpread | None = None) -> Model:
     """The model with what its gaps add to the noise, and with a spread if it needs one."""
     family = model.family
-    if not family.yes_no and (guess := gaps.guessed(model)):
+    if not (family.yes_no or family.ranked) and (guess := gaps.guessed(model)):
         model = replace(model, gaps=guess)
         if model.spec.saw_gaps:
             model = replace(model, gaps=gaps.measured(model, guess, sample(MOST_ROWS)[0]))

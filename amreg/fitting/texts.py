@@ -249,6 +249,7 @@ class TextFit(Solver[Array, _Pass]):
         rows = self.texts.rows
         first = self._rule.first
         free = len(first.kept)
+        eta = self.before.family.inside(rows.y, eta)
         resid, weights = self.before.family.working(rows.y, eta)
         roots = np.sqrt(self.texts.weights * weights)
         others = self._others * roots[:, None]

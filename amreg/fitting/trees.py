@@ -58,7 +58,11 @@ def with_trees(model: Model, rows: Chunk) -> tuple[Model, Chunk]:
     unit = (loss / weights.sum()) ** 0.5 if family.linear else 1.0
     y, start = ((rows.y - before) / unit, 0 * before) if family.linear else (rows.y, before)
     categorical = features.categorical(len(model.spec.groups))
-    lesson = Lesson(values, y, start, weights / weights.mean(), categorical, family.tree_loss)
+    settings = family.tree_loss
+    if signs := model.spec.monotone:  # the last feature rises with each such curve
+        groupings = [0] * len(model.spec.groups)
+        settings["monotone_constraints"] = [*(signs.get(at, 0) for at in terms), *groupings, 1]
+    lesson = Lesson(values, y, start, weights / weights.mean(), categorical, settings)
     size, added = lesson.cross_validate(as_new)
     after = before + unit * added
     gain = 1 - float(weights @ family.deviance(rows.y, after)) / loss
@@ -86,9 +90,13 @@ def _left_out(model: Model, rows: Chunk) -> Array:
     estimate = model.estimate
     fit = rows.design.linear_predictor(estimate.at_modes)
     move = np.nan_to_num(left_out(model, rows, model.hat("boost=True"), estimate.at_modes)[0] - fit)
-    if not model.family.linear:  # where one Newton step can go wild
-        move = move.clip(-1, 1)
-    return rows.design.linear_predictor(estimate.with_effects) + move
+    # A row far from the others, or one Newton step, can go wild, and would swamp every gain.
+    most: Array | float = 1.0
+    if model.family.linear:
+        roots = np.sqrt(rows.prior_weights)
+        usual = np.quantile(np.abs(rows.y - fit - move) * roots, 0.9)
+        most = 2 * max(usual, estimate.sigma2**0.5) / roots
+    return rows.design.linear_predictor(estimate.with_effects) + move.clip(-most, most)
 
 
 def _pearson(model: Model, rows: Chunk, eta: Array) -> float:

@@ -22,7 +22,7 @@ from amreg.data.columns import (
     offender,
     undefined,
 )
-from amreg.data.dtypes import as_events, as_shares, conform, event_last
+from amreg.data.dtypes import as_events, as_ranks, as_shares, check_ordered, conform, event_last
 from amreg.data.table import Table, check_weights, numeric, read_vector, spell
 from amreg.errors import AmregError, PendingWarning, count
 from amreg.formula import imputing
@@ -295,6 +295,10 @@ def read_response(evaluator: Evaluator) -> tuple[Numbers, Array | None]:
     if yes_no and isinstance(y, Categories):
         site = Site(RESPONSE, node.text, evaluator.memory, evaluator.timeline)
         return as_events(y, site.learn(_CLASSES, replace(factor(site, y), name=y.name))), None
+    if evaluator.formula.ranked and isinstance(y, Categories):
+        site = Site(RESPONSE, node.text, evaluator.memory, evaluator.timeline)
+        y = y if site.replaying else check_ordered(y)
+        return as_ranks(y, site.levels(y, ranked=True)), None
     if yes_no and isinstance(y, Numbers) and y.values.shape[1:] == (2,):
         shares, trials = as_shares(y.values, node.text)
         return Numbers(shares + 0 * trials, y.missing, name=y.name), trials

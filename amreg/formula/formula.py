@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from amreg.core.families.family import Family
 from amreg.data.table import Names, Table, spell
 from amreg.errors import AmregError, within
 from amreg.formula.expansion import Expansion, GroupTerm, groups_in
@@ -19,7 +20,8 @@ from amreg.formula.values import Constant
 from amreg.limits import check_columns
 
 # Calls that see a column's gaps, even where the others are given values in their place.
-UNFILLED = (*LAGS, "offset", "is.na", "isna", "np.isnan", GROUP)
+GAPS = ("is.na", "isna", "np.isnan")
+UNFILLED = (*LAGS, "offset", *GAPS, GROUP)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Formula:
     unnamed: list[str] | None  # the columns that s(.) could take, if the formula has it
     tied: set[str]  # the variables that the plan brought, which have no order among them
     yes_no: bool = False  # the response is binomial
+    ranked: bool = False  # or it is ordered classes
 
     @cached_property
     def columns(self) -> list[str]:
@@ -121,7 +124,7 @@ class Formula:
 
 
 def read_data(
-    text: str, data: object, scope: Scope, time: object, yes_no: bool
+    text: str, data: object, scope: Scope, time: object, family: Family
 ) -> tuple[Formula, Table]:
     """A formula, and the data that it is read against."""
     table = Table(data, levels=time is not None)
@@ -134,7 +137,7 @@ def read_data(
         with within("time="):
             aside = [table.names.all[table.names.position(time)], *table.levels]
     formula = read_formula(text, table.names, scope, aside[0] if aside else None, aside)
-    return replace(formula, yes_no=yes_no), table
+    return replace(formula, yes_no=family.yes_no, ranked=family.ranked), table
 
 
 def planned(
@@ -159,7 +162,8 @@ def planned(
         gaps = [n for n in fills if seen[n].missing and not has_level_for_gaps(seen[n].kind)]
         plan = Plan(plan.swept, fills, gaps)
     again = read_formula(formula.text, table.names, scope, formula.time, formula.aside, plan=plan)
-    return replace(again, yes_no=formula.yes_no, warnings=again.warnings + warnings)
+    again = replace(again, yes_no=formula.yes_no, ranked=formula.ranked)
+    return replace(again, warnings=again.warnings + warnings)
 
 
 def read_formula(

@@ -13,13 +13,14 @@ from amreg.data.frames import as_frame, is_table
 from amreg.design.spec import Design
 from amreg.errors import AmregError, count, warn
 from amreg.model.model import Model
+from amreg.model.tables import cuts
 
 
 def fitted_rows(model: Model) -> pd.DataFrame:
     """The training rows, with fitted values, residuals and leverages."""
     rows = model.need_rows("augment()")
     added = {
-        ".fitted": model.family.mean(rows.fitted),
+        **cuts.fitted_columns(model, rows.fitted),
         ".resid": model.residuals("augment()"),
         ".hat": model.leverage,
     }
@@ -150,7 +151,7 @@ def new_rows(model: Model, newdata: object) -> pd.DataFrame:
         unusual[span] |= _off_the_components(
             model, basis, as_dense(block) if design.x.dummies else block
         )
-    added = {".fitted": model.family.mean(eta)}
+    added = cuts.fitted_columns(model, eta)
     if response := model.spec.read_response(newdata):
         y, trials = response
         added[".resid"] = model.family.residuals(y.values, eta, trials)

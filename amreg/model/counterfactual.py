@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from amreg.core.families.ordinal import Ordinal
 from amreg.core.linalg.matrix import Array, chunks, group_columns
 from amreg.data.columns import (
     Column,
@@ -213,10 +214,10 @@ class Population:
 @dataclass(frozen=True)
 class Averager:
     """Averages one fit's predictions within cells. A row of a result has the average of a cell,
-    and then its gradient in the coefficients and in any effects of groups.
-
-    The levels of a grouping stand for others like them, so only the shared coefficients' errors
-    count. But where the question is about chosen levels, the errors of their effects count too.
+    and then its gradient in the coefficients and in any effects of groups. That in any cuts comes
+    last. The levels of a grouping stand for others like them, so only the shared coefficients'
+    errors count. But where the question is about chosen levels, the errors of their effects count
+    too.
     """
 
     population: Population
@@ -225,6 +226,7 @@ class Averager:
     cell: Array
     chosen: list[int]  # the groupings whose levels are picked out
     warnings: list[str]  # which it adds to
+    outcome: int | None = None  # of ordered classes, the one whose probability is averaged
 
     @cached_property
     def _shares(self) -> Array:
@@ -236,7 +238,7 @@ class Averager:
         """Each row's prediction may first be multiplied by a number of its own."""
         design = self.population.design(changes)
         self.warnings.extend(map(str, design.warnings))
-        mean, slope = self._means(design, changes)
+        mean, slope, in_cuts = self._of_class(design, changes)
         shares = self._shares * times
         x = design.x
         n = len(shares)
@@ -252,7 +254,21 @@ class Averager:
                 raise AmregError(f"The data has a level of {name} that the fit never saw. Drop it.")
             effects = sums.T @ group_columns([member], slice(0, n))
             parts.append(effects.toarray() * (at in self.chosen))
+        parts += [np.bincount(self.cell, shares * column)[:, None] for column in in_cuts.T]
+        if self.fitted.family.ranked and self.outcome is None:
+            gradient[:, 0] = 0  # as the intercept's error belongs to the cuts
         return np.hstack(parts)
+
+    def _of_class(self, design: Design, changes: Changes) -> tuple[Array, Array, Array]:
+        """Each row's prediction, and its derivatives in η and in any cuts."""
+        family = self.fitted.family
+        if not isinstance(family, Ordinal):
+            return *self._means(design, changes), np.zeros((design.x.shape[0], 0))
+        eta = design.predictor_on_all_rows(self.fitted.estimate.with_effects)[design.usable]
+        if self.outcome is None:
+            return eta, np.ones(len(eta)), np.zeros((len(eta), len(family.cuts)))
+        in_cuts = family.gradients(self.outcome, eta)
+        return family.probabilities(eta)[:, self.outcome], -in_cuts.sum(axis=1), in_cuts
 
     def _means(self, design: Design, changes: Changes) -> tuple[Array, Array]:
         """Each row's prediction, and its derivative in η."""

@@ -35,6 +35,7 @@ class Record:
     auc: float | None = None  # of a yes/no fit, on its own rows
     # With groups: the variances over the rows of η's shared part, and of the groups' part.
     variances: list[float] | None = None
+    against: list[str] = field(default_factory=list)  # monotone terms that the data disagree with
 
 
 @dataclass(frozen=True)

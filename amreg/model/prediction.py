@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from amreg.core.families.ordinal import NO_LIMITS
 from amreg.core.linalg.matrix import Array, as_dense, chunks, group_parts, sample
 from amreg.data.columns import Column, take
 from amreg.data.frames import is_table
@@ -30,6 +31,7 @@ from amreg.model.model import Model
 from amreg.model.predictive import NewRows, Student, check_quantiles, from_gaps, new_rows, sides
 from amreg.model.rows import Chunk
 from amreg.model.spread import Reader
+from amreg.model.tables import cuts
 
 Interval = Literal["confidence", "prediction"]
 Scale = Literal["response", "link", "terms", "data"]
@@ -78,6 +80,8 @@ def predict(
     family = model.family
     mean = np.asarray if wanted.scale == "link" else family.mean
     weights = wanted.weights
+    if family.ranked and (wanted.interval or wanted.quantiles):
+        raise AmregError(NO_LIMITS)
     if wanted.quantiles and wanted.scale == "link" and not family.linear:
         raise AmregError(
             "A prediction interval is on the response's own scale. Leave out scale=, or use "
@@ -89,7 +93,7 @@ def predict(
         rows = model.need_rows("predict() without new data")
         more = wanted.interval or wanted.quantiles or undoes or wanted.scale == "terms"
         if wanted.groups and not more:
-            return pd.Series(mean(rows.fitted), index=rows.index, name="fit", copy=True)
+            return _table(_means(model, rows.fitted, wanted.scale), rows.index)
         design = model.chunk("predict()").design
         design = design if wanted.groups else model.boosted(replay(rows.data, rows.positions))
         if weights is None or (isinstance(weights, str) and weights == model.record.weights_column):
@@ -107,8 +111,11 @@ def predict(
     etas = {"fit": _mean(model, shown)[shown.usable]}
     if wanted.interval == "confidence":
         known = design if wanted.groups else replace(design, x=replace(design.x, groups=()))
-        etas |= zip(("lower", "upper"), confidence(model, known).limits(wanted.level), strict=True)
-    columns = {name: mean(eta) for name, eta in etas.items()}
+        limits = confidence(model, known).limits(wanted.level)
+        falls = family.link.sign < 0 and wanted.scale != "link"
+        etas |= zip(("lower", "upper"), limits[::-1] if falls else limits, strict=True)
+    columns = _means(model, etas["fit"], wanted.scale)
+    columns |= {name: mean(eta) for name, eta in etas.items() if name != "fit"}
     if wanted.quantiles or undoes:
         given = _new_weights(model, newdata, shown, weights)[shown.usable]
         new = new_rows(model, design, given, reader(model, data, design))
@@ -119,8 +126,25 @@ def predict(
         if wanted.quantiles:
             values = undo(new.quantiles([*wanted.quantiles.values()]))
             columns |= zip(wanted.quantiles, values, strict=True)
-    table = pd.DataFrame({name: shown.on_all_rows(v) for name, v in columns.items()}, shown.index)
-    return table if len(columns) > 1 else table["fit"]
+    return _table({name: shown.on_all_rows(v) for name, v in columns.items()}, shown.index)
+
+
+def _means(model: Model, eta: Array, scale: Scale) -> dict[str, Array]:
+    if scale == "link":
+        return {"fit": eta}
+    link = model.family.link
+    if outside := int((eta <= link.lowest).sum()):
+        warn(
+            f"The prediction is infinite in {count(outside, 'row')}, where {link.quantity} is not "
+            f"above {link.lowest:g}. Fit with the log link, which has no such edge."
+        )
+    return cuts.means(model, eta, "fit")
+
+
+def _table(columns: dict[str, Array], index: pd.Index) -> pd.Series | pd.DataFrame:
+    if len(columns) > 1:
+        return pd.DataFrame(columns, index, copy=True)
+    return pd.Series(columns["fit"], index, name="fit", copy=True)
 
 
 def augmented(model: Model, newdata: object, wanted: Wanted) -> pd.DataFrame:

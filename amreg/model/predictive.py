@@ -271,7 +271,7 @@ def new_rows(
         with np.errstate(divide="ignore"):
             sd = covariance.prediction_sd(x, 1 / noise.weights if family.linear else None)
         unknown = covariance.of_effects(x) if model.spread else np.sqrt(covariance.of_new(x))
-    if model.spread is None and family.linear:  # in which normal errors simply add
+    if model.spread is None and family.adds_errors:
         return Assumed(family, noise, eta, np.hypot(sd, np.sqrt(gaps)), 0 * sd)
     shared = np.sqrt(np.maximum(sd - unknown, 0)) * np.sqrt(sd + unknown)
     rows = Assumed(family, noise, eta, shared, np.hypot(unknown, np.sqrt(gaps)))

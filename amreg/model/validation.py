@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from amreg.core.families.ordinal import Ordinal
 from amreg.core.inference import auc
 from amreg.core.inference.covariance import Hat
 from amreg.core.linalg.matrix import Array
@@ -115,12 +116,14 @@ def on_new_rows(model: Model, data: object, weights: object = None) -> Model:
     if design.gaps and not spec.formula.lag_calls:
         warn(f"New rows that lack {describe_gaps(design.gaps)} are left out of the check.")
     eta = design.predictor_on_all_rows(model.estimate.with_effects)[design.usable]
+    family = model.family
     with np.errstate(all="ignore"):
-        impossible = chunk.y[~np.isfinite(model.family.deviance(chunk.y, eta))]
+        impossible = chunk.y[~np.isfinite(family.deviance(chunk.y, family.inside(chunk.y, eta)))]
     if len(impossible):
+        value = Ordinal(impossible).names(spec.classes)[0] if spec.classes else f"{impossible[0]:g}"
         raise AmregError(
-            f"In the new rows {spec.response} has the value {impossible[0]:g}, which the "
-            f"{model.family.name} family cannot have. Correct it, or leave such rows out."
+            f"In the new rows {spec.response} has the value {value}, which this fit of the "
+            f"{family.name} family cannot have. Correct it, or leave such rows out."
         )
     frame = table.frame.drop(columns=table.levels)
     rows = Rows(
@@ -162,6 +165,9 @@ def score(model: Model) -> pd.DataFrame:
         figures["auc"] = auc.auc(ranked) if 0 < mean(y) < 1 else np.nan
         figures["brier"] = mean(y * (1 - fit) ** 2 + (1 - y) * fit**2)
         return pd.DataFrame([figures])
+    if isinstance(family, Ordinal):
+        likeliest = family.values[family.probabilities(rows.fitted).argmax(axis=1)]
+        return pd.DataFrame([figures | {"accuracy": mean(likeliest == y)}])
     if model.estimate.covariance is None:
         return pd.DataFrame([figures | dict.fromkeys(_SCORED, np.nan)])
     new, y, copies = own_rows(model, "score()")

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from amreg.model.model import Model
-from amreg.model.tables import glance
+from amreg.model.tables import cuts, glance
 from amreg.model.tables.means import Answer, value_name
 from amreg.model.unshrunk import as_model
 from amreg.report import summary
@@ -61,7 +61,7 @@ def unshrunk_summary(model: Model, tests: pd.DataFrame, errors: str) -> Summary:
     wanted = ("Formula", "Family", "Weights", "Rows", model.spec.heading[0])
     lines = [line for line in summary.facts(model).lines if line[0] in wanted]
     lines.insert(-1, ("Method", labels.method))
-    tests = tests[model.layout.term_of < model.spec.columns.written]
+    tests = tests[cuts.per_cut(model, model.layout.term_of) < model.spec.columns.written]
     letter = "z" if ols.dispersion and not model.estimate.groups else "t"
     header = ["", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)"]
     rows = _cells(tests[["term", "estimate", "std.error", "statistic", "p.value"]])

@@ -22,6 +22,7 @@ def notes(model: Model, checks: RowChecks) -> list[str]:
     chains = (note for chain in model.estimate.components for note in _components(model, chain))
     return [
         *_lost(model),
+        *_against(model),
         *_dependence(model),
         *(_terms(model) if model.spec.takes_advice else ()),
         *chains,
@@ -44,6 +45,14 @@ def _lost(model: Model) -> Iterator[str]:
         names = listing((model.spec.columns.terms[at] for at in lost), 5, quote=False)
         remedy = model.estimate.rule.if_term_lost
         yield f"The test of {names} is overwhelming, yet the fit keeps next to none of it. {remedy}"
+
+
+def _against(model: Model) -> Iterator[str]:
+    for term in model.record.against:
+        yield (
+            f"The data plainly disagree with the direction of {term}, so its curve is flat where "
+            "they turn back. Check the direction, or see the curve without monotone=."
+        )
 
 
 def _dependence(model: Model) -> Iterator[str]:

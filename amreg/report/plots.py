@@ -5,6 +5,7 @@ from typing import cast, get_args
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from amreg.core.linalg.matrix import sample
@@ -18,7 +19,7 @@ from amreg.model.tables.means import lines, value_name
 from amreg.model.validation import coverage, on_new_rows
 from amreg.model.views import diagnostics
 from amreg.model.views.panels import spectrum
-from amreg.model.views.profile import Sweep, places, profile
+from amreg.model.views.profile import Profile, Sweep, places, profile
 from amreg.report import OfRows, PlotKind, shrinkage_plots, time_plots
 from amreg.report.style import (
     BLUE,
@@ -85,7 +86,8 @@ def _coefficients(model: Model, ax: Axes) -> None:
         draw(model, replace(panel, title="Coefficients along the spectrum"), ax)
         return
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
-    table = tidy(model).iloc[model.layout.order[int(skip) :]]
+    columns = model.layout.order[int(skip) :]
+    table = tidy(model, columns=columns)
     plain = model.labels.plain_title if model.estimate.ols else None
     at = np.arange(1, len(table) + 1)
     title = "Coefficients with 95% intervals"
@@ -119,7 +121,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
     else:
         ax.axvline(0, color=GREY, linewidth=0.6)
         shrunk = table["conf.high"] - table["estimate"]
-        ols = diagnostics.ols_reach(model)
+        ols = diagnostics.ols_quantile(model) * table["ols.std.error"]
         ax.errorbar(
             table["estimate"],
             at - 0.15,
@@ -132,7 +134,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
         ax.errorbar(
             table["ols.estimate"],
             at + 0.15,
-            xerr=ols[table.index],
+            xerr=ols,
             fmt="s",
             color=ORANGE,
             markerfacecolor="white",
@@ -162,7 +164,7 @@ def _residuals(model: Model, ax: Axes) -> None:
 
 def _observed(model: Model, ax: Axes) -> None:
     name = short(model.spec.response, 45)
-    if model.family.yes_no:
+    if model.family.yes_no or model.family.ranked:
         bins = diagnostics.calibration(model)
         ax.vlines(bins["fitted"], bins["lower"], bins["upper"], color=BLUE, linewidth=1)
         ax.scatter(
@@ -211,6 +213,8 @@ def _qq(model: Model, ax: Axes) -> None:
 def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     curve = profile(model, variable)
     ax = axes(ax)
+    if model.family.ranked:
+        return _classes(model, curve, ax)
     sweep = curve.sweep
     x = curve.points_x
     y = curve.points_y
@@ -258,8 +262,37 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     return ax
 
 
+def _classes(model: Model, curve: Profile, ax: Axes) -> Axes:
+    """The probabilities of ordered classes, stacked from the lowest."""
+    sweep = curve.sweep
+    below = np.zeros(len(sweep.x))
+    colours = colormaps["viridis"](np.linspace(0.1, 0.95, curve.curve.shape[1]))
+    for (name, shares), colour in zip(curve.curve.items(), colours, strict=True):
+        style = {"color": colour, "label": short(str(name)), "linewidth": 0}
+        if sweep.levels is None:
+            ax.fill_between(sweep.x, below, below + shares, **style)
+        else:
+            ax.bar(sweep.x, shares, bottom=below, **style)
+        below = below + shares.to_numpy()
+    if sweep.levels is None:
+        date_axis(ax, sweep.x)
+        ax.margins(x=0)
+    else:
+        name_ticks(ax, sweep.x.tolist(), sweep.levels)
+    ax.set_ylim(0, 1)
+    name = short(curve.variable, 40)
+    response = f"Probability of each class of {short(model.spec.response, 25)}"
+    label(ax, f"Effect of {name}, others at typical values", name + sweep.unit, response)
+    key = ax.legend(reverse=True, loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+    for text in key.get_texts():
+        text.set(**LITERAL)
+    return ax
+
+
 def _means(model: Model, ax: Axes | None, variable: object, by: object, data: object) -> Axes:
     """A line and band, or a row of points and bars, for each level of `by`."""
+    if model.family.ranked:
+        raise AmregError("by= cannot be drawn for ordered classes. Leave it out, or use means().")
     answer, curved = lines(model, variable, by, data)
     table = answer.table
     name = table.columns[0]

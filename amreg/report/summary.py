@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from amreg.core.chains.layout import ALL_TERMS
+from amreg.core.families.ordinal import Ordinal
 from amreg.core.linalg.matrix import Array
 from amreg.core.linalg.pca import Components
 from amreg.errors import count, listing, percent
@@ -110,8 +111,11 @@ def facts(model: Model) -> Facts:
         lines.append(("Trees", about_trees(model, model.trees)))
     if model.family.link.units:
         family = f"{model.family.name}, {model.family.link.name} link"
-        event = f"; the event is {model.spec.classes[1]!r}" if model.spec.classes else ""
-        lines.insert(1, ("Family", family + event))
+        if isinstance(model.family, Ordinal):
+            family += f"; {' < '.join(model.family.names(model.spec.classes))}"
+        elif model.spec.classes:
+            family += f"; the event is {model.spec.classes[1]!r}"
+        lines.insert(1, ("Family", family))
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
     return Facts([*lines, ("Rows", ", ".join(rows))])
@@ -167,6 +171,7 @@ def score_grid(scores: pd.DataFrame) -> Grid:
         "deviance": "Mean deviance",
         "auc": "AUC",
         "brier": "Brier score",
+        "accuracy": "Share in the likeliest class",
     }
     figures = scores.iloc[0].dropna()
     rows = [[title, number(figures[name])] for name, title in titles.items() if name in figures]
@@ -270,16 +275,18 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     """Shrunk beside least-squares estimates, in the order of the fit."""
     spec = model.spec
     listed = model.layout.order if every else _listed(model)
-    if len(listed) <= model.layout.intercept < len(model.params):
+    if len(listed) <= model.layout.intercept < len(model.params) and not model.family.ranked:
         return []  # beside terms that are not listed, the intercept means nothing
     table = tidy(model, columns=listed[:max_rows])
     footnote = "95% empirical Bayes intervals: they cover on average over the coefficients."
     if not model.estimate.directions.shrunk:
         footnote = f"{'None of these' if spec.groups else 'Nothing'} is shrunk, "
         footnote += "so these are ordinary 95% confidence intervals."
-    if more := len(model.params) - len(table):
+    if more := len(model.params) - len(listed[:max_rows]):
         footnote += f" The other {more:,} are in tidy() and summary(max_rows=None)."
-    if model.layout.intercept:
+    if model.family.ranked:
+        footnote += " The log-odds of a class or below are its cut point less the fit."
+    elif model.layout.intercept:
         said = (spec.kind(at).about_intercept for at in range(len(spec.columns.terms)))
         footnote = " ".join([footnote, *filter(None, dict.fromkeys(said))])
     rows = [

@@ -72,7 +72,7 @@ def fit_model(
     whole = text if "~" in tokens(text) else f"{text} ~ 1"
     if time is None:
         time = _time(table, keys, read_formula(whole, table.names, scope, aside=keys))
-    asked = read_data(whole, data, scope, time, False)[0]
+    asked = read_data(whole, data, scope, time, _OPTIONS.family)[0]
     aside = [*asked.aside, *keys]
     asked = read_formula(asked.text, table.names, scope, asked.time, aside)
     if family != "gaussian":

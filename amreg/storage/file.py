@@ -35,7 +35,7 @@ FORMAT = "amreg-model"
 VERSION = 4
 # The keys of the parts that hold only plain values.
 _RECORD = ("weighted", "weights_column", "dropped", "gaps", "zero_weight", "warnings", "binary",
-           "weight", "total", "whole", "auc", "variances")  # fmt: skip
+           "weight", "total", "whole", "auc", "variances", "against")  # fmt: skip
 _CHECKS = ("max_leverage", "autocorrelation", "at_lag", "reach", "error", "odd_responses",
            "odd_spectra", "p_values", "uneven_in", "uneven_by")  # fmt: skip
 _SPREAD = ("asked", "columns", "ranges", "sizes", "ratios", "overall")
@@ -155,7 +155,7 @@ def _read_coding(part: Tree) -> Coding:
     if chain is not None and "wiggles" in chain:
         size = len(chain["wiggles"])
         require(len(chain["line"]) == size and not len(labels) % size)
-        chain = Smooth(chain["line"], chain["wiggles"])
+        chain = Smooth(chain["line"], chain["wiggles"], chain.get("slopes"))
     elif chain is not None:
         chain = PCA(chain["k"], chain["scale"])
     return Coding(labels, steps, part["contrast"], part["sparse"], part["plain_labels"], chain)
@@ -248,7 +248,7 @@ def _spec(tree: Tree, context: Mapping[str, object]) -> Spec:
         ranges=design["ranges"],
         plan=plan,
     )
-    formula = replace(formula, yes_no=design["yes_no"])
+    formula = replace(formula, yes_no=design["yes_no"], ranked=design["ranked"])
     codings = {key: _read_coding(design["codings"][key]) for key in formula.variables}
     kinds = {name: design["kinds"][name] for name in formula.columns}
     learnt = formula, kinds, dict(design["state"]), codings

@@ -254,12 +254,12 @@ def _from_version_3(tree: Tree) -> Tree:
     """Version 4 reads some formulas differently, so an older model says that it does not."""
     design = tree["design"]
     if "formula" in design:
-        design = {"series": None, "unquoted": True, "levels_off": False} | design
+        design = {"series": None, "unquoted": True, "levels_off": False, "ranked": False} | design
         older: Tree = {"levels": {}, "season": None, "usual": []}
         design["series"] = design["series"] and older | design["series"]
     unknown = dict.fromkeys(["error", "odd_responses", "odd_spectra", "p_values"])
     unknown |= dict.fromkeys(["uneven_in", "uneven_by"])
-    estimate = {"plain": None, "scale": None} | tree["estimate"]
+    estimate = dict.fromkeys(["plain", "scale", "link", "cuts"]) | tree["estimate"]
     estimate["components"] = [{"unfound": False} | part for part in estimate["components"]]
     return tree | {
         "version": 4,
@@ -268,7 +268,7 @@ def _from_version_3(tree: Tree) -> Tree:
         "groups": tree.get("groups") and {"modes": None, "unshrunk": None} | tree["groups"],
         "bases": [{"carried": None, "draws": None} | basis for basis in tree["bases"]],
         "design": design,
-        "record": {"auc": None, "variances": None} | tree["record"],
+        "record": {"auc": None, "variances": None, "against": []} | tree["record"],
         "checks": unknown | tree["checks"],
     }
 

@@ -18,7 +18,9 @@ from amreg.core.chains.layout import Chain, Coordinates
 from amreg.core.chains.products import Cosines, Inputs, Products, Waves
 from amreg.core.counts import Ladder, Season
 from amreg.core.estimate import RULES, Directions, Estimate, Plain, RandomEffects, UnshrunkEffects
-from amreg.core.families import FAMILIES
+from amreg.core.families import FAMILIES, LINKED
+from amreg.core.families.family import Family
+from amreg.core.families.ordinal import Ordinal
 from amreg.core.inference.covariance import Covariance, Hat
 from amreg.core.inference.parts import ConditionalCovariance, Draws, ErrorPart
 from amreg.core.inference.shape import Shape
@@ -172,6 +174,12 @@ _PRODUCTS = Keys(Products, {
     "left": Positions("products", "waves"),
     "right": Positions("products", "waves"),
 })
+_CUTS = Keys(Ordinal, {
+    "values": Values("classes"),
+    "cuts": Values("cuts"),
+    "moves": Values("columns errors"),
+    "root": Values("cuts errors"),
+})
 SHAPE = Keys(Shape, {
     **dict.fromkeys(["location", "skew", "low", "high"], NUMBER),
     **dict.fromkeys(["scale", "tails", "df"], SIZE),
@@ -210,9 +218,12 @@ def write(estimate: Estimate) -> Tree:
     part = _ESTIMATE.write(estimate) | {
         "rule": estimate.rule.name,
         "family": estimate.family.name,
+        "link": estimate.family.link.name,
+        "cuts": _write_cuts(estimate.family),
         "theta": estimate.family.theta,
         "scale": estimate.family.scale,
-        "plain": plain and {"theta": plain.family.theta, "total": plain.total},
+        "plain": plain
+        and {"theta": plain.family.theta, "cuts": _write_cuts(plain.family), "total": plain.total},
         "components": list(map(_COMPONENTS.write, estimate.components)),
         "ols": ols and on_basis(_LEAST_SQUARES, ols),
         "linearised": linearised and on_basis(_LEAST_SQUARES, linearised),
@@ -221,6 +232,18 @@ def write(estimate: Estimate) -> Tree:
     }
     listed = [_write_basis(*stored, chains) for stored in bases]
     return {"estimate": part, "bases": listed, "chains": list(map(_CHAIN.write, chains))}
+
+
+def _write_cuts(family: Family) -> Tree | None:
+    return _CUTS.write(family) if family.ranked else None
+
+
+def _with_parameters(family: Family, part: Tree, sizes: Sizes) -> Family:
+    if family.ranked:
+        read = _CUTS.read(part["cuts"], sizes)
+        require(len(read.values) == len(read.cuts) + 1 and (np.diff(read.cuts) > 0).all())
+        return read
+    return family.with_theta(size(part["theta"]), part.get("scale")) if family.theta else family
 
 
 def _write_basis(basis: Basis, draws: Draws | None, chains: list[Chain]) -> Tree:
@@ -252,15 +275,15 @@ def read(tree: Tree, sizes: Sizes) -> Estimate:
         more = {parts: (draws,)} if parts and draws else {}
         return keys.read(part[key], sizes | inner, basis=basis, **more)
 
-    family = FAMILIES[part["family"]]
-    family = family.with_theta(size(part["theta"]), part["scale"]) if family.theta else family
+    family = LINKED[part["family"], part["link"]] if part["link"] else FAMILIES[part["family"]]
+    family = _with_parameters(family, part, sizes)
     plain = part["plain"]
     estimate = _ESTIMATE.read(
         part,
         sizes,
         rule=RULES[part["rule"]],
         family=family,
-        plain=plain and Plain(family.with_theta(size(plain["theta"])), float(plain["total"])),
+        plain=plain and Plain(_with_parameters(family, plain, sizes), float(plain["total"])),
         components=tuple(components.values()),
         ols=on_basis(_LEAST_SQUARES, "ols"),
         linearised=on_basis(_LEAST_SQUARES, "linearised"),

@@ -278,7 +278,7 @@ def compare(
     for message in options.family.check(response, spec.response) if response.rows else ():
         warn(message)
     if horizon is None:
-        classes = rows.y if options.family.yes_no else None
+        classes = rows.y if options.family.yes_no or options.family.ranked else None
         folds = make_folds(cv, groups, seed, table, usable, classes)
         tasks = [partial(score, spec, table, options, extra, asked, fold) for fold in folds]
     else:

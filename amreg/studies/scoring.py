@@ -15,7 +15,7 @@ from amreg.core.chains.basis import no_residual
 from amreg.core.chains.directions import find_chains
 from amreg.core.chains.large_chains import LargeChains
 from amreg.core.estimate import DECAY, LOO, MMLE
-from amreg.core.families.family import Family
+from amreg.core.families.family import Family, Task
 from amreg.core.linalg.matrix import Array, Block, Matrix, Problem, as_dense, group_columns
 from amreg.data.columns import Categories
 from amreg.data.table import Table
@@ -139,12 +139,15 @@ def score(
     if asked is not None:
         ranges = _ranges(spec, options, asked, train, test, table.frame)
     options = with_theta(spec, train, options)
-    deviance = options.family.test_deviance
-    errors = {
-        name: np.average(deviance(test.y, rule(test.design)), weights=weights)
-        for name, rule in fit_rules(spec, train, options, extra).items()
-    }
+    errors = {}
+    for name, rule in fit_rules(spec, train, options, extra).items():
+        family = options.family.given_means(partial(_on_training_rows, train, rule))
+        errors[name] = np.average(family.test_deviance(test.y, rule(test.design)), weights=weights)
     return Score(errors, len(held), float(weights.sum()), unseen, ranges=ranges)
+
+
+def _on_training_rows(train: Chunk, rule: Callable[[Design], Array], task: Task) -> Array:
+    return task(train.y, rule(train.design), train.prior_weights)
 
 
 def _ranges(
@@ -196,8 +199,11 @@ def fit_rules(
         name: partial(Design.linear_predictor, coefficients=values)
         for name, values in _built_in(spec, train, options)
     }
-    if options.interactions or options.boost:
+    if options.interactions or options.boost or spec.monotone:
         model = _start(spec, train, options).model([])
+    if spec.monotone:
+        plain = _start(spec, train, replace(options, interactions=False)).shrunk_alone()
+        rules["amreg (decay)"] = partial(_whole, plain)
     if options.interactions:
         rules["amreg (no pairs)"] = rules["amreg (decay)"]
         rules["amreg (decay)"] = partial(_whole, model)
@@ -207,6 +213,8 @@ def fit_rules(
     problem = train.problem(options.layout(spec))
     if not options.family.linear:
         problem = replace(problem, y=train.y)
+        if extra and options.family.ranked:
+            raise AmregError("estimators cannot be scored on ordered classes. Leave them out.")
         if extra and train.design.offset is not None:
             raise AmregError("estimators cannot take this family's offset. Leave one of them out.")
     return rules | {
@@ -226,7 +234,7 @@ def _start(spec: Spec, train: Chunk, options: Options) -> Fitter:
 
 def _built_in(spec: Spec, train: Chunk, options: Options) -> Coefficients:
     """amreg's decay rule, and then the rivals that suit the model."""
-    if options.family.linear and not spec.groups:
+    if options.family.linear and not (spec.groups or spec.monotone):
         yield from _on_least_squares(spec, train, options)
         return
     fitter = _start(spec, train, replace(options, interactions=False))

@@ -18,6 +18,7 @@ NAMES = [
     "rivals",
     "tables",
     "ranges",
+    "shapes",
     "contrasts",
     "groups",
     "series",

@@ -142,6 +142,11 @@ def test_the_responses_units_do_not_matter(unit):
     assert error(r.predict(NEW) / unit - 1e4, fitted().predict(NEW)) < 0.003
 
 
+def test_one_row_far_from_the_others_does_not_hide_the_gain():
+    r = amreg.fit(FORMULA, DATA.assign(z=DATA.z.mask(DATA.index == 0, 1e4)), boost=True)
+    assert error(r.predict(NEW)) < 0.1 and r.sigma2 < 0.2
+
+
 def test_a_new_level_is_not_taken_for_the_middle_one():
     r = amreg.fit(FORMULA, DATA, na_action="impute", boost=True)
     rows = NEW.query("x > 0.5 and z > 0.5")

@@ -29,6 +29,8 @@ class Smooth:
 
     line: Array  # one column, or none if the curve is cyclic
     wiggles: Array  # each has roughness ∫f″² of 1, and is orthogonal to the others in that sense
+    # If it is monotone: what gives the B-spline coefficients of its slope, which are at least 0.
+    slopes: Array | None = None
 
 
 @dataclass(frozen=True)

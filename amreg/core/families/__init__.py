@@ -6,35 +6,38 @@ from typing import Literal
 from amreg.core.families.binomial import Binomial, QuasiBinomial
 from amreg.core.families.counts import NegativeBinomial, Poisson, QuasiPoisson
 from amreg.core.families.family import Family
-from amreg.core.families.gamma import Gamma
-from amreg.core.families.gaussian import Gaussian
+from amreg.core.families.gamma import Gamma, InverseGamma
+from amreg.core.families.gaussian import Gaussian, LogGaussian
+from amreg.core.families.links import Cloglog, Probit
+from amreg.core.families.ordinal import Ordinal
 from amreg.core.families.tweedie import Tweedie
 from amreg.errors import AmregError, listing, nearest
 
 FamilyName = Literal[
     "gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson", "negbinomial", "gamma",
-    "tweedie"
+    "tweedie", "ordinal"
 ]  # fmt: skip
 GAUSSIAN = Gaussian()
 _OTHERS = Binomial(), QuasiBinomial(), Poisson(), QuasiPoisson(), NegativeBinomial(), Gamma()
-FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, *_OTHERS, Tweedie())}
-
-
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (GAUSSIAN, *_OTHERS, Tweedie(), Ordinal())
+}
+_OF_SHARES = (kind(link) for kind in (Binomial, QuasiBinomial) for link in (Probit(), Cloglog()))
+_ALL = *FAMILIES.values(), *_OF_SHARES, LogGaussian(), InverseGamma()
+# By the names of the family and of the link.
+LINKED: dict[tuple[str, str], Family] = {(family.name, family.link.name): family for family in _ALL}
 _CALL = re.compile(r"\s*([\w. -]+?)\s*(?:\((.*)\))?\s*")
 _SAME = {
     **dict.fromkeys(["nb", "negbin", "negativebinomial", "nbinom2"], "negbinomial"),
+    **dict.fromkeys(["ocat", "cumulative", "polr"], "ordinal"),
     "normal": "gaussian",
     "tw": "tweedie",
 }
 _QUASI = {"mu": "quasipoisson", "mu^2": "gamma", "mu(1-mu)": "quasibinomial"}
-ORDINAL = (
-    "For ordered classes use statsmodels' OrderedModel, or fit one cut at a time, as in "
-    'I(y >= 3) ~ x with family="binomial".'
-)
+ORDINAL = 'For ordered classes use family="ordinal".'
 CLASSES = "For three or more classes use amreg.sklearn.MonotoneShrinkageClassifier."
 SURVIVAL = "For censored times use the package lifelines."
 _INSTEAD = {
-    **dict.fromkeys(["ocat", "ordinal", "cumulative", "polr"], ORDINAL),
     **dict.fromkeys(["multinom", "multinomial", "categorical"], CLASSES),
     **dict.fromkeys(["coxph", "cox", "weibull", "cnorm"], SURVIVAL),
     **dict.fromkeys(
@@ -68,12 +71,14 @@ def read_family(spelt: object) -> Family:
     ):
         family = family.given_theta(float(theta[1]))
         arguments = arguments.replace(theta[0], "")
+    arguments = re.sub(r"^R=\d+$", "", arguments)  # mgcv's count of the classes
     if arguments in ("", family.link.name):
         return family
-    advice = f"Write family={family.name!r}"
-    if family.linear:
-        advice = 'For a log link write family="gamma" or "quasipoisson", or put log(y) on the left'
+    if (family.name, arguments) in LINKED:
+        return LINKED[family.name, arguments]
+    links = [link for name, link in LINKED if name == family.name]
     raise AmregError(
         f"family={spelt!r} is not supported, as the {family.name} family has only the "
-        f"{family.link.name} link. {advice}. For another link use statsmodels' GLM."
+        f"{' or '.join(links)} link. Write family={family.name!r} for the first. For another link "
+        "use statsmodels' GLM."
     )

@@ -13,14 +13,16 @@ from amreg.errors import AmregError
 
 class Binomial(Family):
     name = "binomial"
-    link: Link = Logit()
-    canonical = link.name
+    canonical = Logit.name
     dispersion: float | None = 1.0
     yes_no = True
-    objective = "cross_entropy"
     edges = (0, 1)
     no_spread = "That of a yes or no follows from its probability, so leave it out."
     labels = Labels("the probability", "Probability of {y}", residual_plots=())
+
+    def __init__(self, link: Link | None = None) -> None:
+        self.link = link or Logit()
+        self.objective = "cross_entropy" * (link is None)
 
     def variance(self, eta: Array) -> Array:
         return np.maximum(self.mean(eta) * self.link.complement(eta), 1e-14)
@@ -70,7 +72,7 @@ class Binomial(Family):
         raise AmregError("A yes/no response has no path to forecast. Use predict() on later rows.")
 
     def latent_variance(self, mean: float, dispersion: float) -> float:
-        return dispersion * np.pi**2 / 3
+        return dispersion * self.link.latent
 
     def trials(self, response: Response) -> float:
         return response.weight

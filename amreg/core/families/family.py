@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -134,8 +134,17 @@ class Noise:
     weighted: bool  # the fit had weights
 
 
-# What adds up, over all the rows, a function of their responses, their η and their weights.
-Total = Callable[[Callable[[Array, Array, Array], Array]], Array]
+Task = Callable[[Array, Array, Array], Array]  # of some rows' responses, η and weights
+
+
+class Total(Protocol):
+    """What runs a task over all the rows of a fit."""
+
+    def __call__(self, task: Task) -> Array:
+        """The sum of its results."""
+
+    def followed(self, task: Task) -> tuple[Array, Array]:
+        """Given weighted values U: the fit's coefficients for each column, and Uᵀ times its fit."""
 
 
 class Family(ABC):
@@ -159,6 +168,8 @@ class Family(ABC):
     edges: tuple[float, ...] = ()
     objective = ""  # LightGBM's name for its deviance
     linear = False  # least squares fits it in one pass, so every rule can
+    adds_errors = False  # all the errors of η are added to the noise, and none is mixed in
+    ranked = False  # the response is ordered classes
     yes_no = False  # the response may be two classes, or counts of successes and failures
 
     @property
@@ -215,6 +226,22 @@ class Family(ABC):
         The means were fitted with so many shrunk and unshrunk degrees of freedom.
         """
         return None
+
+    def dropped(self, classes: list[str] | None, name: str) -> Iterator[str]:
+        """A warning of any classes of the response that have no rows."""
+        return iter(())
+
+    def finished(self, total: Total) -> "Family":
+        """The same with the errors of its own parameters, if it reports them."""
+        return self
+
+    def given_means(self, total: Callable[[Task], Array]) -> "Family":
+        """The same for another fit, if its own parameters are on the scale of η."""
+        return self
+
+    def inside(self, y: Array, eta: Array) -> Array:
+        """Where to reweight rows whose η may have left the link's domain."""
+        return eta
 
     def total_deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         return np.array([weights @ self.deviance(y, eta)])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from amreg.core.families.family import Family, Noise, Response
-from amreg.core.families.links import Link, Log
+from amreg.core.families.links import Inverse, Link, Log
 from amreg.core.inference.quantiles import chance_below, deviate
 from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError
@@ -56,3 +56,29 @@ class Gamma(Family):
     def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
         spread = np.maximum(noise.dispersion * stretch**2 / noise.weights, _TINY)
         return self.mean(eta) * rng.gamma(1 / spread, spread)
+
+
+class InverseGamma(Gamma):
+    """The same with R's default link, which a linear predictor can leave."""
+
+    link = Inverse()
+    canonical = link.name
+    mode_bias = 0.0
+    doubts_shape = False
+    adds_errors = True
+    objective = ""
+    no_spread = 'With the inverse link it is not supported. Use the log link of family="gamma".'
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        ratio = np.where(eta <= 0, 1, y * eta)
+        return np.where(eta <= 0, np.inf, 2 * (ratio - 1 - np.log(ratio)))
+
+    def inside(self, y: Array, eta: Array) -> Array:
+        """A row that has left is put at ten times its response, which pulls the next fit back."""
+        return np.where(eta <= 0, 0.1 / y, eta)
+
+    def variation(self, eta: Array, sd: Array) -> Array:
+        return sd / np.maximum(eta, 1e-150)
+
+    def latent_variance(self, mean: float, dispersion: float) -> float:
+        return dispersion / mean**2

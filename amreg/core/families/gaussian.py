@@ -5,16 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from amreg.core.families.family import Family, Labels, Noise, Response
-from amreg.core.families.links import Identity
+from amreg.core.families.links import Identity, Link, Log
 from amreg.core.inference.quantiles import chance_below, deviate
 from amreg.core.linalg.matrix import Array
+from amreg.errors import AmregError
 
 
 class Gaussian(Family):
     name = "gaussian"
-    link = Identity()
+    link: Link = Identity()
     canonical = link.name
     linear = True
+    adds_errors = True
     objective = "regression"
     labels = Labels(
         residual="Residual",
@@ -63,10 +65,10 @@ class Gaussian(Family):
         return dispersion
 
     def residuals(self, y: Array, eta: Array, weights: Array | None) -> Array:
-        return y - eta
+        return y - self.mean(eta)
 
     def weighted_residuals(self, y: Array, eta: Array, weights: Array | None) -> Array:
-        return y - eta if weights is None else (y - eta) * np.sqrt(weights)
+        return (y - self.mean(eta)) * (1 if weights is None else np.sqrt(weights))
 
     def note(self, binary: bool) -> str | None:
         advice = (
@@ -78,3 +80,46 @@ class Gaussian(Family):
 
 def _total_sd(sd: Array, noise: Noise) -> Array:
     return np.hypot(sd, np.sqrt(noise.dispersion / noise.weights))
+
+
+class LogGaussian(Gaussian):
+    """Normal noise of one size, about a mean that has a log link."""
+
+    link = Log(1e-100, 170)
+    linear = False
+    objective = ""
+    labels = Labels(residual="Residual", weighted_residual="Weighted residual", error_plots=("qq",))
+    no_spread = 'With a log link use family="gamma" or "tweedie".'
+
+    def check(self, response: Response, name: str) -> Iterator[str]:
+        if response.mean <= 0:
+            raise AmregError(
+                f"The response {name} has the mean {response.mean:g}, and under a log link that is "
+                "above 0. Leave out the link."
+            )
+        response.check_varies(name)
+        return iter(())
+
+    def start(self, y: Array) -> Array:
+        return self.link(np.maximum(y, 0.1 * np.abs(y).mean()) if len(y) else y)
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        return super().deviance(y, self.mean(eta))
+
+    def quantile(self, probability: float, eta: Array, sd: Array, noise: Noise) -> Array:
+        return super().quantile(probability, self.mean(eta), sd * self.mean(eta), noise)
+
+    def cdf(self, y: Array, eta: Array, sd: Array, noise: Noise) -> Array:
+        return super().cdf(y, self.mean(eta), sd * self.mean(eta), noise)
+
+    def draw(self, rng: np.random.Generator, eta: Array, noise: Noise, stretch: Array) -> Array:
+        return super().draw(rng, self.mean(eta), noise, stretch)
+
+    def usual_weight(self, mean: float) -> float:
+        return mean**2
+
+    def latent_variance(self, mean: float, dispersion: float) -> float:
+        return Family.latent_variance(self, mean, dispersion)
+
+    def note(self, binary: bool) -> str | None:
+        return None

@@ -15,6 +15,9 @@ class Link(ABC):
     name: str
     units: str  # what the coefficients are in; empty if in the response's own
     quantity: str  # what η is. "{y}" stands for the response
+    sign = 1  # -1 if the mean falls as η rises
+    lowest = -np.inf  # η must lie above this
+    latent = np.pi**2 / 3  # for a probability: the variance of the noise whose distribution it is
 
     @abstractmethod
     def __call__(self, mean: Array) -> Array:
@@ -61,7 +64,7 @@ class Identity(Link):
 
 @dataclass(frozen=True)
 class Log(Link):
-    least: float  # the mean that stands for 0
+    zero: float  # the mean that stands for 0
     reach: float  # η is held within this of 0, so that nothing overflows
 
     name = "log"
@@ -69,7 +72,7 @@ class Log(Link):
     quantity = "the log of the mean"
 
     def __call__(self, mean: Array) -> Array:
-        return np.log(np.maximum(mean, self.least))
+        return np.log(np.maximum(mean, self.zero))
 
     def mean(self, eta: Array) -> Array:
         return np.exp(np.clip(eta, -self.reach, self.reach))
@@ -108,3 +111,80 @@ class Logit(Link):
 
     def log_complement(self, eta: Array) -> Array:
         return special.log_expit(-eta)
+
+
+class Probit(Link):
+    name = "probit"
+    units = "probits"
+    quantity = "the probit"
+    latent = 1.0
+
+    def __call__(self, mean: Array) -> Array:
+        return special.ndtri(np.clip(mean, 1e-12, 1 - 1e-12))
+
+    def mean(self, eta: Array) -> Array:
+        return special.ndtr(eta)
+
+    def slope(self, eta: Array) -> Array:
+        return np.exp(-(np.clip(eta, -7.6, 7.6) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+    def bend(self, eta: Array) -> Array:
+        return -np.clip(eta, -7.6, 7.6)
+
+    def complement(self, eta: Array) -> Array:
+        return special.ndtr(-eta)
+
+    def log_mean(self, eta: Array) -> Array:
+        return special.log_ndtr(eta)
+
+    def log_complement(self, eta: Array) -> Array:
+        return special.log_ndtr(-eta)
+
+
+class Cloglog(Link):
+    name = "cloglog"
+    units = "logs of the hazard"
+    quantity = "the log of the hazard"
+    latent = np.pi**2 / 6
+
+    def __call__(self, mean: Array) -> Array:
+        return np.log(-np.log1p(-np.clip(mean, 1e-12, 1 - 1e-12)))
+
+    def mean(self, eta: Array) -> Array:
+        return -np.expm1(self.log_complement(eta))
+
+    def slope(self, eta: Array) -> Array:
+        eta = np.clip(eta, -32, 3.47)
+        return np.exp(eta - np.exp(eta))
+
+    def bend(self, eta: Array) -> Array:
+        return 1 - np.exp(np.minimum(eta, 3.47))
+
+    def complement(self, eta: Array) -> Array:
+        return np.exp(self.log_complement(eta))
+
+    def log_complement(self, eta: Array) -> Array:
+        return -np.exp(np.clip(eta, -700, 200))
+
+
+class Inverse(Link):
+    """Where η is not above 0 there is no mean, and it is given as infinite."""
+
+    name = "inverse"
+    units = "inverses of the mean"
+    quantity = "the inverse of the mean"
+    sign = -1
+    lowest = 0.0
+
+    def __call__(self, mean: Array) -> Array:
+        return 1 / mean
+
+    def mean(self, eta: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / np.where(eta <= 0, 0.0, eta)
+
+    def slope(self, eta: Array) -> Array:
+        return -(self.mean(eta) ** 2)
+
+    def bend(self, eta: Array) -> Array:
+        return -2 * self.mean(eta)

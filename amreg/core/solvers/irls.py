@@ -82,6 +82,8 @@ class Working:
             eta = family.start(rows.y)
         else:
             eta = times(rows.x, request.coefficients) + known
+        deviance = float(weights @ family.deviance(rows.y, eta))
+        eta = family.inside(rows.y, eta)
         resid, variance = family.working(rows.y, eta)
         problem = replace(rows, y=eta - known + resid, weights=weights * variance)
         tilt = None
@@ -99,7 +101,7 @@ class Working:
             tilt = _sums_with(rows.x, weights * variance * shift, request.coordinates)
         return cls(
             qr.triangulate(request.coordinates.express(problem)),
-            float(weights @ family.deviance(rows.y, eta)),
+            deviance,
             float((weights * variance * resid) @ resid),
             family.fletcher(rows.y, eta),
             CrossProducts.of(problem, request.coordinates) if request.grouped else None,
@@ -182,7 +184,13 @@ def iterate(
     pace = 1.0
     for done in range(1, MAX_PASSES):
         working = yield solver.request(position, done)
-        if before is not None and solver.overshot(position, working, previous, before):
+        # Outside a link's domain the deviance is infinite, and there is no way back to such a
+        # place.
+        if (
+            before
+            and before.deviance < np.inf
+            and solver.overshot(position, working, previous, before)
+        ):
             position = (position + previous) / 2
             continue
         step = solver.propose(working, position, done)

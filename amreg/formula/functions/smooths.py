@@ -50,6 +50,7 @@ def s(
     *,
     bs: Value = "cr",
     m: Value = 2,
+    monotone: Value = None,
 ) -> Numbers:
     """A smooth curve, whose smoothness is learnt from the data.
 
@@ -74,6 +75,9 @@ def s(
         repeat over the range of `x`, so that its two ends meet. ``s(g, bs="re")`` is ``(1 | g)``.
     m
         As in mgcv, the derivative that is penalised. It must be 2.
+    monotone
+        "increasing" or "decreasing", for a prediction that never moves the other way as `x` rises.
+        No other term may then read its columns, and it has no pairs. ``r.ols`` has the free curve.
     """
     if isinstance(k, Numbers | Categories):
         raise AmregError(
@@ -96,6 +100,9 @@ def s(
     shape = _cyclic if cycle is not None else _joined if joined else _natural
     levelled = site.levelled and shape is _natural and not column.kind.endswith("date")
     values, chain_kind = shape(knots, _near(site, column, knots) if levelled else column.values)
+    if monotone is not None:
+        free = shape is not _natural or (isinstance(by, Numbers) and by.kind == "number")
+        chain_kind = replace(chain_kind, slopes=_direction(monotone, free) * _slopes(knots))
     labels = tuple(str(at + 1) for at in range(values.shape[1]))
     if by is None:
         finite = bool(np.isfinite(values.sum()))
@@ -113,6 +120,27 @@ def s(
     values = by_level.reshape(len(values), len(levels) * len(labels))
     labels = tuple(f"{level}:{label}" for level in levels for label in labels)
     return Numbers(values, any_missing([column, groups]), labels=labels, chain_kind=chain_kind)
+
+
+def _direction(monotone: Value, impossible: bool) -> int:
+    signs: dict[object, int] = {"increasing": 1, "decreasing": -1}
+    if not isinstance(monotone, str) or monotone not in signs:
+        raise AmregError(
+            f'monotone must be "increasing" or "decreasing", not {describe(monotone)}.'
+        )
+    if impossible:
+        raise AmregError(
+            "a curve that repeats, or that a numeric by= multiplies, cannot be monotone. Leave one "
+            "of those arguments out."
+        )
+    return signs[monotone]
+
+
+def _slopes(knots: Array) -> Array:
+    """Between two knots the slope is a weighted mean of such a figure and of its neighbours."""
+    at = (knots - knots[0]) / (knots[-1] - knots[0])
+    spline = CubicSpline(at, np.eye(len(at))[:, 1:], bc_type="natural")
+    return spline(at[:-1], nu=1) + spline(at[:-1], nu=2) * np.diff(at)[:, None] / 2
 
 
 def _near(site: Site, column: Numbers, knots: Array) -> Array:

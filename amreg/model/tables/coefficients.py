@@ -8,6 +8,7 @@ from amreg.core.estimate import RandomEffects
 from amreg.core.linalg.matrix import Array
 from amreg.errors import AmregError, check_between, warn
 from amreg.model.model import Model
+from amreg.model.tables import cuts
 
 
 def check_alpha(alpha: float) -> float:
@@ -26,9 +27,22 @@ def _quantiles(model: Model, alpha: float) -> Array:
 
 def conf_int(model: Model, alpha: float) -> pd.DataFrame:
     """Lower and upper limits for the coefficients."""
-    reach = _quantiles(model, check_alpha(alpha)) * model.bse
-    limits = {"lower": model.params - reach, "upper": model.params + reach}
-    return pd.DataFrame(limits, index=model.spec.columns.names)
+    reach = cuts.per_cut(model, _quantiles(model, check_alpha(alpha))) * bse(model)
+    return pd.DataFrame({"lower": params(model) - reach, "upper": params(model) + reach})
+
+
+def params(model: Model, *, ols: bool = False) -> pd.Series:
+    """The coefficients that are reported, of the shrunk fit or of the other."""
+    values = (
+        cuts.values(model.unshrunk, model.ols_params) if ols else cuts.values(model, model.params)
+    )
+    return pd.Series(values, cuts.names(model), copy=True)
+
+
+def bse(model: Model, *, ols: bool = False) -> pd.Series:
+    """Their standard errors."""
+    errors = cuts.errors(model.unshrunk, model.ols_bse) if ols else cuts.errors(model, model.bse)
+    return pd.Series(errors, cuts.names(model), copy=True)
 
 
 def cov_params(model: Model) -> pd.DataFrame:
@@ -37,35 +51,42 @@ def cov_params(model: Model) -> pd.DataFrame:
     aliased = model.estimate.aliases.columns
     values[aliased] = np.nan
     values[:, aliased] = np.nan
-    return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
+    return cuts.covariance(model, values)
 
 
 def tidy(model: Model, alpha: float = 0.05, columns: Array | None = None) -> pd.DataFrame:
-    """A row for each coefficient, or for those of some columns."""
-    at = np.arange(len(model.params)) if columns is None else columns
-    covariance = model.estimate.covariance
+    """A row for each coefficient, or for those of some columns. Cuts stand for the intercept."""
+    width = len(model.params)
+    at = np.arange(width) if columns is None else columns
     check_alpha(alpha)
-    estimate = model.params[at]
-    sd = reach = np.full(len(at), np.nan)
-    if covariance is not None:
-        sd = model.bse if columns is None else model.standard_errors(at)
-        reach = _quantiles(model, alpha)[at] * sd
+    sd, plain_sd, reach = np.full((3, width), np.nan)
+    plain_sd[at] = model.ols_errors(at)
+    if model.estimate.covariance is not None:
+        sd[at] = model.bse if columns is None else model.standard_errors(at)
+        reach = _quantiles(model, alpha)
+    estimate = cuts.values(model, model.params)
+    sd = cuts.errors(model, sd)
+    reach = cuts.per_cut(model, reach) * sd
     table = {
-        "term": [model.spec.columns.names[column] for column in at],
+        "term": cuts.names(model),
         "estimate": estimate,
         "std.error": sd,
         "conf.low": estimate - reach,
         "conf.high": estimate + reach,
-        "ols.estimate": model.ols_params[at],
-        "ols.std.error": model.ols_errors(at),
+        "ols.estimate": cuts.values(model.unshrunk, model.ols_params),
+        "ols.std.error": cuts.errors(model.unshrunk, plain_sd),
     }
-    return pd.DataFrame(table, copy=True)
+    if columns is None:
+        return pd.DataFrame(table, copy=True)
+    if model.family.ranked:
+        at = np.append(at[at > 0] - 1, np.arange(width - 1, len(estimate)) if 0 in at else at[:0])
+    return pd.DataFrame(table).iloc[at].reset_index(drop=True)
 
 
 def for_maketables(model: Model) -> pd.DataFrame:
     """Shrunk coefficients have no t statistics or p-values."""
     limits = conf_int(model, 0.05)
-    table = {"b": model.params, "se": model.bse, "t": np.nan, "p": np.nan}
+    table = {"b": params(model), "se": bse(model), "t": np.nan, "p": np.nan}
     return pd.DataFrame(table | {"ci95l": limits["lower"], "ci95u": limits["upper"]})
 
 

@@ -10,12 +10,14 @@ import pandas as pd
 from scipy import special
 
 from amreg.core.families.links import Identity, Link
+from amreg.core.families.ordinal import Ordinal
 from amreg.core.linalg.matrix import Array, ArrayMatrix, Matrix, sample
 from amreg.data.columns import Numbers, absent, as_series
 from amreg.errors import AmregError, check_choice, check_flag, listing, warn
 from amreg.limits import check_memory
 from amreg.model.counterfactual import Averager, Changes, Population, moved
 from amreg.model.model import Model
+from amreg.model.tables import cuts
 from amreg.model.tables.coefficients import check_alpha
 
 Averaged = Literal["response", "link", "data"]
@@ -52,6 +54,7 @@ class Question:
     by: list[str]
     alpha: float
     scale: Averaged
+    outcome: int | None = None  # that of an `Averager`
 
     @classmethod
     def check(
@@ -84,6 +87,33 @@ class Question:
 
     def means(self) -> Answer:
         """The average prediction at each value of the variable."""
+        return self._by_class(Question._means)
+
+    def contrasts(self, pairs: Pairs, ratio: bool) -> Answer:
+        """The differences between those, or their ratios."""
+        return self._by_class(lambda asked: asked._contrasts(pairs, ratio))
+
+    def slopes(self) -> Answer:
+        """The average derivative of the prediction, where the variable is or at given values."""
+        return self._by_class(Question._slopes)
+
+    def _by_class(self, ask: Callable[["Question"], Answer]) -> Answer:
+        """Ordered classes have an answer for each one's probability."""
+        family = self.fitted.family
+        if not isinstance(family, Ordinal) or self.scale == "link":
+            return ask(self)
+        classes = family.names(self.model.spec.classes)
+        answers = [ask(replace(self, outcome=at)) for at in range(len(classes))]
+        table = pd.concat([answer.table for answer in answers])
+        name = self.model.spec.response
+        name += "'" * (name in table)
+        table.insert(list(table).index("estimate"), name, np.repeat(classes, len(answers[0].table)))
+        table = table.sort_index(kind="stable").reset_index(drop=True)
+        if "p.adjusted" in table:
+            table["p.adjusted"] = holm(table["p.value"].to_numpy())
+        return replace(answers[0], table=table)
+
+    def _means(self) -> Answer:
         values = self._values()
         keys, rows = self._averages(values, Averager.average)
         plain = self.scale == "link" or self.model.family.linear
@@ -92,8 +122,7 @@ class Question:
         about = f"Each is the average prediction with {self.variable} set to that value"
         return Answer(table, f"Adjusted means of {self._quantity}", self._about(about), self._notes)
 
-    def contrasts(self, pairs: Pairs, ratio: bool) -> Answer:
-        """The differences between those, or their ratios."""
+    def _contrasts(self, pairs: Pairs, ratio: bool) -> Answer:
         check_choice("pairs", pairs, get_args(Pairs))
         values = self._values()
         if len(values) < 2:
@@ -126,8 +155,7 @@ class Question:
         title = f"{'Ratios' if ratio else 'Differences'} in {self._quantity}"
         return Answer(table, title, self._about(about), self._compared_notes)
 
-    def slopes(self) -> Answer:
-        """The average derivative of the prediction, where the variable is or at given values."""
+    def _slopes(self) -> Answer:
         name = self.variable
         column = self.population.evaluator.unfilled.columns[name]
         if self.population.levels(name) is not None:
@@ -190,7 +218,7 @@ class Question:
         population = self.population
         cell, keys = population.cells(self.by)
         chosen = population.groups([self.variable, *self.by, *self.at])
-        averager = Averager(population, self.fitted, self.scale, cell, chosen, [])
+        averager = Averager(population, self.fitted, self.scale, cell, chosen, [], self.outcome)
         results = []
         for setting in product(*self.at.values(), values):
             pairs = zip([*self.at, self.variable], setting, strict=True)
@@ -209,7 +237,7 @@ class Question:
         """The limits are found on the scale of a link, and so stay within the response's range."""
         estimate = rows[:, 0]
         self._check_determined(keys, rows[:, 1:])
-        error = self.fitted.covariance("An interval").combination_sd(rows[:, 1:])
+        error = cuts.combination_sd(self.fitted, rows[:, 1:])
         eta = link(estimate)
         reach = -special.stdtrit(self._df(rows, error), self.alpha / 2) * error
         reach /= link.slope(eta)
@@ -284,6 +312,8 @@ class Question:
         if self.scale == "link":
             return self.model.family.link.quantity.format(y=spec.response)
         name = spec.response_columns[0] if self.scale == "data" else spec.response
+        if self.outcome is not None:
+            return f"the probability of each class of {name}"
         return f"the probability of {name}" if self.model.family.yes_no else name
 
     def _about(self, start: str) -> str:

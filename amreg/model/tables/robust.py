@@ -18,6 +18,7 @@ from amreg.errors import AmregError, check_choice, check_count
 from amreg.limits import check_memory
 from amreg.model.model import Model
 from amreg.model.rows import Chunk, NoRows, Source
+from amreg.model.tables import cuts
 from amreg.model.tables.coefficients import check_alpha
 
 Cov = Literal["classical", "HC1", "HC3", "HAC"]
@@ -34,6 +35,10 @@ def sandwich(model: Model, cov: Cov, cluster: object, lags: object) -> Array | N
     if cov == "classical" and cluster is None:
         return None
     ols = model.least_squares("A sandwich")
+    if model.family.ranked:
+        raise AmregError(
+            "Ordered classes have no sandwich errors. For clusters add a term (1 | g)."
+        )
     if model.estimate.groups:
         raise AmregError(
             "A fit with group terms has no sandwich errors, as its own allow for the groups. Leave "
@@ -50,7 +55,7 @@ def covariance(model: Model, cov: Cov, cluster: object, lags: object) -> pd.Data
     check_memory(4.0 * p * p, f"The covariance of {p:,} coefficients", "Use bse instead.")
     bread = ols.basis.matrix + 0 * model.ols_params[:, None]
     values = (bread * ols.sigma2 if meat is None else bread @ meat) @ bread.T
-    return pd.DataFrame(values, index=model.spec.columns.names, columns=model.spec.columns.names)
+    return cuts.covariance(model, values)
 
 
 def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: object) -> pd.DataFrame:
@@ -58,8 +63,8 @@ def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: object) ->
     alpha = check_alpha(alpha)
     ols = model.least_squares("ols.tidy()")
     groups = model.estimate.groups
-    estimate = model.ols_params
-    se = model.ols_bse
+    estimate = cuts.values(model, model.ols_params)
+    se = cuts.errors(model, model.ols_bse)
     if (meat := sandwich(model, cov, cluster, lags)) is not None:
         variance = np.einsum("ij,ij->i", ols.basis.matrix @ meat, ols.basis.matrix)
         se = np.where(np.isnan(estimate), np.nan, np.sqrt(np.maximum(variance, 0)))
@@ -68,10 +73,10 @@ def tidy(model: Model, alpha: float, cov: Cov, cluster: object, lags: object) ->
     tail = special.ndtr(-np.abs(statistic))
     reach = -special.ndtri(alpha / 2) * se
     if groups or not ols.dispersion:
-        df = groups.column_df if groups else ols.d
+        df = cuts.per_cut(model, groups.column_df) if groups else ols.d
         tail = special.stdtr(df, -np.abs(statistic))
         reach = -special.stdtrit(df, alpha / 2) * se
-    table = {"term": model.spec.columns.names, "estimate": estimate, "std.error": se}
+    table = {"term": cuts.names(model), "estimate": estimate, "std.error": se}
     tests = {"statistic": statistic, "p.value": 2 * tail}
     return pd.DataFrame(
         table | tests | {"conf.low": estimate - reach, "conf.high": estimate + reach}

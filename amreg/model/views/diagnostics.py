@@ -11,6 +11,7 @@ from scipy import special
 from amreg.core import monotone
 from amreg.core.estimate import origins
 from amreg.core.families.family import Noise
+from amreg.core.families.ordinal import Ordinal
 from amreg.core.linalg.matrix import Array, Problem, chunks, norms, sample
 from amreg.core.loo import SATURATED
 from amreg.data.columns import Categories, Column, Numbers, absent, take
@@ -41,10 +42,10 @@ def extremes(values: Array) -> Array:
     return np.append(order[:50], order[-50:])
 
 
-def ols_reach(model: Model) -> Array:
-    """Half the width of least squares' 95% intervals."""
+def ols_quantile(model: Model) -> float:
+    """How many standard errors least squares' 95% intervals reach."""
     ols = model.estimate.ols
-    return special.stdtrit(1e12 if ols is None or ols.dispersion else ols.d, 0.975) * model.ols_bse
+    return float(special.stdtrit(1e12 if ols is None or ols.dispersion else ols.d, 0.975))
 
 
 def _weighted(model: Model) -> tuple[Array, Array]:
@@ -72,12 +73,17 @@ def observed_points(model: Model) -> tuple[Array, Array]:
 def calibration(model: Model) -> pd.DataFrame:
     """In bins of like probability: its mean, the share of events, and Wilson's 95% limits."""
     rows = model.need_rows("The calibration plot")
-    p = model.family.mean(rows.fitted)
-    w = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+    family = model.family
+    p, y = family.mean(rows.fitted), rows.y
+    w = np.ones(len(y)) if rows.weights is None else rows.weights
+    if isinstance(family, Ordinal):  # each class of each row is an event
+        p = family.probabilities(rows.fitted).ravel()
+        y = (y[:, None] == family.values).ravel()
+        w = w.repeat(len(family.values))
     # Quantiles alone would lump the few likely rows of a rare event together.
     edges = np.union1d(np.quantile(p, np.linspace(0, 1, 6)[1:-1]), np.linspace(0, 1, 11)[1:-1])
     bins = np.digitize(p, edges)
-    n, expected, seen = (np.bincount(bins, w * values) for values in (1, p, rows.y))
+    n, expected, seen = (np.bincount(bins, w * values) for values in (1, p, y))
     n, expected, share = n[n > 0], expected[n > 0], seen[n > 0] / n[n > 0]
     centre = (share * n + 1.92) / (n + 3.84)
     reach = 1.96 * np.sqrt(n * share * (1 - share) + 0.96) / (n + 3.84)

@@ -30,6 +30,7 @@ from amreg.formula.state import Memory, Mode, Past, Site
 from amreg.formula.values import Value
 from amreg.model.model import Model
 from amreg.model.prediction import confidence
+from amreg.model.tables import cuts
 from amreg.model.views.diagnostics import extremes
 
 
@@ -155,7 +156,7 @@ class Profile:
 
     variable: str
     sweep: Sweep
-    curve: pd.DataFrame
+    curve: pd.DataFrame  # or, of ordered classes, each one's probability
     points_x: Array
     points_y: Array | None  # partial residuals, which only a Gaussian fit has
 
@@ -199,12 +200,19 @@ def profile(model: Model, variable: object) -> Profile:
         fits = [design_at(part).linear_predictor(model.estimate.coefficients) for part in parts]
         partial = np.concatenate(fits) + resid[shown]
     x = places(sampled) if sweep.levels is None else as_categories(sampled).positions(sweep.levels)
-    return Profile(name, sweep, limits.apply(model.family.mean), x, partial)
+    if model.family.ranked:
+        curve = pd.DataFrame(cuts.means(model, limits["fit"].to_numpy(), ""))
+    else:
+        curve = pd.DataFrame(
+            {side: model.family.mean(np.array(eta)) for side, eta in limits.items()}
+        )
+    return Profile(name, sweep, curve, x, partial)
 
 
 def _with_band(model: Model, design: Design) -> pd.DataFrame:
     fit = design.predictor_on_all_rows(model.estimate.with_effects)
-    lower, upper = (fit, fit) if model.kept_trees else confidence(model, design).limits(0.95)
+    limits = np.array([fit, fit]) if model.kept_trees else confidence(model, design).limits(0.95)
+    lower, upper = limits[:: model.family.link.sign]
     return pd.DataFrame({"fit": fit, "lower": lower, "upper": upper})
 
 
