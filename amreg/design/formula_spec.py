@@ -563,10 +563,23 @@ class FormulaSpec(Spec):
     def treatment(self, term: int) -> str:
         return components.in_words(self.state, self.keys(term)[0])
 
-    def notes(self) -> Iterator[str]:
+    def why_dropped(self, gaps: Mapping[str, int]) -> str:
+        lags = [call.text for call in self.formula.lag_calls]
+        if gaps and all(any(call in name for call in lags) for name in gaps):
+            return "dropped for lack of earlier values to lag"
+        return super().why_dropped(gaps)
+
+    def readings(self) -> list[tuple[str, str]]:
+        lines = []
         for kind, unit in _UNITS.items():
             if names := [name for name, held in self.kinds.items() if held == kind]:
-                yield f"Measured in {unit}: {listing(names, 8, quote=False)}."
+                lines.append(("Units", f"{unit}, for {listing(names, 8, quote=False)}"))
+        if swept := [name for name, k in self.formula.plan.swept.items() if k == AS_GROUP]:
+            written = listing((f"(1 | {spell(name)})" for name in swept), 5, quote=False)
+            lines.append(("Groups", f"{written}, as s(.) found many levels there"))
+        return lines
+
+    def notes(self) -> Iterator[str]:
         texts = {key: node for key, node in self.formula.variables.items() if kind_of(node).counts}
         for key, node in texts.items() if len(texts) == 1 else ():
             if kind_of(node).needs_spaces and unspaced("".join(self.codings[key].labels or ())):
@@ -575,9 +588,6 @@ class FormulaSpec(Spec):
                     f"chars({spell(node.columns[0])}, 1:3) usually predicts better; amreg.compare "
                     "can tell."
                 )
-        if swept := [name for name, k in self.formula.plan.swept.items() if k == AS_GROUP]:
-            written = listing((f"(1 | {spell(name)})" for name in swept), 5, quote=False)
-            yield f"s(.) makes a group term of each categorical with many levels: {written}."
 
     def find_term(self, name: object) -> int | None:
         """The position of a term, however it is spaced and in whatever order it is multiplied."""

@@ -201,7 +201,6 @@ class Spec(ABC):
     takes_advice = True  # the user wrote its terms, and so can change them
     takes_spread = False  # the call that fits it has that argument
     pools_groups = False  # its levels share a few variances, which a sample of them gives
-    why_dropped = "dropped for missing values"
 
     @property
     @abstractmethod
@@ -341,8 +340,16 @@ class Spec(ABC):
         """What was done to a term's columns before their components were taken."""
         return ""
 
+    def why_dropped(self, gaps: Mapping[str, int]) -> str:
+        """What follows the number of rows that were dropped for these gaps."""
+        return "dropped for missing values"
+
+    def readings(self) -> list[tuple[str, str]]:
+        """By topic, what a reader should know of how the data was read."""
+        return []
+
     def notes(self) -> Iterator[str]:
-        """What a reader of the summary should know of how the data was read."""
+        """What the user might write differently."""
         yield from ()
 
     def before_their_margins(self, order: Array) -> list[str]:

@@ -125,7 +125,7 @@ def _left_in_pairs(
     each = min(_FIRST_WAVES, _SCREENED // len(screened))
     first = [waves[at].first(each) for at in screened]
     variable = np.repeat(screened, [len(some.depth) for some in first])
-    task = partial(_scores, model.family, model.estimate.at_modes, first)
+    task = partial(_scores, model.family, model.estimate.at_modes, first, not model.weighs_new_rows)
     score, variance, information, squares = source.gather("pairs", task, add_up)
     tested = np.triu(allowed[np.ix_(variable, variable)]) & (variance > 0)
     bar = special.chdtri(1, _CHANCE / max(tested.sum(), 1))
@@ -137,7 +137,9 @@ def _left_in_pairs(
     return np.sqrt(np.maximum(gains, gains.T))
 
 
-def _scores(family: Family, coefficients: Array, waves: list[Waves], chunk: Chunk) -> Array:
+def _scores(
+    family: Family, coefficients: Array, waves: list[Waves], repeats: bool, chunk: Chunk
+) -> Array:
     """For every two waves, sums over the rows that test their product as a further column.
 
     The score's variance comes from the residuals themselves, so uneven noise does not fool it.
@@ -146,13 +148,14 @@ def _scores(family: Family, coefficients: Array, waves: list[Waves], chunk: Chun
     resid, working = family.working(rows.y, rows.design.linear_predictor(coefficients))
     prior = rows.prior_weights
     pull = prior * working * resid
+    variance = pull**2 / prior if repeats else pull**2
     size = sum(len(some.depth) for some in waves)
     sums = np.zeros((4, size, size))
     for span, block in chunks(rows.design.x, size):
         values = np.hstack([some.at(block) for some in waves])
         sums[0] += product(values.T * pull[span], values)
         values *= values
-        for total, weights in zip(sums[1:], (pull**2, prior * working, prior), strict=True):
+        for total, weights in zip(sums[1:], (variance, prior * working, prior), strict=True):
             total += product(values.T * weights[span], values)
     return sums
 

@@ -22,6 +22,11 @@ class Grid:
     rows: Sequence[Sequence[str]]
     labels: int = 1
     footnote: str = ""
+    hint: str = ""  # where to find more from Python, which the reader of a report does not have
+
+    @property
+    def small_print(self) -> str:
+        return f"{self.footnote.strip()} {self.hint.strip()}".strip()
 
     def render(self, style: str, escape: Callable[[str], str]) -> str:
         """The cells alone, in one of tabulate's formats."""
@@ -66,7 +71,7 @@ def number(value: float, digits: int = 4) -> str:
 
 def p_value(p: float) -> str:
     """A p-value, without digits that it cannot be trusted for."""
-    return "<0.001" if p < 0.001 else "NaN" if math.isnan(p) else f"{p:.3f}"
+    return "<0.001" if p < 0.001 else "" if math.isnan(p) else f"{p:.3f}"
 
 
 def visible(text: str) -> str:
@@ -102,7 +107,7 @@ def to_text(parts: Sequence[Part]) -> str:
         elif isinstance(part, Notes):
             lines = [f"{part.title}:", *(wrap(item, "- ") for item in part.items)]
         else:
-            lines = [f"{part.title}:", part.render("plain", str), wrap(part.footnote)]
+            lines = [f"{part.title}:", part.render("plain", str), wrap(part.small_print)]
         blocks.append("\n".join(filter(None, lines)))
     return "\n\n".join(blocks)
 
@@ -124,7 +129,7 @@ def to_markdown(parts: Sequence[Part]) -> str:
             blocks += [
                 f"**{part.title}**",
                 part.render("pipe", _markdown),
-                _markdown(part.footnote),
+                _markdown(part.small_print),
             ]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
@@ -150,8 +155,8 @@ def to_html(parts: Sequence[Part], heading: str = "h4") -> str:
         table = part.render("unsafehtml", escape_html)
         table = re.sub(r"<(t[dh])>", r'<\1 style="text-align: left;">', table)
         blocks.append(f'<div class="table">{re.sub(r" +(?=</t[dh]>)", "", table)}</div>')
-        if part.footnote:
-            blocks.append(f"<p><small>{escape_html(part.footnote)}</small></p>")
+        if part.small_print:
+            blocks.append(f"<p><small>{escape_html(part.small_print)}</small></p>")
     return "\n".join(filter(None, blocks))
 
 
@@ -191,6 +196,6 @@ def to_latex(parts: Sequence[Part]) -> str:
             title = f"\\textbf{{{part.title}}}"
             table = part.render("latex_raw", _latex)
             blocks.append(
-                " \\\\[0.5ex]\n".join(filter(None, [title, table, _latex(part.footnote)]))
+                " \\\\[0.5ex]\n".join(filter(None, [title, table, _latex(part.small_print)]))
             )
     return "\n\n\\medskip\n".join(f"\\noindent {block}" for block in blocks) + "\n"

@@ -1,4 +1,7 @@
-"""What a reader of the summary should be told about this particular fit."""
+"""What a reader of the summary should be told about this particular fit.
+
+A note says what to do. An aside only says how to read the figures, and goes in a footnote.
+"""
 
 from collections.abc import Iterator
 
@@ -18,7 +21,7 @@ _FEW_LEVELS = 5
 
 
 def notes(model: Model, checks: RowChecks) -> list[str]:
-    """Facts about the design that bear on how to read the figures."""
+    """What the analyst could do about this fit."""
     chains = (note for chain in model.estimate.components for note in _components(model, chain))
     return [
         *_lost(model),
@@ -28,11 +31,49 @@ def notes(model: Model, checks: RowChecks) -> list[str]:
         *chains,
         *_outliers(model, checks),
         *_BY_RULE[model.estimate.rule](model, checks),
-        *_errors(checks),
+        *_errors(model, checks),
         *_noise(model, checks),
         *filter(None, [model.family.note(model.record.binary), model.overdispersion]),
         *_tests(model),
     ]
+
+
+def asides(model: Model) -> Iterator[str]:
+    """What bears on the figures of the whole fit."""
+    estimate = model.estimate
+    decay = estimate.rule.own_chains
+    if (
+        decay
+        and estimate.covariance
+        and model.spec.takes_advice
+        and not (estimate.ols or estimate.unfound)
+    ):
+        yield model.labels.no_plain
+    for part in estimate.components:
+        k = len(part.singular)
+        if part.unfound or k == len(part.spread):
+            continue
+        if estimate.ols and not (decay and not part.remainder):
+            yield f"The least-squares figures are for the {count(k, 'component')} kept."
+        if not (part.remainder or decay):
+            yield (
+                f"The {len(part.spread):,} columns span only {count(k, 'dimension')}, so their "
+                "coefficients are not unique. These are the smallest that give the fit."
+            )
+    if estimate.risk < 0:
+        yield "The risk estimate is noisy, and falls below zero when there is little signal."
+    elif (ols := estimate.ols) and len(ols.sizes) and ols.rss and not decay:
+        if estimate.rule.needs_rows:
+            yield "The risk estimate overlooks what leave-one-out corrects for."
+        elif estimate.risk > estimate.sigma2:
+            yield "The risk estimate is noisy: a small excess over least squares' means little."
+    if estimate.deviance_falls is not None:
+        failed = np.flatnonzero(~(estimate.deviance_falls < 0))
+        names = listing((model.spec.columns.terms[at] for at in failed), 5, quote=False)
+        yield (
+            f"The fit predicts some rows almost with certainty, so the p-value of {names} comes "
+            "from a likelihood ratio. The intervals reach too far toward no effect."
+        )
 
 
 def _names(model: Model, columns: np.ndarray) -> str:
@@ -62,7 +103,8 @@ def _dependence(model: Model) -> Iterator[str]:
     if len(aliased):
         yield (
             f"Aliased, and so left out: {_names(model, aliased)}. Such a column adds "
-            "nothing to those before it, and its coefficient is NaN."
+            "nothing to those before it, and its coefficient is NaN. Drop it, or the column that "
+            "it repeats."
         )
     if len(fragile):
         yield (
@@ -73,8 +115,15 @@ def _dependence(model: Model) -> Iterator[str]:
 
 def _terms(model: Model) -> Iterator[str]:
     spec = model.spec
+    gaps = model.record.gaps
     if model.record.dropped > 0.1 * model.estimate.n:
-        yield f"Rows were dropped for lack of {describe_gaps(model.record.gaps)}."
+        lagged = spec.why_dropped(gaps) != spec.why_dropped({})
+        remedy = (
+            "Fewer lags keep more."
+            if lagged
+            else 'na_action="impute" keeps those that have a response.'
+        )
+        yield f"Many rows were dropped for lack of {describe_gaps(gaps)}. {remedy}"
     yield from spec.notes()
     yield from _groups(model)
     if (
@@ -100,7 +149,7 @@ def _groups(model: Model) -> Iterator[str]:
             yield (
                 f"The variance of {listing(flat, 4, quote=False)} among the levels of {group.name} "
                 "is estimated at zero: they differ no more than noise would make them. The fit "
-                "is still sound, and is the one without that part of the term."
+                "is still sound, and you can leave that part of the term out."
             )
         elif singular:
             yield (
@@ -111,12 +160,13 @@ def _groups(model: Model) -> Iterator[str]:
         if len(group.levels) < _FEW_LEVELS:
             yield (
                 f"{group.name} has only {len(group.levels)} levels, so their spread is rough, and "
-                "the intervals for a new level are too narrow."
+                "the intervals for a new level are too narrow. If no new level will occur, make it "
+                "a plain term."
             )
     if model.estimate.ols and np.isnan(groups.term_df[: model.spec.columns.written]).any():
         yield (
             "The other terms could stand in for the groups' effects, so only their prior tells "
-            "the two apart. Those terms have no valid test."
+            "the two apart. Those terms have no valid test until you leave out one or the other."
         )
 
 
@@ -127,7 +177,7 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
     k = len(extra.singular)
     spread = extra.spread[extra.spread > 0]
     if request.k is not None and k < request.k:
-        yield f"{request.k:,} components were asked for, but the data has only {k:,}."
+        yield f"{request.k:,} components were asked for, but the data has only {k:,}. Lower k."
     decay = model.estimate.rule.own_chains
     one_term = extra.term != ALL_TERMS
     name = model.spec.columns.terms[extra.term] if one_term else "the matrix"
@@ -136,13 +186,6 @@ def _components(model: Model, extra: Components) -> Iterator[str]:
             f"Finding all the components of {name} would cost too much, so the leading {k:,} are "
             f"kept. They have {percent(extra.share)} of its variance. A larger k takes longer, "
             "and may predict better."
-        )
-    if k < len(extra.spread) and model.estimate.ols and not (decay and not extra.remainder):
-        yield f"The least-squares figures are for the {count(k, 'component')} kept."
-    if k < len(extra.spread) and not extra.remainder and not decay:
-        yield (
-            f"The {len(extra.spread):,} columns span only {count(k, 'dimension')}, so their "
-            "coefficients are not unique. These are the smallest that give the fit."
         )
     text = one_term and model.spec.kind(extra.term).text
     if not (request.scale or text) and len(spread) and spread.max() > 100 * spread.min():
@@ -183,25 +226,16 @@ def _monotone(model: Model) -> Iterator[str]:
     if estimate.components or ordered > 1:
         what = "principal components" if estimate.components else "several ordered terms"
         yield f'With {what}, method="decay" usually predicts better. amreg.compare tries both.'
-    if estimate.risk < 0:
-        yield "The risk estimate is noisy, and falls below zero when there is little signal."
 
 
 def _loo(model: Model, checks: RowChecks) -> Iterator[str]:
-    yield from _monotone(model)
-    if (ols := model.estimate.ols) and len(ols.sizes) and ols.rss:
-        yield (
-            "The risk estimate is derived for the default method, and overlooks what "
-            "leave-one-out corrects for. Judge the two by amreg.compare."
-        )
+    return _monotone(model)
 
 
 def _mmle(model: Model, checks: RowChecks) -> Iterator[str]:
     yield from _monotone(model)
     if not ((ols := model.estimate.ols) and len(ols.sizes) and ols.rss):
         return
-    if model.estimate.risk > model.estimate.sigma2:
-        yield "The risk estimate is noisy: a small excess over least squares' means little."
     mean = ols.basis.rank / ols.n
     if mean > 0.2:
         yield f'Leverage is high (mean {mean:.2f}): method="loo" may predict better.'
@@ -215,8 +249,6 @@ def _mmle(model: Model, checks: RowChecks) -> Iterator[str]:
 def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     estimate = model.estimate
     columns = model.spec.columns
-    if estimate.covariance and model.spec.takes_advice and not (estimate.ols or estimate.unfound):
-        yield model.labels.no_plain
     directions = estimate.directions
     heard = np.zeros(len(columns.terms) + 1, dtype=bool)
     heard[np.where(directions.column >= 0, columns.term_of[directions.column], directions.term)] = (
@@ -225,19 +257,27 @@ def _decay(model: Model, checks: RowChecks) -> Iterator[str]:
     idle = np.flatnonzero(~heard[:-1] & (model.layout.term_rank > 0))
     if len(idle) and not any(part.term == ALL_TERMS for part in estimate.components):
         names = listing((columns.terms[term] for term in idle), 8, quote=False)
-        yield f"These add nothing to the unshrunk terms, and have coefficients of 0: {names}."
+        yield f"These add nothing to the unshrunk terms, and can be left out: {names}."
 
 
 _BY_RULE = {MMLE: _mmle, LOO: _loo, DECAY: _decay}
 
 
-def _errors(checks: RowChecks) -> Iterator[str]:
-    if checks.autocorrelation is not None:
-        yield (
-            f"The residuals are clearly correlated in time ({checks.autocorrelation:.2f} at lag "
-            f"{checks.at_lag}), so the intervals cannot be trusted. Add lags of the response, or a "
-            'season. plot("autocorrelation") shows them all.'
+def _errors(model: Model, checks: RowChecks) -> Iterator[str]:
+    if checks.autocorrelation is None:
+        return
+    remedy = "Add lags of the response, or a season."
+    if model.spec.facts:
+        remedy = "If that is the length of a season, give it as season=."
+    elif model.spec.lagged_columns & set(model.spec.response_columns):
+        remedy = (
+            f"Make sure that the response's lags reach back to {checks.at_lag}, or add a season."
         )
+    yield (
+        f"The residuals are clearly correlated in time ({checks.autocorrelation:.2f} at lag "
+        f'{checks.at_lag}), so the intervals cannot be trusted. {remedy} plot("autocorrelation") '
+        "shows every lag."
+    )
 
 
 def _noise(model: Model, checks: RowChecks) -> Iterator[str]:
@@ -246,11 +286,6 @@ def _noise(model: Model, checks: RowChecks) -> Iterator[str]:
             f"The noise is uneven: the residuals are {checks.uneven_by:.1f} times as large at some "
             f"values of {checks.uneven_in} as at others. So prediction limits are too wide for "
             'some rows, and too narrow for others. Fit with spread="auto" to mend them.'
-        )
-    if model.spread and not model.spread.asked:
-        yield (
-            f"The residuals plainly do not have the distribution of the {model.family.name} "
-            "family, so prediction limits and quantiles take their shape from the residuals."
         )
 
 
@@ -261,13 +296,6 @@ def _tests(model: Model) -> Iterator[str]:
         return
     if record.total is None or record.weight is None:
         return
-    if estimate.deviance_falls is not None:
-        failed = np.flatnonzero(~(estimate.deviance_falls < 0))
-        names = listing((model.spec.columns.terms[at] for at in failed), 5, quote=False)
-        yield (
-            f"The fit predicts some rows almost with certainty, so the p-value of {names} comes "
-            "from a likelihood ratio. The intervals reach too far toward no effect."
-        )
     events, what = model.family.events(record.total, record.weight) or (np.inf, "")
     columns = estimate.linearised.basis.rank if estimate.linearised else estimate.rank
     tested = terms.tests(model).df.any() or np.isfinite(model.saved.p_values or []).any()

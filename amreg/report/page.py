@@ -16,7 +16,6 @@ from amreg.errors import AmregError, count, listing, percent
 from amreg.files import PathLike, as_path, write_atomically
 from amreg.model.model import Model
 from amreg.model.rows import NoRows
-from amreg.model.tables import glance
 from amreg.model.tables.terms import pooled_components, term_table
 from amreg.model.validation import LeaveOneOut, leave_one_out, on_new_rows, score
 from amreg.model.views import diagnostics
@@ -24,8 +23,9 @@ from amreg.model.views.diagnostics import order_test
 from amreg.model.views.panels import panels
 from amreg.report import PlotKind, summary, term_plots
 from amreg.report import counts as count_report
-from amreg.report.document import Part, escape_html, number, to_html
+from amreg.report.document import Grid, Part, escape_html, number, to_html
 from amreg.report.plots import draw_spread, plot
+from amreg.report.shrinkage_plots import several_chains
 from amreg.report.time_plots import fan_chart, lag_weights
 from amreg.series import counts
 from amreg.series.counts import CountModel
@@ -85,12 +85,13 @@ def page(model: Model, data: object = None) -> str:
     checks = diagnostics.row_checks(model)
     coefficients = summary.coefficients(model, _MOST_ROWS)
     body = [
+        _paragraph(summary.result(model)),
         _html(summary.facts(model)),
         '<p class="alert">The fit gave warnings: see the end of this page.</p>'
         if model.record.warnings
         else "",
         "<h2>How well it predicts</h2>",
-        _paragraph(overall(model), prediction(model, error) if error else ""),
+        _paragraph(prediction(model, error)) if error else "",
         f"<p><small>{escape_html(caveats(model, error))}</small></p>" if error else "",
         _figures(model, "observed", *model.family.labels.residual_plots)
         if has_rows
@@ -105,10 +106,9 @@ def page(model: Model, data: object = None) -> str:
         _html(summary.figures(model, checks)),
         *_spread(model),
         *_assumptions(model),
-        _html(*summary.remarks(model, checks)),
+        _html(*summary.remarks(model, checks, "Notes for the analyst")),
         "<footer>Made with amreg. The method is adaptive monotone shrinkage (Ma, Foster and "
-        "Stine, 2014) or its extension to curves and components. The order must have been chosen "
-        "without looking at the response. To test one coefficient, use ols.tidy().</footer>",
+        "Stine, 2014), or our extension of it.</footer>",
     ]
     return _document(f"Regression of {model.spec.response}", body)
 
@@ -162,7 +162,7 @@ def _terms(model: Model) -> Iterator[str]:
     grids = [replace(grid, title="") for grid in summary.term_grid(model, _LONG)]
     yield _html(*grids, *summary.group_grid(model, _LONG))
     yield "<h2>What each term does</h2>"
-    more = f" It leaves out the {count(left, 'term')} of least importance." if left else ""
+    more = f" This leaves out the {count(left, 'term')} of least importance." if left else ""
     more += " The trees are not in these plots." * bool(model.kept_trees)
     yield _paragraph(
         "A curve or a level shows the change from the average, with the other predictors held "
@@ -175,12 +175,11 @@ def _terms(model: Model) -> Iterator[str]:
 
 
 def _shrinkage(model: Model) -> str:
-    if model.estimate.unfound:
-        return _paragraph(
-            'The text was fitted without finding its components. plot("shrinkage") finds and '
-            "draws them."
-        )
-    return _figures(model, "shrinkage", "variance") if model.estimate.directions.shrunk else ""
+    if model.estimate.unfound or not model.estimate.directions.shrunk:
+        return ""
+    if several_chains(model):
+        return _figure(model, "shrinkage", 10, 3.8)
+    return _figures(model, "shrinkage", "variance")
 
 
 def _assumptions(model: Model) -> Iterator[str]:
@@ -196,6 +195,7 @@ def _assumptions(model: Model) -> Iterator[str]:
 
 def _html(*parts: Part, long: bool = False) -> str:
     tag = "<section class=long>" if long else "<section>"
+    parts = tuple(replace(part, hint="") if isinstance(part, Grid) else part for part in parts)
     return f"{tag}\n{to_html(parts, 'h2')}\n</section>" if parts else ""
 
 
@@ -203,8 +203,8 @@ def _figures(model: Model, *kinds: PlotKind) -> str:
     return f'<div class="figures">{"".join(_figure(model, kind) for kind in kinds)}</div>'
 
 
-def _figure(model: Model, kind: PlotKind) -> str:
-    image = _image(partial(plot, model, kind), 5.4, 3.8)
+def _figure(model: Model, kind: PlotKind, width: float = 5.4, height: float = 3.8) -> str:
+    image = _image(partial(plot, model, kind), width, height)
     return f"<figure>{image}<figcaption>{_CAPTIONS[kind]}</figcaption></figure>"
 
 
@@ -219,26 +219,6 @@ def _image(draw: Callable[[Axes], object], width: float, height: float) -> str:
 
 # Errors within this share of each other are called the same.
 _SAME = 0.005
-
-
-def overall(model: Model) -> str:
-    """How much of the response the fit accounts for."""
-    estimate = model.estimate
-    response = model.spec.response
-    if not estimate.total:
-        return f"{response} does not vary, so there is nothing to explain."
-    labels = model.labels
-    about = labels.explained if model.spec.columns.intercept else labels.uncentred
-    if (auc := (model.kept_trees or model.record).auc) is not None:
-        response += f", and its AUC is {auc:.3f}"
-    lost = f" It leaves out {count(model.record.dropped, 'incomplete row')}."
-    rows = f"the {count(estimate.n, 'row')} that it was fitted to"
-    return (
-        f"On {'held-out rows' if model.kept_trees else rows}, the model accounts for "
-        f"{percent(glance.figures(model)['r.squared'])} of the "
-        f"{about} {response}."
-        f"{lost if model.record.dropped else ''}"
-    )
 
 
 def what_matters(model: Model) -> Iterator[str]:
@@ -289,12 +269,12 @@ def caveats(model: Model, validation: LeaveOneOut) -> str:
     text = (
         "Each row is predicted from the others by a formula, without refitting. That ignores that "
         "the amounts of shrinkage, and any knots or components, were learnt from all the rows, so "
-        "it is somewhat hopeful. amreg.compare refits on each fold."
+        "it is somewhat hopeful."
     )
     if model.spec.lagged_columns:
         text += " It is an error one step ahead, with later rows in the fit."
     if model.estimate.groups:
-        text += " It is for a new row of a known group; compare(groups=) gives it for a new group."
+        text += " It is for a new row of a known group, and a new group is harder to predict."
     if validation.skipped:
         text += f" It skips {count(validation.skipped, 'row')} that no others can predict."
     return text
@@ -311,7 +291,8 @@ def shrinkage(model: Model, validation: LeaveOneOut | None) -> Iterator[str]:
     if size - edf < 0.05 * estimate.directions.shrunk:
         yield f"Almost nothing is shrunk, so the fit is practically {model.labels.plain}."
         return
-    yield f"Shrinkage leaves {edf:,.1f} effective parameters of {size:,}."
+    beside = ", not counting the groups' effects" * bool(estimate.groups)
+    yield f"Shrinkage leaves {edf:,.1f} effective parameters of {size:,}{beside}."
     if validation is None or not validation.plain:
         return
     gain = 1 - validation.shrunk / validation.plain

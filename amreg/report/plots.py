@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from amreg.core.linalg.matrix import sample
+from amreg.core.linalg.matrix import Array, sample
 from amreg.data.columns import Column, absent, as_categories, take
 from amreg.data.dtypes import read
 from amreg.errors import AmregError, check_choice, listing, percent
@@ -31,6 +31,7 @@ from amreg.report.style import (
     date_axis,
     dot_size,
     grid,
+    hold_within,
     label,
     legend,
     name_ticks,
@@ -47,12 +48,13 @@ _OWNERS = {"variable": ("effect", "terms", "spread"), "data": get_args(OfRows), 
 def plot(model: Model, kind: PlotKind, ax: Axes | None = None, **options: object) -> Axes:
     """Draw a plot of the given kind."""
     check_choice("kind", kind, get_args(PlotKind))
-    if kind == "effect" and options.get("by") is not None:
-        return _means(model, ax, options.get("variable"), options["by"], options.get("data"))
+    means = kind == "effect" and options.get("by") is not None
     for name, value in options.items():
         owners = _OWNERS.get(name, ("forecast",))
-        if value is not None and kind not in owners:
+        if value is not None and kind not in owners and not (means and name == "data"):
             raise AmregError(f"{name}= is not for kind={kind!r}, but for {listing(owners)}.")
+    if means:
+        return _means(model, ax, options.get("variable"), options["by"], options.get("data"))
     if (data := options.get("data")) is not None:
         ax = plot(on_new_rows(model, data), kind, ax, variable=options.get("variable"))
         ax.set_title(f"{ax.get_title()}, on new rows", fontsize="medium", **LITERAL)
@@ -88,6 +90,12 @@ def _coefficients(model: Model, ax: Axes) -> None:
     skip = model.spec.columns.intercept and len(model.layout.order) > 1
     columns = model.layout.order[int(skip) :]
     table = tidy(model, columns=columns)
+    sizes = _column_sizes(model, columns)
+    table.iloc[:, 1:] = table.iloc[:, 1:].mul(1 if sizes is None else sizes, axis=0)
+    unit = "Coefficient, in the column's own units"
+    if sizes is not None:
+        quantity = model.family.link.quantity.format(y=short(model.spec.response, 26))
+        unit = f"Change in {quantity} for one SD of the column"
     plain = model.labels.plain_title if model.estimate.ols else None
     at = np.arange(1, len(table) + 1)
     title = "Coefficients with 95% intervals"
@@ -117,7 +125,7 @@ def _coefficients(model: Model, ax: Axes) -> None:
         name_ticks(ax, at[named].tolist(), table["term"].iloc[named].tolist())
         fit = table["estimate"].to_numpy()
         ax.set_ylim(limits(fit, table["conf.high"].to_numpy() - fit, 0.5))
-        label(ax, title, "Column, in the order of the fit", "Coefficient")
+        label(ax, title, "Column, in the order of the fit", unit.replace(" for one", "\nfor one"))
     else:
         ax.axvline(0, color=GREY, linewidth=0.6)
         shrunk = table["conf.high"] - table["estimate"]
@@ -144,8 +152,16 @@ def _coefficients(model: Model, ax: Axes) -> None:
         )
         ax.set_yticks(at, [short(name) for name in table["term"]], fontsize="small", **LITERAL)
         ax.set_ylim(len(table) + 0.6, 0.4)
-        label(ax, title, "Coefficient, in the column's own units", "Column")
+        label(ax, title, unit, "Column")
     ax.legend(fontsize="small")
+
+
+def _column_sizes(model: Model, columns: Array) -> Array | None:
+    """Their standard deviations, unless they are one term's and so have the same units."""
+    if len(np.unique(model.layout.term_of[columns])) < 2:
+        return None
+    sizes = diagnostics.column_sd(model)
+    return None if sizes is None else sizes[columns]
 
 
 def _residuals(model: Model, ax: Axes) -> None:
@@ -160,6 +176,8 @@ def _residuals(model: Model, ax: Axes) -> None:
     labels = model.labels
     y = labels.weighted_residual if model.record.weighted else labels.residual
     label(ax, title, f"Fitted {short(model.spec.response, 50)}", y)
+    if not model.family.ranked:
+        hold_within(ax, *model.family.link.means, "x")
 
 
 def _observed(model: Model, ax: Axes) -> None:
@@ -182,6 +200,11 @@ def _observed(model: Model, ax: Axes) -> None:
         label(ax, "Observed against fitted values", f"Fitted {name}", f"Observed {name}")
         middle = float(fitted.mean())
     ax.axline((middle, middle), slope=1, color=ORANGE, linestyle="--", linewidth=1.2, label="Equal")
+    low, high = model.family.link.means
+    if model.need_rows("The observed plot").y.min() >= low:
+        hold_within(ax, low, high, "xy")
+        for dots in ax.collections:
+            dots.set_clip_on(False)  # so that those on the edge are whole
     legend(ax)
 
 
@@ -220,17 +243,15 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     y = curve.points_y
     fit, lower, upper = curve.curve.to_numpy().T
     if sweep.levels is None:
-        ax.fill_between(
-            sweep.x, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label="95% band"
-        )
+        band = None if model.kept_trees else "95% band"
+        ax.fill_between(sweep.x, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label=band)
         ax.plot(sweep.x, fit, color=BLUE, linewidth=2, label="Fitted")
         date_axis(ax, sweep.x)
     else:
         x = x + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
         reach = [fit - lower, upper - fit]
-        ax.errorbar(
-            sweep.x, fit, reach, fmt="o", color=BLUE, capsize=8, label="Fitted, 95% interval"
-        )
+        title = "Fitted" if model.kept_trees else "Fitted, 95% interval"
+        ax.errorbar(sweep.x, fit, reach, fmt="o", color=BLUE, capsize=8, label=title)
         every = -(-len(sweep.levels) // 40)
         name_ticks(ax, sweep.x[::every].tolist(), sweep.levels[::every])
     if y is None:
@@ -253,6 +274,7 @@ def _profile(model: Model, ax: Axes | None, variable: object) -> Axes:
     bottom, top = ax.get_ylim()
     if slack > 1e-9 * (top - bottom):
         ax.set_ylim(max(bottom, low - slack), min(top, high + slack))
+    hold_within(ax, *model.family.link.means)
     name = short(curve.variable, 40)
     response = short(model.spec.response, 45)
     held = " held through all its lags" if curve.variable in model.spec.lagged_columns else ""
@@ -321,6 +343,7 @@ def _means(model: Model, ax: Axes | None, variable: object, by: object, data: ob
             )
             name_ticks(ax, at.tolist(), list(map(value_name, part[name])))
     response = model.labels.mean_title.format(y=short(model.spec.response, 45))
+    hold_within(ax, *model.family.link.means)
     label(ax, "Adjusted means, with 95% limits", short(name, 40), response)
     legend(ax)
     return ax

@@ -11,10 +11,12 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 from amreg.core.linalg.matrix import run_lengths
 from amreg.model.model import Model
 from amreg.model.tables.directions import components
-from amreg.model.tables.terms import pooled_components
+from amreg.model.tables.terms import pooled_components, term_table
 from amreg.report.style import BLUE, GREY, LINEAR, ORANGE, dot_size, label, name_ticks
 
 _NAMED = 16  # up to here, positions are labelled by name
+_STRETCHES = 8
+_LONG_CHAIN = 40
 
 
 def shrinkage(model: Model, ax: Axes) -> None:
@@ -88,6 +90,8 @@ def _prepare(
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Lay out the x axis and mark the block edges. Returns the shrunk directions."""
     table = components(model).query("step > 0")
+    if several_chains(model) and len(table) > _NAMED:
+        return _by_term(model, table, ax, title, y)
     p = len(table)
     x = np.arange(1, p + 1)
     edges = np.arange(p + 1) + 0.5
@@ -124,6 +128,41 @@ def _prepare(
         cuts, 0, 1, GREY, "dotted", linewidth=0.7, zorder=0, transform=ax.get_xaxis_transform()
     )
     return table, x, edges
+
+
+def several_chains(model: Model) -> bool:
+    """Has it more than one term, each with a chain of its own?"""
+    estimate = model.estimate
+    several = len(estimate.directions.block_sizes) > 1
+    return estimate.rule.own_chains and several and not pooled_components(model)
+
+
+def _by_term(
+    model: Model, table: pd.DataFrame, ax: Axes, title: str, y: str
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Give each term an equal stretch of the axis. Of many, those that keep most are drawn."""
+    terms = term_table(model).set_index("term")["importance"]
+    terms = terms[terms.index.isin(table["term"])]
+    shown = terms.nlargest(_STRETCHES).index
+    table = table[table["term"].isin(shown)]
+    sizes = run_lengths(table["term"].to_numpy())
+    starts = [at + _shares(size)[:-1] for at, size in enumerate(sizes)]
+    edges = np.append(np.concatenate(starts), len(sizes))
+    names = table["term"].to_numpy()[np.cumsum(sizes) - 1]
+    some = f" (the {len(shown)} most important of {len(terms):,})" * (len(shown) < len(terms))
+    label(ax, title, f"Each term's directions in order, its first at the left{some}", y)
+    name_ticks(ax, (np.arange(len(sizes)) + 0.5).tolist(), names.tolist())
+    ax.tick_params(axis="x", length=0)
+    ax.set_xlim(0, len(sizes))
+    for at in range(1, len(sizes), 2):
+        ax.axvspan(at, at + 1, color=GREY, alpha=0.12, linewidth=0, zorder=0)
+    return table, (edges[:-1] + edges[1:]) / 2, edges
+
+
+def _shares(size: int) -> np.ndarray:
+    """The edges of a term's directions, from 0 to 1. Those of a long chain are on a log scale."""
+    edges = np.arange(size + 1.0)
+    return np.log1p(edges) / np.log1p(size) if size > _LONG_CHAIN else edges / size
 
 
 def _name_terms(ax: Axes, terms: np.ndarray, sizes: np.ndarray) -> None:

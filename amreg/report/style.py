@@ -101,6 +101,13 @@ def date_axis(ax: Axes, x: Array) -> None:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
+def hold_within(ax: Axes, low: float, high: float, along: str = "y") -> None:
+    """Keep an axis to the values that it can have."""
+    for name in along:
+        start, end = getattr(ax, f"get_{name}lim")()
+        ax.set(**{f"{name}lim": (max(start, low), min(end, high))})
+
+
 def short(name: str, width: int = 28) -> str:
     """A name that fits beside an axis; both ends are kept, as either may tell names apart."""
     name = visible(name)

@@ -1,6 +1,6 @@
 """The summary of a fit: what goes in it, and in what words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from amreg.model.tables.terms import pooled_components, term_table, with_trees
 from amreg.model.views.diagnostics import LEAST_RATIO, row_checks
 from amreg.report import document
 from amreg.report.document import Facts, Grid, Notes, Part, number, p_value
-from amreg.report.notes import notes
+from amreg.report.notes import asides, notes
 
 _TERMS_WIDTH = 42
 _MAX_BLOCKS = 12
@@ -27,6 +27,7 @@ _MAX_PAIRS = 10
 _MAX_BESIDE_FACTS = 8
 _MAX_CORRELATIONS = 3
 _FEW_COLUMNS = 3
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,15 +61,55 @@ def summarise(model: Model, max_rows: int | None) -> Summary:
         max_rows = min(max_rows, _MAX_BESIDE_FACTS)  # which say what most of the rows would
     checks = row_checks(model)
     parts: list[Part] = [
-        facts(model),
+        Facts([("Result", result(model)), *facts(model).lines]),
+        *blocks(model, max_rows),
         *(term_grid(model, max_rows) if _lists_terms(model) else ()),
         *coefficients(model, max_rows, every=max_rows is None),
         *group_grid(model, max_rows),
         *spread_grid(model),
-        *blocks(model, max_rows),
         figures(model, checks),
     ]
     return Summary([*parts, *remarks(model, checks)])
+
+
+def result(model: Model) -> str:
+    """What was found, in a sentence or two."""
+    return " ".join([_overall(model), *_findings(model)])
+
+
+def _overall(model: Model) -> str:
+    """How much of the response the fit accounts for."""
+    estimate = model.estimate
+    response = model.spec.response
+    if not estimate.total:
+        return f"{response} does not vary, so there is nothing to explain."
+    labels = model.labels
+    about = labels.explained if model.spec.columns.intercept else labels.uncentred
+    if model.spec.facts:
+        response = f"{model.spec.response_columns[0]}'s changes from one period to the next"
+    if (auc := (model.kept_trees or model.record).auc) is not None:
+        response += f", and its AUC is {auc:.3f}"
+    rows = "held-out rows" if model.kept_trees else f"its own {count(estimate.n, 'row')}"
+    share = percent(glance.figures(model)["r.squared"])
+    return f"On {rows}, the model accounts for {share} of the {about} {response}."
+
+
+def _findings(model: Model) -> Iterator[str]:
+    """What the shrinkage removed, or else which terms matter most."""
+    sizes = model.estimate.directions.block_sizes
+    if not model.estimate.rule.own_chains and len(sizes):
+        factor = model.estimate.directions.factor
+        if not factor[-1] and len(sizes) == 1:
+            yield "Every shrunk term is removed, as no better than noise."
+        elif not factor[-1]:
+            first = directions.block_members(model)[-1][0]
+            yield f"Everything from {first} on is removed, as no better than noise."
+    elif len(model.layout.term_rank) > 1 and not (pooled_components(model) or model.spec.facts):
+        table = term_table(model).nlargest(_MOST_NAMED, "importance")
+        names = table["term"][table["importance"] > table["importance"].max() / 2].tolist()
+        if names and (len(names) == 1 or len(names) < len(model.layout.term_rank)):
+            largest = "part comes" if len(names) == 1 else "parts come"
+            yield f"The largest {largest} from {listing(names, quote=False)}."
 
 
 def one_line(model: Model) -> str:
@@ -84,12 +125,14 @@ def facts(model: Model) -> Facts:
     """What was fitted, in what order, and to which rows."""
     record = model.record
     label, title = model.spec.heading
-    rows = [f"{model.estimate.n:,} used", f"{record.dropped:,} {model.spec.why_dropped}"]
+    rows = [f"{model.estimate.n:,} used"]
+    if record.dropped:
+        rows.append(f"{record.dropped:,} {model.spec.why_dropped(record.gaps)}")
     if record.zero_weight:
         rows.append(f"{record.zero_weight:,} of weight zero")
     lines = [
         (label, title if len(title) <= 200 else _abridge(title)),
-        *(model.spec.facts or [("Order", _order(model))]),
+        *(model.spec.facts or [("Order", order) for order in _order(model)]),
     ]
     names = model.spec.columns.terms
     if unshrunk := [names[term] for term in np.flatnonzero(model.layout.term_rank == 0)]:
@@ -116,6 +159,10 @@ def facts(model: Model) -> Facts:
         elif model.spec.classes:
             family += f"; the event is {model.spec.classes[1]!r}"
         lines.insert(1, ("Family", family))
+    lines += model.spec.readings()
+    if model.spread and not model.spread.asked:
+        why = f"which plainly do not have the {model.family.name} distribution"
+        lines.append(("Limits", f"take their shape from the residuals, {why}"))
     if record.weighted:
         lines.append(("Weights", record.weights_column or "given"))
     return Facts([*lines, ("Rows", ", ".join(rows))])
@@ -196,10 +243,11 @@ def _components(components: Components) -> str:
     return f"{kept} of {columns}, with {percent(components.share)} of their variance"
 
 
-def _order(model: Model) -> str:
+def _order(model: Model) -> list[str]:
+    """There is none to show if all the shrunk terms are in one step."""
     for components in model.estimate.components:
         if components.term == ALL_TERMS:
-            return _components(components)
+            return [_components(components)]
     ties: dict[int, list[str]] = {}
     for term in np.argsort(model.layout.term_rank[: model.spec.columns.written], kind="stable"):
         if model.layout.term_rank[term]:
@@ -209,8 +257,7 @@ def _order(model: Model) -> str:
     ]
     if len(steps) > 12:
         steps[8:-1] = [f"... {len(steps) - 9:,} more ..."]
-    about = model.estimate.rule.about_order * (len(steps) > 1)
-    return " > ".join(steps) + about or "no shrunk terms"
+    return [" > ".join(steps) + model.estimate.rule.about_order] * (len(steps) > 1)
 
 
 def _lists_terms(model: Model) -> bool:
@@ -237,30 +284,32 @@ def term_grid(model: Model, max_rows: int | None) -> list[Grid]:
     """How much each term matters."""
     table = term_table(model)
     scale = ", on the link scale" if model.family.link.units else ""
-    footnote = (
-        f"Importance is the standard deviation of a term's part of the fit{scale}. The p-value "
-        "tests whether it adds anything to the other terms."
-    )
-    if model.estimate.ols_unfound:
-        footnote += " With a large text only terms() gives the tests, as they are slow."
-    elif table["p.value"][: model.spec.columns.written].isna().any():
-        footnote += " It is NaN where no test is valid."
-    if max_rows is not None and (pairs := model.spec.columns.pairs):
-        table = _without_slight_pairs(table, len(table) - pairs)
-        footnote += " Pairs were chosen from the data, and so have none."
-        if more := len(model.layout.term_rank) - len(table):
-            footnote += f" terms() also has {count(more, 'lesser pair')}."
-    if max_rows is not None and len(table) > max_rows:
-        footnote += (
-            f" These are the most important; terms() has all {len(model.layout.term_rank):,}."
+    footnote = f"Importance is the standard deviation of a term's part of the fit{scale}."
+    hint = ""
+    tested = table["p.value"][: model.spec.columns.written].notna()
+    if tested.any():
+        footnote += " The p-value tests whether it adds anything to the other terms."
+        footnote += " It is blank where no test is valid." * (not tested.all())
+        footnote += " Pairs were chosen from the data, and so have none." * bool(
+            model.spec.columns.pairs
         )
-        table = table.loc[table["importance"].nlargest(max_rows).index].sort_index()
+    elif model.estimate.ols_unfound:
+        hint = "With a large text only terms() gives the tests, as they are slow."
+    if max_rows is not None:
+        table = _without_slight_pairs(table, model.spec.columns.written)
+        if len(table) > max_rows:
+            table = table.nlargest(max_rows, "importance")
+        if len(table) < len(model.layout.term_rank):
+            footnote += f" These are the most important of {len(model.layout.term_rank):,}."
+            hint += " terms() has them all."
+    header = ["", "Size", "Effective df", "Importance", "p-value"][: 4 + tested.any()]
     rows = [
-        [name, f"{size:,}", f"{edf:,.1f}" * (edf >= 0), number(importance, 3), p_value(p)]
+        [name, f"{size:,}", f"{edf:,.1f}" * (edf >= 0), number(importance, 3), p_value(p)][
+            : len(header)
+        ]
         for name, size, edf, importance, p in with_trees(model, table).itertuples(index=False)
     ]
-    header = ["", "Size", "Effective df", "Importance", "p-value"]
-    return [Grid("Terms", header, rows, footnote=footnote)] if rows else []
+    return [Grid("Terms", header, rows, 1, footnote, hint)] if rows else []
 
 
 def _without_slight_pairs(table: pd.DataFrame, written: int) -> pd.DataFrame:
@@ -282,8 +331,8 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     if not model.estimate.directions.shrunk:
         footnote = f"{'None of these' if spec.groups else 'Nothing'} is shrunk, "
         footnote += "so these are ordinary 95% confidence intervals."
-    if more := len(model.params) - len(listed[:max_rows]):
-        footnote += f" The other {more:,} are in tidy() and summary(max_rows=None)."
+    more = len(model.params) - len(listed[:max_rows])
+    hint = f"tidy() and summary(max_rows=None) have {more:,} more." * (more > 0)
     if model.family.ranked:
         footnote += " The log-odds of a class or below are its cut point less the fit."
     elif model.layout.intercept:
@@ -308,7 +357,7 @@ def coefficients(model: Model, max_rows: int | None, *, every: bool = False) -> 
     if model.estimate.ols is None:
         header = header[:5]
         rows = [row[:5] for row in rows]
-    return [Grid("Coefficients", header, rows, footnote=footnote)]
+    return [Grid("Coefficients", header, rows, 1, footnote, hint)]
 
 
 def group_grid(model: Model, max_rows: int | None) -> list[Grid]:
@@ -331,12 +380,13 @@ def group_grid(model: Model, max_rows: int | None) -> list[Grid]:
     header = ["", "Varies", "Levels", "SD", *(f"Corr. {name[5:]}" for name in others)]
     scale = ", on the link scale" if model.family.link.units else ""
     footnote = f"SD is how much a coefficient varies from level to level{scale}."
+    hint = "Each level's is in group_effects()."
     if len(others) < len(table.columns) - 4:
-        footnote += " The correlations are in groups()."
+        hint += " The correlations are in groups()."
     if max_rows is not None and len(rows) > max_rows:
-        footnote += f" groups() has all {len(rows):,} rows."
-        rows = rows[:max_rows]
-    return [Grid("Groups", header, rows, 2, f"{footnote} Each level's is in group_effects().")]
+        footnote += f" These are the first of {len(rows):,} rows."
+        hint = "groups() has them all, and group_effects() has each level's."
+    return [Grid("Groups", header, rows[:max_rows], 2, footnote, hint)]
 
 
 def blocks(model: Model, max_rows: int | None) -> list[Grid]:
@@ -352,25 +402,29 @@ def blocks(model: Model, max_rows: int | None) -> list[Grid]:
         )
     ]
     footnote = "A factor of 1 keeps a block's least-squares effects, and 0 removes them."
+    hint = ""
     if max_rows is not None and len(rows) > _MAX_BLOCKS:
-        footnote += f" All {len(table):,} blocks are in blocks()."
+        hint = f"All {len(table):,} blocks are in blocks()."
         rows[_MAX_BLOCKS - 3 : -2] = [["...", "", "", "", ""]]
     header = ["", "Terms", "Size", "Prior var.", "Factor"]
-    return [Grid("Blocks", header, rows, 2, footnote)] if rows else []
+    return [Grid("Blocks", header, rows, 2, footnote, hint)] if rows else []
 
 
 def _span(members: list[str]) -> str:
-    """A block's members, or its ends if they are too many to list."""
-    whole = ", ".join(members)
-    if len(whole) <= _TERMS_WIDTH or len(members) == 1:
-        return whole
-    ends = f"{members[0]}{', ' if len(members) == 2 else ' ... '}{members[-1]}"
-    if len(ends) <= _TERMS_WIDTH:
-        return ends
-    stem = members[0].rpartition("[")[0]
-    if stem and all(member.rpartition("[")[0] == stem for member in members):
-        return ends.replace(f" {stem}[", " [")
-    return f"{members[0]} and {len(members) - 1:,} more"
+    """A block's members, with the first and the last column of any term that it has in part."""
+    by_term: dict[str, list[str]] = {}
+    for member in members:
+        by_term.setdefault(member.rpartition("[")[0] or member, []).append(member)
+    pieces = [
+        some[0]
+        if len(some) == 1
+        else f"{some[0]}{', ' if len(some) == 2 else ' ... '}{some[-1].removeprefix(term)}"
+        for term, some in by_term.items()
+    ]
+    whole = ", ".join(pieces)
+    return (
+        whole if len(whole) <= _TERMS_WIDTH or len(pieces) < 3 else f"{pieces[0]} ... {pieces[-1]}"
+    )
 
 
 def figures(model: Model, checks: RowChecks) -> Grid:
@@ -408,8 +462,9 @@ def figures(model: Model, checks: RowChecks) -> Grid:
         rows.insert(1, ["Leave-one-out error", number(checks.error), ""])
         footnote += (
             "The leave-one-out error is a better guide than sigma. It is still hopeful, as it "
-            "does not learn the shrinkage again; amreg.compare does."
+            "does not learn the shrinkage again."
         )
+    footnote = " ".join([footnote, *asides(model)])
     if estimate.ols is None:
         return Grid("Fit", ["", "Shrunk"], [row[:2] for row in rows], footnote=footnote)
     footnote += f" {labels.about_plain.format(df=values['df.residual'])}"
@@ -417,7 +472,7 @@ def figures(model: Model, checks: RowChecks) -> Grid:
     return Grid("Fit", ["", "Shrunk", labels.plain_short], rows, footnote=footnote.strip())
 
 
-def remarks(model: Model, checks: RowChecks) -> list[Notes]:
-    """Notes on the design, and the warnings that the fit gave."""
-    lists = Notes("Notes", notes(model, checks)), Notes("Warnings", model.record.warnings)
+def remarks(model: Model, checks: RowChecks, title: str = "Notes") -> list[Notes]:
+    """What the analyst could do about the fit, and the warnings that it gave."""
+    lists = Notes(title, notes(model, checks)), Notes("Warnings", model.record.warnings)
     return [part for part in lists if part.items]

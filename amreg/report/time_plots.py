@@ -69,6 +69,8 @@ class _Fans:
             shade = 0.14 + 0.06 * depth
             name = f"{level:.0%}" if alone else None
             ax.fill_between(later, lower, upper, color=colour, alpha=shade, linewidth=0, label=name)
+        if ax.dataLim.y0 >= 0:  # as with counts, so no margin may reach below it
+            ax.lines[0].sticky_edges.y[:] = [0]
 
 
 def fan_chart(forecast: Forecast, ax: Axes | None) -> Axes:

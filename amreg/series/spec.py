@@ -1,6 +1,6 @@
 """The spec of a model that fit_series wrote: all the ways in which it differs from a user's."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import cast
 
@@ -41,7 +41,6 @@ class SeriesSpec(FormulaSpec):
     takes_advice = False
     takes_spread = False
     pools_groups = True
-    why_dropped = "with no change to fit"
     scales_series = True
     roots = ()  # the path goes on below 0, and so stays linear
     negligible = 1e9 * LEAST_SCALE  # so that a series of zeros stays at 0
@@ -57,6 +56,12 @@ class SeriesSpec(FormulaSpec):
     @property
     def wants_own_chains(self) -> bool:
         return True
+
+    def why_dropped(self, gaps: Mapping[str, int]) -> str:
+        return "with no change to fit"
+
+    def readings(self) -> list[tuple[str, str]]:
+        return []
 
     def describe(self) -> dict[str, object]:
         return super().describe() | {"series": asdict(self.written), "series_noise": self.noise}

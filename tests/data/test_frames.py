@@ -77,7 +77,7 @@ def test_dates_and_durations_are_days(df, make, origin):
     df["t"] = make(pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D"))
     r = amreg.fit("y ~ x + t", df, unshrunk="t")
     close(r.params, amreg.fit("y ~ x + t", df.assign(t=days + origin), unshrunk="t").params)
-    assert "Measured in days" in printed(r.summary())
+    assert "Units: days" in printed(r.summary())
     with refused("'t' held (dates|durations).*now holds numbers"):
         r.predict(df.assign(t=1.0))
 

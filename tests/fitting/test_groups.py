@@ -164,7 +164,7 @@ def test_a_sweep_makes_a_group_of_many_levels_and_says_so(data, tmp_path):
     r = amreg.fit("y ~ s(.)", used)
     assert list(r.terms()["term"]) == ["s(x)", "site"]
     assert list(r.groups()["group"]) == ["the shop"]
-    assert "many levels: (1 | `the shop`)" in printed(r.summary())
+    assert "(1 | `the shop`), as s(.) found many levels" in printed(r.summary())
     r.save(tmp_path / "model")
     close(amreg.load(tmp_path / "model").predict(used), r.fittedvalues)
 

@@ -54,6 +54,7 @@ def test_the_fit_is_the_mode_of_the_prior_in_the_manual(monkeypatch):
     """Two numbers, written out afresh on the n by n covariance of y."""
     monkeypatch.setattr("amreg.core.decay.rule.COARSE", 1e-5)
     monkeypatch.setattr("amreg.fitting.interactions.most_products", lambda *_: 64)
+    monkeypatch.setattr(interactions, "_CHANCE", 1e-300)  # so that no pair is promoted
     data = table(80)[0]
     plain = amreg.fit("y ~ x + z", data, method="decay").terms()["importance"]
     h = np.log((plain / plain.max()) ** 2 + 0.01).to_numpy() / 2

@@ -141,7 +141,7 @@ def test_a_gamma_fit_to_skewed_costs_takes_its_shape_from_the_residuals():
     r = amreg.fit("y ~ x", costs(4000, 0), family="gamma")
     new = costs(10_000, 1)
     holds(r, new, new.x > 0, 0.015)
-    assert "plainly do not have the distribution of the gamma family" in printed(r.summary())
+    assert "plainly do not have the gamma distribution" in printed(r.summary())
 
 
 def test_the_chance_of_a_zero_is_learnt_apart():

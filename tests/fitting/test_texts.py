@@ -144,7 +144,7 @@ def test_the_summary_and_the_report_do_not_ask_for_the_components(tmp_path):
         r.plot("terms")
         assert len(r.blocks()) == 3
     assert "no unique fit" not in text and "Effective df" in text
-    assert "without finding its components" in (tmp_path / "r.html").read_text()
+    assert "How it was shrunk" in (tmp_path / "r.html").read_text()
 
 
 def test_a_prediction_makes_no_draws():
@@ -203,7 +203,7 @@ def test_a_covariate_that_only_stands_in_for_the_text_is_not_called_significant(
 def test_without_least_squares_nothing_is_tested(formula, family):
     r = amreg.fit(formula, TRAIN, family=family)
     assert r.terms()["p.value"].isna().all()
-    assert "NaN where no test is valid" in printed(r.summary())
+    assert "p-value" not in printed(r.summary())
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])

@@ -108,7 +108,7 @@ def test_the_panels_of_a_curve_by_level_add_up_to_the_prediction(df, terms):
         ("cbind(y, z) ~ x", r"for y in \["),
         ("mvbind(y, z) ~ x", r"for y in \["),
         ("g ~ x", "MonotoneShrinkageClassifier"),
-        ("ordered(k) ~ x", "OrderedModel"),
+        ("ordered(k) ~ x", 'family="ordinal"'),
     ],
 )
 def test_what_stays_out_says_what_to_use(df, formula, pattern):

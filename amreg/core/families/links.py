@@ -15,6 +15,7 @@ class Link(ABC):
     name: str
     units: str  # what the coefficients are in; empty if in the response's own
     quantity: str  # what η is. "{y}" stands for the response
+    means = (0.0, 1.0)  # their range
     sign = 1  # -1 if the mean falls as η rises
     lowest = -np.inf  # η must lie above this
     latent = np.pi**2 / 3  # for a probability: the variance of the noise whose distribution it is
@@ -48,6 +49,7 @@ class Identity(Link):
     name = "identity"
     units = ""
     quantity = "{y}"
+    means = (-np.inf, np.inf)
 
     def __call__(self, mean: Array) -> Array:
         return mean
@@ -70,6 +72,7 @@ class Log(Link):
     name = "log"
     units = "logs of the mean"
     quantity = "the log of the mean"
+    means = (0.0, np.inf)
 
     def __call__(self, mean: Array) -> Array:
         return np.log(np.maximum(mean, self.zero))
@@ -173,6 +176,7 @@ class Inverse(Link):
     name = "inverse"
     units = "inverses of the mean"
     quantity = "the inverse of the mean"
+    means = (0.0, np.inf)
     sign = -1
     lowest = 0.0
 

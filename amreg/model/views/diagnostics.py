@@ -12,7 +12,7 @@ from amreg.core import monotone
 from amreg.core.estimate import origins
 from amreg.core.families.family import Noise
 from amreg.core.families.ordinal import Ordinal
-from amreg.core.linalg.matrix import Array, Problem, chunks, norms, sample
+from amreg.core.linalg.matrix import Array, Problem, as_dense, chunks, norms, sample, weighted_sums
 from amreg.core.loo import SATURATED
 from amreg.data.columns import Categories, Column, Numbers, absent, take
 from amreg.errors import AmregError
@@ -46,6 +46,25 @@ def ols_quantile(model: Model) -> float:
     """How many standard errors least squares' 95% intervals reach."""
     ols = model.estimate.ols
     return float(special.stdtrit(1e12 if ols is None or ols.dispersion else ols.d, 0.975))
+
+
+def column_sd(model: Model) -> Array | None:
+    """Each column's, over a sample of the rows or else from least squares; None with neither."""
+    if not isinstance(model.rows, NoRows):
+        rows = model.chunk("The coefficient plot").counted
+        rows = rows.take(sample(len(rows.y), _POINTS))
+        shares = rows.prior_weights / rows.prior_weights.sum()
+        means = weighted_sums(rows.design.x, shares)
+        squares = np.zeros(len(means))
+        for span, block in chunks(rows.design.x):
+            squares += shares[span] @ (as_dense(block) - means) ** 2
+        return np.sqrt(squares)
+    ols = model.estimate.ols
+    if ols is None or ols.basis.rank < len(model.params) or not model.family.linear:
+        return None
+    # X M is orthonormal, so X is Q times the inverse of M, whose first row is for any intercept.
+    lengths = norms(np.linalg.inv(ols.basis.matrix)[int(model.layout.intercept) :])
+    return lengths / np.sqrt(model.record.weight or model.estimate.n)
 
 
 def _weighted(model: Model) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ def test_all_else_works_through_its_own_methods(data, tmp_path, close_figures):
     limits = r.predict(data, interval="prediction")[1:]
     assert data.y[1:].between(limits.lower, limits.upper).mean() > 0.9 and limits.upper.max() < 0.1
     assert r.forecast(1, {"z": [0]}).eval("0 < lower < fit < upper < 0.1").all()
-    assert "gamma, log link" in printed(r.summary()) and "count" not in printed(r.summary())
+    assert "gamma, log link" in printed(r.summary()) and " count" not in printed(r.summary())
     r.save(tmp_path / "m")
     r.report(tmp_path / "m.html")
     close(amreg.load(tmp_path / "m").predict(data), r.predict(data))
