@@ -78,8 +78,10 @@ def fit(
         in the caller's scope.
     family : str
         The kind of response: "gaussian", "binomial", "quasibinomial", "poisson", "quasipoisson",
-        "negbinomial", "gamma" or "tweedie". R's spellings work too, such as "nb" and
-        "Gamma(link='log')". A binomial one is booleans, 0 and 1, two levels, proportions with
+        "negbinomial", "gamma", "tweedie" or "ordinal". R's spellings work too, such as "nb", and so
+        do four more links: "binomial(link='probit')", "binomial(link='cloglog')",
+        "gaussian(link='log')" and "Gamma(link='inverse')". An ordinal response is whole numbers
+        or an ordered categorical. A binomial one is booleans, 0 and 1, two levels, proportions with
         `weights`, or ``cbind(successes, failures)``. Of two levels the event is yes, true, y or t,
         in any case, and otherwise the second; an order of categories that you chose stands. The
         Poisson families and "negbinomial" are for counts, "gamma" for positive amounts, and

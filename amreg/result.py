@@ -280,6 +280,7 @@ class Fit(_View):
         """The shrunk coefficients, in the formula's order and the columns' own units.
 
         A coefficient is NaN if its column is aliased, that is, determined by earlier columns.
+        Ordered classes have their cut points last, and no intercept.
         """
         return coefficients.params(self._model)
 
@@ -310,7 +311,7 @@ class Fit(_View):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The fitted values of the complete rows, under the data's own index."""
+        """The fitted values of the complete rows, under the data's own index, as from `predict`."""
         self._model.need_rows("fittedvalues")
         return self.predict()
 
@@ -370,6 +371,7 @@ class Fit(_View):
             the fit. ``p.value`` tests the unshrunk term, given all the others that do not contain
             it. It is NaN where no test is valid, as with more columns than rows. The pairs of
             ``interactions=True`` come last, the most important first, and have no p-values.
+            Any trees have a last row, whose ``size`` is their number.
         """
         return terms.with_trees(self._model, terms.term_table(self._asked.with_terms))
 
@@ -578,7 +580,7 @@ class Fit(_View):
         scale : {"response", "link", "terms", "data"}
             For a yes/no or count response, the first two give probabilities and means, or log-odds
             and logs. "terms" gives a column for each term, with its part of the prediction about
-            its average. With the ``Intercept`` and any ``offset``, these add up to "link".
+            its average. With the ``Intercept``, ``trees`` and ``offset``, these add up to "link".
             "data" undoes a ``log``, ``log1p``, ``sqrt`` or arithmetic on the left side. ``fit`` is
             then the mean in the units of the data, which after a log lies above the median.
         quantiles : sequence of float, optional
@@ -593,7 +595,8 @@ class Fit(_View):
         -------
         Series or DataFrame
             With an interval, a frame of ``fit``, ``lower`` and ``upper``. With `quantiles`, a frame
-            of ``fit`` and columns such as ``"10%"`` and ``"97.5%"``.
+            of ``fit`` and columns such as ``"10%"`` and ``"97.5%"``. Ordered classes have a
+            column of probabilities each, and no intervals.
         """
         wanted = Wanted.check(interval, level, weights, scale, quantiles, groups)
         return _predict(self._model, newdata, wanted)
@@ -823,8 +826,8 @@ class Fit(_View):
 
         These check the fit, on its own rows or, but for the last, on `data`.
 
-        - "observed" sets the response against the fitted values. For a yes/no response it is a
-          calibration plot.
+        - "observed" sets the response against the fitted values. For a yes or no, and for
+          ordered classes, it is a calibration plot.
         - "residuals" and "qq" set the residuals against the fitted values and normal quantiles.
         - "autocorrelation" shows the residuals' correlation at each lag.
         - "coverage" sets the share of rows within the prediction limits against the share that
@@ -838,8 +841,9 @@ class Fit(_View):
         - "shrinkage" has the effects before and after shrinkage, with their factors.
         - "factors" has the factors alone.
         - "variance" has the squared effects, the size that the rule expects, and the noise.
-        - "coefficients" sets the shrunk coefficients beside those of least squares. Those of a
-          spectrum are a line over its wavelengths.
+        - "coefficients" sets the shrunk coefficients beside those of least squares. If they are of
+          several terms, each is for one standard deviation of its column. Those of a spectrum are
+          a line over its wavelengths.
 
         Parameters
         ----------

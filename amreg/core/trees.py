@@ -14,8 +14,7 @@ from amreg.errors import AmregError
 from amreg.progress import counted
 
 if TYPE_CHECKING:
-    from lightgbm import Booster
-
+    from lightgbm import Booster, Dataset
 FOLDS = 3
 _MOST_TREES = 800
 _PATIENCE = 30  # trees with no gain, after which no more are tried
@@ -105,19 +104,23 @@ class Lesson:
     categorical: list[int]
     loss: Mapping[str, object]  # LightGBM's parameters for it, and for any constraints
 
-    def _booster(self, rows: Array) -> "Booster":
-        library = lightgbm("boost=True")
-        leaves = 8 if len(self.y) < _FEW_ROWS else 31
-        settings = {**_SETTINGS, **self.loss, "num_leaves": leaves}
-        data = library.Dataset(
-            self.features[rows],
+    @property
+    def _settings(self) -> dict[str, object]:
+        return {**_SETTINGS, **self.loss, "num_leaves": 8 if len(self.y) < _FEW_ROWS else 31}
+
+    def _dataset(self, features: Array, rows: Array, like: "Dataset | None" = None) -> "Dataset":
+        return lightgbm("boost=True").Dataset(
+            features[rows],
             self.y[rows],
+            reference=like,
             weight=self.weights[rows],
             init_score=self.start[rows],
             categorical_feature=self.categorical,
-            params=settings,
+            params=self._settings,
         )
-        return library.Booster(settings, data)
+
+    def _booster(self, rows: Array) -> "Booster":
+        return lightgbm("boost=True").Booster(self._settings, self._dataset(self.features, rows))
 
     def cross_validate(self, as_new: Array) -> tuple[int, Array]:
         """The best number of trees, and each row's output from those of the other folds.
@@ -128,10 +131,7 @@ class Lesson:
         held = [np.flatnonzero(fold == at) for at in range(FOLDS)]
         boosters = [self._booster(np.flatnonzero(fold != at)) for at in range(FOLDS)]
         for booster, rows in zip(boosters, held, strict=True):
-            data = booster.train_set.create_valid(
-                as_new[rows], self.y[rows], self.weights[rows], init_score=self.start[rows]
-            )
-            booster.add_valid(data, "held out")
+            booster.add_valid(self._dataset(as_new, rows, booster.train_set), "held out")
         losses: list[float] = []
         for done in counted("trees", range(_MOST_TREES)):
             for booster in boosters:

@@ -180,6 +180,11 @@ def chain_plans(
 
 def _check_alone(formula: Formula, curve: Node) -> None:
     """Refuse any other term that could turn a monotone curve back. A gap's indicator cannot."""
+    if curve.key in formula.tied:
+        raise AmregError(
+            "s(.) cannot be monotone, as it makes plain terms of some columns. Write the curve of "
+            f"each column that must be, as in {curve.text} + s(.)."
+        )
     x = argument(curve, "x")
     read = set(x.columns if x else ())
     by = [node for node in [grouping(curve)] if node]

@@ -178,7 +178,9 @@ def _shrinkage(model: Model) -> str:
     if model.estimate.unfound or not model.estimate.directions.shrunk:
         return ""
     if several_chains(model):
-        return _figure(model, "shrinkage", 10, 3.8)
+        return _image(partial(plot, model, "shrinkage"), 10, 3.8) + _paragraph(
+            _CAPTIONS["shrinkage"]
+        )
     return _figures(model, "shrinkage", "variance")
 
 
@@ -203,8 +205,8 @@ def _figures(model: Model, *kinds: PlotKind) -> str:
     return f'<div class="figures">{"".join(_figure(model, kind) for kind in kinds)}</div>'
 
 
-def _figure(model: Model, kind: PlotKind, width: float = 5.4, height: float = 3.8) -> str:
-    image = _image(partial(plot, model, kind), width, height)
+def _figure(model: Model, kind: PlotKind) -> str:
+    image = _image(partial(plot, model, kind), 5.4, 3.8)
     return f"<figure>{image}<figcaption>{_CAPTIONS[kind]}</figcaption></figure>"
 
 

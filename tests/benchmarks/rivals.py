@@ -153,7 +153,7 @@ def squared_error(y, predicted):
     return np.mean((y - predicted) ** 2)
 
 
-def report(problems, loss=squared_error):
+def report(problems, loss=squared_error, simulated=()):
     """Each tool's error over that of the rival, which is the second, and their total times."""
     ratios, times = {}, {}
     for name, y, found in problems:
@@ -162,6 +162,8 @@ def report(problems, loss=squared_error):
         times[name] = {tool: spent for tool, (_, spent) in found.items()}
     table = pd.DataFrame(ratios).T
     summary = {"Geometric mean": np.exp(np.log(table).mean()), "Worst": table.max()}
+    if len(real := table[~table.index.str.startswith(simulated)]) < len(table):
+        summary["Geometric mean of the real tables"] = np.exp(np.log(real).mean())
     table = pd.concat([table, pd.DataFrame(summary).T]).map("{:.3f}".format)
     show(table.reset_index().to_numpy(), f"Error ÷ {errors.index[1]}'s (rows)", *table.columns)
     print("Seconds in all:", pd.DataFrame(times).sum(axis=1).round(1).to_dict(), end="\n\n")

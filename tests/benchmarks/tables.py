@@ -8,6 +8,7 @@ import time
 import tracemalloc
 import warnings
 from itertools import product
+from unittest.mock import patch
 
 import mgcv
 import numpy as np
@@ -20,6 +21,7 @@ from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
 import amreg
+from amreg.fitting import interactions
 
 # The data, the response, and the columns to leave out: labels, and any that give it away.
 SMALL = [
@@ -55,6 +57,7 @@ LARGE = [
     ("modeldata/hotel_rates", "avg_price_per_room", "arrival_date"),
     ("ISLR/Default", "yes default", ""),
 ]
+SIMULATED = ("ISLR/Carseats", "ISLR/Credit", "ISLR/Default", "modeldata/attrition")
 
 
 def table(name, response, leave):
@@ -113,9 +116,9 @@ def catboost(data, yes_no, fold):
     return held_out(predict, fold)
 
 
-def ours(data, yes_no, fold, interactions=True):
+def ours(data, yes_no, fold, pairs=True):
     family = "binomial" if yes_no else "gaussian"
-    options = {"family": family, "interactions": interactions, "na_action": "impute"}
+    options = {"family": family, "interactions": pairs, "na_action": "impute"}
     return by_formula("y ~ s(.)", data, fold, **options)
 
 
@@ -222,6 +225,18 @@ def coverage():
     show(rows, "Rows", "95% prediction intervals cover")
 
 
+def noise():
+    """What the search of the residuals for pairs costs where there is nothing to find."""
+    rng, errors = np.random.default_rng(0), np.zeros(2)
+    for _ in range(40):
+        data = pd.DataFrame(rng.normal(size=(1500, 21))).add_prefix("x")
+        for at, chance in enumerate((interactions._CHANCE, 1e-300)):
+            with patch.object(interactions, "_CHANCE", chance):
+                r = amreg.fit("x0 ~ s(.)", data[:500], interactions=True)
+            errors[at] += r.score(data[500:])["rmse"].item() ** 2
+    print(f"On pure noise, promoting pairs multiplies the error by {errors[0] / errors[1]:.4f}.")
+
+
 def size():
     rows = []
     for n, p in ((100_000, 20), (3000, 200)):
@@ -240,8 +255,9 @@ def size():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     jobs = {
-        "small": lambda: report(tables(SMALL), either_loss),
-        "large": lambda: report(tables(LARGE), either_loss),
+        "small": lambda: report(tables(SMALL), either_loss, SIMULATED),
+        "large": lambda: report(tables(LARGE), either_loss, SIMULATED),
+        "noise": noise,
         "surfaces": lambda: report(surfaces()),
         "spectra": lambda: report(spectra()),
         "coverage": coverage,

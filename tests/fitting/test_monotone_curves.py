@@ -134,6 +134,7 @@ def test_the_groups_effects_follow_the_curve():
 @pytest.mark.parametrize(
     ("right", "message"),
     [
+        ("s(., monotone='increasing') - t", "makes plain terms of some columns"),
         ("s(x, monotone='up')", '"increasing" or "decreasing"'),
         ("s(x, monotone='increasing', period=3)", "repeats"),
         ("s(x, monotone='increasing', by=z)", "numeric by="),

@@ -20,6 +20,7 @@ from amreg.core.trees import Lesson
 from amreg.fitting import trees
 from amreg.sklearn import MonotoneShrinkageClassifier, MonotoneShrinkageRegressor
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:lightgbm")
 FORMULA = "y ~ s(x, 4) + z + g + u"
 
 

@@ -184,8 +184,12 @@ def iterate(
     pace = 1.0
     for done in range(1, MAX_PASSES):
         working = yield solver.request(position, done)
-        # Outside a link's domain the deviance is infinite, and there is no way back to such a
-        # place.
+        if done == 1 and isinstance(working, Working) and working.deviance == np.inf:
+            # It began outside the link's domain. An intercept alone lies inside, and can be left by
+            # halves.
+            top = working.r_factor.r[0]
+            position = np.append(top[-1] / top[0], np.zeros(len(position) - 1))
+            continue
         if (
             before
             and before.deviance < np.inf

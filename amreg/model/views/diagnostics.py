@@ -196,7 +196,7 @@ def row_checks(model: Model) -> RowChecks:
 def _uneven_spread(model: Model, rows: Rows) -> tuple[str, float] | None:
     """The fit or the column along which the residuals' size plainly differs most, and how much."""
     estimate = model.estimate
-    if model.spread or model.family.no_spread or estimate.sigma2_known:
+    if model.spread or model.family.no_spread or estimate.sigma2_known or model.record.binary:
         return None
     # In a crowded fit the residuals' sizes follow the leverages.
     crowded = 4 * estimate.edf > estimate.n or estimate.rss <= 1e-20 * estimate.total

@@ -98,6 +98,16 @@ def test_a_step_that_leaves_the_links_domain_is_taken_back(seed):
         assert r.predict({"x": [-0.3]})[0] == np.inf
 
 
+@pytest.mark.parametrize("right", ["x + z", "s(x) + z + (1 | g)"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_first_step_far_outside_is_no_reason_to_give_up(right, seed):
+    rng = np.random.default_rng(seed)
+    data = amounts(seed, 120).assign(x=rng.normal(size=120), z=rng.normal(size=120))
+    data["y"] = rng.gamma(1, np.exp(data.x * data.z + data.z))
+    r = amreg.fit(f"y ~ {right}", data, family="gamma(inverse)")
+    assert r.fittedvalues.sum() == pytest.approx(data.y.sum(), rel=1e-3)  # as its score says
+
+
 def test_a_fit_that_cannot_stay_inside_says_so():
     with refused("cannot keep the inverse of the mean above 0"):
         amreg.fit("y ~ 0 + I(x - 0.5)", amounts(0), family="Gamma(link='inverse')")
