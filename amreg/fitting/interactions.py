@@ -127,6 +127,8 @@ def _left_in_pairs(
     variable = np.repeat(screened, [len(some.depth) for some in first])
     task = partial(_scores, model.family, model.estimate.at_modes, first, not model.weighs_new_rows)
     score, variance, information, squares = source.gather("pairs", task, add_up)
+    # The residuals alone understate it where no event fell, since there they all have one sign.
+    variance = np.maximum(variance, model.estimate.sigma2 * information)
     tested = np.triu(allowed[np.ix_(variable, variable)]) & (variance > 0)
     bar = special.chdtri(1, _CHANCE / max(tested.sum(), 1))
     left, right = np.nonzero(tested & (score**2 > bar * variance))

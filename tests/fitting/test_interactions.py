@@ -349,3 +349,19 @@ def test_noise_promotes_no_pair_even_if_it_is_uneven(monkeypatch):
         with refused("screened"):
             amreg.fit("y ~ .", x.assign(y=noise * np.exp(x.x0 + x.x1)), interactions=True)
     assert sum(promoted) <= 1
+
+
+@pytest.mark.filterwarnings("ignore:The fit of the pairs did not converge")
+def test_nor_do_rare_events_among_rare_levels(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(1.0 * (rng.random((3000, 12)) < 0.04)).add_prefix("x")
+    data = data.assign(y=rng.random(3000) < 0.01, a=rng.normal(size=3000), b=rng.normal(size=3000))
+    data["x0"] = data["x1"] * (rng.random(3000) < 0.6)
+    screen = interactions._left_in_pairs
+    promoted = []
+    monkeypatch.setattr(interactions, "most_products", lambda *_: 20)
+    monkeypatch.setattr(
+        interactions, "_left_in_pairs", lambda *a: promoted.append(screen(*a)) or promoted[0]
+    )
+    amreg.fit("y ~ .", data, family="binomial", interactions=True)
+    assert not promoted[0].any()
