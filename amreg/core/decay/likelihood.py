@@ -75,7 +75,10 @@ class System:
     @cached_property
     def _gram_below(self) -> Array:
         """Its upper triangle."""
-        return blas.dsyrk(1.0, self.z[self.orthogonal :], trans=1)
+        below = self.z[self.orthogonal :]
+        if not len(below):  # of which BLAS would print a complaint
+            return np.zeros((below.shape[1],) * 2)
+        return blas.dsyrk(1.0, below, trans=1)
 
     def _scaled(self, tau: Array) -> tuple[Array, Array]:
         """Each row's scale once those are integrated out, and Z D on those rows."""

@@ -20,12 +20,12 @@ def system(rows, orthogonal, others, seed=0):
     return System(orthogonal, z / np.linalg.norm(z, axis=0), rng.normal(size=rows) * 3)
 
 
-SHAPES = [(20, 0, 7), (20, 5, 7), (9, 8, 0), (6, 0, 11), (6, 3, 11)]
+SHAPES = [(20, 0, 7), (20, 5, 7), (9, 8, 0), (6, 0, 11), (6, 3, 11), (6, 6, 4)]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("size", [1e-6, 1, 1e4])
-def test_the_evidence_is_that_of_the_marginal_normal(shape, size):
+def test_the_evidence_is_that_of_the_marginal_normal(shape, size, capfd):
     found, (rows, orthogonal, others) = system(*shape), shape
     tau = size * np.exp(-np.arange(orthogonal + others) / 3)
     u, d, vt = np.linalg.svd(np.c_[np.eye(rows)[:, :orthogonal], found.z] * tau)
@@ -36,6 +36,7 @@ def test_the_evidence_is_that_of_the_marginal_normal(shape, size):
     close(got.q, ((found.y @ u) ** 2 / (1 + squares)).sum(), 1e-8)
     np.testing.assert_allclose(got.factor, d**2 / (1 + d**2) @ vt[: len(d)] ** 2, 1e-6)
     close(got.w, (d / (1 + d**2) * (found.y @ u)[: len(d)]) @ vt[: len(d)], 1e-7)
+    assert capfd.readouterr() == ("", "")  # BLAS prints its complaints
 
 
 @pytest.mark.parametrize("shape", SHAPES)
