@@ -193,6 +193,8 @@ def test_the_remedy_for_dates_as_numbers_works(numbers):
 @pytest.mark.parametrize("zone", ["America/New_York", "dateutil/Asia/Kolkata", "-03:30", "UTC"])
 @pytest.mark.parametrize("term", ["fourier(t, 1, 'day')", "s(t, period='day')"])
 def test_an_instant_has_one_prediction(zone, term, tmp_path):
+    if zone.startswith("dateutil"):
+        pytest.importorskip("pandas", "3", reason="older releases can fail on such a zone")
     data = frame(dates("h", 96, tz=zone))
     data["y"] = np.sin(data.t.dt.hour * np.pi / 12) + data.y / 100
     elsewhere = data.assign(t=data.t.dt.tz_convert("Asia/Tokyo"))

@@ -335,6 +335,13 @@ def test_a_pair_without_main_effects_is_found_among_many_that_have_them(family):
     assert pairs["importance"].iloc[0] > 5 * pairs["importance"].iloc[1]
 
 
+def test_a_pair_is_found_even_if_it_is_far_weaker_than_the_main_effects():
+    x, noise = thirty_columns(0, 800)
+    y = 0.5 * x.x28 * x.x29 + 2 * x.iloc[:, :28].sum(axis=1) + 0.5 * noise
+    r = amreg.fit("y ~ .", x.assign(y=y), interactions=True)
+    assert r.terms()["term"].iloc[30] == "x28:x29" and r.sigma2 < 0.3
+
+
 def test_noise_promotes_no_pair_even_if_it_is_uneven(monkeypatch):
     promoted = []
     screen = interactions._left_in_pairs

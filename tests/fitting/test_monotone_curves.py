@@ -84,10 +84,10 @@ def test_nor_beside_anything_else(more, options, seed, monkeypatch):
         close(r.terms().set_index("term")["importance"][parts.name], parts.std(), 1e-5)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "gamma"])
 def test_it_is_the_optimum_that_a_general_optimiser_finds(family):
     data = table(family).assign(
-        y=lambda d: d.y if family == "gaussian" else (d.y + (d.x > 1)).clip(0, 1)
+        y=lambda d: (d.y + (d.x > 1)).clip(0, 1) if family == "binomial" else d.y
     )
     free, held = (
         amreg.fit(f"y ~ s(x, 5{more}) + z", data, family=family)
@@ -107,6 +107,7 @@ def test_it_is_the_optimum_that_a_general_optimiser_finds(family):
     rising = {"type": "ineq", "fun": lambda b: curve.slopes @ b[curve.columns]}
     best = optimize.minimize(loss, np.zeros(7), method="SLSQP", constraints=rising, tol=1e-12)
     close(held.params, best.x, 3e-3)
+    assert loss(held.params.to_numpy()) - best.fun < 1e-3
     assert np.abs(held.params.to_numpy() - free.params).max() > 0.05
 
 

@@ -13,10 +13,12 @@ import polars as pl
 import pytest
 from helpers import close, printed, refused, warned
 from scipy import special
+from scipy.sparse import csr_array
 from sklearn.base import clone
 
 import amreg
-from amreg.core.trees import Lesson
+from amreg.core.linalg.matrix import ArrayMatrix, Matrix
+from amreg.core.trees import Features, Lesson, marks
 from amreg.fitting import trees
 from amreg.sklearn import MonotoneShrinkageClassifier, MonotoneShrinkageRegressor
 
@@ -146,6 +148,22 @@ def test_the_responses_units_do_not_matter(unit):
 def test_one_row_far_from_the_others_does_not_hide_the_gain():
     r = amreg.fit(FORMULA, DATA.assign(z=DATA.z.mask(DATA.index == 0, 1e4)), boost=True)
     assert error(r.predict(NEW)) < 0.1 and r.sigma2 < 0.2
+
+
+def test_a_wild_prediction_from_the_other_rows_is_held_near_the_fit():
+    data = DATA.assign(u=DATA.u.mask(DATA.index == 0, 1e3))
+    data["y"] += 3 * DATA.u.mask(DATA.index == 0, 500)
+    r = amreg.fit("y ~ u", data, method="decay")
+    left_out = trees._left_out(r._model, r._model.chunk(""))
+    assert np.abs(left_out - r.fittedvalues).max() < 5 * data.y.std()
+
+
+def test_no_average_of_levels_is_read_as_a_level():
+    codes = np.arange(9.0)
+    rows = np.append(marks(codes), [marks(codes[:k]).mean() for k in range(2, 10)])
+    features = Features(csr_array([[1.0]]), np.zeros(1), np.array([0]))
+    read = features.of(Matrix(ArrayMatrix(rows[:, None], False)), np.zeros(1), 0)[:, 0]
+    close(read, [*codes, *[-1] * 8])
 
 
 def test_a_new_level_is_not_taken_for_the_middle_one():

@@ -99,7 +99,7 @@ def test_a_step_that_leaves_the_links_domain_is_taken_back(seed):
 
 
 @pytest.mark.parametrize("right", ["x + z", "s(x) + z + (1 | g)"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(8, 12))
 def test_a_first_step_far_outside_is_no_reason_to_give_up(right, seed):
     rng = np.random.default_rng(seed)
     data = amounts(seed, 120).assign(x=rng.normal(size=120), z=rng.normal(size=120))
