@@ -55,10 +55,9 @@ print(r.ols.contrasts("smoke", ratio=True))
 # - **If the treatment was randomised,** ask the shrunk fit. Its limits hold, and with many controls
 #   they are narrower.
 # - **If it was not,** ask `r.ols`, or name the confounders in `unshrunk=` too. Whatever is shrunk
-#   out of a
-# confounder is credited to the treatment. With 50 shrunk confounders, the 95% limits [covered as
-# little as 60%](benchmarks.md#contrasts) of the time. amreg warns when shrinking has moved an
-# answer by over 0.75 standard errors, but a smaller bias passes without a word.
+#   out of a confounder is credited to the treatment, so the limits can
+#   [cover far too little](benchmarks.md#contrasts). amreg warns when shrinking has moved an answer
+#   by over 0.75 standard errors, but a smaller bias passes without a word.
 #
 # Neither fit can allow for a confounder that is not in the data.
 #

@@ -38,8 +38,12 @@ plt.show()
 # |---|---|
 # | `s(x, k=30)` | A curve with up to 30 degrees of freedom, where the default allows 12. |
 # | `s(x, by=g)` | A separate curve for each level of `g`. |
+# | `s(age, monotone="increasing")` | A curve that never falls, or with "decreasing" never rises. |
 # | `s(hour, period=24)` | A curve that repeats. |
 # | `s(date, period="year")` | A yearly season, from a column of dates. |
+#
+# A monotone curve holds whatever the other columns are, and beyond the data too. The summary says
+# if the data plainly disagree with its direction.
 #
 # Plain terms can stand beside the curves, and `family=` gives curves for
 # [yes/no and count responses](yes-no-and-counts.md). [Tables](tables.md) shows surfaces
@@ -54,27 +58,5 @@ mix = {"age": [7, 28, 90], "cement": [300] * 3, "water": [180] * 3, "blast_furna
 print(r.predict(mix, interval="prediction").round(1))
 
 # %% [markdown]
-# ## Beside mgcv and scikit-learn
-#
 # In R you would pass the same formula to mgcv's `gam` with `method = "REML"`.
 # [Benchmarks](benchmarks.md#curves) sets the two side by side on this data set and eleven others.
-# In Python you might use splines with a tuned ridge penalty, as here.
-
-# %%
-import numpy as np
-from sklearn.linear_model import RidgeCV
-from sklearn.model_selection import KFold
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import SplineTransformer
-
-X = concrete[["cement", "water", "blast_furnace_slag"]].assign(age=np.log(concrete["age"]))
-y = concrete["compressive_strength"]
-splines = make_pipeline(SplineTransformer(n_knots=11), RidgeCV(np.logspace(-3, 3, 25)))
-errors = {"amreg": [], "splines and RidgeCV": []}
-for train, test in KFold(10, shuffle=True, random_state=0).split(X):
-    ours = amreg.fit(formula, concrete.loc[train]).predict(concrete.loc[test])
-    theirs = splines.fit(X.loc[train], y[train]).predict(X.loc[test])
-    errors["amreg"].extend(ours - y[test])
-    errors["splines and RidgeCV"].extend(theirs - y[test])
-for tool, misses in errors.items():
-    print(f"{tool}: RMSE {np.sqrt(np.mean(np.square(misses))):.2f}")

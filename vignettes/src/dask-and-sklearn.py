@@ -45,7 +45,6 @@ print(type(residuals).__name__, round(residuals.std().compute(), 3))
 #
 # The fit runs on whichever scheduler is current. Start a `distributed.Client` first to use a
 # cluster, whose dashboard shows the tasks as `amreg-survey`, `amreg-factor` and `amreg-merge`.
-# Without a cluster, a pass that takes over two seconds counts off its partitions on stderr.
 #
 # Plain numbers take one pass over the data. Categoricals add a pass, and learnt transforms add
 # one more for each depth of nesting. These added passes ask only for the columns that they need,
@@ -63,7 +62,7 @@ print(type(residuals).__name__, round(residuals.std().compute(), 3))
 # | `weights=` as an array | Give a column's name. |
 # | `fittedvalues`, `resid`, `augment()`, residual plots | Use `predict`, as above. |
 #
-# [Benchmarks](benchmarks.md) has timings and the cost at a billion rows.
+# [Benchmarks](benchmarks.md#data-larger-than-memory) has timings for 16 million rows.
 #
 # ## scikit-learn
 #

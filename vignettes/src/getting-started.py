@@ -22,11 +22,11 @@ print(r.summary())
 # 0 removes it. The factors are learnt from the data. This fit uses the paper's rule, under which
 # they can only fall along the order. [Other models](#which-rule-runs-when) use the decay rule.
 #
-# - **Coefficients** has the shrunk estimates, with their standard errors and intervals. Beside them
-#   are those of ordinary least squares (OLS), which equal R's.
 # - **Blocks** are runs of terms that share a factor. `sex` adds more than `species` before it, but
 #   may not have a higher factor, so the two share one. `island` adds no more than noise would, and
 #   is removed.
+# - **Coefficients** has the shrunk estimates, with their standard errors and intervals. Beside them
+#   are those of ordinary least squares (OLS), which equal R's.
 # - **Fit** compares the two fits. The *risk* is the estimated mean squared error of an effect, so
 #   lower is better. R-squared on the training rows is always a little lower for the shrunk fit.
 #
