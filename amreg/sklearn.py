@@ -24,7 +24,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "amreg.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn"
+        'amreg.sklearn needs scikit-learn 1.6 or later: pip install "amreg[sklearn]".'
     ) from error
 
 from amreg.core.linalg.matrix import Array
