@@ -1,6 +1,7 @@
 """Noise that is learnt from the residuals: spread=, a rejected family, and gaps."""
 
 import pickle
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -165,8 +166,7 @@ def test_rows_with_a_gap_and_rows_without_are_each_covered(family, in_the_fit):
 
     r = amreg.fit("y ~ x + z", rows(3000, 0, in_the_fit), family=family, na_action="impute")
     new = rows(6000, 1, 0.5)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(amreg.AmregWarning)
+    with warnings.catch_warnings(action="ignore", category=amreg.AmregWarning):
         holds(r, new, new.x.isna())
 
 
@@ -210,6 +210,5 @@ def test_compare_scores_the_quantiles_with_it_and_without():
     ],
 )
 def test_what_has_no_spread_is_refused(formula, options, message):
-    with refused(message), np.testing.suppress_warnings() as quiet:
-        quiet.filter(amreg.AmregWarning)
+    with refused(message), warnings.catch_warnings(action="ignore", category=amreg.AmregWarning):
         amreg.fit(formula, uneven(100), **{"spread": "auto"} | options)

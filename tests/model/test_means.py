@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -289,16 +290,14 @@ def test_the_effect_plot_draws_the_means_of_each_level(df, close_figures):
 def test_what_cannot_be_answered_is_refused(df, formula, ask, message):
     data = df.assign(twin=df.g, double=2 * df.x)
     data = data.assign(g=df.g + "x and " + df.g + "y") if "words" in formula else data
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(amreg.AmregWarning)
+    with warnings.catch_warnings(action="ignore", category=amreg.AmregWarning):
         r = amreg.fit(formula, data)
     with refused(message):
         ask(r)
 
 
 def test_aliasing_elsewhere_leaves_a_contrast_determined(df):
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(amreg.AmregWarning)
+    with warnings.catch_warnings(action="ignore", category=amreg.AmregWarning):
         r = amreg.fit("y ~ x + double + g + z", df.assign(double=2 * df.x))
     close(r.ols.contrasts("g").estimate, r.ols.params[3:5])
     close(r.ols.slopes("z").estimate, r.ols.params[5:], 1e-7)

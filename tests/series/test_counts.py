@@ -3,6 +3,7 @@
 import datetime
 import pickle
 import sys
+import warnings
 
 import dateutil.easter
 import holidays
@@ -264,8 +265,7 @@ def test_a_back_test_scores_the_quantiles_beside_the_recent_values():
     at = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
     for family in ("gaussian", "negbinomial"):
         tested = amreg.compare(counted("y", data, family=family), data, horizon=7, cv=1)
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(amreg.AmregWarning)
+        with warnings.catch_warnings(action="ignore", category=amreg.AmregWarning):
             got = counted("y", past, family=family).forecast(7, quantiles=at).to_numpy()
         miss = later[["y"]].to_numpy() - got[:, 1:]
         close(tested.ranges.pinball.iloc[0], np.maximum(at * miss, (at - 1) * miss).mean(), 0.02)
