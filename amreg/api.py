@@ -105,6 +105,7 @@ def fit(
         Let boosted trees take up what the formula leaves, if that lowers the deviance of held-out
         rows by 1%. They change predictions and their limits, but no coefficient, and rule out
         confidence limits. It needs ``amreg[boost]``.
+
     Returns
     -------
     Fit

@@ -129,6 +129,7 @@ class MonotoneShrinkageRegressor(RegressorMixin, _Estimator):
         Whether to add an unshrunk intercept.
     boost : bool
         As for `amreg.fit`. The trees are in the predictions, and not in `coef_`.
+
     Attributes
     ----------
     coef_ : ndarray
@@ -196,6 +197,7 @@ class MonotoneShrinkageClassifier(ClassifierMixin, _Estimator):
         Whether to add an unshrunk intercept.
     boost : bool
         As for `amreg.fit`. The trees are in the predictions, and not in `coef_`.
+
     Attributes
     ----------
     classes_ : ndarray

@@ -215,9 +215,10 @@ class Population:
 class Averager:
     """Averages one fit's predictions within cells. A row of a result has the average of a cell,
     and then its gradient in the coefficients and in any effects of groups. That in any cuts comes
-    last. The levels of a grouping stand for others like them, so only the shared coefficients'
-    errors count. But where the question is about chosen levels, the errors of their effects count
-    too.
+    last.
+
+    The levels of a grouping stand for others like them, so only the shared coefficients' errors
+    count. But where the question is about chosen levels, the errors of their effects count too.
     """
 
     population: Population
