@@ -199,7 +199,7 @@ def fit_rules(
         name: partial(Design.linear_predictor, coefficients=values)
         for name, values in _built_in(spec, train, options)
     }
-    if options.interactions or options.boost or spec.monotone:
+    if options.interactions or options.boost:
         model = _start(spec, train, options).model([])
     if spec.monotone:
         plain = _start(spec, train, replace(options, interactions=False)).shrunk_alone()
