@@ -164,6 +164,10 @@ class Design:
         """The same with the columns of any products."""
         return self if products is None else replace(self, x=products.beside(self.x))
 
+    @property
+    def without_trees(self) -> "Design":
+        return replace(self, trees=None)
+
     def linear_predictor(self, coefficients: Array) -> Array:
         """Xβ plus any offset and trees, on the usable rows. The groups' effects may follow β."""
         values = times(self.x, coefficients)

@@ -124,7 +124,7 @@ class Model:
         features = forest.features.of(design.x, self.estimate.coefficients, len(self.spec.groups))
         return replace(design, trees=forest.predict(features))
 
-    def without_trees(self, what: str) -> None:
+    def refuse_trees(self, what: str) -> None:
         """Refuse what would need the errors of trees."""
         if self.kept_trees:
             raise AmregError(
@@ -198,7 +198,7 @@ class Model:
             return chunk.problem(self.layout)
         rows = chunk.counted
         problem = rows.problem(self.layout)
-        eta = replace(rows.design, trees=None).linear_predictor(coefficients)
+        eta = rows.design.without_trees.linear_predictor(coefficients)
         resid, variance = self.family.working(rows.y, eta)
         y = problem.y - rows.y + eta + resid
         return replace(problem, y=y, weights=problem.root_weights**2 * variance)

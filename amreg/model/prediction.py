@@ -196,7 +196,7 @@ def undoing(model: Model, data: object, design: Design) -> Callable[[Array], Arr
 
 def confidence(model: Model, design: Design) -> Student:
     """The distribution of the usable rows' linear predictor."""
-    model.without_trees("A confidence interval")
+    model.refuse_trees("A confidence interval")
     covariance = model.covariance("An interval")
     eta = design.linear_predictor(model.estimate.with_effects)
     return Student(covariance.df, eta, covariance.prediction_sd(design.x))

@@ -55,7 +55,5 @@ def to_predict(model: Model, sandwich: Array | None, *, own_rows: bool) -> Model
     if not own_rows:
         return replace(plain, saved=replace(model.saved, reach=reach(model)))
     what = "ols.predict() without new data"
-    fitted = replace(model.chunk(what).design, trees=None).linear_predictor(
-        plain.estimate.with_effects
-    )
+    fitted = model.chunk(what).design.without_trees.linear_predictor(plain.estimate.with_effects)
     return replace(plain, rows=replace(model.need_rows(what), fitted=fitted, trees=None))

@@ -40,7 +40,7 @@ class LeaveOneOut:
 def leave_one_out(model: Model) -> LeaveOneOut | None:
     """The amounts of shrinkage, knots and components stay those of the whole fit."""
     rows = model.chunk("The leave-one-out error").counted
-    rows = replace(rows, design=replace(rows.design, trees=None))
+    rows = replace(rows, design=rows.design.without_trees)
     estimate = model.estimate
     hat = model.hat("The leave-one-out error")
     ols = estimate.ols

@@ -111,13 +111,20 @@ def answers(r, new):
     }
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_a_file_and_a_pickle(name, tmp_path):
-    opened = [amreg.load(FOLDER / f"{name}.amreg")]
+def reopened(folder, name, tmp_path):
+    """A stored fit from its file, from that file saved again, and from its pickle."""
+    opened = [amreg.load(folder / f"{name}.amreg")]
     opened[0].save(tmp_path / "again")
     opened.append(amreg.load(tmp_path / "again"))
     if pd.__version__ >= "3":  # the pickles hold frames of pandas 3
-        opened.append(pickle.loads((FOLDER / f"{name}.pickle").read_bytes()))
+        opened.append(pickle.loads((folder / f"{name}.pickle").read_bytes()))
+    return opened
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_file_and_a_pickle(name, tmp_path):
+    opened = reopened(FOLDER, name, tmp_path)
+    if pd.__version__ >= "3":
         assert len(opened[-1].resid) == opened[-1].nobs
     for r in opened:
         answered = answers(r, FITS[name][1]())

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import close
-from storage.test_format_3 import farther, shops, table
+from storage.test_format_3 import farther, reopened, shops, table
 
 import amreg
 
@@ -82,12 +82,7 @@ def answers(name, r):
 
 @pytest.mark.parametrize("name", FITS)
 def test_a_file_and_a_pickle(name, tmp_path):
-    opened = [amreg.load(FOLDER / f"{name}.amreg")]
-    opened[0].save(tmp_path / "again")
-    opened.append(amreg.load(tmp_path / "again"))
-    if pd.__version__ >= "3":  # the pickles hold frames of pandas 3
-        opened.append(pickle.loads((FOLDER / f"{name}.pickle").read_bytes()))
-    for r in opened:
+    for r in reopened(FOLDER, name, tmp_path):
         answered = answers(name, r)
         for label, expected in json.loads((FOLDER / f"{name}.json").read_text()).items():
             close(answered[label], expected, 1e-6)

@@ -33,6 +33,11 @@ class Local:
     def diagonal(self) -> Array:
         return self.curvature if self.curvature.ndim == 1 else self.curvature.diagonal()
 
+    @property
+    def noise(self) -> float:
+        """A change in the loss that rounding could hide."""
+        return _ROUNDING * (abs(self.loss) + 100)
+
     def solve(self, values: Array, free: Array) -> Array:
         """Divide by the curvature of the `free` parameters."""
         if self.curvature.ndim == 2:
@@ -101,7 +106,7 @@ def _line_search(
     bounds: tuple[Array, Array],
 ) -> tuple[Array, Local] | None:
     """Shorten a step until the loss falls. Where rounding hides that, its slope must."""
-    noise = _ROUNDING * (abs(here.loss) + 100)
+    noise = here.noise
     for _ in range(_TRIES):
         tried = (at + step).clip(*bounds)
         slope = here.gradient @ (tried - at)
@@ -129,14 +134,13 @@ def _further(
     bounds: tuple[Array, Array],
 ) -> tuple[Array, Local]:
     """Lengthen a step that ends as steep as it began, as one does on the edge of a plateau."""
-    noise = _ROUNDING * (abs(here.loss) + 100)
     for _ in range(_TRIES):
         step = end[0] - at
         if end[1].gradient @ step > 0.9 * here.gradient @ step or np.abs(step).max() > _LONGEST / 2:
             break
         tried = (at + step * min(8, _LONGEST / np.abs(step).max())).clip(*bounds)
         there = local(tried)
-        if not there.loss < end[1].loss + noise:
+        if not there.loss < end[1].loss + here.noise:
             break
         end = tried, there
     return end

@@ -138,7 +138,7 @@ class Ordinal(Family):
         return float(1 - (self.probabilities(middle) ** 3).sum()) / 3
 
     def latent_variance(self, mean: float, dispersion: float) -> float:
-        return np.pi**2 / 3
+        return self.link.latent
 
     def fletcher(self, y: Array, eta: Array) -> float:
         return 0.0

@@ -71,7 +71,7 @@ class Question:
         check_choice("scale", scale, get_args(Averaged))
         what = "A mean, contrast or slope"
         fitted.covariance(what)
-        fitted.without_trees(what)
+        fitted.refuse_trees(what)
         population = Population.of(model, data, what)
         name = population.name(variable)
         if not isinstance(at, Mapping | None):

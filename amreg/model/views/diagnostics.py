@@ -277,7 +277,7 @@ def check_calibration(model: Model) -> Checked | None:
     hat = model.hat("The leave-one-out error")
     problem = rows.problem(model.layout)
     slack = 1 - hat.leverage(problem, shrunk=True)
-    residuals = rows.y - replace(rows.design, trees=None).linear_predictor(estimate.with_effects)
+    residuals = rows.y - rows.design.without_trees.linear_predictor(estimate.with_effects)
     least = SATURATED
     simple = estimate.rule.own_chains and not (estimate.groups or model.spec.products)
     if simple and np.median(slack) < 1e-4:
